@@ -1,0 +1,41 @@
+groups:
+  - name: ringway
+    rules:
+      - alert: RingwayHasNoLeader
+        expr: absent(ringway_operator_leader == 1)
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: No operator leads. Sidecars route on, but learn of no change.
+      - alert: RingwayWatchIsBehind
+        expr: ringway_operator_watch_age_seconds > 120
+        for: 3m
+        labels: {severity: warning}
+        annotations:
+          summary: The operator cannot follow the API server, and publishes nothing for some Rings.
+      - alert: RingIsNotReady
+        expr: ringway_operator_ready == 0
+        for: 10m
+        labels: {severity: critical}
+        annotations:
+          summary: Ring {{ $labels.namespace }}/{{ $labels.ring }} is not Ready. Its conditions say why.
+      - alert: RingIsFrozen
+        expr: ringway_operator_frozen == 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: So many members of {{ $labels.namespace }}/{{ $labels.ring }} are down that none is replaced.
+      - alert: RingIsStuck
+        expr: ringway_operator_moves_left > 0 and increase(ringway_operator_moves_total[1h]) == 0
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: Ring {{ $labels.namespace }}/{{ $labels.ring }} has moves left, and makes none.
+      - alert: RingwaySidecarFailsRequests
+        expr: >-
+          sum by (namespace, pod) (rate(ringway_proxy_errors_total{cause!~".*key.*|bad-request"}[5m]))
+          > 0.05 * sum by (namespace, pod) (rate(ringway_proxy_requests_total[5m]))
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: The sidecar of {{ $labels.namespace }}/{{ $labels.pod }} cannot deliver over 5% of its requests.

@@ -1,0 +1,45 @@
+# One image serves as the operator and as the sidecar. None is published: build it, and name it here.
+image:
+  repository: localhost/ringway
+  tag: "" # the chart's appVersion
+  pullPolicy: IfNotPresent
+# For the operator. Pods with a sidecar need their own.
+imagePullSecrets: []
+
+# One leads, and the others stand by. With more than one there is a disruption budget.
+replicas: 2
+# Empty means all. Otherwise the operator gets only Roles, in these namespaces, and only their pods are injected.
+watchNamespaces: []
+# Whether the operator may read Nodes' labels, which takes a ClusterRole. null means yes, unless watchNamespaces is set.
+readNodes: null
+logFormat: text # or json
+
+resources:
+  requests: {cpu: 50m, memory: 64Mi}
+  limits: {memory: 512Mi}
+nodeSelector: {}
+tolerations: []
+affinity: {} # by default the replicas prefer different nodes
+topologySpreadConstraints: []
+priorityClassName: ""
+commonLabels: {}
+podLabels: {}
+podAnnotations: {}
+
+crd:
+  # Turn this off for a second release in one cluster.
+  install: true
+
+injection:
+  # Adds the sidecar to pods labelled ringway.dev/inject. It needs Kubernetes 1.36, and is left out before that.
+  enabled: true
+  # A pod's annotations override these. A Guaranteed pod's sidecar requests its limits, so that the pod stays so.
+  resources:
+    requests: {cpu: 50m, memory: 32Mi}
+    limits: {cpu: 500m, memory: 128Mi}
+
+# Both need the Prometheus Operator's CRDs.
+monitoring:
+  podMonitor: false
+  alerts: false
+  labels: {} # for your Prometheus to select them by

@@ -1,0 +1,26 @@
+# The sidecar written out, for clusters older than Kubernetes 1.36 or with injection turned off.
+apiVersion: v1
+kind: Pod
+metadata:
+  name: client-with-sidecar
+spec:
+  terminationGracePeriodSeconds: 2
+  initContainers:
+    - name: ringway
+      image: localhost/ringway:0.1.0
+      args: [proxy, --ring=cache]
+      restartPolicy: Always # a native sidecar: it starts before the application, and stops after it
+      startupProbe: {httpGet: {path: /readyz, port: 7701}, periodSeconds: 1, failureThreshold: 60}
+      resources:
+        requests: {cpu: 50m, memory: 32Mi}
+        limits: {cpu: 500m, memory: 128Mi}
+      securityContext:
+        runAsNonRoot: true
+        allowPrivilegeEscalation: false
+        readOnlyRootFilesystem: true
+        capabilities: {drop: [ALL]}
+        seccompProfile: {type: RuntimeDefault}
+  containers:
+    - name: app
+      image: busybox:1.37
+      command: [sleep, inf]

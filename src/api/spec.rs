@@ -1,0 +1,186 @@
+//! The Ring's spec. The comments on its fields are the user's manual: `kubectl explain` and `docs/ring.md` show them.
+
+use super::amount::{CountOrPercent, Percent, Port};
+use super::selector::{LABEL_KEY_PATTERN, Selector};
+use super::status::RingStatus;
+use crate::plan;
+use crate::ring::duration::Duration;
+use crate::ring::layout::{HOSTNAME_LABEL, ZONE_LABEL};
+use crate::ring::routing::Routing;
+use crate::ring::{MAX_PARTITIONS, MAX_REPLICAS};
+use kube::CustomResource;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+pub const MAX_TIERS: usize = 8;
+pub const MAX_TOKENS_PER_WEIGHT: u32 = 100_000;
+pub const MAX_RINGS: u32 = 256;
+
+/// Which pods form the ring, how partitions are placed on them, and how requests are routed.
+#[derive(CustomResource, Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[kube(group = "ringway.dev", version = "v1alpha1", kind = "Ring", namespaced, status = "RingStatus")]
+#[kube(doc = "A weighted, zone-aware, replicated partition ring over the pods that it selects.")]
+#[serde(rename_all = "camelCase")]
+pub struct RingSpec {
+    /// The pods, in the Ring's namespace, that are its members. It must not be empty.
+    pub selector: Selector,
+    /// The port that members serve on: a number, or the name of a container port.
+    pub port: Port,
+    /// How many members hold each partition.
+    #[serde(default = "default_replicas")]
+    #[schemars(range(min = 1, max = MAX_REPLICAS))]
+    pub replicas: usize,
+    /// How many slices the key space is cut into. It changes only by a whole factor. Multiplying it moves no key.
+    /// Dividing it first brings the partitions that will merge onto the same members, by paced moves.
+    #[serde(default = "default_partitions")]
+    #[schemars(range(min = 1, max = MAX_PARTITIONS))]
+    pub partitions: usize,
+    /// When set, the count of partitions doubles by itself, up to this, while rounding costs some member over 1% of
+    /// its share. `partitions` is then a floor, and the table never shrinks. For the `Partition` strategy.
+    #[schemars(range(min = 1, max = MAX_PARTITIONS))]
+    pub max_partitions: Option<usize>,
+    /// How partitions are placed. `Partition` gives exact shares with the fewest moves. `HashRing` and `MultiRing`
+    /// depend only on the current members, so two clusters with the same pods agree. A change is paced like any other.
+    #[serde(default)]
+    pub strategy: Strategy,
+    /// For `HashRing`: a member's tokens for each unit of its weight. More tokens give a more even ring.
+    #[serde(default = "default_tokens_per_weight")]
+    #[schemars(range(min = 1, max = MAX_TOKENS_PER_WEIGHT))]
+    pub tokens_per_weight: u32,
+    /// For `MultiRing`: the number of rings. A failed member's load falls on up to this many others.
+    #[serde(default = "default_rings")]
+    #[schemars(range(min = 1, max = MAX_RINGS))]
+    pub rings: u32,
+    /// The pod label, or else annotation, that holds a member's weight: from 0.001 to 1000000, or 0 to drain it.
+    /// Without one, a member keeps its last weight, and a new one has 1.
+    #[serde(default = "default_weight_label")]
+    #[schemars(length(max = 317), pattern(LABEL_KEY_PATTERN))]
+    pub weight_label: String,
+    /// The labels that name failure domains, widest first. Each is read from the pod, or else from its Node;
+    /// `kubernetes.io/hostname` falls back to the node's name. A partition's replicas are spread evenly over each.
+    #[serde(default = "default_topology")]
+    #[schemars(length(max = MAX_TIERS), inner(length(max = 317), pattern(LABEL_KEY_PATTERN)))]
+    pub topology: Vec<String>,
+    /// When set, such as `10%`, a member takes at most this much more than its weight's share for the sake of spread,
+    /// and as few partitions as possible give up their spread instead. For the `Partition` strategy.
+    pub max_overload: Option<Percent>,
+    /// How fast replicas move, and when a member that is down loses them.
+    #[serde(default)]
+    pub rebalance: Rebalance,
+    /// How sidecars route requests.
+    #[serde(default)]
+    pub routing: Routing,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema, clap::ValueEnum)]
+pub enum Strategy {
+    #[default]
+    Partition,
+    MultiRing,
+    HashRing,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, rename_all = "camelCase")]
+pub struct Rebalance {
+    /// The span of time that the limits apply to. It slides: any span of this length is within them.
+    pub interval: Duration,
+    /// How many of one partition's replicas may move in an interval.
+    #[schemars(range(min = 1, max = MAX_REPLICAS))]
+    pub max_moves_per_partition: usize,
+    /// How many replicas may move in an interval: a count, or a percentage of all replicas, rounded up. Repairs ignore
+    /// the limits, but count against them. Changes of primary have the same limits, counted apart.
+    pub max_moves: CountOrPercent,
+    /// When set, how many replicas may arrive at one member in an interval: a count, or a percentage of all replicas.
+    pub max_moves_per_member: Option<CountOrPercent>,
+    /// How long a member that is down keeps its replicas.
+    pub remove_after: Duration,
+    /// While several members are down, and they are more than this or a whole zone, none is removed.
+    /// A count, or a percentage of the members; `100%` turns the freeze off.
+    pub max_down: CountOrPercent,
+    /// Stops all moves but repairs.
+    pub paused: bool,
+}
+
+impl Default for Rebalance {
+    fn default() -> Self {
+        Self {
+            interval: Duration::from_secs(300),
+            max_moves_per_partition: 1,
+            max_moves: CountOrPercent(plan::Amount::percent(25)),
+            max_moves_per_member: None,
+            remove_after: Duration::from_secs(300),
+            max_down: CountOrPercent(plan::Amount::percent(25)),
+            paused: false,
+        }
+    }
+}
+
+fn default_replicas() -> usize {
+    3
+}
+
+fn default_partitions() -> usize {
+    4096
+}
+
+fn default_tokens_per_weight() -> u32 {
+    1000
+}
+
+fn default_rings() -> u32 {
+    16
+}
+
+fn default_weight_label() -> String {
+    "ringway.dev/weight".to_owned()
+}
+
+fn default_topology() -> Vec<String> {
+    vec![ZONE_LABEL.to_owned(), HOSTNAME_LABEL.to_owned()]
+}
+
+impl RingSpec {
+    /// A spec with every default.
+    pub fn new(selector: Selector, port: Port) -> Self {
+        Self {
+            selector,
+            port,
+            replicas: default_replicas(),
+            partitions: default_partitions(),
+            max_partitions: None,
+            strategy: Strategy::default(),
+            tokens_per_weight: default_tokens_per_weight(),
+            rings: default_rings(),
+            weight_label: default_weight_label(),
+            topology: default_topology(),
+            max_overload: None,
+            rebalance: Rebalance::default(),
+            routing: Routing::default(),
+        }
+    }
+
+    pub fn for_planner(&self, rolling: bool) -> plan::Spec {
+        let rebalance = &self.rebalance;
+        plan::Spec {
+            replicas: self.replicas,
+            partitions: self.partitions,
+            max_partitions: self.max_partitions,
+            strategy: match self.strategy {
+                Strategy::Partition => plan::Strategy::Partition,
+                Strategy::MultiRing => plan::Strategy::MultiRing { rings: self.rings },
+                Strategy::HashRing => plan::Strategy::HashRing { tokens_per_weight: self.tokens_per_weight },
+            },
+            topology: self.topology.clone(),
+            max_overload: self.max_overload.map(|percent| percent.0),
+            limits: plan::Limits {
+                interval: rebalance.interval.millis(),
+                per_partition: rebalance.max_moves_per_partition as u8,
+                total: rebalance.max_moves.0,
+                per_member: rebalance.max_moves_per_member.map(|most| most.0),
+                paused: rebalance.paused,
+            },
+            rolling,
+        }
+    }
+}

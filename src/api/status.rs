@@ -1,0 +1,52 @@
+//! The Ring's status.
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+/// What the operator last saw and did.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct RingStatus {
+    /// The generation of the spec that this status describes.
+    pub observed_generation: Option<i64>,
+    /// Names this life of the ring. Versions compare only under one id.
+    pub id: Option<String>,
+    /// The published table's version.
+    pub version: Option<u64>,
+    /// The partitions in the published table.
+    pub partitions: Option<usize>,
+    /// The pods that have joined and are not gone. After scaling, wait for this before you wait for `Balanced`.
+    pub members: Option<usize>,
+    /// The members that are up.
+    pub members_up: Option<usize>,
+    /// The replicas that are on a member that is down, or on none.
+    pub missing_replicas: Option<usize>,
+    /// The replicas that have yet to move.
+    pub moves_left: Option<usize>,
+    /// When the limits next have room, while moves are left.
+    #[schemars(extend("format" = "date-time"))]
+    pub next_move_time: Option<String>,
+    /// `Ready` is true when the ring routes, and `Balanced` when no move is left. The operations guide has the others.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["type"]))]
+    pub conditions: Vec<Condition>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Condition {
+    /// What the condition is about.
+    #[serde(rename = "type")]
+    pub kind: String,
+    /// `True` or `False`.
+    pub status: String,
+    /// The cause, in one word for programs.
+    pub reason: String,
+    /// The cause, and what to do about it.
+    pub message: String,
+    /// The generation of the spec that the condition describes.
+    pub observed_generation: Option<i64>,
+    /// When `status` last changed.
+    #[schemars(extend("format" = "date-time"))]
+    pub last_transition_time: String,
+}

@@ -1,0 +1,66 @@
+//! A Ring from a file. No field is ignored: a misspelt one would plan with a default instead.
+
+use super::documents::Document;
+use crate::api::objects::Object;
+use crate::api::{RingSpec, crd, validate};
+use crate::cli::Error;
+use serde_json::Value;
+
+#[derive(PartialEq)]
+pub struct Parsed {
+    pub name: String,
+    pub namespace: Option<String>,
+    pub spec: RingSpec,
+}
+
+pub fn parse(document: &Document<'_>) -> Result<Parsed, Error> {
+    if (document.group, document.version) != ("ringway.dev", "v1alpha1") {
+        return Err(document.error("apiVersion", "write ringway.dev/v1alpha1"));
+    }
+    let metadata = document.named().map(|object: Object| object.metadata)?;
+    let name = metadata.name.unwrap_or_default();
+    if name.len() > 63 {
+        return Err(document.error("metadata.name", validate::NAME));
+    }
+    let mut ring = document.value()?;
+    let written: Value = serde_json::from_str(document.json.get()).unwrap_or_default();
+    if let Some((path, problem)) = unknown_field(&written, &crd::schema(), "") {
+        return Err(document.error(path.trim_start_matches('.'), problem));
+    }
+    let spec = ring.get_mut("spec").ok_or_else(|| document.error("spec", "it is missing"))?.take();
+    let spec: RingSpec = serde_path_to_error::deserialize(spec).map_err(|error| {
+        document.error(format!("spec.{}", error.path()).trim_end_matches('.'), plainly(error.inner()))
+    })?;
+    match validate::placement(&spec).into_iter().chain(validate::routing(&spec.routing)).next() {
+        Some(invalid) => Err(document.error(&invalid.path, invalid.problem)),
+        None => Ok(Parsed { name, namespace: metadata.namespace, spec }),
+    }
+}
+
+fn plainly(error: &serde_json::Error) -> String {
+    let whole = "expected a whole number";
+    let text = error.to_string().replace("expected usize", whole).replace("expected u32", whole);
+    text.replace("unknown variant", "unknown value")
+        .replace("expected map with a single key", "expected one source an entry")
+}
+
+fn unknown_field(value: &Value, schema: &Value, path: &str) -> Option<(String, String)> {
+    if let Value::Array(items) = value {
+        return items
+            .iter()
+            .enumerate()
+            .find_map(|(at, item)| unknown_field(item, &schema["items"], &format!("{path}[{at}]")));
+    }
+    let known = schema["properties"].as_object()?;
+    let unchecked = |name: &str| path.is_empty() && matches!(name, "apiVersion" | "kind" | "metadata" | "status");
+    value.as_object()?.iter().filter(|(name, _)| !unchecked(name)).find_map(|(name, field)| {
+        let path = format!("{path}.{name}");
+        match known.get(name) {
+            Some(schema) => unknown_field(field, schema, &path),
+            None => Some((
+                path,
+                format!("unknown field; those here are {}", known.keys().cloned().collect::<Vec<_>>().join(", ")),
+            )),
+        }
+    })
+}

@@ -1,0 +1,118 @@
+//! What the status says. No I/O.
+
+use crate::api::RingSpec;
+use crate::api::describe::{self, Note};
+use crate::api::roster::Roster;
+use crate::api::status::{Condition, RingStatus};
+use crate::plan::{Finding, Report, State};
+use crate::ring::{Layout, Millis};
+
+const PROBLEMS_NAMED: usize = 5;
+
+/// Edits the last status, so that what one pass does not look at stays.
+pub struct Draft {
+    pub status: RingStatus,
+    now: Millis,
+}
+
+impl Draft {
+    pub fn new(last: &RingStatus, generation: Option<i64>, now: Millis) -> Self {
+        Self { status: RingStatus { observed_generation: generation, ..last.clone() }, now }
+    }
+
+    fn set(&mut self, kind: &str, holds: bool, (reason, message): Note) {
+        let status = if holds { "True" } else { "False" };
+        let conditions = &mut self.status.conditions;
+        let at = conditions.iter().position(|condition| condition.kind == kind);
+        let unchanged = at.map(|at| &conditions[at]).filter(|last| last.status == status);
+        let since = unchanged.map_or_else(|| describe::time(self.now - 999), |last| last.last_transition_time.clone());
+        let condition = Condition {
+            kind: kind.to_owned(),
+            status: status.to_owned(),
+            reason: reason.to_owned(),
+            message,
+            observed_generation: self.status.observed_generation,
+            last_transition_time: since,
+        };
+        match at {
+            Some(at) => conditions[at] = condition,
+            None => conditions.push(condition),
+        }
+    }
+
+    /// True, with that reason, unless there is a fault.
+    fn unless(&mut self, kind: &str, fault: Option<Note>, reason: &'static str, message: &str) {
+        self.set(kind, fault.is_none(), fault.unwrap_or_else(|| (reason, message.to_owned())));
+    }
+
+    /// The operator cannot go on with this Ring.
+    pub fn stopped(&mut self, note: Note) {
+        self.set("Ready", false, note.clone());
+        self.set("Balanced", false, note);
+    }
+
+    pub fn spec_valid(&mut self, fault: Option<Note>) {
+        self.unless("SpecValid", fault, "Valid", "the whole spec is in force");
+    }
+
+    pub fn members(&mut self, roster: &Roster, spec: &RingSpec, nodes_readable: bool) {
+        let (up, down) = (roster.count(State::Up), roster.count(State::Down));
+        (self.status.members, self.status.members_up) = (Some(up + down), Some(up));
+        let notes: Vec<Note> =
+            roster.problems.iter().take(PROBLEMS_NAMED).map(|p| describe::problem(p, spec)).collect();
+        let blind =
+            (!nodes_readable).then(|| "the operator may not read Nodes, so only pods' labels are used".to_owned());
+        let unnamed = roster.problems.len() - notes.len();
+        let more = (unnamed > 0).then(|| format!("and {unnamed} more"));
+        let said: Vec<String> = notes.iter().map(|note| note.1.clone()).chain(more).chain(blind).collect();
+        let note = match notes.first() {
+            Some((reason, _)) => (*reason, said.join(". ")),
+            None if nodes_readable => ("Valid", "every member has a weight, a port and a place".to_owned()),
+            None => ("PodLabelsOnly", said.join(". ")),
+        };
+        self.set("MembersValid", notes.is_empty(), note);
+    }
+
+    pub fn published(&mut self, layout: &Layout, roster: &Roster, report: &Report, spec: &RingSpec) {
+        let is_up = |name: &str| roster.endpoints.live_address(name).is_some();
+        let live: usize = report.members.iter().filter(|m| is_up(&m.name)).map(|m| m.replicas as usize).sum();
+        let missing = (layout.table.partitions() * spec.replicas).saturating_sub(live);
+        let status = &mut self.status;
+        (status.id, status.version) = (Some(layout.id.clone()), Some(layout.version));
+        (status.partitions, status.missing_replicas) = (Some(layout.table.partitions()), Some(missing));
+        status.moves_left = Some(report.moves_left);
+        let waits = !spec.rebalance.paused && !roster.rolling;
+        status.next_move_time = report.next_step_at.filter(|_| waits).map(describe::time);
+        let finding = |wanted: fn(&Finding) -> bool| report.findings.iter().find(|f| wanted(f)).map(describe::finding);
+
+        let dark = (live == 0).then(|| ("NoMemberUp", "no member that holds a replica is up".to_owned()));
+        self.unless("Ready", dark, "Published", "the table is published, and sidecars can route");
+
+        let stuck = finding(|f| matches!(f, Finding::NoMembers | Finding::AllWeightsZero | Finding::Merging { .. }));
+        let moving = (!report.is_balanced()).then(|| stuck.unwrap_or_else(|| unfinished(roster, report, spec)));
+        self.unless("Balanced", moving, "NoMovesLeft", "no move is left");
+
+        let reason = if roster.count(State::Down) > 0 { "MembersDown" } else { "Filling" };
+        let short =
+            (missing > 0).then(|| (reason, format!("{missing} replicas are on a member that is down, or on none")));
+        let short = finding(|f| matches!(f, Finding::TooFewMembers { .. })).or(short);
+        let short = short.or_else(|| finding(|f| matches!(f, Finding::SpreadEased { .. })));
+        self.unless("Replicated", short, "AllReplicasUp", "every partition has all its replicas, up and evenly spread");
+
+        let bent = finding(|f| matches!(f, Finding::SpreadDecides { .. } | Finding::TooCoarse { .. }));
+        self.unless("Proportional", bent, "ByWeight", "weight alone decides what each member is due");
+
+        let thawed = ("NotFrozen", "a member that stays down for removeAfter is removed".to_owned());
+        let frozen = roster.endpoints.frozen;
+        self.set("Frozen", frozen, if frozen { describe::frozen(roster, spec) } else { thawed });
+    }
+}
+
+fn unfinished(roster: &Roster, report: &Report, spec: &RingSpec) -> Note {
+    let moving = || ("Moving", "they go as fast as the limits allow".to_owned());
+    let (reason, why) = describe::held_up(roster, report, spec).unwrap_or_else(moving);
+    (
+        reason,
+        format!("{} moves and {} changes of primary are left; {why}", report.moves_left, report.primary_changes_left),
+    )
+}

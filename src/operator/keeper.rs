@@ -1,0 +1,354 @@
+//! One Ring's task: look, publish the endpoints, plan, publish the table, report, and sleep until there is cause.
+
+use super::conditions::Draft;
+use super::metrics::RingLabels;
+use super::recovery::{self, Found};
+use super::reporter::{self, Reporter};
+use super::store::{Error, Owner, RING_LABEL, Store};
+use super::{Context, Seen, first_table::FirstTable, pods::Pods, reader_role};
+use crate::api::describe::{self, Note};
+use crate::api::roster::{Roster, World};
+use crate::api::{RingSpec, pod, validate};
+use crate::cluster::maps;
+use crate::cluster::mirror::{Contents, Health, Key, Mirror};
+use crate::plan::{self, Candidate, Finding, Report, State};
+use crate::ring::{Layout, Millis};
+use crate::service::{Backoff, now};
+use k8s_openapi::api::core::v1::ConfigMap;
+use kube::{core::PartialObjectMeta, runtime::watcher::Config};
+use std::{collections::BTreeMap, ops::Range, sync::Arc, time::Duration};
+use tokio::{sync::watch, time::sleep};
+
+/// Changes that come closer together than this share a write. Unlike a debounce, churn cannot stretch it.
+const PASS_SPACING: Duration = Duration::from_millis(100);
+/// How often to look at what is not watched: the reader Role, leftovers, and a clock that has stepped.
+const CHORES_EVERY: Millis = 60_000;
+/// A ConfigMap that is someone else's, or was put back by hand, is not on the watch.
+const BLOCKED_RETRY: Millis = 3_000;
+
+pub struct Keeper {
+    owner: Owner,
+    seen: watch::Receiver<Seen>,
+    sets: watch::Receiver<Contents<Range<u32>>>,
+    maps: Mirror<Option<String>>,
+    pods: Option<Pods>,
+    store: Store,
+    /// The watched ConfigMaps' versions when the store last agreed with them; `None` if they must be read.
+    checked: Option<BTreeMap<Key, Option<String>>>,
+    /// When the chores were last done, and for which parts.
+    chores: Option<(Millis, Vec<String>)>,
+    first_table: FirstTable,
+    planned: Option<Planned>,
+    reporter: Reporter,
+    labels: RingLabels,
+}
+
+/// The last plan that changed nothing, and its inputs.
+struct Planned {
+    layout: Arc<Layout>,
+    candidates: Vec<Candidate>,
+    spec: plan::Spec,
+    report: Report,
+}
+
+impl Planned {
+    fn still_holds(&self, layout: &Layout, candidates: &[Candidate], spec: &plan::Spec, now: Millis) -> bool {
+        // With no move left, it makes no difference who is up.
+        let alike = |(a, b): (&Candidate, &Candidate)| {
+            let gone = a.state == State::Gone || b.state == State::Gone;
+            a.member == b.member && (a.state == b.state || (self.report.is_balanced() && !gone))
+        };
+        (&self.layout.id, self.layout.version) == (&layout.id, layout.version)
+            && self.spec == *spec
+            && self.report.next_step_at.is_none_or(|due| now < due)
+            && self.candidates.len() == candidates.len()
+            && self.candidates.iter().zip(candidates).all(alike)
+    }
+}
+
+/// When to look again, if nothing happens first.
+type Wake = Option<Millis>;
+
+impl Keeper {
+    pub fn new(
+        context: Arc<Context>,
+        key: &Key,
+        seen: watch::Receiver<Seen>,
+        sets: watch::Receiver<Contents<Range<u32>>>,
+    ) -> Self {
+        let uid = seen.borrow().uid.clone();
+        let owner = Owner { context, namespace: key.0.clone(), name: key.1.clone(), uid };
+        let ours = Config::default().labels(&format!("{RING_LABEL}={}", owner.name));
+        let version = |map: PartialObjectMeta<ConfigMap>| map.metadata.resource_version;
+        let maps = owner.context.cluster.mirror(owner.api(), ours, version);
+        owner.context.metrics.track(&maps);
+        let labels = vec![("namespace", key.0.clone()), ("ring", key.1.clone())];
+        let (store, first_table, reporter) = Default::default();
+        Self {
+            owner,
+            seen,
+            sets,
+            maps,
+            pods: None,
+            store,
+            checked: None,
+            chores: None,
+            first_table,
+            planned: None,
+            reporter,
+            labels,
+        }
+    }
+
+    pub async fn run(mut self) {
+        let context = self.owner.context.clone();
+        let mut nodes = context.nodes.contents.clone();
+        let mut backoff = Backoff::default();
+        loop {
+            context.metrics.reconciles.get_or_create(&self.labels).inc();
+            let spacing = sleep(PASS_SPACING);
+            let wake = match self.pass().await {
+                Ok(wake) => wake,
+                Err(error) => {
+                    tracing::warn!(namespace = self.owner.namespace, ring = self.owner.name, %error, "a pass failed");
+                    context.metrics.errors.get_or_create(&self.labels).inc();
+                    self.checked = None;
+                    sleep(backoff.next_wait()).await;
+                    continue;
+                }
+            };
+            spacing.await;
+            let wait = wake.map_or(CHORES_EVERY, |wake| (wake - now()).clamp(0, CHORES_EVERY));
+            let pods = async {
+                match &mut self.pods {
+                    Some(pods) => drop(pods.mirror.contents.changed().await),
+                    None => std::future::pending().await,
+                }
+            };
+            tokio::select! {
+                () = sleep(Duration::from_millis(wait as u64)) => {}
+                () = pods => {}
+                _ = self.seen.changed() => {}
+                _ = self.maps.contents.changed() => {}
+                _ = self.sets.changed() => {}
+                _ = nodes.changed() => {}
+            }
+        }
+    }
+
+    async fn pass(&mut self) -> Result<Wake, Error> {
+        let seen = self.seen.borrow_and_update().clone();
+        let mut draft = Draft::new(self.reporter.last(&seen), seen.generation, now());
+        let wake = match self.reconcile(&seen, &mut draft).await {
+            Err(error @ Error::Foreign(_)) => self.blocked(&mut draft, ("NameConflict", error.to_string())),
+            // A refusal will not pass by itself, so the Ring's owner should hear of it.
+            Err(Error::Cluster(error)) if matches!(error.code(), Some(400 | 403 | 413 | 422)) => {
+                draft.stopped(("Refused", error.to_string()));
+                self.reporter.status(&self.owner, &seen, draft.status).await?;
+                return Err(error.into());
+            }
+            other => other?,
+        };
+        let ready = draft.status.conditions.iter().any(|c| c.kind == "Ready" && c.status == "True");
+        self.owner.context.metrics.ready.get_or_create(&self.labels).set(ready.into());
+        // A pass that could not look says nothing, not even that it has observed the spec.
+        if draft.status.conditions.iter().any(|c| c.kind == "Ready" && c.observed_generation == seen.generation) {
+            self.reporter.status(&self.owner, &seen, draft.status).await?;
+        }
+        Ok(wake)
+    }
+
+    fn blocked(&mut self, draft: &mut Draft, note: Note) -> Wake {
+        draft.stopped(note);
+        self.checked = None;
+        Some(now() + BLOCKED_RETRY)
+    }
+
+    async fn reconcile(&mut self, seen: &Seen, draft: &mut Draft) -> Result<Wake, Error> {
+        if let Some(lost) = self.check_maps(seen).await? {
+            return Ok(self.blocked(draft, lost));
+        }
+        let (spec, fault) = match self.usable_spec(seen) {
+            Ok(usable) => usable,
+            Err(note) => {
+                draft.stopped(note.clone());
+                draft.spec_valid(Some(note));
+                return Ok(None);
+            }
+        };
+        self.do_chores().await?;
+        let layout = self.store.layout.clone().unwrap_or_else(|| {
+            Arc::new(Layout::unborn(
+                &self.owner.name,
+                &pod::digest(&format!("{}{}", self.owner.uid, fastrand::u64(..))),
+            ))
+        });
+        let (context, namespace) = (self.owner.context.clone(), self.owner.namespace.clone());
+        let kept = self.pods.take().filter(|pods| pods.suits(&spec));
+        let pods = self.pods.insert(kept.unwrap_or_else(|| Pods::watch(&context, &namespace, &spec)));
+        if pods.mirror.contents.borrow_and_update().health != Health::Current {
+            return Ok(None);
+        }
+        let more_departed = pods.look_up_departed(&layout).await?;
+        let at = now();
+        let Some((roster, nodes_readable)) = self.roster(&spec, &layout, at) else { return Ok(None) };
+        self.reporter.problems(&self.owner, &roster.problems, &spec);
+
+        if layout.version == 0 {
+            let pods: Vec<_> =
+                self.pods.iter().flat_map(|pods| pods.mirror.contents.borrow().items.clone().into_values()).collect();
+            if let Some(wait) = self.first_table.wait(&context.cluster, &namespace, &spec, &pods, &roster, at).await? {
+                draft.stopped(("WaitingForPods", wait.why));
+                draft.members(&roster, &spec, nodes_readable);
+                draft.spec_valid(fault);
+                return Ok(wait.until);
+            }
+        } else {
+            // Before planning, which may be slow, and before the table, so that no member is named without an address.
+            self.store.write_endpoints(&self.owner, &roster.endpoints).await?;
+        }
+
+        let (next, report) = match self.plan(&layout, &roster, &spec).await {
+            Ok(planned) => planned,
+            Err(error) => {
+                draft.stopped(("PlanFailed", error.to_string()));
+                return Ok(None);
+            }
+        };
+        let stepped = next.version != layout.version;
+        if stepped {
+            self.store.write_layout(&self.owner, next.clone()).await?;
+            // Endpoints without a table mean that it was lost, so the first ones come after it.
+            self.store.write_endpoints(&self.owner, &roster.endpoints).await?;
+            self.announce(&next, &report);
+        }
+        let misfit = report.findings.iter().find(|finding| matches!(finding, Finding::PartitionsDoNotFit { .. }));
+        draft.published(&next, &roster, &report, &spec);
+        draft.members(&roster, &spec, nodes_readable);
+        draft.spec_valid(fault.or(misfit.map(describe::finding)));
+        context.metrics.observe(&self.labels, &roster, &report);
+        Ok([report.next_step_at, roster.next_change, (stepped || more_departed).then_some(at)]
+            .into_iter()
+            .flatten()
+            .min())
+    }
+
+    /// Reads the ConfigMaps if anyone else may have touched them, and puts the table back if so.
+    async fn check_maps(&mut self, seen: &Seen) -> Result<Option<Note>, Error> {
+        let watched = self.maps.contents.borrow_and_update().items.clone();
+        let touched = |checked: &BTreeMap<Key, Option<String>>| {
+            let key = |name: String| (self.owner.namespace.clone(), name);
+            let slots = [
+                (key(maps::layout_name(&self.owner.name)), &self.store.layout_map),
+                (key(maps::endpoints_name(&self.owner.name)), &self.store.endpoints_map),
+            ];
+            let by_others = slots.iter().any(|(key, slot)| {
+                let ours = slot.metadata.as_ref().map(|metadata| &metadata.resource_version);
+                watched.get(key) != checked.get(key) && watched.get(key) != ours
+            });
+            let mut parts = self.store.parts.iter().cloned().map(key);
+            by_others || parts.any(|key| checked.contains_key(&key) && checked.get(&key) != watched.get(&key))
+        };
+        if self.checked.take().as_ref().is_none_or(touched) {
+            match recovery::read(&mut self.store, &self.owner, seen).await? {
+                Found::Lost(note) => return Ok(Some(note)),
+                Found::Damaged => {
+                    let note = "the table's ConfigMap was deleted or edited, and is being put back".to_owned();
+                    reporter::warn(&self.owner, ("Restored", note));
+                }
+                Found::Sound => {}
+            }
+        }
+        if let Some(layout) = self.store.layout.clone().filter(|_| !self.store.layout_map.intact) {
+            self.store.write_layout(&self.owner, layout).await?;
+        }
+        self.checked = Some(watched);
+        Ok(None)
+    }
+
+    /// The spec to work by, and what was wrong with it. Bad routing gives way to the last good one.
+    fn usable_spec(&self, seen: &Seen) -> Result<(RingSpec, Option<Note>), Note> {
+        let listed = |problems: Vec<validate::Invalid>| {
+            (!problems.is_empty()).then(|| problems.iter().map(ToString::to_string).collect::<Vec<_>>().join("; "))
+        };
+        let mut spec = seen.spec.clone().map_err(|problem| ("InvalidSpec", problem))?;
+        if let Some(problems) = listed(validate::placement(&spec)) {
+            return Err(("InvalidSpec", problems));
+        }
+        let published = self.store.endpoints.as_ref().map(|endpoints| &endpoints.routing);
+        let problems = if published == Some(&spec.routing) { None } else { listed(validate::routing(&spec.routing)) };
+        let Some(problems) = problems else { return Ok((spec, None)) };
+        spec.routing = published.ok_or(("InvalidRouting", problems.clone()))?.clone();
+        Ok((spec, Some(("InvalidRouting", format!("{problems}; the last good routing stays")))))
+    }
+
+    async fn do_chores(&mut self) -> Result<(), Error> {
+        let done =
+            |(at, parts): &(Millis, Vec<String>)| (now() - at).abs() < CHORES_EVERY && *parts == self.store.parts;
+        if !self.chores.as_ref().is_some_and(done) {
+            reader_role::ensure(&self.owner, &self.store.parts).await?;
+            self.store.remove_leftovers(&self.owner).await?;
+            self.chores = Some((now(), self.store.parts.clone()));
+        }
+        Ok(())
+    }
+
+    /// Also says whether Nodes can be read. `None` while any list is incomplete.
+    fn roster(&self, spec: &RingSpec, layout: &Layout, now: Millis) -> Option<(Roster, bool)> {
+        let pods = self.pods.as_ref()?;
+        let (watched, sets) = (pods.mirror.contents.borrow(), self.sets.borrow());
+        let nodes = self.owner.context.nodes.contents.borrow();
+        if [watched.health, sets.health] != [Health::Current; 2] || matches!(nodes.health, Health::Behind(_)) {
+            return None;
+        }
+        let world = World {
+            pods: pods.by_name(&watched),
+            node_labels: &|name| nodes.items.get(&(String::new(), name.to_owned())),
+            ordinals: &|name| sets.items.get(&(self.owner.namespace.clone(), name.to_owned())).cloned(),
+        };
+        let previous = self.store.endpoints.clone().unwrap_or_default();
+        Some((Roster::new(spec, layout, &previous, &world, now), nodes.health == Health::Current))
+    }
+
+    async fn plan(
+        &mut self,
+        layout: &Arc<Layout>,
+        roster: &Roster,
+        spec: &RingSpec,
+    ) -> Result<(Arc<Layout>, Report), plan::Error> {
+        let (spec, at) = (spec.for_planner(roster.rolling), now());
+        if let Some(planned) =
+            self.planned.as_ref().filter(|last| last.still_holds(layout, &roster.candidates, &spec, at))
+        {
+            return Ok((layout.clone(), planned.report.clone()));
+        }
+        let mut planned =
+            Planned { layout: layout.clone(), candidates: roster.candidates.clone(), spec, report: Report::default() };
+        let work = tokio::task::spawn_blocking(move || {
+            let plan = plan::plan(&planned.layout, &planned.candidates, &planned.spec, at)?;
+            planned.report = plan.report.clone();
+            Ok((plan, planned))
+        });
+        let (plan, planned) = work.await.map_err(|panic| plan::Error::Unsound(panic.to_string()))??;
+        self.planned = (plan.layout.version == layout.version).then_some(planned);
+        Ok((Arc::new(plan.layout), plan.report))
+    }
+
+    fn announce(&self, layout: &Layout, report: &Report) {
+        let Report { moves, repairs, primary_changes, moves_left, .. } = report;
+        self.owner.context.metrics.moves.get_or_create(&self.labels).inc_by(*moves as u64);
+        if moves + primary_changes > 0 {
+            let did = format!("{moves} moves ({repairs} of them repairs) and {primary_changes} changes of primary");
+            reporter::tell(
+                &self.owner,
+                ("Moved", format!("version {}: {did}; {moves_left} moves are left", layout.version)),
+            );
+        }
+    }
+}
+
+impl Drop for Keeper {
+    fn drop(&mut self) {
+        self.owner.context.metrics.forget(&self.labels);
+    }
+}

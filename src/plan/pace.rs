@@ -1,0 +1,162 @@
+//! Walks from the current table toward a target, as far as the limits allow.
+
+use super::random::Scatter;
+use super::{Spec, State, ledger::Ledger, seats::Seats};
+use crate::ring::table::{has, promote};
+use crate::ring::{MemberId, Row, Table};
+
+pub struct Walk {
+    pub table: Table,
+    pub ledger: Ledger,
+    pub repairs: usize,
+}
+
+impl Walk {
+    pub fn without_moves(table: Table, ledger: Ledger) -> Self {
+        Self { table, ledger, repairs: 0 }
+    }
+}
+
+/// Which partitions get the budget first.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Need {
+    Short,
+    Crowded,
+    Draining,
+    Uneven,
+}
+
+struct Pacer<'a> {
+    walk: Walk,
+    target: &'a Table,
+    seats: &'a Seats,
+}
+
+/// `siblings` is above 1 while the table is being divided.
+pub fn walk(current: &Table, target: &Table, seats: &Seats, ledger: Ledger, siblings: usize, spec: &Spec) -> Walk {
+    let mut pacer = Pacer { walk: Walk::without_moves(current.clone(), ledger), target, seats };
+    let differing: Vec<usize> =
+        (0..current.partitions()).filter(|&at| current.row(at).iter().ne(target.row(at))).collect();
+    // Scattered, so that each member ramps up or down evenly.
+    let differing: Vec<usize> = Scatter::once(differing.len()).map(|at| differing[at]).collect();
+    differing.iter().for_each(|&partition| pacer.repair(partition));
+
+    if !pacer.walk.ledger.closed {
+        // The next target is worked out from first siblings, so they go first and it soon stops changing.
+        let mut queue: Vec<((bool, Need), usize)> =
+            differing.iter().map(|&at| ((at % siblings != 0, pacer.need(at)), at)).collect();
+        queue.sort_by_key(|&(rank, _)| rank);
+        for &((_, need), partition) in &queue {
+            if !spec.rolling || need != Need::Uneven {
+                while pacer.move_one(partition) {}
+            }
+        }
+        if !spec.rolling {
+            queue.iter().for_each(|&(_, partition)| pacer.change_primary(partition));
+        }
+    }
+
+    // The order after the primary costs nothing, but alone it is worth a new version only at the end of the walk.
+    let arrived = !pacer.walk.ledger.closed && !spec.rolling && differing.iter().all(|&at| pacer.has_arrived(at));
+    for &partition in &differing {
+        if arrived || (pacer.has_arrived(partition) && pacer.walk.table.row(partition) != current.row(partition)) {
+            pacer.walk.table.set_row(partition, target.row(partition));
+        }
+    }
+    pacer.walk
+}
+
+impl Pacer<'_> {
+    fn has_arrived(&self, partition: usize) -> bool {
+        let (row, goal) = (self.walk.table.row(partition), self.target.row(partition));
+        row.len() == goal.len() && row.first() == goal.first() && row.iter().all(|&member| has(goal, member))
+    }
+
+    fn need(&self, partition: usize) -> Need {
+        let (row, goal) = (self.walk.table.row(partition), self.target.row(partition));
+        if row.len() < goal.len() {
+            Need::Short
+        } else if row.len() == goal.len() && self.seats.crowding(row) > self.seats.crowding(goal) {
+            Need::Crowded
+        } else if row.iter().any(|&member| usize::from(member) >= self.seats.active) {
+            Need::Draining
+        } else {
+            Need::Uneven
+        }
+    }
+
+    /// Replaces or drops the members that are gone, whatever the limits.
+    fn repair(&mut self, partition: usize) {
+        let (before, goal) = (self.walk.table.row(partition), self.target.row(partition));
+        let mut row: Row = before.iter().copied().filter(|&member| self.seats.state(member) != State::Gone).collect();
+        let lost = before.len() - row.len();
+        if lost == 0 {
+            return;
+        }
+        let primary_lost = row.first() != before.first();
+        for _ in 0..lost.min(goal.len().saturating_sub(row.len())) {
+            let rank = |&member: &MemberId| {
+                let crowding = self.seats.crowding(&swapped(&row, None, Some(member)));
+                (crowding, self.seats.state(member) != State::Up, member != goal[0])
+            };
+            let Some(arriving) = Row::difference(goal, &row).iter().copied().min_by_key(rank) else { break };
+            row.push(arriving);
+            self.walk.ledger.moves.spend(partition, Some(arriving));
+            self.walk.repairs += 1;
+        }
+        if primary_lost {
+            promote(&mut row, goal[0]);
+        }
+        self.walk.table.set_row(partition, &row);
+    }
+
+    /// Makes the best move that is allowed, if there is one.
+    fn move_one(&mut self, partition: usize) -> bool {
+        let account = &self.walk.ledger.moves;
+        if !account.has_room(partition) {
+            return false;
+        }
+        let (row, goal) = (self.walk.table.row(partition), self.target.row(partition));
+        let down = |member: MemberId| self.seats.state(member) != State::Up;
+        let degraded = row.iter().any(|&member| down(member));
+        let (leaving, arriving) = (Row::difference(row, goal), Row::difference(goal, row));
+        // A short row only grows, and a long one may just shrink.
+        let leaving = leaving.iter().filter(|&&member| row.len() >= goal.len() && (!degraded || down(member)));
+        let leaving = leaving.map(|&member| Some(member)).chain((row.len() < goal.len()).then_some(None));
+        let arriving = arriving.iter().filter(|&&member| !down(member) && account.has_room_at(member));
+        let arriving = arriving.map(|&member| Some(member)).chain((row.len() > goal.len()).then_some(None));
+
+        let worst = self.seats.crowding(row).max(self.seats.crowding(goal));
+        let rank = |(from, to): (Option<MemberId>, Option<MemberId>)| {
+            let after = swapped(row, from, to);
+            // Copies are made before any is dropped, and a primary leaves only once its successor is there.
+            let stopgap = from.is_some() && from == row.first().copied() && !has(&after, goal[0]);
+            (to.is_none(), self.seats.crowding(&after), stopgap, to != Some(goal[0]))
+        };
+        let moves = leaving.flat_map(|from| arriving.clone().map(move |to| (from, to)));
+        let allowed = moves.map(|pair| (rank(pair), pair)).filter(|((_, crowding, ..), _)| *crowding <= worst);
+        let Some((_, (from, to))) = allowed.min() else { return false };
+
+        let mut after = swapped(row, from, to);
+        if from == row.first().copied() {
+            promote(&mut after, goal[0]);
+        }
+        self.walk.table.set_row(partition, &after);
+        self.walk.ledger.moves.spend(partition, to);
+        true
+    }
+
+    fn change_primary(&mut self, partition: usize) {
+        let (row, account) = (self.walk.table.row_mut(partition), &mut self.walk.ledger.primaries);
+        let lead = self.target.row(partition)[0];
+        let ready = has(row, lead) && row[0] != lead && self.seats.state(lead) == State::Up;
+        if ready && account.has_room(partition) && account.has_room_at(lead) {
+            promote(row, lead);
+            account.spend(partition, Some(lead));
+        }
+    }
+}
+
+fn swapped(row: &[MemberId], leaving: Option<MemberId>, arriving: Option<MemberId>) -> Row {
+    row.iter().copied().filter(|&member| Some(member) != leaving).chain(arriving).collect()
+}

@@ -1,0 +1,190 @@
+//! The sidecar. One control thread follows the ring, accepts connections and serves the admin port.
+//! Each worker thread has its own connections and pools, so a request takes no lock that another thread holds.
+
+mod admin;
+mod attempt;
+mod caller;
+mod choose;
+mod fan_out;
+mod follow;
+mod forward;
+mod headers;
+pub mod key;
+mod metrics;
+mod peer;
+mod pool;
+mod refusal;
+mod replay;
+mod reply;
+mod route;
+mod snapshot;
+mod worker;
+
+use crate::cluster::{self, Access, Cluster};
+use crate::ring::duration::Duration;
+use crate::service::{self, Task};
+use snapshot::Snapshot;
+use std::sync::atomic::AtomicBool;
+use std::{io, net::SocketAddr, path::PathBuf, sync::Arc};
+use tokio::net::TcpListener;
+use tokio::sync::{Semaphore, watch};
+use tokio::time::{sleep, timeout};
+
+/// Each sidecar renews its watches this often, which is also how soon it finds one that has gone silent.
+const WATCH_SECONDS: u32 = 40;
+/// On a large node with no CPU limit, more workers would only mean more pools.
+const MAX_DEFAULT_WORKERS: usize = 8;
+
+#[derive(Clone, Debug, clap::Parser)]
+#[command(group(clap::ArgGroup::new("source").required(true)))]
+pub struct Options {
+    /// Follow this Ring through the Kubernetes API
+    #[arg(long, value_name = "NAME", group = "source")]
+    pub ring: Option<String>,
+    /// Follow a ring file, or a folder where both ConfigMaps are mounted
+    #[arg(long, value_name = "PATH", group = "source")]
+    pub ring_file: Option<PathBuf>,
+    /// Where callers connect
+    #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:7700")]
+    pub listen: SocketAddr,
+    /// Where to serve probes, metrics and the status page
+    #[arg(long, value_name = "ADDRESS", default_value = "[::]:7701")]
+    pub admin_listen: SocketAddr,
+    /// This sidecar's zone, for `read: Nearest` [default: that of this pod, or of a member on its node]
+    #[arg(long, env = "RINGWAY_ZONE")]
+    pub zone: Option<String>,
+    /// This pod's name
+    #[arg(long, env = "RINGWAY_POD", value_name = "NAME")]
+    pub pod: Option<String>,
+    /// This pod's node
+    #[arg(long, env = "RINGWAY_NODE", value_name = "NAME")]
+    pub node: Option<String>,
+    /// Threads that carry requests [default: the CPU limit, at most 8]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=256))]
+    pub workers: Option<u16>,
+    /// Callers' connections, beyond which new ones get 503
+    #[arg(long, value_name = "N", default_value_t = 10_000, value_parser = clap::value_parser!(u32).range(1..=1_000_000))]
+    pub max_connections: u32,
+    /// How long a caller may take to send a request's headers
+    #[arg(long, value_name = "DURATION", default_value = "10s")]
+    pub header_timeout: Duration,
+    /// How long to wait for a connection to a member
+    #[arg(long, value_name = "DURATION", default_value = "500ms")]
+    pub connect_timeout: Duration,
+    /// How long a stream stays open after its partition has moved
+    #[arg(long, value_name = "DURATION", default_value = "10s")]
+    pub drain_time: Duration,
+    /// How long to let requests finish after SIGTERM
+    #[arg(long, value_name = "DURATION", default_value = "20s")]
+    pub shutdown_timeout: Duration,
+    /// Log each request
+    #[arg(long)]
+    pub access_log: bool,
+    #[command(flatten)]
+    pub access: Access,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error(transparent)]
+    Cluster(#[from] cluster::Error),
+    #[error(transparent)]
+    Listen(#[from] service::ListenError),
+    #[error("cannot start: {0}")]
+    Start(#[from] io::Error),
+}
+
+/// What all threads share.
+struct Shared {
+    options: Options,
+    snapshot: watch::Sender<Option<Arc<Snapshot>>>,
+    /// The first look for a ring is over, whether it found one or not.
+    looked: AtomicBool,
+    stopping: watch::Sender<bool>,
+    /// Cloned by writes that go on after their caller has been answered, so that shutdown waits for them.
+    background: Arc<()>,
+    metrics: metrics::Metrics,
+}
+
+pub struct Proxy {
+    shared: Arc<Shared>,
+    listener: TcpListener,
+    pub address: SocketAddr,
+    pub admin_address: SocketAddr,
+    workers: Vec<worker::Handle>,
+    _tasks: [Task; 2],
+}
+
+impl Proxy {
+    pub async fn start(options: Options) -> Result<Self, Error> {
+        let (listener, admin) = (service::listen(options.listen)?, service::listen(options.admin_listen)?);
+        let (address, admin_address) = (listener.local_addr()?, admin.local_addr()?);
+        // This honours the container's CPU limit.
+        let cpus = std::thread::available_parallelism().map_or(1, usize::from).min(MAX_DEFAULT_WORKERS);
+        let count = options.workers.map_or(cpus, usize::from);
+        let shared = Arc::new(Shared {
+            options,
+            snapshot: watch::Sender::new(None),
+            looked: AtomicBool::new(false),
+            stopping: watch::Sender::new(false),
+            background: Arc::default(),
+            metrics: metrics::Metrics::new(),
+        });
+        let follower = match (&shared.options.ring_file, shared.options.ring.clone()) {
+            (Some(path), _) => Task::spawn(follow::file(shared.clone(), path.clone())),
+            (None, name) => {
+                let cluster = Cluster::connect(&shared.options.access, WATCH_SECONDS).await?;
+                Task::spawn(follow::api(shared.clone(), cluster, name.unwrap_or_default()))
+            }
+        };
+        let workers = (0..count).map(|_| worker::spawn(shared.clone())).collect::<io::Result<_>>()?;
+        let shown = shared.clone();
+        let admin = Task::spawn(service::serve_admin(admin, move |request| admin::answer(shown.clone(), request)));
+        tracing::info!(listen = %address, admin = %admin_address, workers = count, "the proxy is listening");
+        Ok(Self { shared, listener, address, admin_address, workers, _tasks: [follower, admin] })
+    }
+
+    /// Serves until `stop`, then lets what is in flight finish.
+    pub async fn serve(self, stop: impl Future<Output = ()>) {
+        let most = self.shared.options.max_connections;
+        let seats = Arc::new(Semaphore::new(most as usize));
+        tokio::select! {
+            () = stop => {}
+            () = self.accept(&seats) => {}
+        }
+        drop(self.listener);
+        tracing::info!("stopping");
+        self.shared.stopping.send_replace(true);
+        let finished = async {
+            let _all = seats.acquire_many(most).await;
+            while Arc::strong_count(&self.shared.background) > 1 {
+                sleep(std::time::Duration::from_millis(10)).await;
+            }
+        };
+        if timeout(self.shared.options.shutdown_timeout.to_std(), finished).await.is_err() {
+            tracing::warn!("closing the connections that are still open");
+        }
+    }
+
+    async fn accept(&self, seats: &Arc<Semaphore>) {
+        let mut failing = false;
+        for worker in self.workers.iter().cycle() {
+            match self.listener.accept().await {
+                Ok((stream, _)) => {
+                    failing = false;
+                    match seats.clone().try_acquire_owned() {
+                        Ok(seat) => worker.give(stream, seat),
+                        Err(_) => caller::turn_away(stream, &self.shared),
+                    }
+                }
+                // Out of descriptors, most likely. The connection waits in the backlog.
+                Err(error) => {
+                    if !std::mem::replace(&mut failing, true) {
+                        tracing::warn!(%error, "cannot accept connections");
+                    }
+                    sleep(std::time::Duration::from_millis(20)).await;
+                }
+            }
+        }
+    }
+}

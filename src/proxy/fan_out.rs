@@ -1,0 +1,257 @@
+//! Sends a write to several members at once, and answers when enough of them agree.
+
+use super::attempt::{Exchange, Failure, Stamp};
+use super::forward::{misdirected, stamp};
+use super::refusal::{Cause, Refusal};
+use super::reply::{Claim, Outcome};
+use super::{headers, pool::Pool, replay::RequestBody, worker::View};
+use crate::ring::routing::{Read, Write};
+use futures::{FutureExt, StreamExt, future::LocalBoxFuture, stream::FuturesUnordered};
+use http::{HeaderMap, StatusCode};
+use http_body_util::BodyExt;
+use hyper::body::Frame;
+use std::{rc::Rc, sync::Arc, time::Duration};
+use tokio::sync::oneshot;
+use tokio::time::{Instant, sleep, sleep_until, timeout_at};
+
+/// What unfinished writes to one member may hold, on one worker, and the least that each is charged for its connection.
+const BACKLOG_BYTES: usize = 4 << 20;
+const WRITE_BYTES: usize = 32 << 10;
+/// How much of a gRPC response is read, to find its status.
+const GRPC_RESPONSE_BYTES: usize = 256 << 10;
+/// A replica may hold the others' upload up for this long, plus half of the time since it began.
+const STALL_GRACE: Duration = Duration::from_millis(500);
+const STALL_TICK: Duration = Duration::from_millis(50);
+
+/// Responses are alike when both are 2xx or have the same status, and have the same gRPC status, if any.
+#[derive(Clone, PartialEq)]
+struct Verdict(StatusCode, Option<http::HeaderValue>);
+
+enum Vote {
+    Pending,
+    Cast(Verdict, Box<Outcome>),
+    Failed(Failure),
+    /// The caller has been given this response.
+    Passed,
+}
+
+struct Leg {
+    pool: Rc<Pool>,
+    reader: usize,
+    vote: Vote,
+}
+
+impl Leg {
+    fn take_outcome(&mut self) -> Option<Outcome> {
+        match std::mem::replace(&mut self.vote, Vote::Passed) {
+            Vote::Cast(_, outcome) => Some(*outcome),
+            _ => None,
+        }
+    }
+}
+
+struct FanOut {
+    exchange: Rc<Exchange>,
+    legs: Vec<Leg>,
+    running: FuturesUnordered<LocalBoxFuture<'static, (usize, Vote)>>,
+    stalled: Duration,
+}
+
+/// Who must agree, under one version of the ring.
+struct Ballot {
+    /// Legs, in the row's order.
+    voters: Vec<usize>,
+    needed: usize,
+}
+
+/// The write has a task of its own, so that it goes on to the other replicas after the caller is answered, or gone.
+pub async fn to_many(exchange: Exchange, view: Rc<View>) -> Result<Outcome, Refusal> {
+    let (sender, answer) = oneshot::channel();
+    let background = exchange.worker.shared.background.clone();
+    let mut write = FanOut {
+        exchange: Rc::new(exchange),
+        legs: Vec::new(),
+        running: FuturesUnordered::new(),
+        stalled: Duration::ZERO,
+    };
+    tokio::task::spawn_local(async move {
+        let _ = sender.send(write.decide(view).await);
+        write.finish().await;
+        drop(background);
+    });
+    answer.await.unwrap_or_else(|_| Err(Cause::MemberFailed.because("the proxy is stopping")))
+}
+
+impl FanOut {
+    async fn decide(&mut self, mut view: Rc<View>) -> Result<Outcome, Refusal> {
+        let mut patience = None;
+        loop {
+            let ballot = self.launch(&view)?;
+            if let Some(outcome) = self.count(&ballot).await? {
+                return Ok(outcome);
+            }
+            let turned_away =
+                |leg: &&Leg| matches!(&leg.vote, Vote::Failed(failure) if failure.refusal.cause == Cause::Misdirected);
+            let newer = match self.legs.iter().any(|leg| turned_away(&leg)) {
+                true => self.exchange.newer_view(&view, &mut patience).await,
+                false => None,
+            };
+            view = newer.ok_or_else(|| self.disagreement(&ballot))?;
+            // Those still running may be about to be turned away too.
+            while timeout_at(patience.unwrap_or_else(Instant::now), self.next_vote()).await == Ok(true) {}
+            self.exchange.worker.shared.metrics.retries.inc();
+        }
+    }
+
+    /// Sends to each member of the row that is up, but for those that may already have the request.
+    fn launch(&mut self, view: &View) -> Result<Ballot, Refusal> {
+        let snapshot = &view.snapshot;
+        let partition = snapshot.partition(self.exchange.hash);
+        let row = snapshot.row(partition);
+        let needed = if snapshot.routing().write == Write::All { row.len().max(1) } else { row.len() / 2 + 1 };
+        let live: Vec<_> = row.iter().copied().filter(|&member| snapshot.up[usize::from(member)]).collect();
+        if live.len() < needed {
+            let cause = if self.legs.is_empty() { Cause::NoLiveReplica } else { Cause::NoQuorum };
+            return Err(cause.because(format!(
+                "{} replicas of partition {partition} are up, and {needed} must answer",
+                live.len()
+            )));
+        }
+        let stamp = stamp(snapshot, partition);
+        let mut voters = Vec::new();
+        for member in live {
+            let pool = view.pool(member);
+            let has_it = |leg: &Leg| !matches!(leg.vote, Vote::Failed(Failure { sent: false, .. }));
+            if let Some(at) = self.legs.iter().position(|leg| Arc::ptr_eq(&leg.pool.peer, &pool.peer) && has_it(leg)) {
+                voters.push(at);
+            } else if let Some(body) = self.exchange.body.reader() {
+                let (at, claim) = (self.legs.len(), Claim::new(snapshot, self.exchange.hash, member, Read::Nearest));
+                self.legs.push(Leg { pool: pool.clone(), reader: body.id, vote: Vote::Pending });
+                let vote = vote(self.exchange.clone(), pool.clone(), stamp.clone(), body, claim);
+                self.running.push(vote.map(move |vote| (at, vote.unwrap_or_else(Vote::Failed))).boxed_local());
+                voters.push(at);
+            }
+        }
+        Ok(Ballot { voters, needed })
+    }
+
+    async fn next_vote(&mut self) -> bool {
+        self.running.next().await.map(|(at, vote)| self.legs[at].vote = vote).is_some()
+    }
+
+    /// Waits until enough agree, or too few can.
+    async fn count(&mut self, ballot: &Ballot) -> Result<Option<Outcome>, Refusal> {
+        let exchange = self.exchange.clone();
+        loop {
+            let votes = || ballot.voters.iter().map(|&at| &self.legs[at].vote);
+            let support = |at: usize| match &self.legs[at].vote {
+                Vote::Cast(verdict, _) => {
+                    votes().filter(|vote| matches!(vote, Vote::Cast(other, _) if other == verdict)).count()
+                }
+                _ => 0,
+            };
+            let pending = votes().filter(|vote| matches!(vote, Vote::Pending)).count();
+            let most = ballot.voters.iter().map(|&at| support(at)).max().unwrap_or(0);
+            if let Some(&winner) = ballot.voters.iter().find(|&&at| support(at) >= ballot.needed) {
+                return Ok(self.legs[winner].take_outcome());
+            }
+            if most + pending < ballot.needed {
+                return Ok(None);
+            }
+            if Instant::now() >= exchange.deadline() {
+                return Err(exchange.timed_out());
+            }
+            tokio::select! {
+                _ = self.next_vote() => {}
+                () = sleep_until(exchange.deadline()) => {}
+                () = sleep(STALL_TICK), if exchange.body.is_streaming() => self.shed_laggards(ballot),
+            }
+        }
+    }
+
+    /// A body too large to hold moves at the slowest reader's pace. One that a quorum keeps waiting for is cut off.
+    fn shed_laggards(&mut self, ballot: &Ballot) {
+        let (laggards, waiting) = self.exchange.body.laggards();
+        if waiting < ballot.needed {
+            return;
+        }
+        self.stalled += STALL_TICK;
+        if self.stalled > STALL_GRACE + self.exchange.began.elapsed() / 2 {
+            let spare = |reader: usize| laggards.contains(&reader) && self.legs.iter().any(|leg| leg.reader == reader);
+            self.exchange.body.cut_off(spare);
+        }
+    }
+
+    fn disagreement(&self, ballot: &Ballot) -> Refusal {
+        let legs = || ballot.voters.iter().map(|&at| &self.legs[at]);
+        let said = |leg: &Leg| match &leg.vote {
+            Vote::Pending | Vote::Passed => format!("{} has not answered", leg.pool.peer.name),
+            Vote::Cast(_, outcome) => {
+                format!("{} answered {}", leg.pool.peer.name, outcome.answer.response.status().as_u16())
+            }
+            Vote::Failed(failure) => failure.refusal.detail.to_string(),
+        };
+        let untouched = self.legs.iter().all(|leg| matches!(leg.vote, Vote::Failed(Failure { sent: false, .. })));
+        let cause = if untouched { Cause::NoLiveReplica } else { Cause::NoQuorum };
+        cause.because(format!(
+            "{} must answer alike: {}",
+            ballot.needed,
+            legs().map(said).collect::<Vec<_>>().join("; ")
+        ))
+    }
+
+    /// Lets the other replicas finish, within the timeout and each member's backlog, and reads their responses out.
+    async fn finish(mut self) {
+        let charge = self.exchange.body.bytes_held() + WRITE_BYTES;
+        let is_pending = |leg: &&Leg| matches!(leg.vote, Vote::Pending);
+        let behind: Vec<Rc<Pool>> = self.legs.iter().filter(is_pending).map(|leg| leg.pool.clone()).collect();
+        let has_room = behind.is_empty() || behind.iter().any(|pool| pool.backlog.get() + charge <= BACKLOG_BYTES);
+        behind.iter().for_each(|pool| pool.backlog.set(pool.backlog.get() + charge));
+        let deadline = self.exchange.deadline();
+        while has_room && timeout_at(deadline, self.next_vote()).await == Ok(true) {}
+        behind.iter().for_each(|pool| pool.backlog.set(pool.backlog.get() - charge));
+        self.exchange.worker.shared.metrics.abandoned_writes.inc_by(self.running.len() as u64);
+        self.running.clear();
+        for leg in self.legs {
+            if let Vote::Cast(_, mut outcome) = leg.vote {
+                // Reading a short response to its end saves the connection.
+                let _ = tokio::time::timeout(STALL_TICK, read_ahead(&mut outcome)).await;
+            }
+        }
+    }
+}
+
+async fn vote(
+    exchange: Rc<Exchange>,
+    pool: Rc<Pool>,
+    stamp: Stamp,
+    body: RequestBody,
+    claim: Claim,
+) -> Result<Vote, Failure> {
+    let answer = exchange.deliver(&pool, &stamp, body).await?;
+    let (status, name) = (answer.response.status(), &pool.peer.name);
+    if status == StatusCode::MISDIRECTED_REQUEST {
+        return Err(Failure { sent: false, refusal: misdirected(name) });
+    }
+    let grpc_status = |headers: &HeaderMap| headers.get("grpc-status").cloned();
+    let mut code = grpc_status(answer.response.headers());
+    let mut outcome = Outcome::streamed(answer, stamp.partition, claim);
+    if code.is_none() && headers::is_grpc(outcome.answer.response.headers()) {
+        read_ahead(&mut outcome).await.map_err(|what| Failure::new(true, name, what))?;
+        code = outcome.read_ahead.back().and_then(Frame::trailers_ref).and_then(grpc_status);
+    }
+    Ok(Vote::Cast(Verdict(if status.is_success() { StatusCode::OK } else { status }, code), Box::new(outcome)))
+}
+
+async fn read_ahead(outcome: &mut Outcome) -> Result<(), String> {
+    let mut bytes = 0;
+    while let Some(frame) = outcome.answer.response.body_mut().frame().await {
+        let frame = frame.map_err(|error| error.to_string())?;
+        bytes += frame.data_ref().map_or(0, |data| data.len().max(64));
+        if bytes > GRPC_RESPONSE_BYTES {
+            return Err(format!("a response to a replicated gRPC call has at most {GRPC_RESPONSE_BYTES} bytes"));
+        }
+        outcome.read_ahead.push_back(frame);
+    }
+    Ok(())
+}

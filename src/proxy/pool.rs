@@ -1,0 +1,164 @@
+//! One worker's connections to one pod.
+
+use super::{caller::MAX_HEADER_BYTES, peer::Peer, replay::RequestBody, worker::LocalExecutor};
+use http::{Request, Response, Version};
+use hyper::body::Incoming;
+use hyper::client::conn::{TrySendError, http1, http2};
+use hyper_util::rt::{TokioIo, TokioTimer};
+use std::cell::{Cell, RefCell};
+use std::sync::{Arc, atomic::Ordering::Relaxed};
+use std::{io, rc::Rc, time::Duration};
+use tokio::task::spawn_local;
+
+/// What one HTTP/2 stream may have in flight. A connection's window covers all its streams, so none can starve another.
+pub const STREAM_WINDOW: u32 = 256 << 10;
+/// The least that RFC 9113 advises a server to allow.
+const STREAMS_A_CONNECTION: usize = 100;
+const PING_EVERY: Duration = Duration::from_secs(2);
+const PING_TIMEOUT: Duration = Duration::from_secs(3);
+const MAX_IDLE: usize = 1024;
+/// A minute's worth.
+const MAX_IDLE_SWEEPS: u8 = 12;
+
+pub struct Pool {
+    pub peer: Arc<Peer>,
+    /// With the sweeps that each has sat through.
+    idle: RefCell<Vec<(http1::SendRequest<RequestBody>, u8)>>,
+    multiplexed: RefCell<Vec<Rc<Multiplexed>>>,
+    /// So that a burst of HTTP/2 requests opens one connection.
+    opening: tokio::sync::Mutex<()>,
+    retired: Cell<bool>,
+    /// The bytes held by writes to this pod that a quorum did not wait for.
+    pub backlog: Cell<usize>,
+    /// When a new connection was last tried, to see whether the pod's node is still there, and whether it was not.
+    pub last_check: Cell<Option<tokio::time::Instant>>,
+    pub silent: Cell<bool>,
+}
+
+struct Multiplexed {
+    sender: http2::SendRequest<RequestBody>,
+    idle_sweeps: Cell<u8>,
+}
+
+enum Connection {
+    Http1(http1::SendRequest<RequestBody>),
+    Http2(Rc<Multiplexed>),
+}
+
+/// The use of a connection for one exchange. It goes back to the pool on drop.
+pub struct Lease {
+    pub pool: Rc<Pool>,
+    connection: Option<Connection>,
+    pub reused: bool,
+    reusable: bool,
+}
+
+impl Pool {
+    pub fn new(peer: Arc<Peer>) -> Self {
+        let (idle, multiplexed, opening, retired, backlog, last_check, silent) = Default::default();
+        Self { peer, idle, multiplexed, opening, retired, backlog, last_check, silent }
+    }
+
+    pub fn retire(&self) {
+        self.retired.set(true);
+        self.idle.borrow_mut().clear();
+        self.multiplexed.borrow_mut().clear();
+    }
+
+    pub fn sweep(&self) {
+        self.idle.borrow_mut().retain_mut(|(sender, sweeps)| {
+            *sweeps += 1;
+            *sweeps <= MAX_IDLE_SWEEPS && !sender.is_closed()
+        });
+        self.multiplexed.borrow_mut().retain(|shared| {
+            shared.idle_sweeps.set(if Rc::strong_count(shared) == 1 { shared.idle_sweeps.get() + 1 } else { 0 });
+            shared.idle_sweeps.get() <= MAX_IDLE_SWEEPS && !shared.sender.is_closed()
+        });
+    }
+
+    fn lease(self: &Rc<Self>, connection: Connection, reused: bool, version: Version) -> Lease {
+        self.peer.in_flight.fetch_add(1, Relaxed);
+        // After HTTP/1.0 a member may close without saying so.
+        Lease { pool: self.clone(), connection: Some(connection), reused, reusable: version != Version::HTTP_10 }
+    }
+
+    pub fn reuse(self: &Rc<Self>, version: Version) -> Option<Lease> {
+        let connection = if version == Version::HTTP_2 {
+            let mut open = self.multiplexed.borrow_mut();
+            open.retain(|shared| !shared.sender.is_closed());
+            let shared = open.iter().find(|shared| Rc::strong_count(shared) <= STREAMS_A_CONNECTION)?;
+            shared.idle_sweeps.set(0);
+            Connection::Http2(shared.clone())
+        } else {
+            let mut idle = self.idle.borrow_mut();
+            while idle.pop_if(|(sender, _)| sender.is_closed()).is_some() {}
+            // One that is not ready is still finishing its last exchange.
+            let at = idle.iter().rposition(|(sender, _)| sender.is_ready())?;
+            Connection::Http1(idle.remove(at).0)
+        };
+        Some(self.lease(connection, true, version))
+    }
+
+    pub async fn open(self: &Rc<Self>, version: Version, limit: Duration) -> io::Result<Lease> {
+        if version != Version::HTTP_2 {
+            let socket = TokioIo::new(self.peer.connect(limit).await?);
+            let handshake = http1::Builder::new().max_buf_size(2 * MAX_HEADER_BYTES).handshake(socket).await;
+            let (sender, driver) = handshake.map_err(io::Error::other)?;
+            spawn_local(driver.with_upgrades());
+            return Ok(self.lease(Connection::Http1(sender), false, version));
+        }
+        let _turn = tokio::time::timeout(limit, self.opening.lock()).await?;
+        if let Some(lease) = self.reuse(version) {
+            return Ok(lease);
+        }
+        let mut http = http2::Builder::new(LocalExecutor);
+        http.timer(TokioTimer::new())
+            .keep_alive_interval(PING_EVERY)
+            .keep_alive_timeout(PING_TIMEOUT)
+            .max_header_list_size(MAX_HEADER_BYTES as u32)
+            .initial_stream_window_size(STREAM_WINDOW)
+            .initial_connection_window_size(STREAM_WINDOW * STREAMS_A_CONNECTION as u32)
+            .max_send_buf_size(STREAM_WINDOW as usize);
+        let socket = TokioIo::new(self.peer.connect(limit).await?);
+        let (sender, driver) = http.handshake(socket).await.map_err(io::Error::other)?;
+        spawn_local(driver);
+        let shared = Rc::new(Multiplexed { sender, idle_sweeps: Cell::new(0) });
+        if !self.retired.get() {
+            self.multiplexed.borrow_mut().push(shared.clone());
+        }
+        Ok(self.lease(Connection::Http2(shared), false, version))
+    }
+}
+
+impl Lease {
+    pub fn send(
+        &mut self,
+        request: Request<RequestBody>,
+    ) -> impl Future<Output = Result<Response<Incoming>, TrySendError<Request<RequestBody>>>> + use<> {
+        use futures::future::Either;
+        match self.connection.as_mut().expect("only drop takes the connection") {
+            Connection::Http1(sender) => Either::Left(sender.try_send_request(request)),
+            Connection::Http2(shared) => Either::Right(shared.sender.clone().try_send_request(request)),
+        }
+    }
+
+    /// Keeps later requests off this connection. Its other streams go on.
+    pub fn discard(&mut self) {
+        self.reusable = false;
+        if let Some(Connection::Http2(shared)) = &self.connection {
+            self.pool.multiplexed.borrow_mut().retain(|other| !Rc::ptr_eq(other, shared));
+        }
+    }
+}
+
+impl Drop for Lease {
+    fn drop(&mut self) {
+        self.pool.peer.in_flight.fetch_sub(1, Relaxed);
+        if let Some(Connection::Http1(sender)) = self.connection.take() {
+            let mut idle = self.pool.idle.borrow_mut();
+            if self.reusable && !self.pool.retired.get() && idle.len() < MAX_IDLE {
+                idle.push((sender, 0));
+            }
+        }
+    }
+}

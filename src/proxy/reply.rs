@@ -1,0 +1,179 @@
+//! A member's response on its way to the caller, and the closing of streams whose partition has moved.
+
+use super::refusal::{Cause, Refusal};
+use super::{
+    Shared, attempt::Answer, caller::Busy, headers, peer::Peer, pool::Lease, snapshot::Snapshot, worker::Worker,
+};
+use crate::ring::{MemberId, routing::Read, table::has};
+use bytes::Bytes;
+use futures::{FutureExt, future::LocalBoxFuture};
+use http::{HeaderValue, Response, StatusCode, Version};
+use hyper::body::{Body, Frame, Incoming, SizeHint};
+use hyper::upgrade::OnUpgrade;
+use hyper_util::rt::TokioIo;
+use std::task::{Context, Poll, ready};
+use std::{collections::VecDeque, io, pin::Pin, rc::Rc, sync::Arc};
+
+/// Why a stream went to its member. It holds no table, as a stream may outlive many.
+#[derive(Clone)]
+pub struct Claim {
+    hash: u64,
+    member: Arc<Peer>,
+    was_replica: bool,
+    /// The partition's primary then, if the choice of member followed from that.
+    primary: Option<Arc<Peer>>,
+}
+
+impl Claim {
+    pub fn new(snapshot: &Snapshot, hash: u64, member: MemberId, mode: Read) -> Self {
+        let row = snapshot.row(snapshot.partition(hash));
+        let was_replica = has(row, member);
+        let primary =
+            row.first().filter(|_| mode == Read::Primary || !was_replica).map(|&id| snapshot.peer(id).clone());
+        Self { hash, member: snapshot.peer(member).clone(), was_replica, primary }
+    }
+
+    fn holds(&self, snapshot: &Snapshot) -> bool {
+        let mut names = snapshot.row(snapshot.partition(self.hash)).iter().map(|&member| &snapshot.peer(member).name);
+        let leads = |peer: &Peer| names.clone().next() == Some(&peer.name);
+        let same_lead = self.primary.as_deref().is_none_or(|primary| leads(primary) || leads(&self.member));
+        same_lead && (!self.was_replica || names.any(|name| *name == self.member.name))
+    }
+
+    /// Resolves once the partition has been elsewhere for the drain time.
+    pub async fn expired(self, shared: Arc<Shared>) -> Refusal {
+        let mut snapshots = shared.snapshot.subscribe();
+        let moved = |snapshot: &Option<Arc<Snapshot>>| snapshot.as_deref().is_some_and(|now| !self.holds(now));
+        loop {
+            let _ = snapshots.wait_for(moved).await;
+            tokio::time::sleep(shared.options.drain_time.to_std()).await;
+            if moved(&snapshots.borrow()) {
+                return Cause::Moved.because("the key's partition has moved; connect again");
+            }
+        }
+    }
+}
+
+pub struct Outcome {
+    pub answer: Answer,
+    /// What has been read of the body already.
+    pub read_ahead: VecDeque<Frame<Bytes>>,
+    partition: HeaderValue,
+    claim: Claim,
+}
+
+/// What the reply depends on of the request.
+pub struct Caller {
+    pub worker: Rc<Worker>,
+    pub version: Version,
+    pub grpc: bool,
+    pub upgrade: Option<OnUpgrade>,
+    pub busy: Busy,
+}
+
+impl Outcome {
+    pub fn streamed(answer: Answer, partition: HeaderValue, claim: Claim) -> Self {
+        Self { answer, read_ahead: VecDeque::new(), partition, claim }
+    }
+
+    pub fn into_response(self, caller: Caller) -> Result<Response<ReplyBody>, Refusal> {
+        let Self { answer: Answer { response, lease }, read_ahead, partition, claim } = self;
+        let (mut head, body) = response.into_parts();
+        headers::prepare_response(&mut head, caller.version);
+        head.headers.insert(headers::RINGWAY_MEMBER, lease.pool.peer.header.clone());
+        head.headers.insert(headers::RINGWAY_PARTITION, partition);
+        if head.status == StatusCode::SWITCHING_PROTOCOLS {
+            let unasked = || Cause::MemberFailed.because(format!("{} switched protocols unasked", claim.member.name));
+            let ends = caller.upgrade.zip(head.extensions.remove::<OnUpgrade>()).ok_or_else(unasked)?;
+            tokio::task::spawn_local(tunnel(ends, claim.expired(caller.worker.shared.clone()), (lease, caller.busy)));
+            return Ok(Response::from_parts(head, ReplyBody::own(None)));
+        }
+        let (worker, grpc) = (caller.worker, caller.grpc);
+        let source = Source { body, worker, grpc, claim, expiry: None, first: true, _held: (lease, caller.busy) };
+        Ok(Response::from_parts(head, ReplyBody { ready: read_ahead, source: Some(source) }))
+    }
+}
+
+async fn tunnel((caller, member): (OnUpgrade, OnUpgrade), expiry: impl Future, _held: (Lease, Busy)) {
+    let Ok((caller, member)) = tokio::try_join!(caller, member) else { return };
+    let (mut caller, mut member) = (TokioIo::new(caller), TokioIo::new(member));
+    tokio::select! {
+        _ = tokio::io::copy_bidirectional(&mut caller, &mut member) => {}
+        _ = expiry => {}
+    }
+}
+
+pub struct ReplyBody {
+    ready: VecDeque<Frame<Bytes>>,
+    source: Option<Source>,
+}
+
+struct Source {
+    body: Incoming,
+    worker: Rc<Worker>,
+    grpc: bool,
+    claim: Claim,
+    /// Made only for a body that outlasts its first frame, so that a short one pays nothing.
+    expiry: Option<LocalBoxFuture<'static, Refusal>>,
+    first: bool,
+    _held: (Lease, Busy),
+}
+
+impl ReplyBody {
+    pub fn own(text: Option<String>) -> Self {
+        Self { ready: text.map(|text| Frame::data(text.into())).into_iter().collect(), source: None }
+    }
+}
+
+impl Source {
+    fn poll_frame(&mut self, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, Refusal>>> {
+        let failed = |error| Cause::MemberFailed.because(format!("{}: {error}", self.claim.member.name));
+        if std::mem::take(&mut self.first)
+            && let Poll::Ready(frame) = Pin::new(&mut self.body).poll_frame(cx)
+        {
+            return Poll::Ready(frame.map(|frame| frame.map_err(failed)));
+        }
+        let expiry =
+            self.expiry.get_or_insert_with(|| self.claim.clone().expired(self.worker.shared.clone()).boxed_local());
+        if let Poll::Ready(refusal) = expiry.poll_unpin(cx) {
+            return Poll::Ready(Some(Err(refusal)));
+        }
+        Pin::new(&mut self.body).poll_frame(cx).map_err(failed)
+    }
+}
+
+impl Body for ReplyBody {
+    type Data = Bytes;
+    type Error = io::Error;
+
+    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<io::Result<Frame<Bytes>>>> {
+        if let Some(frame) = self.ready.pop_front() {
+            return Poll::Ready(Some(Ok(frame)));
+        }
+        let Some(source) = &mut self.source else { return Poll::Ready(None) };
+        let refusal = match ready!(source.poll_frame(cx)) {
+            Some(Ok(frame)) => return Poll::Ready(Some(Ok(frame))),
+            Some(Err(refusal)) => refusal,
+            None => return Poll::Ready(None),
+        };
+        source.worker.shared.metrics.refused(refusal.cause);
+        // Any other body is broken off, so that it cannot be taken for whole.
+        let end = source.grpc.then(|| Frame::trailers(refusal.grpc_trailers()));
+        self.source = None;
+        Poll::Ready(Some(end.ok_or_else(|| io::Error::other(refusal.detail.into_owned()))))
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.ready.is_empty() && self.source.as_ref().is_none_or(|source| source.body.is_end_stream())
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        match &self.source {
+            Some(source) if self.ready.is_empty() => source.body.size_hint(),
+            Some(_) => SizeHint::default(),
+            None => {
+                SizeHint::with_exact(self.ready.iter().filter_map(Frame::data_ref).map(|data| data.len() as u64).sum())
+            }
+        }
+    }
+}

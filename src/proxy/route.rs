@@ -1,0 +1,79 @@
+//! From a request to its response: the key, the mode, and the accounts.
+
+use super::forward::{self, Forwarded};
+use super::headers::{self, Head};
+use super::refusal::{Cause, Refusal};
+use super::reply::{Caller, ReplyBody};
+use super::{attempt::Exchange, caller::Busy, fan_out, replay::Replay, worker::Worker};
+use crate::ring::hash::key_hash;
+use crate::ring::routing::{MissingKey, Read, Write};
+use http::{Request, Response, Version};
+use hyper::body::Incoming;
+use std::{convert::Infallible, rc::Rc};
+use tokio::time::Instant;
+
+pub async fn answer(
+    worker: Rc<Worker>,
+    request: Request<Incoming>,
+    busy: Busy,
+) -> Result<Response<ReplyBody>, Infallible> {
+    let (began, shared) = (Instant::now(), &worker.shared);
+    let grpc = request.version() == Version::HTTP_2 && headers::is_grpc(request.headers());
+    let logged =
+        shared.options.access_log.then(|| Box::new((request.method().clone(), request.uri().path().to_owned())));
+    let caller = Caller { worker: worker.clone(), version: request.version(), grpc, upgrade: None, busy };
+    let response = route(request, caller, began).await.unwrap_or_else(|refusal| {
+        shared.metrics.refused(refusal.cause);
+        refusal.response(grpc)
+    });
+    let took = began.elapsed();
+    shared.metrics.answered(response.status(), took);
+    if let Some((method, path)) = logged.as_deref() {
+        let header = |name| response.headers().get(name).and_then(|value| value.to_str().ok());
+        let (member, partition) = (header(headers::RINGWAY_MEMBER), header(headers::RINGWAY_PARTITION));
+        let (status, error, seconds) = (response.status().as_u16(), header(headers::RINGWAY_ERROR), took.as_secs_f64());
+        tracing::info!(%method, path, status, member, partition, error, seconds, "request");
+    }
+    Ok(response)
+}
+
+async fn route(request: Request<Incoming>, mut caller: Caller, began: Instant) -> Result<Response<ReplyBody>, Refusal> {
+    let worker = caller.worker.clone();
+    let mut view = worker.view().ok_or_else(|| Cause::NoRing.because("this sidecar has no ring yet"))?;
+    let (routing, keys) = (view.snapshot.routing(), &view.snapshot.keys);
+    let hash = match keys.read(request.uri(), request.headers())? {
+        Some(key) => key_hash(&key),
+        None if routing.missing_key == MissingKey::Any => fastrand::u64(..),
+        None => return Err(Cause::MissingKey.because(format!("the request needs {}", keys.description))),
+    };
+    let (mut parts, body) = request.into_parts();
+    let upgrade = parts.extensions.remove();
+    let head = Head::new(parts)?;
+    caller.upgrade = upgrade.filter(|_| head.upgrade);
+    worker.budget.earn();
+    let exchange = Exchange {
+        worker,
+        head,
+        body: Replay::new(body, &caller.busy),
+        hash,
+        began,
+        timeout: routing.timeout.to_std(),
+    };
+
+    let mut patience = None;
+    let outcome = loop {
+        let routing = view.snapshot.routing();
+        let mode = match (exchange.head.is_read(), routing.write) {
+            (true, _) => routing.read,
+            // One connection cannot be switched to several members.
+            (false, write) if write == Write::Primary || exchange.head.upgrade => Read::Primary,
+            (false, _) => break Box::pin(fan_out::to_many(exchange, view)).await,
+        };
+        match forward::to_one(&exchange, &view, mode, &mut patience).await {
+            Forwarded::Done(outcome) => break outcome,
+            Forwarded::Again(newer) => view = newer,
+        }
+        exchange.worker.shared.metrics.retries.inc();
+    };
+    outcome?.into_response(caller)
+}
