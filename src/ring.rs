@@ -24,4 +24,4 @@ pub const MAX_PARTITIONS: usize = 1 << 20;
 pub const MAX_MEMBERS: usize = 20_000;
 
 #[cfg(test)]
-mod tests;
+pub mod tests;

@@ -1,1 +1,60 @@
+mod cases;
+mod histories;
+mod oracle;
+mod strategies;
 
+use super::*;
+use crate::ring::Member;
+
+const INTERVAL: Millis = 1000;
+
+fn spec(partitions: usize, replicas: usize, tiers: usize) -> Spec {
+    Spec {
+        replicas,
+        partitions,
+        max_partitions: None,
+        strategy: Strategy::Partition,
+        topology: (0..tiers).map(|tier| format!("tier-{tier}")).collect(),
+        max_overload: None,
+        limits: unpaced(),
+        rolling: false,
+    }
+}
+
+fn unpaced() -> Limits {
+    Limits { interval: INTERVAL, per_partition: 16, total: Amount::Count(u32::MAX), per_member: None, paused: false }
+}
+
+fn member(name: impl ToString, domain: &[&str], weight: f64) -> Candidate {
+    let domain = domain.iter().map(|&value| value.to_owned()).collect();
+    Candidate { member: Member { name: name.to_string(), weight, domain, owner: None }, state: State::Up }
+}
+
+/// Equal members, one for each letter, in the zone of that name.
+fn zoned(zones: &str) -> Vec<Candidate> {
+    zones.chars().enumerate().map(|(at, zone)| member(format!("pod-{at}"), &[&zone.to_string()], 1.0)).collect()
+}
+
+fn build(members: &[Candidate], spec: &Spec) -> Plan {
+    plan(&Layout::unborn("test", "test"), members, spec, 0).unwrap()
+}
+
+/// Steps, an interval apart, until the ring is balanced. Returns it, with the moves that were made.
+fn settle(from: &Layout, members: &[Candidate], spec: &Spec) -> (Plan, usize) {
+    let (mut layout, mut moves) = (from.clone(), 0);
+    for _ in 0..100_000 {
+        let now = layout.history.last().map_or(0, |step| step.at) + INTERVAL;
+        let step = plan(&layout, members, spec, now).unwrap();
+        moves += step.report.moves;
+        if step.layout.version == layout.version {
+            assert!(step.report.is_balanced() || step.report.members.iter().all(|member| member.due == 0.0), "stuck");
+            return (step, moves);
+        }
+        layout = step.layout;
+    }
+    panic!("the walk does not end");
+}
+
+fn rows(layout: &Layout) -> Vec<Vec<&str>> {
+    layout.table.rows().map(|row| row.iter().map(|&id| layout.members[usize::from(id)].name.as_str()).collect()).collect()
+}
