@@ -56,6 +56,34 @@ spec:
               Which pods form the ring, how partitions are placed on them, and how requests
               are routed.
             properties:
+              handoff:
+                description: "When set, a move copies before it switches: the old members keep the reads, and writes reach the newcomer too, until it has the data. Without it a move switches at once, which suits caches. `partitions` is then fixed."
+                nullable: true
+                properties:
+                  after:
+                    description: Switch this long after the copy may start. Give this or `path`.
+                    maxLength: 32
+                    nullable: true
+                    type: string
+                    x-kubernetes-validations:
+                    - message: write a duration such as 500ms, 90s or 1h30m, of at most 8760h
+                      rule: >-
+                        self.matches('^([0-9]*[.]?[0-9]+(ms|s|m|h))+$') && duration(self) <=
+                        duration('8760h')
+                  path:
+                    description: >-
+                      Switch when the newcomer says that it has the data. The operator asks with a
+                      POST to this path, on its port.
+                    maxLength: 256
+                    nullable: true
+                    type: string
+                    x-kubernetes-validations:
+                    - message: write a path such as /handoff, of letters, digits and - . _ ~ /
+                      rule: self.matches('^/[-A-Za-z0-9._~/]*$') && !self.startsWith('//')
+                type: object
+                x-kubernetes-validations:
+                - message: give exactly one of after or path
+                  rule: has(self.after) != has(self.path)
               maxOverload:
                 description: >-
                   When set, such as `10%`, a member takes at most this much more than its
@@ -371,6 +399,9 @@ spec:
                     description: Labels that a pod must have, with these values.
                     maxProperties: 32
                     type: object
+                    x-kubernetes-validations:
+                    - message: write labels' names, such as app
+                      rule: self.all(name, !format.qualifiedName().validate(name).hasValue())
                 type: object
                 x-kubernetes-validations:
                 - message: "an empty selector would take every pod; write matchLabels, such as {app: cache}"
@@ -430,6 +461,14 @@ spec:
               rule: >-
                 self.strategy == 'Partition' || !has(self.maxOverload) &&
                 !has(self.maxPartitions)
+            - message: >-
+                with handoff, partitions cannot change and maxPartitions cannot be set, as both
+                renumber partitions
+              rule: "!has(self.handoff) || !has(self.maxPartitions)"
+            - message: >-
+                with handoff, partitions cannot change and maxPartitions cannot be set, as both
+                renumber partitions
+              rule: "!has(self.handoff) || self.partitions == oldSelf.partitions"
           status:
             description: What the operator last saw and did.
             nullable: true
@@ -470,6 +509,11 @@ spec:
                 x-kubernetes-list-map-keys:
                 - type
                 x-kubernetes-list-type: map
+              handoffsOpen:
+                description: The partitions that are being handed over.
+                minimum: 0
+                nullable: true
+                type: integer
               id:
                 description: Names this life of the ring. Versions compare only under one id.
                 nullable: true

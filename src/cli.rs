@@ -7,6 +7,7 @@ mod output;
 mod plan;
 mod show;
 mod source;
+mod wait;
 
 use crate::{api, operator, proxy, service};
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand, ValueEnum};
@@ -55,6 +56,9 @@ enum Command {
     /// Find the members that hold some keys
     #[command(after_help = "Example:\n  ringway lookup ring/cache user-1 user-2")]
     Lookup(show::LookupOptions),
+    /// Wait until a pod with weight 0 holds nothing, so that it can be removed
+    #[command(after_help = "Example:\n  ringway wait ring/store --drained store-5")]
+    Wait(wait::Options),
     /// Measure the placement strategies side by side
     #[command(after_help = "Example:\n  ringway compare --members 100 --partitions 65536")]
     Compare(compare::Options),
@@ -107,6 +111,7 @@ fn run(arguments: Arguments, out: &mut dyn Write) -> Result<(), Error> {
         Command::Plan(options) => plan::run(&options, out),
         Command::Show(options) => show::show(&options, out),
         Command::Lookup(options) => show::lookup(&options, out),
+        Command::Wait(options) => wait::run(&options, out),
         Command::Compare(options) => compare::run(&options, out),
         Command::Crd => Ok(out.write_all(api::crd::yaml().as_bytes())?),
         Command::Completions { shell } => {

@@ -1,9 +1,11 @@
 //! The operator: one elected leader, with one task for each Ring.
 
 mod conditions;
+mod courier;
 mod first_table;
 mod keeper;
 mod leader;
+mod member_call;
 mod metrics;
 mod pods;
 mod reader_role;
@@ -28,6 +30,7 @@ use tokio::sync::watch;
 /// With the client's read timeout, this bounds how long a silent watch goes unnoticed.
 const WATCH_SECONDS: u32 = 20;
 const REBUILD_ANNOTATION: &str = "ringway.dev/rebuild";
+const ACCEPT_LOSS_ANNOTATION: &str = "ringway.dev/accept-loss";
 
 #[derive(Debug, clap::Args)]
 pub struct Options {
@@ -71,6 +74,7 @@ struct Seen {
     resource_version: Option<String>,
     deleting: bool,
     rebuild: Option<String>,
+    accepted_loss: u64,
     spec: Result<RingSpec, String>,
     status: RingStatus,
 }
@@ -83,6 +87,11 @@ impl Seen {
             resource_version: ring.resource_version(),
             deleting: ring.metadata.deletion_timestamp.is_some(),
             rebuild: ring.annotations().get(REBUILD_ANNOTATION).cloned(),
+            accepted_loss: ring
+                .annotations()
+                .get(ACCEPT_LOSS_ANNOTATION)
+                .and_then(|version| version.parse().ok())
+                .unwrap_or(0),
             spec: serde_path_to_error::deserialize(ring.spec).map_err(|error| format!("spec.{error}")),
             status: serde_json::from_value(ring.status).unwrap_or_default(),
         }

@@ -4,7 +4,9 @@
 mod balance;
 mod check;
 mod domains;
+mod failover;
 mod flow;
+mod handoff;
 mod ledger;
 pub mod measure;
 mod member_set;
@@ -23,10 +25,11 @@ pub mod strategy;
 
 pub use check::Error;
 pub use report::{Finding, Report};
-pub use spec::{Amount, Candidate, Limits, Spec, State, Strategy};
+pub use spec::{Amount, Candidate, HandoffSpec, Limits, Progress, Spec, State, Strategy};
 
 use crate::ring::{Layout, Millis, Table, table::VACANT};
-use {ledger::Ledger, seats::Seats, strategy::Target};
+use std::borrow::Cow;
+use {handoff::Stages, ledger::Ledger, pace::Walk, seats::Seats, strategy::Target};
 
 #[derive(Clone, Debug)]
 pub struct Plan {
@@ -41,76 +44,88 @@ pub fn plan(previous: &Layout, candidates: &[Candidate], spec: &Spec, now: Milli
     let mut findings = Vec::new();
     let demand = shares::Demand::new(&seats, spec);
     let wanted = resize::wanted_partitions(previous, spec, &demand, &mut findings);
-    let stored = previous.table.renumbered(&seats.of_previous);
+    let widest = previous.open_handoffs().iter().map(|handoff| handoff.to.len()).max().unwrap_or(0);
+    let mut stored = previous.table.renumbered(&seats.of_previous).widened(widest);
+    if spec.handoff.is_none() {
+        let abandoned = previous.open_handoffs().iter().map(|handoff| handoff.renumbered(&seats.of_previous));
+        abandoned.for_each(|handoff| stored.set_row(handoff.partition, &handoff.to));
+    }
     let first = stored.rows().all(<[_]>::is_empty);
-
-    let (current, history) = match first {
+    let (before, history) = match first {
         true => (Table::new(wanted, spec.replicas), Vec::new()),
         false => resize::resized(stored, &previous.history, wanted, spec),
     };
-    let resized = !first && current.partitions() != previous.table.partitions();
-    let ledger = Ledger::new(history, &seats, &spec.limits, current.partitions(), spec.replicas, now);
+    let (partitions, history) = (before.partitions(), (history, previous.forgotten_until));
+    let resized = !first && partitions != previous.table.partitions();
+    let mut ledger = Ledger::new(history, &seats, &spec.limits, partitions, spec.replicas, now);
+
+    let mut actual = Cow::Borrowed(&before);
+    let mut stages =
+        spec.handoff.as_ref().map(|spec| Stages::advance(previous, actual.to_mut(), &seats, spec, &mut ledger));
+    let current = stages.as_ref().map_or(Cow::Borrowed(&before), |stages| Cow::Owned(stages.as_if_done(&actual)));
 
     // While dividing, the target is worked out at the coarser grain, from the first of each set of siblings.
-    let siblings = current.partitions() / wanted;
+    let siblings = partitions / wanted;
     let mut target = match siblings {
-        1 => strategy::propose(&current, &seats, &demand, spec, previous.version)?,
+        1 => strategy::propose(&current, &seats, &demand, spec, previous)?,
         _ => {
             let coarse = current.resampled(wanted, 0, |partition| partition * siblings);
-            strategy::propose(&coarse, &seats, &demand, spec, previous.version)?.split(siblings)
+            strategy::propose(&coarse, &seats, &demand, spec, previous)?.split(siblings)
         }
     };
     findings.append(&mut target.findings);
 
     let walk = match (first, resized) {
-        (true, _) => pace::Walk::without_moves(target.table.clone(), ledger),
-        (_, true) => pace::Walk::without_moves(current.clone(), ledger),
+        (true, _) => Walk { table: target.table.clone(), ledger },
+        (_, true) => Walk { table: before.clone(), ledger },
         _ => {
-            let walk = pace::walk(&current, &target.table, &seats, ledger, siblings, spec);
+            let mut walk = pace::walk(&current, &target.table, &seats, ledger, stages.as_ref(), siblings, spec);
             check::step(&current, &walk, &seats)?;
+            stages.iter_mut().for_each(|stages| stages.begin(&actual, &mut walk.table, &mut walk.ledger));
             walk
         }
     };
-    if siblings > 1 {
-        findings.push(resize::merge_progress(&walk.table, siblings));
-    }
-    let report = Report::new(&current, &walk, &target, &seats, resized || siblings > 1, findings);
-    Ok(Plan { layout: next_layout(previous, walk, &seats, spec, &target.shares), report })
+    let merging = (siblings > 1).then(|| resize::merge_progress(&walk.table, siblings));
+    let goes_on_at_once = resized || matches!(merging, Some(Finding::Merging { apart: 0, .. }));
+    findings.extend(merging);
+    let wake = stages.as_ref().and_then(Stages::next_step_at).into_iter().chain(goes_on_at_once.then_some(now)).min();
+    let mut report = Report::new(&before, &walk, &target, &seats, wake, findings);
+    report.handoffs_open = stages.as_ref().map_or(0, Stages::open);
+    Ok(Plan { layout: next_layout(previous, walk, stages, target, &seats, spec), report })
 }
 
-fn next_layout(previous: &Layout, walk: pace::Walk, seats: &Seats, spec: &Spec, shares: &[f64]) -> Layout {
+fn next_layout(
+    previous: &Layout,
+    walk: Walk,
+    stages: Option<Stages<'_>>,
+    target: Target,
+    seats: &Seats,
+    spec: &Spec,
+) -> Layout {
     let (members, ids) = seats.stored_members(&walk.table);
-    let table = walk.table.renumbered(&ids);
     let stored = seats.by_name().iter().map(|&seat| usize::from(seat)).filter(|&seat| ids[seat] != VACANT);
-    let due: Vec<f64> =
-        stored.map(|seat| shares.get(seat).map_or(0.0, |share| (share * 10.0).round() / 10.0)).collect();
-    let same = table == previous.table
-        && due == previous.due
-        && members == previous.members
-        && spec.replicas == previous.replicas
-        && spec.topology == previous.topology;
-    if same && !walk.ledger.restamped {
-        return previous.clone();
-    }
-    Layout {
+    let due = stored.map(|seat| target.shares.get(seat).map_or(0.0, |share| (share * 10.0).round() / 10.0)).collect();
+    let mut next = Layout {
         name: previous.name.clone(),
         id: previous.id.clone(),
-        version: previous.version + 1,
+        version: previous.version,
         replicas: spec.replicas,
         topology: spec.topology.clone(),
         members,
         due,
-        history: walk.ledger.into_history(seats),
-        table,
+        history: previous.history.clone(),
+        forgotten_until: previous.forgotten_until,
+        eased: target.eased,
+        handoffs: stages.map(|stages| stages.into_stored(&ids)),
+        table: walk.table.renumbered(&ids),
+    };
+    // Steps that have merely grown old are no reason for a new version.
+    if next != *previous || walk.ledger.restamped {
+        next.version += 1;
+        next.forgotten_until = walk.ledger.forgotten_until;
+        next.history = walk.ledger.into_history(seats);
     }
-}
-
-impl Target {
-    fn split(self, factor: usize) -> Self {
-        let table = self.table.resampled(self.table.partitions() * factor, 0, |partition| partition / factor);
-        let scaled = |shares: Vec<f64>| shares.into_iter().map(|share| share * factor as f64).collect();
-        Self { table, shares: scaled(self.shares), by_weight: scaled(self.by_weight), findings: self.findings }
-    }
+    next
 }
 
 #[cfg(test)]

@@ -6,11 +6,14 @@ mod attempt;
 mod caller;
 mod choose;
 mod fan_out;
+mod fence;
 mod follow;
 mod forward;
+mod guard;
 mod headers;
 pub mod key;
 mod metrics;
+mod partitions;
 mod peer;
 mod pool;
 mod refusal;
@@ -23,6 +26,8 @@ mod worker;
 use crate::cluster::{self, Access, Cluster};
 use crate::ring::duration::Duration;
 use crate::service::{self, Task};
+use caller::Door;
+use futures::future::join_all;
 use snapshot::Snapshot;
 use std::sync::atomic::AtomicBool;
 use std::{io, net::SocketAddr, path::PathBuf, sync::Arc};
@@ -53,7 +58,13 @@ pub struct Options {
     /// This sidecar's zone, for `read: Nearest` [default: that of this pod, or of a member on its node]
     #[arg(long, env = "RINGWAY_ZONE")]
     pub zone: Option<String>,
-    /// This pod's name
+    /// Guard this member's application, which listens here, against requests from stale sidecars
+    #[arg(long, value_name = "ADDRESS")]
+    pub guard: Option<SocketAddr>,
+    /// Where the guard listens. This is the port that the Ring names
+    #[arg(long, value_name = "ADDRESS", default_value = "[::]:7702")]
+    pub guard_listen: SocketAddr,
+    /// This pod's name [default: $HOSTNAME]
     #[arg(long, env = "RINGWAY_POD", value_name = "NAME")]
     pub pod: Option<String>,
     /// This pod's node
@@ -84,12 +95,27 @@ pub struct Options {
     pub access: Access,
 }
 
+impl Options {
+    fn own_name(&self) -> Option<String> {
+        self.pod.clone().or_else(|| std::env::var("HOSTNAME").ok())
+    }
+
+    fn guarded(&self) -> Result<Option<Arc<peer::Peer>>, Error> {
+        let Some(address) = self.guard else { return Ok(None) };
+        let name = self.own_name().ok_or_else(|| Error::Guard("give this member's name with --pod".to_owned()))?;
+        let endpoint = crate::ring::Endpoint { address: Some(address), ..Default::default() };
+        Ok(Some(Arc::new(peer::Peer::new(&name, Some(&endpoint)).map_err(Error::Guard)?)))
+    }
+}
+
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     #[error(transparent)]
     Cluster(#[from] cluster::Error),
     #[error(transparent)]
     Listen(#[from] service::ListenError),
+    #[error("cannot guard: {0}")]
+    Guard(String),
     #[error("cannot start: {0}")]
     Start(#[from] io::Error),
 }
@@ -104,11 +130,14 @@ struct Shared {
     /// Cloned by writes that go on after their caller has been answered, so that shutdown waits for them.
     background: Arc<()>,
     metrics: metrics::Metrics,
+    /// What this sidecar guards.
+    application: Option<Arc<peer::Peer>>,
+    fence: Arc<fence::Fence>,
 }
 
 pub struct Proxy {
     shared: Arc<Shared>,
-    listener: TcpListener,
+    listeners: Vec<(TcpListener, Door)>,
     pub address: SocketAddr,
     pub admin_address: SocketAddr,
     workers: Vec<worker::Handle>,
@@ -122,7 +151,13 @@ impl Proxy {
         // This honours the container's CPU limit.
         let cpus = std::thread::available_parallelism().map_or(1, usize::from).min(MAX_DEFAULT_WORKERS);
         let count = options.workers.map_or(cpus, usize::from);
+        let mut listeners = vec![(listener, Door::Proxy)];
+        if options.guard.is_some() {
+            listeners.push((service::listen(options.guard_listen)?, Door::Guard));
+        }
         let shared = Arc::new(Shared {
+            application: options.guarded()?,
+            fence: Arc::default(),
             options,
             snapshot: watch::Sender::new(None),
             looked: AtomicBool::new(false),
@@ -141,7 +176,7 @@ impl Proxy {
         let shown = shared.clone();
         let admin = Task::spawn(service::serve_admin(admin, move |request| admin::answer(shown.clone(), request)));
         tracing::info!(listen = %address, admin = %admin_address, workers = count, "the proxy is listening");
-        Ok(Self { shared, listener, address, admin_address, workers, _tasks: [follower, admin] })
+        Ok(Self { shared, listeners, address, admin_address, workers, _tasks: [follower, admin] })
     }
 
     /// Serves until `stop`, then lets what is in flight finish.
@@ -150,9 +185,9 @@ impl Proxy {
         let seats = Arc::new(Semaphore::new(most as usize));
         tokio::select! {
             () = stop => {}
-            () = self.accept(&seats) => {}
+            _ = join_all(self.listeners.iter().map(|(listener, door)| self.accept(listener, *door, &seats))) => {}
         }
-        drop(self.listener);
+        drop(self.listeners);
         tracing::info!("stopping");
         self.shared.stopping.send_replace(true);
         let finished = async {
@@ -166,14 +201,14 @@ impl Proxy {
         }
     }
 
-    async fn accept(&self, seats: &Arc<Semaphore>) {
+    async fn accept(&self, listener: &TcpListener, door: Door, seats: &Arc<Semaphore>) {
         let mut failing = false;
         for worker in self.workers.iter().cycle() {
-            match self.listener.accept().await {
+            match listener.accept().await {
                 Ok((stream, _)) => {
                     failing = false;
                     match seats.clone().try_acquire_owned() {
-                        Ok(seat) => worker.give(stream, seat),
+                        Ok(seat) => worker.give(stream, door, seat),
                         Err(_) => caller::turn_away(stream, &self.shared),
                     }
                 }

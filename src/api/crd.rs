@@ -22,6 +22,17 @@ fn rules() -> Vec<(&'static str, Value)> {
         ("", rule("size(self.metadata.name) <= 63", validate::NAME)),
         ("spec", rule("!has(self.maxPartitions) || self.maxPartitions >= self.partitions", validate::CEILING)),
         ("spec", rule(plain, validate::PARTITION_ONLY)),
+        ("spec", rule("!has(self.handoff) || !has(self.maxPartitions)", validate::FIXED_SIZE)),
+        ("spec", rule("!has(self.handoff) || self.partitions == oldSelf.partitions", validate::FIXED_SIZE)),
+        ("spec.handoff", rule("has(self.after) != has(self.path)", validate::ONE_WAY)),
+        ("spec.handoff.path", rule("self.matches('^/[-A-Za-z0-9._~/]*$') && !self.startsWith('//')", validate::PATH)),
+        (
+            "spec.selector.matchLabels",
+            rule(
+                "self.all(name, !format.qualifiedName().validate(name).hasValue())",
+                "write labels' names, such as app",
+            ),
+        ),
         ("spec.selector", rule(selects, validate::EMPTY_SELECTOR)),
         ("spec.selector.matchExpressions.*", rule(values, validate::VALUES)),
         ("spec.partitions", json!({"rule": whole_factor, "messageExpression": RESIZE_MESSAGE})),

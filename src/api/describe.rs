@@ -33,13 +33,17 @@ pub fn finding(finding: &Finding) -> Note {
             let advice = suggested.map_or("bring the weights closer together".to_owned(), |count| {
                 format!("write partitions: {count}, or a maxPartitions of that many")
             });
-            ("TooCoarse", format!("rounding to whole replicas can cost a member {percent:.1}% of its share; {advice}"))
+            ("TooCoarse", format!("rounding to whole replicas can put a member {percent:.1}% off its share; {advice}"))
         }
         Finding::PartitionsDoNotFit { wanted, stored } => (
             "PartitionsDoNotFit",
             format!(
                 "partitions: {wanted} is ignored, as the table has {stored}; write a multiple or a divisor of that"
             ),
+        ),
+        Finding::ResizeWithHandoff { stored } => (
+            "ResizeWithHandoff",
+            format!("partitions is ignored: with handoff, the table keeps the {stored} that it has"),
         ),
         Finding::Merging { partitions, apart } => (
             "Merging",
@@ -83,7 +87,9 @@ pub fn frozen(roster: &Roster, spec: &RingSpec) -> Note {
 
 /// What, besides the limits, keeps the moves that are left from being made.
 pub fn held_up(roster: &Roster, report: &Report, spec: &RingSpec) -> Option<Note> {
-    let (reason, why) = if report.moves_left + report.primary_changes_left == 0 {
+    let (reason, why) = if report.handoffs_open > 0 {
+        return Some(("HandingOff", format!("{} partitions are being handed over", report.handoffs_open)));
+    } else if report.moves_left + report.primary_changes_left == 0 {
         return None;
     } else if spec.rebalance.paused {
         ("Paused", "moves wait while rebalance.paused is true")

@@ -1,7 +1,7 @@
 //! One pod, reduced to what one Ring needs of it.
 
 use super::{RingSpec, amount::Port, objects::PodObject};
-use crate::ring::layout::Owner;
+use crate::ring::layout::{Owner, is_weight};
 use std::net::IpAddr;
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -9,6 +9,8 @@ use xxhash_rust::xxh3::xxh3_64;
 pub struct Pod {
     pub name: String,
     pub instance: String,
+    /// Of all its containers together.
+    pub restarts: u64,
     pub selected: bool,
     pub ready: bool,
     pub terminating: bool,
@@ -43,9 +45,11 @@ impl Pod {
         // Init containers count, because a native sidecar is one.
         let containers = object.spec.containers.iter().chain(object.spec.init_containers.iter().flatten());
         let mut ports = containers.flat_map(|container| container.ports.iter().flatten());
+        let statuses = status.container_statuses.iter().chain(&status.init_container_statuses).flatten();
         Self {
             name: metadata.name.clone().unwrap_or_default(),
             instance: metadata.uid.as_deref().map(digest).unwrap_or_default(),
+            restarts: statuses.map(|container| u64::from(container.restart_count)).sum(),
             selected: spec.selector.matches(metadata.labels.as_ref().unwrap_or(&super::Labels::new())),
             ready: status.conditions.iter().flatten().any(|c| c.kind == "Ready" && c.status == "True"),
             terminating: metadata.deletion_timestamp.is_some(),
@@ -79,6 +83,5 @@ impl Pod {
 }
 
 pub fn parse_weight(text: &str) -> Option<f64> {
-    let weight: f64 = text.trim().parse().ok()?;
-    (weight.is_sign_positive() && (weight == 0.0 || (0.001..=1e6).contains(&weight))).then_some(weight)
+    text.trim().parse().ok().filter(|&weight| is_weight(weight))
 }

@@ -4,7 +4,7 @@ use super::pod::{Pod, parse_weight};
 use super::{Labels, RingSpec};
 use crate::plan::{Amount, Candidate, State};
 use crate::ring::layout::{HOSTNAME_LABEL, Owner, zone_tier};
-use crate::ring::{Endpoint, Endpoints, Layout, Member, Millis};
+use crate::ring::{Endpoint, Endpoints, Layout, Member, Millis, hash::pair_hash};
 use std::collections::{BTreeMap, BTreeSet};
 use std::{net::SocketAddr, ops::Range};
 
@@ -119,7 +119,12 @@ impl Roster {
             (_, Some(_)) => State::Up,
             (_, None) => State::Down,
         };
-        self.candidates.push(Candidate { member: Member { name: name.to_owned(), weight, domain, owner }, state });
+        let incarnation = up.filter(|_| address.is_some()).map(|pod| pair_hash(&pod.instance, pod.restarts));
+        self.candidates.push(Candidate {
+            member: Member { name: name.to_owned(), weight, domain, owner },
+            state,
+            incarnation,
+        });
     }
 
     /// A zone whose members are all down.

@@ -67,6 +67,9 @@ pub struct RingSpec {
     /// How fast replicas move, and when a member that is down loses them.
     #[serde(default)]
     pub rebalance: Rebalance,
+    /// When set, a move copies before it switches: the old members keep the reads, and writes reach the newcomer too,
+    /// until it has the data. Without it a move switches at once, which suits caches. `partitions` is then fixed.
+    pub handoff: Option<Handoff>,
     /// How sidecars route requests.
     #[serde(default)]
     pub routing: Routing,
@@ -100,6 +103,15 @@ pub struct Rebalance {
     pub max_down: CountOrPercent,
     /// Stops all moves but repairs.
     pub paused: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Handoff {
+    /// Switch this long after the copy may start. Give this or `path`.
+    pub after: Option<Duration>,
+    /// Switch when the newcomer says that it has the data. The operator asks with a POST to this path, on its port.
+    #[schemars(length(max = 256))]
+    pub path: Option<String>,
 }
 
 impl Default for Rebalance {
@@ -156,6 +168,7 @@ impl RingSpec {
             topology: default_topology(),
             max_overload: None,
             rebalance: Rebalance::default(),
+            handoff: None,
             routing: Routing::default(),
         }
     }
@@ -181,6 +194,11 @@ impl RingSpec {
                 paused: rebalance.paused,
             },
             rolling,
+            handoff: self.handoff.as_ref().map(|handoff| plan::HandoffSpec {
+                after: handoff.after.map(Duration::millis),
+                write: self.routing.write,
+                progress: plan::Progress::default(),
+            }),
         }
     }
 }

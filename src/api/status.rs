@@ -23,6 +23,8 @@ pub struct RingStatus {
     pub missing_replicas: Option<usize>,
     /// The replicas that have yet to move.
     pub moves_left: Option<usize>,
+    /// The partitions that are being handed over.
+    pub handoffs_open: Option<usize>,
     /// When the limits next have room, while moves are left.
     #[schemars(extend("format" = "date-time"))]
     pub next_move_time: Option<String>,

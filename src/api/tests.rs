@@ -28,9 +28,11 @@ impl Cluster {
             ..Pod::default()
         };
         let spec = RingSpec { partitions: 12, ..RingSpec::new(Selector::default(), Port::Number(80)) };
-        let mut cluster = Self { spec, layout: Layout::default(), endpoints: Endpoints::default(), pods: (0..6).map(pod).collect() };
+        let mut cluster =
+            Self { spec, layout: Layout::default(), endpoints: Endpoints::default(), pods: (0..6).map(pod).collect() };
         let roster = cluster.at(0);
-        cluster.layout = plan::plan(&cluster.layout, &roster.candidates, &cluster.spec.for_planner(false), 0).unwrap().layout;
+        cluster.layout =
+            plan::plan(&cluster.layout, &roster.candidates, &cluster.spec.for_planner(false), 0).unwrap().layout;
         cluster
     }
 
@@ -82,7 +84,8 @@ fn a_lost_zone_freezes_the_clocks_and_they_start_again_on_the_thaw() {
 fn a_member_keeps_its_last_good_values_and_a_newcomer_with_none_stays_out() {
     for weight in ["abc", "-1", "1e999", "NaN", "", "-0"] {
         let mut cluster = Cluster::new("ReplicaSet");
-        cluster.pods[0] = Pod { weight: Some(weight.into()), port: None, domain: vec![None, None], ..cluster.pods[0].clone() };
+        cluster.pods[0] =
+            Pod { weight: Some(weight.into()), port: None, domain: vec![None, None], ..cluster.pods[0].clone() };
         cluster.pods.push(Pod { name: "pod-9".into(), ..cluster.pods[0].clone() });
         let roster = cluster.at(1);
         assert_eq!(roster.candidates.iter().map(|c| c.member.clone()).collect::<Vec<_>>(), cluster.layout.members);

@@ -12,6 +12,10 @@ pub const CEILING: &str = "write a maxPartitions that is at least partitions";
 pub const PARTITION_ONLY: &str = "maxOverload and maxPartitions need strategy: Partition; remove them, or write that";
 pub const REPEATED_TIER: &str = "name each label once";
 pub const NO_TIME: &str = "write a timeout above 0s, such as 30s";
+pub const ONE_WAY: &str = "give exactly one of after or path";
+pub const PATH: &str = "write a path such as /handoff, of letters, digits and - . _ ~ /";
+pub const FIXED_SIZE: &str =
+    "with handoff, partitions cannot change and maxPartitions cannot be set, as both renumber partitions";
 pub const NAME: &str = "write a name of at most 63 characters, so that it fits a label";
 
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
@@ -123,6 +127,15 @@ pub fn placement(spec: &RingSpec) -> Vec<Invalid> {
     for (at, tier) in spec.topology.iter().enumerate().take(MAX_TIERS) {
         problems.label_key(tier, &format!("topology[{at}]"));
         problems.unless(!spec.topology[..at].contains(tier), &format!("topology[{at}]"), REPEATED_TIER);
+    }
+
+    if let Some(handoff) = &spec.handoff {
+        problems.unless(handoff.after.is_some() != handoff.path.is_some(), "handoff", ONE_WAY);
+        let plain = |path: &String| path.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._~/".contains(&byte));
+        let is_path =
+            |path: &String| path.starts_with('/') && !path.starts_with("//") && path.len() <= 256 && plain(path);
+        problems.unless(handoff.path.as_ref().is_none_or(is_path), "handoff.path", PATH);
+        problems.unless(spec.max_partitions.is_none(), "maxPartitions", FIXED_SIZE);
     }
 
     let rebalance = &spec.rebalance;

@@ -6,6 +6,7 @@ mod traffic;
 
 use super::{Error, failed, output};
 use crate::ring::{duration::Duration, view};
+use crate::{api::spec::Handoff, plan::Amount};
 use crate::{proxy, service};
 use clap::Parser;
 use stage::Stage;
@@ -67,6 +68,10 @@ async fn perform(options: &Options, out: &mut dyn Write) -> Result<(), Error> {
     settle(&mut stage, out).await?;
     shares(&mut stage, &traffic, out).await?;
 
+    say!(out, "\n4. With handoff set, b-0 drains. Each move is now a hand-off: it copies, then switches.\n");
+    hand_off(&mut stage, address, out).await?;
+    shares(&mut stage, &traffic, out).await?;
+
     let (sent, failures) = traffic.finish().await;
     say!(out, "\n{sent} requests, {} failed.", failures.len());
     if let Some(first) = failures.first() {
@@ -96,6 +101,36 @@ async fn settle(stage: &mut Stage, out: &mut dyn Write) -> Result<(), Error> {
         let Some(wake) = wake else { return Ok(writeln!(out)?) };
         tokio::time::sleep(std::time::Duration::from_millis((wake - service::now()).max(1) as u64)).await;
     }
+}
+
+/// Follows one key through its partition's hand-off.
+async fn hand_off(stage: &mut Stage, proxy: SocketAddr, out: &mut dyn Write) -> Result<(), Error> {
+    stage.spec.handoff = Some(Handoff { after: Some(Duration::from_secs(1)), path: None });
+    stage.spec.rebalance.max_moves.0 = Amount::percent(100);
+    stage.drain("b-0");
+    stage.step()?;
+    let ring = stage.ring.clone();
+    let is_moving = |key: &String| {
+        let found = view::lookup(&ring, key.as_bytes());
+        found.members.first() == Some(&"b-0") && found.handoff.is_some()
+    };
+    let key = (0..100_000)
+        .map(|number| format!("user-{number}"))
+        .find(is_moving)
+        .ok_or_else(|| failed("no hand-off began"))?;
+    say!(out, "   {} hand-offs have begun, that of {key} among them.", ring.layout.open_handoffs().len());
+    for moment in ["Until", "After"] {
+        let reader = traffic::read_and_write(proxy, &key).await?;
+        say!(
+            out,
+            "   {moment} the switch, a GET goes to {reader} and a PUT to {}.\n",
+            stage.take_writes().join(" and ")
+        );
+        if moment == "Until" {
+            settle(stage, out).await?;
+        }
+    }
+    Ok(())
 }
 
 /// What each member holds, beside the share of a second's requests that it really answered.

@@ -9,7 +9,7 @@ use crate::api::{RingSpec, pod};
 use crate::cluster::Access;
 use crate::plan::{self, Report, report::MemberReport};
 use crate::ring::duration::Duration;
-use crate::ring::{Layout, Millis, Ring};
+use crate::ring::{Layout, Millis, Ring, view};
 use k8s_openapi::jiff::Timestamp;
 use serde::Serialize;
 use serde_json::json;
@@ -127,6 +127,10 @@ fn domains(members: &[MemberReport], tiers: usize) -> Vec<DomainReport<'_>> {
     domains.into_values().collect()
 }
 
+fn handoffs(layout: &Layout) -> Vec<view::HandoffView<'_>> {
+    layout.open_handoffs().iter().map(|open| view::handoff(layout, open)).collect()
+}
+
 fn print_json(out: &mut dyn Write, layout: &Layout, from: u64, report: &Report, notes: &[Note]) -> Result<(), Error> {
     let plan = json!({
         "name": layout.name,
@@ -144,6 +148,7 @@ fn print_json(out: &mut dyn Write, layout: &Layout, from: u64, report: &Report, 
         "secondsLeft": report.time_left as f64 / 1000.0,
         "members": report.members,
         "domains": domains(&report.members, layout.topology.len()),
+        "handoffs": handoffs(layout),
         "notes": notes.iter().map(|(reason, message)| json!({"reason": reason, "message": message})).collect::<Vec<_>>(),
     });
     Ok(output::json(out, &plan)?)
@@ -184,6 +189,8 @@ fn print_table(
         writeln!(out)?;
         output::table(out, "DOMAIN\tMEMBERS\tWEIGHT\tHOLDS\tDUE\tBY WEIGHT\tMOVES", rows)?;
     }
+
+    super::show::handoffs(out, &handoffs(layout))?;
 
     let Report { moves, repairs, primary_changes, moves_left, primary_changes_left, .. } = report;
     writeln!(out, "\nThis step: {moves} moves ({repairs} of them repairs) and {primary_changes} changes of primary.")?;

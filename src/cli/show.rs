@@ -62,7 +62,31 @@ pub fn show(options: &ShowOptions, out: &mut dyn Write) -> Result<(), Error> {
         let state = if member.up { "Up" } else { "Down" };
         format!("{name}\t{domain}\t{weight}\t{state}\t{address}\t{replicas}\t{due:.1}\t{primaries}")
     });
-    Ok(output::table(out, "MEMBER\tDOMAIN\tWEIGHT\tSTATE\tADDRESS\tHOLDS\tDUE\tLEADS", rows)?)
+    output::table(out, "MEMBER\tDOMAIN\tWEIGHT\tSTATE\tADDRESS\tHOLDS\tDUE\tLEADS", rows)?;
+    if !summary.may_lack_writes.is_empty() {
+        writeln!(
+            out,
+            "\nThese partitions moved with no fit source, and may lack writes: {:?}",
+            summary.may_lack_writes
+        )?;
+    }
+    Ok(handoffs(out, &summary.handoffs)?)
+}
+
+/// Open hand-offs, one line for all that have the same members and stage.
+pub fn handoffs(out: &mut dyn Write, open: &[view::HandoffView<'_>]) -> std::io::Result<()> {
+    let mut counts = std::collections::BTreeMap::<_, usize>::new();
+    open.iter().for_each(|handoff| *counts.entry((&handoff.incoming, &handoff.from, handoff.stage)).or_default() += 1);
+    if counts.is_empty() {
+        return Ok(());
+    }
+    let names =
+        |names: &[&str]| if names.is_empty() { "-".to_owned() } else { printable(&names.join(", ")).into_owned() };
+    let rows = counts
+        .into_iter()
+        .map(|((to, from, stage), count)| format!("{}\t{}\t{stage}\t{count}", names(to), names(from)));
+    writeln!(out)?;
+    output::table(out, "HAND-OFF TO\tFROM\tSTAGE\tPARTITIONS", rows)
 }
 
 pub fn lookup(options: &LookupOptions, out: &mut dyn Write) -> Result<(), Error> {
@@ -79,7 +103,17 @@ pub fn lookup(options: &LookupOptions, out: &mut dyn Write) -> Result<(), Error>
         |name: &&str| format!("{}{}", printable(name), if ring.address(name).is_some() { "" } else { " (down)" });
     let rows = found.iter().map(|found| {
         let members: Vec<String> = found.members.iter().map(named).collect();
-        format!("{}\t{}\t{}", printable(&found.key), found.partition, members.join(", "))
+        let incoming = found
+            .handoff
+            .as_ref()
+            .map(|open| format!("; incoming: {} ({})", printable(&open.incoming.join(", ")), open.stage));
+        format!(
+            "{}\t{}\t{}{}",
+            printable(&found.key),
+            found.partition,
+            members.join(", "),
+            incoming.unwrap_or_default()
+        )
     });
     Ok(output::table(out, "KEY\tPARTITION\tMEMBERS", rows)?)
 }

@@ -1,13 +1,19 @@
 //! What the status says. No I/O.
 
+use super::ACCEPT_LOSS_ANNOTATION;
 use crate::api::RingSpec;
 use crate::api::describe::{self, Note};
 use crate::api::roster::Roster;
 use crate::api::status::{Condition, RingStatus};
 use crate::plan::{Finding, Report, State};
-use crate::ring::{Layout, Millis};
+use crate::ring::{Layout, Millis, duration::Duration, handoff::Handoff, view};
+use std::collections::BTreeMap;
 
 const PROBLEMS_NAMED: usize = 5;
+const PARTITIONS_NAMED: usize = 20;
+const HANDOFFS_SOUND: &str = "HandoffsSound";
+/// A hand-off that is open for longer is reported. It goes on all the same.
+const HANDOFF_PATIENCE: Millis = 60_000;
 
 /// Edits the last status, so that what one pass does not look at stays.
 pub struct Draft {
@@ -71,6 +77,48 @@ impl Draft {
             None => ("PodLabelsOnly", said.join(". ")),
         };
         self.set("MembersValid", notes.is_empty(), note);
+    }
+
+    /// `trouble` is why the last call to each member failed. Returns when a hand-off will next be overdue.
+    pub fn handoffs(&mut self, layout: &Layout, spec: &RingSpec, trouble: &BTreeMap<String, String>) -> Option<Millis> {
+        self.status.handoffs_open = layout.handoffs.as_ref().map(|handoffs| handoffs.open.len());
+        let (Some(handoffs), Some(settings)) = (&layout.handoffs, &spec.handoff) else {
+            self.status.conditions.retain(|condition| condition.kind != HANDOFFS_SOUND);
+            return None;
+        };
+        let due = |handoff: &Handoff| handoff.began_at + HANDOFF_PATIENCE + settings.after.map_or(0, Duration::millis);
+        let (stuck, timely): (Vec<&Handoff>, Vec<&Handoff>) =
+            handoffs.open.iter().partition(|handoff| due(handoff) <= self.now);
+        let stuck = stuck.first().map(|first| {
+            let (view, count) = (view::handoff(layout, first), stuck.len());
+            let (awaited, task) = if first.copy.is_some() { (&view.incoming, "copy") } else { (&view.from, "confirm") };
+            let why =
+                awaited.iter().find_map(|&name| Some(format!(" ({name}: {})", trouble.get(name)?))).unwrap_or_default();
+            let waits = if awaited.is_empty() {
+                "a source that is down".to_owned()
+            } else {
+                format!("{} to {task}", awaited.join(", "))
+            };
+            ("Stuck", format!("{count} hand-offs are overdue; partition {} waits for {waits}{why}", first.partition))
+        });
+        let lost = layout.partitions_at_risk();
+        let lost = handoffs.losses.last().map(|last| {
+            let named = lost.iter().take(PARTITIONS_NAMED).map(u32::to_string).collect::<Vec<_>>().join(", ");
+            let more = if lost.len() > PARTITIONS_NAMED { ", ...; `ringway show` lists all" } else { "" };
+            let advice =
+                format!("once that is dealt with, annotate the Ring with {ACCEPT_LOSS_ANNOTATION}={}", last.version);
+            (
+                "DataMayBeMissing",
+                format!(
+                    "{} partitions moved with no fit source, and may lack writes ({named}{more}); {advice}",
+                    lost.len()
+                ),
+            )
+        });
+        let fault =
+            [lost, stuck].into_iter().flatten().reduce(|first, second| (first.0, format!("{}. {}", first.1, second.1)));
+        self.unless(HANDOFFS_SOUND, fault, "Sound", "no hand-off is overdue, and each had a fit source");
+        timely.into_iter().map(due).min()
     }
 
     pub fn published(&mut self, layout: &Layout, roster: &Roster, report: &Report, spec: &RingSpec) {

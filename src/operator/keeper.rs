@@ -5,14 +5,14 @@ use super::metrics::RingLabels;
 use super::recovery::{self, Found};
 use super::reporter::{self, Reporter};
 use super::store::{Error, Owner, RING_LABEL, Store};
-use super::{Context, Seen, first_table::FirstTable, pods::Pods, reader_role};
+use super::{Context, Seen, courier::Courier, first_table::FirstTable, pods::Pods, reader_role};
 use crate::api::describe::{self, Note};
 use crate::api::roster::{Roster, World};
 use crate::api::{RingSpec, pod, validate};
 use crate::cluster::maps;
 use crate::cluster::mirror::{Contents, Health, Key, Mirror};
 use crate::plan::{self, Candidate, Finding, Report, State};
-use crate::ring::{Layout, Millis};
+use crate::ring::{Layout, Millis, Ring};
 use crate::service::{Backoff, now};
 use k8s_openapi::api::core::v1::ConfigMap;
 use kube::{core::PartialObjectMeta, runtime::watcher::Config};
@@ -38,6 +38,7 @@ pub struct Keeper {
     /// When the chores were last done, and for which parts.
     chores: Option<(Millis, Vec<String>)>,
     first_table: FirstTable,
+    courier: Courier,
     planned: Option<Planned>,
     reporter: Reporter,
     labels: RingLabels,
@@ -56,7 +57,7 @@ impl Planned {
         // With no move left, it makes no difference who is up.
         let alike = |(a, b): (&Candidate, &Candidate)| {
             let gone = a.state == State::Gone || b.state == State::Gone;
-            a.member == b.member && (a.state == b.state || (self.report.is_balanced() && !gone))
+            a == b || (a.member == b.member && self.report.is_balanced() && !gone)
         };
         (&self.layout.id, self.layout.version) == (&layout.id, layout.version)
             && self.spec == *spec
@@ -83,7 +84,7 @@ impl Keeper {
         let maps = owner.context.cluster.mirror(owner.api(), ours, version);
         owner.context.metrics.track(&maps);
         let labels = vec![("namespace", key.0.clone()), ("ring", key.1.clone())];
-        let (store, first_table, reporter) = Default::default();
+        let (store, first_table, courier, reporter) = Default::default();
         Self {
             owner,
             seen,
@@ -94,6 +95,7 @@ impl Keeper {
             checked: None,
             chores: None,
             first_table,
+            courier,
             planned: None,
             reporter,
             labels,
@@ -103,6 +105,7 @@ impl Keeper {
     pub async fn run(mut self) {
         let context = self.owner.context.clone();
         let mut nodes = context.nodes.contents.clone();
+        let mut heard = self.courier.heard.subscribe();
         let mut backoff = Backoff::default();
         loop {
             context.metrics.reconciles.get_or_create(&self.labels).inc();
@@ -129,9 +132,10 @@ impl Keeper {
                 () = sleep(Duration::from_millis(wait as u64)) => {}
                 () = pods => {}
                 _ = self.seen.changed() => {}
-                _ = self.maps.contents.changed() => {}
+                _ = self.maps.contents.changed() => self.maps.contents.mark_changed(),
                 _ = self.sets.changed() => {}
                 _ = nodes.changed() => {}
+                _ = heard.changed() => {}
             }
         }
     }
@@ -208,7 +212,7 @@ impl Keeper {
             self.store.write_endpoints(&self.owner, &roster.endpoints).await?;
         }
 
-        let (next, report) = match self.plan(&layout, &roster, &spec).await {
+        let (next, report) = match self.plan(&layout, &roster, &spec, seen).await {
             Ok(planned) => planned,
             Err(error) => {
                 draft.stopped(("PlanFailed", error.to_string()));
@@ -222,12 +226,18 @@ impl Keeper {
             self.store.write_endpoints(&self.owner, &roster.endpoints).await?;
             self.announce(&next, &report);
         }
-        let misfit = report.findings.iter().find(|finding| matches!(finding, Finding::PartitionsDoNotFit { .. }));
+        let path = spec.handoff.as_ref().and_then(|handoff| handoff.path.as_deref());
+        self.courier.follow(Ring::new(next.clone(), self.store.endpoints.clone().unwrap_or_default()), path);
+        let overdue = draft.handoffs(&next, &spec, &self.courier.heard.borrow().trouble);
+        let misfit = report
+            .findings
+            .iter()
+            .find(|f| matches!(f, Finding::PartitionsDoNotFit { .. } | Finding::ResizeWithHandoff { .. }));
         draft.published(&next, &roster, &report, &spec);
         draft.members(&roster, &spec, nodes_readable);
         draft.spec_valid(fault.or(misfit.map(describe::finding)));
         context.metrics.observe(&self.labels, &roster, &report);
-        Ok([report.next_step_at, roster.next_change, (stepped || more_departed).then_some(at)]
+        Ok([report.next_step_at, roster.next_change, overdue, (stepped || more_departed).then_some(at)]
             .into_iter()
             .flatten()
             .min())
@@ -235,7 +245,10 @@ impl Keeper {
 
     /// Reads the ConfigMaps if anyone else may have touched them, and puts the table back if so.
     async fn check_maps(&mut self, seen: &Seen) -> Result<Option<Note>, Error> {
-        let watched = self.maps.contents.borrow_and_update().items.clone();
+        let (stirred, watched) = {
+            let contents = self.maps.contents.borrow_and_update();
+            (contents.has_changed(), contents.items.clone())
+        };
         let touched = |checked: &BTreeMap<Key, Option<String>>| {
             let key = |name: String| (self.owner.namespace.clone(), name);
             let slots = [
@@ -244,10 +257,13 @@ impl Keeper {
             ];
             let by_others = slots.iter().any(|(key, slot)| {
                 let ours = slot.metadata.as_ref().map(|metadata| &metadata.resource_version);
-                watched.get(key) != checked.get(key) && watched.get(key) != ours
+                watched.get(key) != ours
             });
             let mut parts = self.store.parts.iter().cloned().map(key);
-            by_others || parts.any(|key| checked.contains_key(&key) && checked.get(&key) != watched.get(&key))
+            let part_touched =
+                |key: Key| watched.get(&key).is_none_or(|now| checked.get(&key).is_some_and(|then| then != now));
+            // A watch that has said nothing new is only behind this task's own writes.
+            stirred && (by_others || parts.any(part_touched))
         };
         if self.checked.take().as_ref().is_none_or(touched) {
             match recovery::read(&mut self.store, &self.owner, seen).await? {
@@ -315,8 +331,10 @@ impl Keeper {
         layout: &Arc<Layout>,
         roster: &Roster,
         spec: &RingSpec,
+        seen: &Seen,
     ) -> Result<(Arc<Layout>, Report), plan::Error> {
-        let (spec, at) = (spec.for_planner(roster.rolling), now());
+        let (mut spec, at) = (spec.for_planner(roster.rolling), now());
+        spec.handoff.iter_mut().for_each(|handoff| handoff.progress = self.courier.progress(seen.accepted_loss));
         if let Some(planned) =
             self.planned.as_ref().filter(|last| last.still_holds(layout, &roster.candidates, &spec, at))
         {

@@ -2,7 +2,8 @@
 
 use super::{Limits, seats::Seats};
 use crate::ring::layout::{Spending, Step};
-use crate::ring::{MemberId, Millis};
+use crate::ring::table::{count, has};
+use crate::ring::{MemberId, Millis, Row};
 
 /// A clock that is behind the last step is waited for, unless that step is so far ahead that it was the wrong one.
 const LONGEST_WAIT_FOR_CLOCK: Millis = 24 * 3_600_000;
@@ -19,6 +20,7 @@ pub struct Ledger {
     /// The time of this step: now, unless the clock is behind the last one.
     at: Millis,
     history: Vec<Step>,
+    pub forgotten_until: Millis,
 }
 
 pub struct Account {
@@ -28,27 +30,28 @@ pub struct Account {
     total: usize,
     per_partition: Vec<u8>,
     per_member: Vec<usize>,
-    /// This step's partitions, one entry for each change.
-    pub spent: Vec<u32>,
-    pub arrivals: Vec<u32>,
+    /// This step's changes: a partition, and the member that arrives, if any.
+    pub spent: Vec<(usize, Option<MemberId>)>,
 }
 
 impl Ledger {
     pub fn new(
-        mut history: Vec<Step>,
+        (mut history, mut forgotten_until): (Vec<Step>, Millis),
         seats: &Seats,
         limits: &Limits,
         partitions: usize,
         replicas: usize,
         now: Millis,
     ) -> Self {
-        let latest = |history: &[Step]| history.iter().map(|step| step.at).fold(now, Millis::max);
-        let restamped = latest(&history) - now > LONGEST_WAIT_FOR_CLOCK;
+        let mut at = history.iter().map(|step| step.at).fold(now.max(forgotten_until), Millis::max);
+        let restamped = at - now > LONGEST_WAIT_FOR_CLOCK;
         if restamped {
             history.iter_mut().for_each(|step| step.at = now);
+            (at, forgotten_until) = (now, now);
         }
-        let at = latest(&history);
-        history.retain(|step| step.at + limits.interval > now);
+        for expired in history.extract_if(.., |step| step.at + limits.interval <= now) {
+            forgotten_until = forgotten_until.max(expired.at + limits.interval);
+        }
         let account = |spending: fn(&Step) -> &Spending| {
             let mut account = Account {
                 max_total: limits.total.of(partitions * replicas),
@@ -58,14 +61,31 @@ impl Ledger {
                 per_partition: vec![0; partitions],
                 per_member: vec![0; seats.members.len()],
                 spent: Vec::new(),
-                arrivals: vec![0; seats.members.len()],
             };
             history.iter().for_each(|step| account.recall(spending(step), seats));
             account
         };
         let (moves, primaries) = (account(|step| &step.moves), account(|step| &step.primaries));
         let closed = limits.paused || at > now;
-        Self { moves, primaries, closed, restamped, interval: limits.interval, now, at, history }
+        Self { moves, primaries, closed, restamped, interval: limits.interval, now, at, history, forgotten_until }
+    }
+
+    /// Counts a hand-off from `row` to `to`. Only one that is closing goes into the history.
+    pub fn charge(&mut self, partition: usize, row: &[MemberId], to: &[MemberId], closing: bool) {
+        let charge = if closing { Account::spend } else { Account::reserve };
+        let arriving = Row::difference(to, row);
+        let drops = std::iter::repeat_n(None, row.len().saturating_sub(to.len()));
+        arriving.iter().copied().map(Some).chain(drops).for_each(|member| charge(&mut self.moves, partition, member));
+        if row.first().is_some_and(|&lead| lead != to[0] && has(to, lead)) {
+            charge(&mut self.primaries, partition, Some(to[0]));
+        }
+    }
+
+    /// Keeps these partitions' changes out of the history: their hand-offs have only begun.
+    pub fn defer(&mut self, partitions: &[bool]) {
+        for account in [&mut self.moves, &mut self.primaries] {
+            account.spent.retain(|&(partition, _)| !partitions[partition]);
+        }
     }
 
     fn has_spent(&self) -> bool {
@@ -75,7 +95,7 @@ impl Ledger {
     /// When there will next be more room than now.
     pub fn next_room(&self) -> Option<Millis> {
         let steps = self.history.iter().map(|step| step.at).chain(self.has_spent().then_some(self.at));
-        steps.min().map(|oldest| (oldest + self.interval).max(self.at))
+        (self.at > self.now).then_some(self.at).or(steps.min().map(|oldest| oldest + self.interval))
     }
 
     /// Keeps only the steps that still count, so that a stored ring does not grow with its age.
@@ -117,17 +137,21 @@ impl Account {
 
     /// `arriving` is `None` where a replica is only dropped.
     pub fn spend(&mut self, partition: usize, arriving: Option<MemberId>) {
-        self.count(partition);
-        self.spent.push(partition as u32);
-        if let Some(member) = arriving.map(usize::from) {
-            self.per_member[member] += 1;
-            self.arrivals[member] += 1;
-        }
+        self.reserve(partition, arriving);
+        self.spent.push((partition, arriving));
     }
 
-    fn into_spending(mut self, seats: &Seats) -> Spending {
-        self.spent.sort_unstable();
-        let named = seats.members.iter().zip(self.arrivals).filter(|(_, count)| *count > 0);
-        Spending { partitions: self.spent, arrivals: named.map(|(member, n)| (member.name.clone(), n)).collect() }
+    /// Takes room in this step, but leaves no mark in the history.
+    fn reserve(&mut self, partition: usize, arriving: Option<MemberId>) {
+        self.count(partition);
+        arriving.into_iter().for_each(|member| self.per_member[usize::from(member)] += 1);
+    }
+
+    fn into_spending(self, seats: &Seats) -> Spending {
+        let mut partitions: Vec<u32> = self.spent.iter().map(|&(partition, _)| partition as u32).collect();
+        partitions.sort_unstable();
+        let arrivals = count(seats.members.len(), self.spent.iter().filter_map(|&(_, arriving)| arriving));
+        let named = seats.members.iter().zip(arrivals).filter(|(_, count)| *count > 0);
+        Spending { partitions, arrivals: named.map(|(member, count)| (member.name.clone(), count)).collect() }
     }
 }

@@ -3,7 +3,7 @@
 use super::seats::Seats;
 use super::shares::{Demand, scaled};
 use super::spread::Spread;
-use super::{Candidate, Error, Spec, State};
+use super::{Candidate, Error, Spec};
 use crate::ring::{Layout, MemberId, Row, Table};
 
 pub struct Quality {
@@ -18,8 +18,7 @@ pub struct Quality {
 }
 
 fn seat(layout: &Layout) -> Result<Seats, Error> {
-    let up = |member| Candidate { member, state: State::Up };
-    Seats::new(layout, &layout.members.iter().cloned().map(up).collect::<Vec<_>>(), layout.topology.len())
+    Seats::new(layout, &layout.members.iter().cloned().map(Candidate::up).collect::<Vec<_>>(), layout.topology.len())
 }
 
 pub fn quality(layout: &Layout, spec: &Spec) -> Result<Quality, Error> {

@@ -9,7 +9,8 @@ use super::spread::Spread;
 use crate::ring::Table;
 
 /// The rules and the shares under a cap of `percent` over each member's share by weight.
-pub fn apply(current: &Table, demand: &Demand, percent: Option<f64>) -> (Rules, Vec<f64>) {
+/// `chosen` is the partitions that the last step eased, if it had the same members.
+pub fn apply(current: &Table, demand: &Demand, percent: Option<f64>, chosen: &[u32]) -> (Rules, Vec<f64>) {
     let partitions = current.partitions();
     let strict = Spread::new(&demand.tree, &demand.bounds);
     let fair = scaled(&demand.fair, partitions);
@@ -35,7 +36,10 @@ pub fn apply(current: &Table, demand: &Demand, percent: Option<f64>) -> (Rules, 
     }
     let loose = Class::new(demand, demand.tree.eased(&demand.bounds, &slack));
     let shares = Mix::new(demand, &loose, partitions, eased).fairest(&demand.weights, &caps);
-    let eased = pick_eased(current, &strict, &shares, eased);
+    let eased = match chosen.len() == eased {
+        true => (0..partitions as u32).map(|partition| chosen.binary_search(&partition).is_ok()).collect(),
+        false => pick_eased(current, &strict, &shares, eased),
+    };
     (Rules { spreads: vec![strict, Spread::new(&demand.tree, &loose.bounds)], eased }, shares)
 }
 

@@ -1,20 +1,13 @@
 //! Walks from the current table toward a target, as far as the limits allow.
 
 use super::random::Scatter;
-use super::{Spec, State, ledger::Ledger, seats::Seats};
+use super::{Spec, State, handoff::Stages, ledger::Ledger, seats::Seats};
 use crate::ring::table::{has, promote};
 use crate::ring::{MemberId, Row, Table};
 
 pub struct Walk {
     pub table: Table,
     pub ledger: Ledger,
-    pub repairs: usize,
-}
-
-impl Walk {
-    pub fn without_moves(table: Table, ledger: Ledger) -> Self {
-        Self { table, ledger, repairs: 0 }
-    }
 }
 
 /// Which partitions get the budget first.
@@ -30,11 +23,21 @@ struct Pacer<'a> {
     walk: Walk,
     target: &'a Table,
     seats: &'a Seats,
+    current: &'a Table,
+    stages: Option<&'a Stages<'a>>,
 }
 
 /// `siblings` is above 1 while the table is being divided.
-pub fn walk(current: &Table, target: &Table, seats: &Seats, ledger: Ledger, siblings: usize, spec: &Spec) -> Walk {
-    let mut pacer = Pacer { walk: Walk::without_moves(current.clone(), ledger), target, seats };
+pub fn walk(
+    current: &Table,
+    target: &Table,
+    seats: &Seats,
+    ledger: Ledger,
+    stages: Option<&Stages<'_>>,
+    siblings: usize,
+    spec: &Spec,
+) -> Walk {
+    let mut pacer = Pacer { walk: Walk { table: current.clone(), ledger }, target, seats, current, stages };
     let differing: Vec<usize> =
         (0..current.partitions()).filter(|&at| current.row(at).iter().ne(target.row(at))).collect();
     // Scattered, so that each member ramps up or down evenly.
@@ -67,6 +70,10 @@ pub fn walk(current: &Table, target: &Table, seats: &Seats, ledger: Ledger, sibl
 }
 
 impl Pacer<'_> {
+    fn allows(&self, partition: usize, row: &[MemberId]) -> bool {
+        self.stages.is_none_or(|stages| stages.allows(partition, self.current.row(partition), row))
+    }
+
     fn has_arrived(&self, partition: usize) -> bool {
         let (row, goal) = (self.walk.table.row(partition), self.target.row(partition));
         row.len() == goal.len() && row.first() == goal.first() && row.iter().all(|&member| has(goal, member))
@@ -101,13 +108,16 @@ impl Pacer<'_> {
             };
             let Some(arriving) = Row::difference(goal, &row).iter().copied().min_by_key(rank) else { break };
             row.push(arriving);
-            self.walk.ledger.moves.spend(partition, Some(arriving));
-            self.walk.repairs += 1;
         }
         if primary_lost {
             promote(&mut row, goal[0]);
         }
-        self.walk.table.set_row(partition, &row);
+        if self.allows(partition, &row) {
+            Row::difference(&row, before)
+                .iter()
+                .for_each(|&member| self.walk.ledger.moves.spend(partition, Some(member)));
+            self.walk.table.set_row(partition, &row);
+        }
     }
 
     /// Makes the best move that is allowed, if there is one.
@@ -120,26 +130,33 @@ impl Pacer<'_> {
         let down = |member: MemberId| self.seats.state(member) != State::Up;
         let degraded = row.iter().any(|&member| down(member));
         let (leaving, arriving) = (Row::difference(row, goal), Row::difference(goal, row));
-        // A short row only grows, and a long one may just shrink.
-        let leaving = leaving.iter().filter(|&&member| row.len() >= goal.len() && (!degraded || down(member)));
-        let leaving = leaving.map(|&member| Some(member)).chain((row.len() < goal.len()).then_some(None));
-        let arriving = arriving.iter().filter(|&&member| !down(member) && account.has_room_at(member));
-        let arriving = arriving.map(|&member| Some(member)).chain((row.len() > goal.len()).then_some(None));
+        let may_leave: Row = leaving.iter().copied().filter(|&member| !degraded || down(member)).collect();
+        let may_arrive: Row = arriving.iter().copied().filter(|&member| !down(member) && account.has_room_at(member)).collect();
+        let (short, long) = (row.len() < goal.len(), row.len() > goal.len());
+        let froms = may_leave.iter().copied().map(Some).chain(short.then_some(None));
+        let tos = may_arrive.iter().copied().map(Some).chain(long.then_some(None));
 
         let worst = self.seats.crowding(row).max(self.seats.crowding(goal));
         let rank = |(from, to): (Option<MemberId>, Option<MemberId>)| {
             let after = swapped(row, from, to);
-            // Copies are made before any is dropped, and a primary leaves only once its successor is there.
+            let crowding = self.seats.crowding(&after);
+            // A row grows before it swaps, and swaps before it shrinks. A primary leaves once its successor is there.
             let stopgap = from.is_some() && from == row.first().copied() && !has(&after, goal[0]);
-            (to.is_none(), self.seats.crowding(&after), stopgap, to != Some(goal[0]))
+            (crowding > worst, from.is_some(), to.is_none(), crowding, stopgap, to != Some(goal[0]))
         };
-        let moves = leaving.flat_map(|from| arriving.clone().map(move |to| (from, to)));
-        let allowed = moves.map(|pair| (rank(pair), pair)).filter(|((_, crowding, ..), _)| *crowding <= worst);
-        let Some((_, (from, to))) = allowed.min() else { return false };
+        let moves = froms.flat_map(|from| tos.clone().map(move |to| (from, to)));
+        let Some(((worsens, ..), (from, to))) = moves.map(|pair| (rank(pair), pair)).min() else { return false };
+        // A better move is worth waiting for. Where members drain, there may be none at all.
+        if worsens && may_leave.len() + may_arrive.len() < leaving.len() + arriving.len() {
+            return false;
+        }
 
         let mut after = swapped(row, from, to);
         if from == row.first().copied() {
             promote(&mut after, goal[0]);
+        }
+        if !self.allows(partition, &after) {
+            return false;
         }
         self.walk.table.set_row(partition, &after);
         self.walk.ledger.moves.spend(partition, to);
@@ -147,12 +164,13 @@ impl Pacer<'_> {
     }
 
     fn change_primary(&mut self, partition: usize) {
-        let (row, account) = (self.walk.table.row_mut(partition), &mut self.walk.ledger.primaries);
+        let (mut row, account) = (Row::from(self.walk.table.row(partition)), &self.walk.ledger.primaries);
         let lead = self.target.row(partition)[0];
-        let ready = has(row, lead) && row[0] != lead && self.seats.state(lead) == State::Up;
-        if ready && account.has_room(partition) && account.has_room_at(lead) {
-            promote(row, lead);
-            account.spend(partition, Some(lead));
+        let ready = has(&row, lead) && row[0] != lead && self.seats.state(lead) == State::Up;
+        promote(&mut row, lead);
+        if ready && account.has_room(partition) && account.has_room_at(lead) && self.allows(partition, &row) {
+            self.walk.table.set_row(partition, &row);
+            self.walk.ledger.primaries.spend(partition, Some(lead));
         }
     }
 }

@@ -30,17 +30,19 @@ pub fn choose_primaries(current: &Table, table: &mut Table, weights: &[f64], see
     let quotas: Vec<Quota> = shares.iter().map(|&share| Quota::around(share)).collect();
     let kept = |(before, row): (&[MemberId], &[MemberId])| before.first().copied().filter(|&lead| has(row, lead));
     let incumbents = current.rows().zip(table.rows()).map(|rows| kept(rows).unwrap_or(VACANT)).collect();
-    let chosen = elect(table, incumbents, &shares, &quotas, seed);
+    let (chosen, _) = elect(table, incumbents, &shares, &quotas, seed);
     for (partition, lead) in chosen.into_iter().enumerate() {
         promote(table.row_mut(partition), lead);
     }
 }
 
 /// Picks each row's second member so that a failed primary's partitions fall on many others.
-pub fn choose_heirs(current: &Table, table: &mut Table, members: usize, seed: u64) {
-    if table.width() < 3 {
-        return;
+/// Returns whether that is enough to keep every survivor within its limit.
+pub fn choose_heirs(table: &mut Table, members: usize, seed: u64) -> bool {
+    if table.width() < 2 {
+        return true;
     }
+    let (all, mut enough) = (table.partitions(), true);
     let leads = table.primary_counts(members);
     let mut led: Vec<Vec<u32>> = leads.iter().map(|&leads| Vec::with_capacity(leads as usize)).collect();
     table.rows().enumerate().for_each(|(partition, row)| led[usize::from(row[0])].push(partition as u32));
@@ -50,7 +52,7 @@ pub fn choose_heirs(current: &Table, table: &mut Table, members: usize, seed: u6
     let mut inherited = vec![0; members];
     for (primary, partitions) in led.iter().enumerate() {
         let partitions = || partitions.iter().map(|&partition| partition as usize);
-        let limit = |heir: MemberId| inheritance_limit(leads[primary], leads[usize::from(heir)], current.partitions());
+        let limit = |heir: MemberId| inheritance_limit(leads[primary], leads[usize::from(heir)], all);
         let mut within = true;
         for heir in partitions().map(|partition| table.row(partition)[1]) {
             inherited[usize::from(heir)] += 1;
@@ -77,14 +79,23 @@ pub fn choose_heirs(current: &Table, table: &mut Table, members: usize, seed: u6
         let quotas: Vec<Quota> = heirs.iter().map(|&heir| Quota { floor: 0, ceiling: limit(heir) }).collect();
         let shares: Vec<f64> = quotas.iter().map(|quota| f64::from(quota.ceiling)).collect();
         let incumbents = options.rows().map(|row| row[0]).collect();
-        for (partition, heir) in partitions().zip(elect(&options, incumbents, &shares, &quotas, seed)) {
+        let (chosen, within) = elect(&options, incumbents, &shares, &quotas, seed);
+        enough &= within;
+        for (partition, heir) in partitions().zip(chosen) {
             promote(&mut table.row_mut(partition)[1..], heirs[usize::from(heir)]);
         }
     }
+    enough
 }
 
-/// Picks one member of each row, within the quotas, unseating the fewest incumbents.
-fn elect(options: &Table, incumbents: Vec<MemberId>, shares: &[f64], quotas: &[Quota], seed: u64) -> Vec<MemberId> {
+/// Picks one member of each row, within the quotas, unseating the fewest incumbents. Also says if the quotas were met.
+fn elect(
+    options: &Table,
+    incumbents: Vec<MemberId>,
+    shares: &[f64],
+    quotas: &[Quota],
+    seed: u64,
+) -> (Vec<MemberId>, bool) {
     let mut counts = count(quotas.len(), incumbents.iter().copied());
     let mut chosen = incumbents.clone();
     // How full a member would be, against how far through its own rows it is.
@@ -104,8 +115,8 @@ fn elect(options: &Table, incumbents: Vec<MemberId>, shares: &[f64], quotas: &[Q
     }
     let holdings = chosen.clone().into_iter().enumerate();
     let mut market = Election { options, incumbents, chosen };
-    balance(&mut market, &counts, holdings, quotas, seed);
-    market.chosen
+    let met = balance(&mut market, &counts, holdings, quotas, seed);
+    (market.chosen, met)
 }
 
 struct Election<'a> {

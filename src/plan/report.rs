@@ -15,6 +15,7 @@ pub struct Report {
     pub primary_changes: usize,
     pub moves_left: usize,
     pub primary_changes_left: usize,
+    pub handoffs_open: usize,
     /// When planning again could get further, if only time is lacking.
     pub next_step_at: Option<Millis>,
     /// The least time that the limits let the rest take.
@@ -65,6 +66,9 @@ pub enum Finding {
         wanted: usize,
         stored: usize,
     },
+    ResizeWithHandoff {
+        stored: usize,
+    },
     Merging {
         partitions: usize,
         apart: usize,
@@ -92,7 +96,7 @@ impl Report {
         walk: &Walk,
         target: &Target,
         seats: &Seats,
-        resizing: bool,
+        wake: Option<Millis>,
         findings: Vec<Finding>,
     ) -> Self {
         let count = seats.members.len();
@@ -110,12 +114,24 @@ impl Report {
             }
         }
 
+        let mut lost = vec![0; count];
+        let mut report = Self { findings, ..Self::default() };
+        for (old, new) in
+            before.rows().zip(walk.table.rows()).filter(|(old, new)| !old.is_empty() && old.iter().ne(*new))
+        {
+            let (left, arrived) = (Row::difference(old, new), Row::difference(new, old));
+            let gone = left.iter().filter(|&&member| seats.state(member) == State::Gone).count();
+            report.moves += arrived.len().max(left.len() - gone);
+            report.repairs += arrived.len().min(gone);
+            report.primary_changes += usize::from(old[0] != new[0] && new.contains(&old[0]));
+            left.iter().for_each(|&member| lost[usize::from(member)] += 1);
+        }
+
         let ledger = &walk.ledger;
         let (had, held) = (before.replica_counts(count), walk.table.replica_counts(count));
         let leads = walk.table.primary_counts(count);
         let member = |seat: usize| {
             let member = &seats.members[seat];
-            let gained = ledger.moves.arrivals[seat].max(held[seat].saturating_sub(had[seat]));
             MemberReport {
                 name: member.name.clone(),
                 domain: member.domain.clone(),
@@ -125,30 +141,27 @@ impl Report {
                 primaries: leads[seat],
                 due: target.shares.get(seat).copied().unwrap_or(0.0),
                 due_by_weight: target.by_weight.get(seat).copied().unwrap_or(0.0),
-                gained,
-                lost: had[seat] + gained - held[seat],
+                gained: held[seat] + lost[seat] - had[seat],
+                lost: lost[seat],
             }
         };
 
         let unfinished = moves.total + primaries.total > 0;
-        let next_step_at = if unfinished { ledger.next_room() } else { resizing.then_some(ledger.now) };
+        let next_step_at = ledger.next_room().filter(|_| unfinished).into_iter().chain(wake).min();
         let intervals = moves.intervals(&ledger.moves).max(primaries.intervals(&ledger.primaries)) as Millis;
         let wait = next_step_at.map_or(0, |at| at - ledger.now);
         Self {
             members: seats.by_name().iter().map(|&seat| member(seat.into())).collect(),
-            moves: ledger.moves.spent.len(),
-            repairs: walk.repairs,
-            primary_changes: ledger.primaries.spent.len(),
             moves_left: moves.total,
             primary_changes_left: primaries.total,
             next_step_at,
             time_left: wait + (intervals - 1).max(0) * ledger.interval,
-            findings,
+            ..report
         }
     }
 
     pub fn is_balanced(&self) -> bool {
         let stuck = |f: &Finding| matches!(f, Finding::Merging { .. } | Finding::NoMembers | Finding::AllWeightsZero);
-        self.moves_left + self.primary_changes_left == 0 && !self.findings.iter().any(stuck)
+        self.moves_left + self.primary_changes_left + self.handoffs_open == 0 && !self.findings.iter().any(stuck)
     }
 }

@@ -15,6 +15,10 @@ pub fn wanted_partitions(previous: &Layout, spec: &Spec, demand: &Demand, findin
     if demand.replicas == 0 {
         return stored;
     }
+    if spec.handoff.is_some() {
+        findings.extend((spec.partitions != stored).then_some(Finding::ResizeWithHandoff { stored }));
+        return stored;
+    }
     let mut wanted = if spec.max_partitions.is_some() { spec.partitions.max(stored) } else { spec.partitions };
     if !wanted.is_multiple_of(stored) && !stored.is_multiple_of(wanted) {
         findings.push(Finding::PartitionsDoNotFit { wanted, stored });
@@ -61,10 +65,8 @@ pub fn resized(table: Table, history: &[Step], wanted: usize, spec: &Spec) -> (T
         let factor = stored / wanted;
         rewrite(merge, factor);
         table.resampled(wanted, spec.replicas, |partition| partition * factor)
-    } else if table.width() < spec.replicas {
-        table.resampled(stored, spec.replicas, |partition| partition)
     } else {
-        table
+        table.widened(spec.replicas)
     };
     (table, history)
 }

@@ -11,6 +11,7 @@ pub struct Seats {
     pub active: usize,
     /// The seat of each member of the previous layout.
     pub of_previous: Vec<MemberId>,
+    incarnations: Vec<Option<u64>>,
     by_name: Vec<MemberId>,
     /// For each tier, a number that members of one domain share.
     domain_ids: Vec<Vec<MemberId>>,
@@ -18,27 +19,30 @@ pub struct Seats {
 
 impl Seats {
     pub fn new(previous: &Layout, candidates: &[Candidate], tiers: usize) -> Result<Self, Error> {
-        let mut seated: Vec<(Member, State)> =
-            candidates.iter().map(|candidate| (candidate.member.clone(), candidate.state)).collect();
         let mut listed = vec![false; previous.members.len()];
         candidates.iter().filter_map(|c| previous.position(&c.member.name)).for_each(|at| listed[at] = true);
         let unlisted = previous.members.iter().zip(listed).filter(|(_, listed)| !listed);
-        seated.extend(unlisted.map(|(member, _)| (member.clone(), State::Gone)));
-        seated.iter_mut().for_each(|(member, _)| member.domain.resize(tiers, String::new()));
+        let gone =
+            unlisted.map(|(member, _)| Candidate { member: member.clone(), state: State::Gone, incarnation: None });
+        let mut seated: Vec<Candidate> = candidates.iter().cloned().chain(gone).collect();
+        seated.iter_mut().for_each(|seat| seat.member.domain.resize(tiers, String::new()));
 
-        let present = seated.iter().filter(|(_, state)| *state != State::Gone).count();
+        let present = seated.iter().filter(|seat| seat.state != State::Gone).count();
         if present > MAX_MEMBERS || seated.len() >= usize::from(VACANT) {
             return Err(Error::TooManyMembers(present));
         }
-        let idle = |(member, state): &(Member, State)| *state == State::Gone || member.weight <= 0.0;
-        seated.sort_unstable_by(|a, b| (idle(a), &a.0.domain, &a.0.name).cmp(&(idle(b), &b.0.domain, &b.0.name)));
+        let idle = |seat: &Candidate| seat.state == State::Gone || seat.member.weight <= 0.0;
+        seated.sort_unstable_by(|a, b| {
+            (idle(a), &a.member.domain, &a.member.name).cmp(&(idle(b), &b.member.domain, &b.member.name))
+        });
         let active = seated.partition_point(|seat| !idle(seat));
-        let (members, states): (Vec<Member>, Vec<State>) = seated.into_iter().unzip();
+        let (members, states, incarnations): (Vec<Member>, Vec<State>, Vec<Option<u64>>) =
+            seated.into_iter().map(|seat| (seat.member, seat.state, seat.incarnation)).collect();
 
         let mut by_name: Vec<MemberId> = (0..members.len() as MemberId).collect();
         by_name.sort_unstable_by_key(|&seat| &members[usize::from(seat)].name);
         let domain_ids = domain_ids(&members, tiers);
-        let mut seats = Self { members, states, active, of_previous: Vec::new(), by_name, domain_ids };
+        let mut seats = Self { members, states, incarnations, active, of_previous: Vec::new(), by_name, domain_ids };
         if let Some(pair) = seats.by_name.windows(2).find(|pair| seats.name(pair[0]) == seats.name(pair[1])) {
             return Err(Error::DuplicateMember(seats.name(pair[0]).to_owned()));
         }
@@ -52,6 +56,18 @@ impl Seats {
 
     pub fn state(&self, seat: MemberId) -> State {
         self.states[usize::from(seat)]
+    }
+
+    pub fn incarnation(&self, seat: MemberId) -> Option<u64> {
+        self.incarnations[usize::from(seat)]
+    }
+
+    /// Whether these are exactly the members of `previous`, with the same weights and domains.
+    pub fn are_those_of(&self, previous: &Layout) -> bool {
+        let same = |(member, &seat): (&Member, &MemberId)| {
+            self.members[usize::from(seat)] == *member && self.state(seat) != State::Gone
+        };
+        self.members.len() == previous.members.len() && previous.members.iter().zip(&self.of_previous).all(same)
     }
 
     pub fn find(&self, name: &str) -> Option<MemberId> {

@@ -1,6 +1,7 @@
 //! The planner's inputs.
 
-use crate::ring::{Member, Millis};
+use crate::ring::{Member, Millis, routing::Write};
+use std::collections::BTreeMap;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Spec {
@@ -14,6 +15,36 @@ pub struct Spec {
     pub limits: Limits,
     /// A rollout is under way, so moves that only even out shares would be wasted.
     pub rolling: bool,
+    pub handoff: Option<HandoffSpec>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct HandoffSpec {
+    /// `None` where the newcomers say when they are done.
+    pub after: Option<Millis>,
+    pub write: Write,
+    pub progress: Progress,
+}
+
+/// What members have told the operator. None of it is stored: a new operator asks again.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Progress {
+    /// The version that each member's guard has confirmed. `None` offline, where there is nobody to ask.
+    pub confirmed: Option<BTreeMap<String, u64>>,
+    /// For each newcomer and partition, the version of the copy that it has finished.
+    pub copied: BTreeMap<String, BTreeMap<usize, u64>>,
+    /// Losses up to this version have been seen by a person.
+    pub accepted_loss: u64,
+}
+
+impl Progress {
+    pub fn has_confirmed(&self, member: &str, version: u64) -> bool {
+        self.confirmed.as_ref().is_none_or(|confirmed| confirmed.get(member) >= Some(&version))
+    }
+
+    pub fn has_copied(&self, member: &str, partition: usize, version: u64) -> bool {
+        self.copied.get(member).and_then(|copies| copies.get(&partition)) == Some(&version)
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -66,6 +97,14 @@ impl Amount {
 pub struct Candidate {
     pub member: Member,
     pub state: State,
+    /// Names the running pod and its containers. `None` while it cannot be reached.
+    pub incarnation: Option<u64>,
+}
+
+impl Candidate {
+    pub fn up(member: Member) -> Self {
+        Self { member, state: State::Up, incarnation: Some(0) }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]

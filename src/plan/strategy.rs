@@ -5,8 +5,10 @@ pub mod hash_ring;
 pub mod multi_ring;
 
 use super::shares::{Demand, EPSILON, scaled};
-use super::{Error, Finding, Spec, State, Strategy, check, overload, primaries, replicas, resize, seats::Seats};
-use crate::ring::Table;
+use super::{
+    Error, Finding, Spec, State, Strategy, check, failover, overload, primaries, replicas, resize, seats::Seats,
+};
+use crate::ring::{Layout, Table};
 
 pub(super) struct Target {
     pub table: Table,
@@ -14,7 +16,16 @@ pub(super) struct Target {
     pub shares: Vec<f64>,
     /// What it would be due by weight alone.
     pub by_weight: Vec<f64>,
+    pub eased: Vec<u32>,
     pub findings: Vec<Finding>,
+}
+
+impl Target {
+    /// The same target, with each partition cut into `factor`.
+    pub fn split(self, factor: usize) -> Self {
+        let table = self.table.resampled(self.table.partitions() * factor, 0, |partition| partition / factor);
+        Self { table, shares: scaled(&self.shares, factor), by_weight: scaled(&self.by_weight, factor), ..self }
+    }
 }
 
 pub(super) fn propose(
@@ -22,24 +33,40 @@ pub(super) fn propose(
     seats: &Seats,
     demand: &Demand,
     spec: &Spec,
-    seed: u64,
+    previous: &Layout,
 ) -> Result<Target, Error> {
+    let seed = previous.version;
     if seats.active == 0 {
         let drained = seats.states.iter().any(|&state| state != State::Gone);
         let findings = vec![if drained { Finding::AllWeightsZero } else { Finding::NoMembers }];
-        return Ok(Target { table: current.clone(), shares: Vec::new(), by_weight: Vec::new(), findings });
+        return Ok(Target {
+            table: current.clone(),
+            shares: Vec::new(),
+            by_weight: Vec::new(),
+            eased: Vec::new(),
+            findings,
+        });
     }
     let partitions = current.partitions();
     let exact = spec.strategy == Strategy::Partition;
-    let (rules, shares) = overload::apply(current, demand, spec.max_overload.filter(|_| exact));
+    let same_grain = previous.eased.last() < Some(&(partitions as u32));
+    let chosen = if same_grain && seats.are_those_of(previous) && previous.replicas == spec.replicas {
+        &previous.eased[..]
+    } else {
+        &[]
+    };
+    let (rules, shares) = overload::apply(current, demand, spec.max_overload.filter(|_| exact), chosen);
     let members = &seats.members[..seats.active];
     let table = match spec.strategy {
         Strategy::Partition => {
             let lead_shares = primaries::lead_shares(&demand.weights, partitions);
             let mut table = replicas::place(current, &rules, &shares, &lead_shares, seed);
-            check::shares(&table, &shares)?;
             primaries::choose_primaries(current, &mut table, &demand.weights, seed);
-            primaries::choose_heirs(current, &mut table, seats.active, seed);
+            if !primaries::choose_heirs(&mut table, seats.active, seed) {
+                failover::spread_by_trading(current, &mut table, &rules, seats.active, seed);
+                primaries::choose_heirs(&mut table, seats.active, seed);
+            }
+            check::shares(&table, &shares)?;
             table
         }
         Strategy::HashRing { tokens_per_weight } => {
@@ -75,5 +102,6 @@ pub(super) fn propose(
     if exact {
         findings.extend(resize::coarseness(demand, partitions));
     }
-    Ok(Target { table, shares, by_weight, findings })
+    let eased = (0..).zip(&rules.eased).filter(|(_, eased)| **eased).map(|(partition, _)| partition).collect();
+    Ok(Target { table, shares, by_weight, eased, findings })
 }

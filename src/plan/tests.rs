@@ -1,4 +1,5 @@
 mod cases;
+mod handoffs;
 mod histories;
 mod oracle;
 mod strategies;
@@ -18,6 +19,7 @@ fn spec(partitions: usize, replicas: usize, tiers: usize) -> Spec {
         max_overload: None,
         limits: unpaced(),
         rolling: false,
+        handoff: None,
     }
 }
 
@@ -27,7 +29,7 @@ fn unpaced() -> Limits {
 
 fn member(name: impl ToString, domain: &[&str], weight: f64) -> Candidate {
     let domain = domain.iter().map(|&value| value.to_owned()).collect();
-    Candidate { member: Member { name: name.to_string(), weight, domain, owner: None }, state: State::Up }
+    Candidate::up(Member { name: name.to_string(), weight, domain, owner: None })
 }
 
 /// Equal members, one for each letter, in the zone of that name.
@@ -39,12 +41,16 @@ fn build(members: &[Candidate], spec: &Spec) -> Plan {
     plan(&Layout::unborn("test", "test"), members, spec, 0).unwrap()
 }
 
+/// A time at which nothing in a layout's history counts any more.
+fn later(layout: &Layout) -> Millis {
+    layout.history.last().map_or(0, |step| step.at).max(layout.forgotten_until) + INTERVAL
+}
+
 /// Steps, an interval apart, until the ring is balanced. Returns it, with the moves that were made.
 fn settle(from: &Layout, members: &[Candidate], spec: &Spec) -> (Plan, usize) {
     let (mut layout, mut moves) = (from.clone(), 0);
     for _ in 0..100_000 {
-        let now = layout.history.last().map_or(0, |step| step.at) + INTERVAL;
-        let step = plan(&layout, members, spec, now).unwrap();
+        let step = plan(&layout, members, spec, later(&layout)).unwrap();
         moves += step.report.moves;
         if step.layout.version == layout.version {
             assert!(step.report.is_balanced() || step.report.members.iter().all(|member| member.due == 0.0), "stuck");
@@ -56,5 +62,9 @@ fn settle(from: &Layout, members: &[Candidate], spec: &Spec) -> (Plan, usize) {
 }
 
 fn rows(layout: &Layout) -> Vec<Vec<&str>> {
-    layout.table.rows().map(|row| row.iter().map(|&id| layout.members[usize::from(id)].name.as_str()).collect()).collect()
+    layout
+        .table
+        .rows()
+        .map(|row| row.iter().map(|&id| layout.members[usize::from(id)].name.as_str()).collect())
+        .collect()
 }

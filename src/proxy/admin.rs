@@ -9,7 +9,7 @@ use hyper::body::Incoming;
 use serde_json::{Value, json};
 use std::sync::{Arc, atomic::Ordering};
 
-const ROUTES: &str = "try /, /healthz, /readyz, /metrics, /v1/status, /v1/lookup?key=KEY or /v1/ring";
+const ROUTES: &str = "try /, /healthz, /readyz, /metrics, /v1/status, /v1/lookup?key=KEY, /v1/partitions or /v1/ring";
 
 pub async fn answer(shared: Arc<Shared>, request: Request<Incoming>) -> Reply {
     let snapshot = shared.snapshot.borrow().clone();
@@ -19,6 +19,10 @@ pub async fn answer(shared: Arc<Shared>, request: Request<Incoming>) -> Reply {
         "/readyz" if shared.looked.load(Ordering::Relaxed) => return text(StatusCode::OK, "ok"),
         "/readyz" => return text(StatusCode::SERVICE_UNAVAILABLE, "still taking a first look for the ring"),
         "/metrics" => return shared.metrics.scrape(snapshot.as_deref()),
+        "/v1/partitions" => return super::partitions::answer(&shared, request.uri()).await,
+        "/" => return page("text/html; charset=utf-8", include_str!("page/index.html")),
+        "/page.css" => return page("text/css; charset=utf-8", include_str!("page/page.css")),
+        "/page.js" => return page("text/javascript; charset=utf-8", include_str!("page/page.js")),
         "/v1/status" => |snapshot, _| json_reply(&status(snapshot)),
         "/v1/lookup" => lookup,
         "/v1/ring" => |snapshot, _| reply(StatusCode::OK, "application/octet-stream", snapshot.ring.to_bytes()),
@@ -30,7 +34,14 @@ pub async fn answer(shared: Arc<Shared>, request: Request<Incoming>) -> Reply {
     work.await.unwrap_or_else(|error| text(StatusCode::INTERNAL_SERVER_ERROR, &error.to_string()))
 }
 
-fn json_reply(value: &Value) -> Reply {
+fn page(content_type: &'static str, body: &'static str) -> Reply {
+    let mut page = reply(StatusCode::OK, content_type, body);
+    page.headers_mut()
+        .insert(http::header::CONTENT_SECURITY_POLICY, http::HeaderValue::from_static("default-src 'self'"));
+    page
+}
+
+pub fn json_reply(value: &Value) -> Reply {
     reply(StatusCode::OK, "application/json", value.to_string())
 }
 

@@ -1,10 +1,13 @@
 //! Delivers a request to one member, and says of a failure whether the member may have acted on it.
 
-use super::headers::{Head, RINGWAY_MEMBER, RINGWAY_PARTITION, RINGWAY_VERSION};
+use super::headers::Head;
 use super::pool::{Lease, Pool};
 use super::refusal::{Cause, Refusal};
 use super::replay::{Replay, RequestBody};
-use super::worker::Worker;
+use super::{snapshot::Snapshot, worker::Worker};
+use crate::ring::headers::{
+    RINGWAY_ERROR, RINGWAY_GUARD, RINGWAY_MEMBER, RINGWAY_PARTITION, RINGWAY_RING, RINGWAY_VERSION,
+};
 use crate::service::causes;
 use http::{HeaderMap, HeaderValue, Request, Response};
 use hyper::body::Incoming;
@@ -26,11 +29,18 @@ pub struct Exchange {
     pub timeout: Duration,
 }
 
-/// What a request was routed by.
-#[derive(Clone)]
-pub struct Stamp {
-    pub partition: HeaderValue,
-    pub version: HeaderValue,
+/// What a request was routed by: the ring's id, its version and the partition. A guard adds nothing.
+#[derive(Clone, Default)]
+pub struct Stamp(Option<[HeaderValue; 3]>);
+
+impl Stamp {
+    pub fn new(snapshot: &Snapshot, partition: usize) -> Self {
+        Self(Some([snapshot.id.clone(), snapshot.version.clone(), partition.into()]))
+    }
+
+    pub fn into_partition(self) -> Option<HeaderValue> {
+        self.0.map(|[.., partition]| partition)
+    }
 }
 
 pub struct Answer {
@@ -78,6 +88,11 @@ impl Exchange {
                 None => Box::pin(self.connect(pool)).await?,
             };
             let mut error = match lease.send(self.request(pool, stamp, body)).await {
+                Ok(response)
+                    if response.status().is_server_error() && response.headers().contains_key(RINGWAY_GUARD) =>
+                {
+                    return Err(self.failed_behind_guard(pool, response.headers()));
+                }
                 Ok(response) => {
                     pool.peer.answered();
                     return Ok(Answer { response, lease });
@@ -115,6 +130,19 @@ impl Exchange {
         }
     }
 
+    /// A guard's report on its application is that member's failure, and is treated as one.
+    fn failed_behind_guard(&self, pool: &Pool, headers: &HeaderMap) -> Failure {
+        let cause = headers.get(RINGWAY_ERROR).and_then(|cause| cause.to_str().ok()).unwrap_or_default();
+        if cause == Cause::Timeout.name() {
+            return Failure { sent: true, refusal: self.timed_out() };
+        }
+        if cause != Cause::Moved.name() {
+            pool.peer.failed(self.worker.connect_timeout());
+        }
+
+        Failure::new(cause != Cause::NoLiveReplica.name(), &pool.peer.name, format_args!("its guard says {cause}"))
+    }
+
     async fn connect(&self, pool: &Rc<Pool>) -> Result<Lease, Failure> {
         let limit = self.worker.connect_timeout();
         pool.open(self.head.version, limit).await.map_err(|error| {
@@ -128,9 +156,12 @@ impl Exchange {
     fn request(&self, pool: &Pool, stamp: &Stamp, mut body: RequestBody) -> Request<RequestBody> {
         let mut headers = HeaderMap::with_capacity(self.head.headers.len() + 4);
         self.head.headers.iter().for_each(|(name, value)| _ = headers.append(name, value.clone()));
-        headers.insert(RINGWAY_MEMBER, pool.peer.header.clone());
-        headers.insert(RINGWAY_PARTITION, stamp.partition.clone());
-        headers.insert(RINGWAY_VERSION, stamp.version.clone());
+        if let Some([id, version, partition]) = stamp.0.clone() {
+            headers.insert(RINGWAY_RING, id);
+            headers.insert(RINGWAY_VERSION, version);
+            headers.insert(RINGWAY_PARTITION, partition);
+            headers.insert(RINGWAY_MEMBER, pool.peer.header.clone());
+        }
 
         // hyper tells the caller to continue when the body is first read, so that waits until the member has.
         let go_ahead =

@@ -2,7 +2,8 @@
 
 use super::refusal::Cause;
 use super::worker::{LocalExecutor, Worker};
-use super::{Shared, pool, route};
+use super::{Shared, guard, pool, route};
+use futures::future::Either;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use std::pin::{Pin, pin};
 use std::sync::Arc;
@@ -20,7 +21,14 @@ const MAX_STREAMS: u32 = 1024;
 #[derive(Clone)]
 pub struct Busy(Arc<AtomicBool>);
 
-pub async fn serve(worker: Rc<Worker>, stream: std::net::TcpStream, seat: OwnedSemaphorePermit) {
+/// The port that a connection came in by.
+#[derive(Clone, Copy)]
+pub enum Door {
+    Proxy,
+    Guard,
+}
+
+pub async fn serve(worker: Rc<Worker>, stream: std::net::TcpStream, door: Door, seat: OwnedSemaphorePermit) {
     let Ok(stream) = stream.set_nodelay(true).and_then(|()| TcpStream::from_std(stream)) else { return };
     let busy = Busy(Arc::new(AtomicBool::new(true)));
     let exchanges = Arc::downgrade(&busy.0);
@@ -30,7 +38,10 @@ pub async fn serve(worker: Rc<Worker>, stream: std::net::TcpStream, seat: OwnedS
     let service = hyper::service::service_fn(move |request| {
         let busy = Busy(exchanges.upgrade().unwrap_or_default());
         busy.0.store(false, Relaxed);
-        route::answer(worker.clone(), request, busy)
+        match door {
+            Door::Proxy => Either::Left(route::answer(worker.clone(), request, busy)),
+            Door::Guard => Either::Right(guard::answer(worker.clone(), request, busy)),
+        }
     });
 
     let mut http = hyper_util::server::conn::auto::Builder::new(LocalExecutor);

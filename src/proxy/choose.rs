@@ -1,10 +1,10 @@
 //! Which member a request goes to next.
 
 use super::{peer::Peer, snapshot::Snapshot};
+use crate::ring::hash::pair_hash;
 use crate::ring::routing::{Failover, Read};
 use crate::ring::{MemberId, table::has};
 use std::sync::{Arc, atomic::Ordering::Relaxed};
-use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 /// Under `Anywhere`, so that a request cannot tour a ring of thousands.
 const MAX_STAND_INS: usize = 8;
@@ -33,7 +33,7 @@ pub fn next(snapshot: &Snapshot, partition: usize, mode: Read, tried: &[Arc<Peer
 
     // Rendezvous order: it depends only on the partition and the names, so every sidecar picks the same stand-in.
     let members = &snapshot.ring.layout.members;
-    let rank = |member: MemberId| xxh3_64_with_seed(members[usize::from(member)].name.as_bytes(), partition as u64);
+    let rank = |member: MemberId| pair_hash(&members[usize::from(member)].name, partition as u64);
     let others =
         (0..members.len() as MemberId).filter(|&member| !has(row, member) && members[usize::from(member)].weight > 0.0);
     let stand_in = others.filter(open).min_by_key(|&member| (suspect(member), rank(member)));

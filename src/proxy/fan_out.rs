@@ -1,10 +1,11 @@
 //! Sends a write to several members at once, and answers when enough of them agree.
 
 use super::attempt::{Exchange, Failure, Stamp};
-use super::forward::{misdirected, stamp};
+use super::forward::misdirected;
 use super::refusal::{Cause, Refusal};
 use super::reply::{Claim, Outcome};
-use super::{headers, pool::Pool, replay::RequestBody, worker::View};
+use super::{choose, headers, peer::Peer, pool::Pool, replay::RequestBody, worker::View};
+use crate::ring::MemberId;
 use crate::ring::routing::{Read, Write};
 use futures::{FutureExt, StreamExt, future::LocalBoxFuture, stream::FuturesUnordered};
 use http::{HeaderMap, StatusCode};
@@ -38,10 +39,30 @@ enum Vote {
 struct Leg {
     pool: Rc<Pool>,
     reader: usize,
+    /// The ring that it was sent under.
+    version: u64,
     vote: Vote,
 }
 
+impl Verdict {
+    fn is_success(&self) -> bool {
+        self.0.is_success() && self.1.as_ref().is_none_or(|code| code == "0")
+    }
+}
+
 impl Leg {
+    fn may_have_it(&self) -> bool {
+        !matches!(self.vote, Vote::Failed(Failure { sent: false, .. }))
+    }
+
+    /// `None` until it has answered or failed.
+    fn succeeded(&self) -> Option<bool> {
+        match &self.vote {
+            Vote::Pending => None,
+            vote => Some(matches!(vote, Vote::Cast(verdict, _) if verdict.is_success())),
+        }
+    }
+
     fn take_outcome(&mut self) -> Option<Outcome> {
         match std::mem::replace(&mut self.vote, Vote::Passed) {
             Vote::Cast(_, outcome) => Some(*outcome),
@@ -62,6 +83,8 @@ struct Ballot {
     /// Legs, in the row's order.
     voters: Vec<usize>,
     needed: usize,
+    /// The newcomers' legs, which must all succeed.
+    incoming: Vec<usize>,
 }
 
 /// The write has a task of its own, so that it goes on to the other replicas after the caller is answered, or gone.
@@ -84,55 +107,86 @@ pub async fn to_many(exchange: Exchange, view: Rc<View>) -> Result<Outcome, Refu
 
 impl FanOut {
     async fn decide(&mut self, mut view: Rc<View>) -> Result<Outcome, Refusal> {
-        let mut patience = None;
+        // Under `Primary`, the members that could not be reached.
+        let (mut patience, mut tried) = (None, Vec::new());
+        let id = view.snapshot.id.clone();
         loop {
-            let ballot = self.launch(&view)?;
+            let ballot = self.launch(&view, &tried)?;
             if let Some(outcome) = self.count(&ballot).await? {
                 return Ok(outcome);
             }
-            let turned_away =
-                |leg: &&Leg| matches!(&leg.vote, Vote::Failed(failure) if failure.refusal.cause == Cause::Misdirected);
-            let newer = match self.legs.iter().any(|leg| turned_away(&leg)) {
-                true => self.exchange.newer_view(&view, &mut patience).await,
-                false => None,
-            };
-            view = newer.ok_or_else(|| self.disagreement(&ballot))?;
-            // Those still running may be about to be turned away too.
-            while timeout_at(patience.unwrap_or_else(Instant::now), self.next_vote()).await == Ok(true) {}
+            let failed = |at: &usize, cause| matches!(&self.legs[*at].vote, Vote::Failed(failure) if failure.refusal.cause == cause);
+            if ballot.voters.iter().chain(&ballot.incoming).any(|at| failed(at, Cause::Misdirected)) {
+                let newer =
+                    self.exchange.newer_view(&view, &mut patience).await.filter(|newer| newer.snapshot.id == id);
+                view = newer.ok_or_else(|| self.disagreement(&ballot))?;
+                // Those still running may be about to be turned away too.
+                while timeout_at(patience.unwrap_or_else(Instant::now), self.next_vote()).await == Ok(true) {}
+            } else if view.snapshot.routing().write == Write::Primary && failed(&ballot.voters[0], Cause::NoLiveReplica)
+            {
+                tried.push(self.legs[ballot.voters[0]].pool.peer.clone());
+            } else {
+                return Err(self.disagreement(&ballot));
+            }
             self.exchange.worker.shared.metrics.retries.inc();
         }
     }
 
-    /// Sends to each member of the row that is up, but for those that may already have the request.
-    fn launch(&mut self, view: &View) -> Result<Ballot, Refusal> {
-        let snapshot = &view.snapshot;
-        let partition = snapshot.partition(self.exchange.hash);
-        let row = snapshot.row(partition);
-        let needed = if snapshot.routing().write == Write::All { row.len().max(1) } else { row.len() / 2 + 1 };
-        let live: Vec<_> = row.iter().copied().filter(|&member| snapshot.up[usize::from(member)]).collect();
-        if live.len() < needed {
-            let cause = if self.legs.is_empty() { Cause::NoLiveReplica } else { Cause::NoQuorum };
-            return Err(cause.because(format!(
+    /// Sends to each voter that is up and to each newcomer, but for those that may already have the request.
+    fn launch(&mut self, view: &View, tried: &[Arc<Peer>]) -> Result<Ballot, Refusal> {
+        let (snapshot, layout) = (&view.snapshot, &view.snapshot.ring.layout);
+        let (partition, write) = (snapshot.partition(self.exchange.hash), snapshot.routing().write);
+        let is_up = |member: &MemberId| snapshot.up[usize::from(*member)];
+        let voters: Vec<MemberId> = match write {
+            Write::Primary => choose::next(snapshot, partition, Read::Primary, tried).into_iter().collect(),
+            _ => snapshot.row(partition).iter().copied().filter(is_up).collect(),
+        };
+        let needed = write.needed(snapshot.row(partition).len());
+        let cannot = |why: String| self.cause(Cause::NoQuorum).because(why);
+        if voters.len() < needed {
+            return Err(cannot(format!(
                 "{} replicas of partition {partition} are up, and {needed} must answer",
-                live.len()
+                voters.len()
             )));
         }
-        let stamp = stamp(snapshot, partition);
-        let mut voters = Vec::new();
-        for member in live {
-            let pool = view.pool(member);
-            let has_it = |leg: &Leg| !matches!(leg.vote, Vote::Failed(Failure { sent: false, .. }));
-            if let Some(at) = self.legs.iter().position(|leg| Arc::ptr_eq(&leg.pool.peer, &pool.peer) && has_it(leg)) {
-                voters.push(at);
-            } else if let Some(body) = self.exchange.body.reader() {
-                let (at, claim) = (self.legs.len(), Claim::new(snapshot, self.exchange.hash, member, Read::Nearest));
-                self.legs.push(Leg { pool: pool.clone(), reader: body.id, vote: Vote::Pending });
-                let vote = vote(self.exchange.clone(), pool.clone(), stamp.clone(), body, claim);
-                self.running.push(vote.map(move |vote| (at, vote.unwrap_or_else(Vote::Failed))).boxed_local());
-                voters.push(at);
-            }
+        if let Some(&down) = layout.incoming(partition).iter().find(|member| !is_up(member)) {
+            return Err(cannot(format!("{}, which gains partition {partition}, is down", layout.name_of(down))));
         }
-        Ok(Ballot { voters, needed })
+        if self.legs.iter().any(|leg| leg.may_have_it() && !layout.keeps_writes_from(partition, leg.version)) {
+            return Err(cannot(format!("partition {partition} changed twice while this write was under way")));
+        }
+        let mut send = |members: &[MemberId]| {
+            members.iter().map(|&member| self.leg_to(view, partition, member)).collect::<Option<Vec<_>>>()
+        };
+        let (voters, incoming) = send(&voters).zip(send(layout.incoming(partition))).ok_or_else(|| {
+            self.cause(Cause::NoQuorum)
+                .because("the write must be sent again, and its body is too large to have been kept")
+        })?;
+        Ok(Ballot { voters, needed, incoming })
+    }
+
+    fn leg_to(&mut self, view: &View, partition: usize, member: MemberId) -> Option<usize> {
+        let (pool, snapshot) = (view.pool(member), &view.snapshot);
+        if let Some(at) = self.legs.iter().position(|leg| Arc::ptr_eq(&leg.pool.peer, &pool.peer) && leg.may_have_it())
+        {
+            return Some(at);
+        }
+        let (at, body) = (self.legs.len(), self.exchange.body.reader()?);
+        self.legs.push(Leg {
+            pool: pool.clone(),
+            reader: body.id,
+            version: snapshot.ring.version(),
+            vote: Vote::Pending,
+        });
+        let claim = Claim::new(snapshot, self.exchange.hash, member, Read::Nearest);
+        let vote = vote(self.exchange.clone(), pool.clone(), Stamp::new(snapshot, partition), body, claim);
+        self.running.push(vote.map(move |vote| (at, vote.unwrap_or_else(Vote::Failed))).boxed_local());
+        Some(at)
+    }
+
+    /// `cause`, unless no member can have the write: a 503 tells the caller that.
+    fn cause(&self, cause: Cause) -> Cause {
+        if self.legs.iter().any(Leg::may_have_it) { cause } else { Cause::NoLiveReplica }
     }
 
     async fn next_vote(&mut self) -> bool {
@@ -153,7 +207,14 @@ impl FanOut {
             let pending = votes().filter(|vote| matches!(vote, Vote::Pending)).count();
             let most = ballot.voters.iter().map(|&at| support(at)).max().unwrap_or(0);
             if let Some(&winner) = ballot.voters.iter().find(|&&at| support(at) >= ballot.needed) {
-                return Ok(self.legs[winner].take_outcome());
+                let newcomers = || ballot.incoming.iter().map(|&at| self.legs[at].succeeded());
+                // A refusal acknowledges nothing, so it need not wait for the newcomers.
+                if self.legs[winner].succeeded() == Some(false) || newcomers().all(|it| it == Some(true)) {
+                    return Ok(self.legs[winner].take_outcome());
+                }
+                if newcomers().any(|it| it == Some(false)) {
+                    return Ok(None);
+                }
             }
             if most + pending < ballot.needed {
                 return Ok(None);
@@ -172,18 +233,19 @@ impl FanOut {
     /// A body too large to hold moves at the slowest reader's pace. One that a quorum keeps waiting for is cut off.
     fn shed_laggards(&mut self, ballot: &Ballot) {
         let (laggards, waiting) = self.exchange.body.laggards();
-        if waiting < ballot.needed {
+        let holds_up = |&at: &usize| laggards.contains(&self.legs[at].reader);
+        let newcomers_apart = ballot.incoming.iter().filter(|at| !ballot.voters.contains(at)).count();
+        if waiting < ballot.needed + newcomers_apart || ballot.incoming.iter().any(holds_up) {
             return;
         }
         self.stalled += STALL_TICK;
         if self.stalled > STALL_GRACE + self.exchange.began.elapsed() / 2 {
-            let spare = |reader: usize| laggards.contains(&reader) && self.legs.iter().any(|leg| leg.reader == reader);
-            self.exchange.body.cut_off(spare);
+            self.exchange.body.cut_off(|reader| laggards.contains(&reader));
         }
     }
 
     fn disagreement(&self, ballot: &Ballot) -> Refusal {
-        let legs = || ballot.voters.iter().map(|&at| &self.legs[at]);
+        let legs = ballot.voters.iter().chain(&ballot.incoming).map(|&at| &self.legs[at]);
         let said = |leg: &Leg| match &leg.vote {
             Vote::Pending | Vote::Passed => format!("{} has not answered", leg.pool.peer.name),
             Vote::Cast(_, outcome) => {
@@ -191,13 +253,13 @@ impl FanOut {
             }
             Vote::Failed(failure) => failure.refusal.detail.to_string(),
         };
-        let untouched = self.legs.iter().all(|leg| matches!(leg.vote, Vote::Failed(Failure { sent: false, .. })));
-        let cause = if untouched { Cause::NoLiveReplica } else { Cause::NoQuorum };
-        cause.because(format!(
-            "{} must answer alike: {}",
-            ballot.needed,
-            legs().map(said).collect::<Vec<_>>().join("; ")
-        ))
+        let said = legs.map(said).collect::<Vec<_>>().join("; ");
+        match ballot.incoming.iter().any(|&at| self.legs[at].succeeded() == Some(false)) {
+            true => {
+                self.cause(Cause::NewcomerFailed).because(format!("a write must succeed at each newcomer too: {said}"))
+            }
+            false => self.cause(Cause::NoQuorum).because(format!("{} must answer alike: {said}", ballot.needed)),
+        }
     }
 
     /// Lets the other replicas finish, within the timeout and each member's backlog, and reads their responses out.
@@ -235,7 +297,7 @@ async fn vote(
     }
     let grpc_status = |headers: &HeaderMap| headers.get("grpc-status").cloned();
     let mut code = grpc_status(answer.response.headers());
-    let mut outcome = Outcome::streamed(answer, stamp.partition, claim);
+    let mut outcome = Outcome::streamed(answer, stamp.into_partition(), claim);
     if code.is_none() && headers::is_grpc(outcome.answer.response.headers()) {
         read_ahead(&mut outcome).await.map_err(|what| Failure::new(true, name, what))?;
         code = outcome.read_ahead.back().and_then(Frame::trailers_ref).and_then(grpc_status);

@@ -15,10 +15,6 @@ pub const MISDIRECTED_PATIENCE: Duration = Duration::from_secs(1);
 /// How often a request that has no response yet looks at whether it still makes sense to wait.
 const LOOK_EVERY: Duration = Duration::from_secs(1);
 
-pub fn stamp(snapshot: &Snapshot, partition: usize) -> Stamp {
-    Stamp { partition: partition.into(), version: snapshot.version.clone() }
-}
-
 pub fn no_live_replica(partition: usize) -> Refusal {
     Cause::NoLiveReplica.because(format!("no member that may take partition {partition} is up"))
 }
@@ -51,7 +47,7 @@ pub enum Forwarded {
 pub async fn to_one(exchange: &Exchange, view: &View, mode: Read, patience: &mut Option<Instant>) -> Forwarded {
     let snapshot = &view.snapshot;
     let partition = snapshot.partition(exchange.hash);
-    let stamp = stamp(snapshot, partition);
+    let stamp = Stamp::new(snapshot, partition);
     let (mut tried, mut last): (_, Option<Failure>) = (Vec::new(), None);
     while let Some(member) = choose::next(snapshot, partition, mode, &tried) {
         let body = match &last {
@@ -64,7 +60,7 @@ pub async fn to_one(exchange: &Exchange, view: &View, mode: Read, patience: &mut
         let (pool, claim) = (view.pool(member), Claim::new(snapshot, exchange.hash, member, mode));
         let mut failure = match watch_over(exchange, pool, &stamp, body, &claim).await {
             Ok(answer) if answer.response.status() != StatusCode::MISDIRECTED_REQUEST => {
-                return Forwarded::Done(Ok(Outcome::streamed(answer, stamp.partition, claim)));
+                return Forwarded::Done(Ok(Outcome::streamed(answer, stamp.into_partition(), claim)));
             }
             Ok(_) => Failure { sent: false, refusal: misdirected(&pool.peer.name) },
             Err(failure) => failure,
@@ -74,6 +70,10 @@ pub async fn to_one(exchange: &Exchange, view: &View, mode: Read, patience: &mut
             Cause::Misdirected if exchange.body.reader().is_some() => {
                 if let Some(newer) = Box::pin(exchange.newer_view(view, patience)).await {
                     return Forwarded::Again(newer);
+                }
+                // The next replica's guard may be as stale as this sidecar, and take a write that the primary lacks.
+                if snapshot.ring.layout.handoffs.is_some() && !exchange.head.is_read() {
+                    return Forwarded::Done(Err(failure.refusal));
                 }
             }
             Cause::Timeout | Cause::Moved | Cause::BadRequest => return Forwarded::Done(Err(failure.refusal)),
@@ -100,7 +100,7 @@ pub async fn to_one(exchange: &Exchange, view: &View, mode: Read, patience: &mut
 }
 
 /// Delivers, but gives up at the deadline, when the member's node has died, or when a stream's partition has moved.
-async fn watch_over(
+pub async fn watch_over(
     exchange: &Exchange,
     pool: &Rc<Pool>,
     stamp: &Stamp,
@@ -134,7 +134,11 @@ async fn give_up(exchange: &Exchange, pool: &Rc<Pool>, claim: &Claim) -> Refusal
     };
     let moved = async {
         let refusal = claim.clone().expired(exchange.worker.shared.clone()).await;
-        if exchange.body.is_streaming() { refusal } else { std::future::pending().await }
+        if exchange.body.is_streaming() || claim.check_not_cut().is_err() {
+            refusal
+        } else {
+            std::future::pending().await
+        }
     };
     // A node that has died resets nothing, so its pooled connections look merely slow. A new one tells.
     let dead = async {

@@ -4,11 +4,6 @@ use super::refusal::{Cause, Refusal};
 use http::header::{self, CONNECTION, CONTENT_LENGTH, HOST, TE, TRANSFER_ENCODING, UPGRADE};
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, Uri, Version, request, response};
 
-pub const RINGWAY_ERROR: HeaderName = HeaderName::from_static("ringway-error");
-pub const RINGWAY_MEMBER: HeaderName = HeaderName::from_static("ringway-member");
-pub const RINGWAY_PARTITION: HeaderName = HeaderName::from_static("ringway-partition");
-pub const RINGWAY_VERSION: HeaderName = HeaderName::from_static("ringway-version");
-
 /// A request as members will get it, but for the headers that depend on the member.
 pub struct Head {
     pub method: Method,

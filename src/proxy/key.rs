@@ -1,6 +1,5 @@
 //! Finds a request's key.
 
-use super::refusal::{Cause, Refusal};
 use crate::ring::routing::{KeySource, path_regex};
 use http::{HeaderMap, HeaderName, Uri, header::COOKIE};
 use percent_encoding::{percent_decode, percent_encode_byte};
@@ -23,7 +22,17 @@ enum Source {
     Join(Vec<Source>),
 }
 
-type Found<'a> = Result<Option<Cow<'a, [u8]>>, Refusal>;
+#[derive(Debug, PartialEq, thiserror::Error)]
+pub enum Error {
+    #[error("a key has at most {MAX_KEY_BYTES} bytes")]
+    TooLong,
+    #[error("{0} is given more than once, with different values")]
+    Repeated(String),
+    #[error("the path has a . or .. segment")]
+    DotSegment,
+}
+
+type Found<'a> = Result<Option<Cow<'a, [u8]>>, Error>;
 
 impl KeyReader {
     pub fn new(sources: &[KeySource]) -> Result<Self, String> {
@@ -35,7 +44,7 @@ impl KeyReader {
         for source in &self.sources {
             if let Some(key) = source.read(uri, headers)? {
                 if key.len() > MAX_KEY_BYTES {
-                    return Err(Cause::KeyTooLong.because(format!("a key has at most {MAX_KEY_BYTES} bytes")));
+                    return Err(Error::TooLong);
                 }
                 return Ok(Some(key));
             }
@@ -97,7 +106,7 @@ impl Source {
 fn only<'a>(mut values: impl Iterator<Item = Cow<'a, [u8]>>, name: &str) -> Found<'a> {
     let first = values.next();
     match values.any(|other| Some(&other) != first.as_ref()) {
-        true => Err(Cause::AmbiguousKey.because(format!("{name} is given more than once, with different values"))),
+        true => Err(Error::Repeated(name.to_owned())),
         false => Ok(first),
     }
 }
@@ -124,9 +133,9 @@ fn cookie_values<'a>(headers: &'a HeaderMap, name: &str) -> impl Iterator<Item =
 }
 
 /// A member may or may not resolve `..`, so a path with one has no certain key.
-fn plain_path(uri: &Uri) -> Result<&str, Refusal> {
+fn plain_path(uri: &Uri) -> Result<&str, Error> {
     match uri.path().split('/').any(|segment| matches!(&*decode(segment.as_bytes()), b"." | b"..")) {
-        true => Err(Cause::AmbiguousKey.because("the path has a . or .. segment")),
+        true => Err(Error::DotSegment),
         false => Ok(uri.path()),
     }
 }

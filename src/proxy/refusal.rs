@@ -1,6 +1,7 @@
 //! The one place where the proxy's own failures become responses.
 
-use super::{headers::RINGWAY_ERROR, reply::ReplyBody};
+use super::{key, reply::ReplyBody};
+use crate::ring::headers::RINGWAY_ERROR;
 use http::{HeaderMap, HeaderValue, Response, StatusCode, header::CONTENT_TYPE};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use std::borrow::Cow;
@@ -17,7 +18,9 @@ pub enum Cause {
     NoLiveReplica,
     MemberFailed,
     Misdirected,
+    NotMine,
     NoQuorum,
+    NewcomerFailed,
     Moved,
     Timeout,
 }
@@ -53,6 +56,8 @@ impl Cause {
             Self::MemberFailed => ("member-failed", StatusCode::BAD_GATEWAY, UNAVAILABLE),
             Self::Misdirected => ("misdirected", StatusCode::SERVICE_UNAVAILABLE, UNAVAILABLE),
             Self::NoQuorum => ("no-quorum", StatusCode::BAD_GATEWAY, UNAVAILABLE),
+            Self::NotMine => ("not-mine", StatusCode::MISDIRECTED_REQUEST, UNAVAILABLE),
+            Self::NewcomerFailed => ("newcomer-failed", StatusCode::BAD_GATEWAY, UNAVAILABLE),
             Self::Moved => ("moved", StatusCode::BAD_GATEWAY, UNAVAILABLE),
             Self::Timeout => ("timeout", StatusCode::GATEWAY_TIMEOUT, DEADLINE_EXCEEDED),
         }
@@ -64,6 +69,12 @@ impl Cause {
 
     pub fn status(self) -> StatusCode {
         self.codes().1
+    }
+}
+
+impl From<key::Error> for Refusal {
+    fn from(error: key::Error) -> Self {
+        (if error == key::Error::TooLong { Cause::KeyTooLong } else { Cause::AmbiguousKey }).because(error.to_string())
     }
 }
 

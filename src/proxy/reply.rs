@@ -1,9 +1,11 @@
 //! A member's response on its way to the caller, and the closing of streams whose partition has moved.
 
+use super::fence::Ticket;
 use super::refusal::{Cause, Refusal};
 use super::{
     Shared, attempt::Answer, caller::Busy, headers, peer::Peer, pool::Lease, snapshot::Snapshot, worker::Worker,
 };
+use crate::ring::headers::{RINGWAY_MEMBER, RINGWAY_PARTITION};
 use crate::ring::{MemberId, routing::Read, table::has};
 use bytes::Bytes;
 use futures::{FutureExt, future::LocalBoxFuture};
@@ -14,9 +16,17 @@ use hyper_util::rt::TokioIo;
 use std::task::{Context, Poll, ready};
 use std::{collections::VecDeque, io, pin::Pin, rc::Rc, sync::Arc};
 
+/// The grounds on which a stream may stay open.
+#[derive(Clone)]
+pub enum Claim {
+    Routed(Route),
+    /// By a guard. A hand-off's own call has no ticket, and is never cut.
+    Admitted(Option<Rc<Ticket>>),
+}
+
 /// Why a stream went to its member. It holds no table, as a stream may outlive many.
 #[derive(Clone)]
-pub struct Claim {
+pub struct Route {
     hash: u64,
     member: Arc<Peer>,
     was_replica: bool,
@@ -30,9 +40,29 @@ impl Claim {
         let was_replica = has(row, member);
         let primary =
             row.first().filter(|_| mode == Read::Primary || !was_replica).map(|&id| snapshot.peer(id).clone());
-        Self { hash, member: snapshot.peer(member).clone(), was_replica, primary }
+        Self::Routed(Route { hash, member: snapshot.peer(member).clone(), was_replica, primary })
     }
 
+    pub fn check_not_cut(&self) -> Result<(), Refusal> {
+        if matches!(self, Self::Admitted(Some(ticket)) if ticket.is_cut()) { Err(moved()) } else { Ok(()) }
+    }
+
+    /// Resolves once the stream is to be closed.
+    pub async fn expired(self, shared: Arc<Shared>) -> Refusal {
+        match self {
+            Self::Routed(route) => route.outlived(&shared).await,
+            Self::Admitted(Some(ticket)) => ticket.cut().await,
+            Self::Admitted(None) => std::future::pending().await,
+        }
+        moved()
+    }
+}
+
+fn moved() -> Refusal {
+    Cause::Moved.because("the key's partition has moved; connect again")
+}
+
+impl Route {
     fn holds(&self, snapshot: &Snapshot) -> bool {
         let mut names = snapshot.row(snapshot.partition(self.hash)).iter().map(|&member| &snapshot.peer(member).name);
         let leads = |peer: &Peer| names.clone().next() == Some(&peer.name);
@@ -41,14 +71,14 @@ impl Claim {
     }
 
     /// Resolves once the partition has been elsewhere for the drain time.
-    pub async fn expired(self, shared: Arc<Shared>) -> Refusal {
+    async fn outlived(&self, shared: &Shared) {
         let mut snapshots = shared.snapshot.subscribe();
         let moved = |snapshot: &Option<Arc<Snapshot>>| snapshot.as_deref().is_some_and(|now| !self.holds(now));
         loop {
             let _ = snapshots.wait_for(moved).await;
             tokio::time::sleep(shared.options.drain_time.to_std()).await;
             if moved(&snapshots.borrow()) {
-                return Cause::Moved.because("the key's partition has moved; connect again");
+                return;
             }
         }
     }
@@ -58,7 +88,7 @@ pub struct Outcome {
     pub answer: Answer,
     /// What has been read of the body already.
     pub read_ahead: VecDeque<Frame<Bytes>>,
-    partition: HeaderValue,
+    partition: Option<HeaderValue>,
     claim: Claim,
 }
 
@@ -72,7 +102,7 @@ pub struct Caller {
 }
 
 impl Outcome {
-    pub fn streamed(answer: Answer, partition: HeaderValue, claim: Claim) -> Self {
+    pub fn streamed(answer: Answer, partition: Option<HeaderValue>, claim: Claim) -> Self {
         Self { answer, read_ahead: VecDeque::new(), partition, claim }
     }
 
@@ -80,16 +110,19 @@ impl Outcome {
         let Self { answer: Answer { response, lease }, read_ahead, partition, claim } = self;
         let (mut head, body) = response.into_parts();
         headers::prepare_response(&mut head, caller.version);
-        head.headers.insert(headers::RINGWAY_MEMBER, lease.pool.peer.header.clone());
-        head.headers.insert(headers::RINGWAY_PARTITION, partition);
+        if let Some(partition) = partition {
+            head.headers.insert(RINGWAY_MEMBER, lease.pool.peer.header.clone());
+            head.headers.insert(RINGWAY_PARTITION, partition);
+        }
         if head.status == StatusCode::SWITCHING_PROTOCOLS {
-            let unasked = || Cause::MemberFailed.because(format!("{} switched protocols unasked", claim.member.name));
+            let unasked =
+                || Cause::MemberFailed.because(format!("{} switched protocols unasked", lease.pool.peer.name));
             let ends = caller.upgrade.zip(head.extensions.remove::<OnUpgrade>()).ok_or_else(unasked)?;
             tokio::task::spawn_local(tunnel(ends, claim.expired(caller.worker.shared.clone()), (lease, caller.busy)));
             return Ok(Response::from_parts(head, ReplyBody::own(None)));
         }
         let (worker, grpc) = (caller.worker, caller.grpc);
-        let source = Source { body, worker, grpc, claim, expiry: None, first: true, _held: (lease, caller.busy) };
+        let source = Source { body, worker, grpc, claim, expiry: None, first: true, lease, _busy: caller.busy };
         Ok(Response::from_parts(head, ReplyBody { ready: read_ahead, source: Some(source) }))
     }
 }
@@ -98,8 +131,9 @@ async fn tunnel((caller, member): (OnUpgrade, OnUpgrade), expiry: impl Future, _
     let Ok((caller, member)) = tokio::try_join!(caller, member) else { return };
     let (mut caller, mut member) = (TokioIo::new(caller), TokioIo::new(member));
     tokio::select! {
-        _ = tokio::io::copy_bidirectional(&mut caller, &mut member) => {}
+        biased;
         _ = expiry => {}
+        _ = tokio::io::copy_bidirectional(&mut caller, &mut member) => {}
     }
 }
 
@@ -116,7 +150,8 @@ struct Source {
     /// Made only for a body that outlasts its first frame, so that a short one pays nothing.
     expiry: Option<LocalBoxFuture<'static, Refusal>>,
     first: bool,
-    _held: (Lease, Busy),
+    lease: Lease,
+    _busy: Busy,
 }
 
 impl ReplyBody {
@@ -127,8 +162,9 @@ impl ReplyBody {
 
 impl Source {
     fn poll_frame(&mut self, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, Refusal>>> {
-        let failed = |error| Cause::MemberFailed.because(format!("{}: {error}", self.claim.member.name));
+        let failed = |error| Cause::MemberFailed.because(format!("{}: {error}", self.lease.pool.peer.name));
         if std::mem::take(&mut self.first)
+            && self.claim.check_not_cut().is_ok()
             && let Poll::Ready(frame) = Pin::new(&mut self.body).poll_frame(cx)
         {
             return Poll::Ready(frame.map(|frame| frame.map_err(failed)));

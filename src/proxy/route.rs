@@ -6,6 +6,7 @@ use super::refusal::{Cause, Refusal};
 use super::reply::{Caller, ReplyBody};
 use super::{attempt::Exchange, caller::Busy, fan_out, replay::Replay, worker::Worker};
 use crate::ring::hash::key_hash;
+use crate::ring::headers::{RINGWAY_ERROR, RINGWAY_MEMBER, RINGWAY_PARTITION};
 use crate::ring::routing::{MissingKey, Read, Write};
 use http::{Request, Response, Version};
 use hyper::body::Incoming;
@@ -30,8 +31,8 @@ pub async fn answer(
     shared.metrics.answered(response.status(), took);
     if let Some((method, path)) = logged.as_deref() {
         let header = |name| response.headers().get(name).and_then(|value| value.to_str().ok());
-        let (member, partition) = (header(headers::RINGWAY_MEMBER), header(headers::RINGWAY_PARTITION));
-        let (status, error, seconds) = (response.status().as_u16(), header(headers::RINGWAY_ERROR), took.as_secs_f64());
+        let (member, partition) = (header(RINGWAY_MEMBER), header(RINGWAY_PARTITION));
+        let (status, error, seconds) = (response.status().as_u16(), header(RINGWAY_ERROR), took.as_secs_f64());
         tracing::info!(%method, path, status, member, partition, error, seconds, "request");
     }
     Ok(response)
@@ -63,10 +64,11 @@ async fn route(request: Request<Incoming>, mut caller: Caller, began: Instant) -
     let mut patience = None;
     let outcome = loop {
         let routing = view.snapshot.routing();
+        let handing_off = view.snapshot.ring.layout.handoff(view.snapshot.partition(hash)).is_some();
         let mode = match (exchange.head.is_read(), routing.write) {
             (true, _) => routing.read,
             // One connection cannot be switched to several members.
-            (false, write) if write == Write::Primary || exchange.head.upgrade => Read::Primary,
+            (false, write) if exchange.head.upgrade || (write == Write::Primary && !handing_off) => Read::Primary,
             (false, _) => break Box::pin(fan_out::to_many(exchange, view)).await,
         };
         match forward::to_one(&exchange, &view, mode, &mut patience).await {

@@ -14,6 +14,7 @@ pub struct Snapshot {
     pub up: Vec<bool>,
     pub near: Vec<bool>,
     pub zone: Option<String>,
+    pub id: HeaderValue,
     pub version: HeaderValue,
     pub loaded: Instant,
 }
@@ -39,6 +40,7 @@ impl Snapshot {
             peers: layout.members.iter().map(peer).collect::<Result<_, _>>()?,
             up: layout.members.iter().map(|member| endpoints.live_address(&member.name).is_some()).collect(),
             near: layout.members.iter().map(is_near).collect(),
+            id: layout.id.parse().map_err(|_| "the ring's id does not fit a header")?,
             version: layout.version.into(),
             loaded: Instant::now(),
             zone,
@@ -68,7 +70,7 @@ pub fn zone_of<'a>(layout: &Layout, member: &'a Member) -> Option<&'a str> {
 }
 
 fn own_zone(layout: &Layout, options: &Options) -> Option<String> {
-    let itself = || layout.member(&options.pod.clone().or_else(|| std::env::var("HOSTNAME").ok())?);
+    let itself = || layout.member(&options.own_name()?);
     let neighbour = || {
         let node = options.node.as_deref()?;
         layout.members.iter().find(|member| layout.value_of(member, HOSTNAME_LABEL) == Some(node))

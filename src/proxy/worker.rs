@@ -1,6 +1,7 @@
 //! A thread that carries requests, and what is its alone.
 
-use super::{Shared, caller, pool::Pool, snapshot::Snapshot};
+use super::caller::{self, Door};
+use super::{Shared, pool::Pool, snapshot::Snapshot};
 use crate::ring::MemberId;
 use std::cell::{Cell, OnceCell, RefCell};
 use std::{io, rc::Rc, sync::Arc, time::Duration};
@@ -10,12 +11,12 @@ use tokio::{net::TcpStream, time::Instant};
 
 const SWEEP_EVERY: Duration = Duration::from_secs(5);
 
-pub struct Handle(mpsc::UnboundedSender<(std::net::TcpStream, OwnedSemaphorePermit)>);
+pub struct Handle(mpsc::UnboundedSender<(std::net::TcpStream, Door, OwnedSemaphorePermit)>);
 
 impl Handle {
-    pub fn give(&self, stream: TcpStream, seat: OwnedSemaphorePermit) {
+    pub fn give(&self, stream: TcpStream, door: Door, seat: OwnedSemaphorePermit) {
         if let Ok(stream) = stream.into_std() {
-            let _ = self.0.send((stream, seat));
+            let _ = self.0.send((stream, door, seat));
         }
     }
 }
@@ -25,6 +26,8 @@ pub struct Worker {
     snapshots: RefCell<watch::Receiver<Option<Arc<Snapshot>>>>,
     view: RefCell<Option<Rc<View>>>,
     pub budget: RetryBudget,
+    /// The connections to what this sidecar guards.
+    pub application: Option<Rc<Pool>>,
 }
 
 /// A snapshot, with this worker's pools for it.
@@ -111,19 +114,21 @@ pub fn spawn(shared: Arc<Shared>) -> io::Result<Handle> {
         let (mut changes, mut snapshots) = (shared.snapshot.subscribe(), shared.snapshot.subscribe());
         snapshots.mark_changed();
         let budget = RetryBudget(Cell::new(RetryBudget::AT_FIRST));
-        let worker = Rc::new(Worker { shared, snapshots: snapshots.into(), view: RefCell::default(), budget });
+        let application = shared.application.clone().map(|peer| Rc::new(Pool::new(peer)));
+        let worker =
+            Rc::new(Worker { application, shared, snapshots: snapshots.into(), view: RefCell::default(), budget });
         let serve = async move {
             let mut sweeps = tokio::time::interval(SWEEP_EVERY);
             loop {
                 tokio::select! {
                     caller = callers.recv() => match caller {
-                        Some((stream, seat)) => drop(spawn_local(caller::serve(worker.clone(), stream, seat))),
+                        Some((stream, door, seat)) => drop(spawn_local(caller::serve(worker.clone(), stream, door, seat))),
                         None => return,
                     },
                     // So that pools close even when no request comes.
                     _ = changes.changed() => drop(worker.view()),
                     _ = sweeps.tick() => {
-                        worker.view().iter().flat_map(|view| &view.pools).filter_map(OnceCell::get).for_each(|pool| pool.sweep());
+                        worker.view().iter().flat_map(|view| &view.pools).filter_map(OnceCell::get).chain(&worker.application).for_each(|pool| pool.sweep());
                     }
                 }
             }

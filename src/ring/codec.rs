@@ -1,5 +1,6 @@
 //! The stored format, which `docs/format.md` describes.
 
+use super::layout::is_weight;
 use super::table::{VACANT, has_duplicate};
 use super::{Endpoints, Layout, MAX_PARTITIONS, MAX_REPLICAS, MemberId, Millis, Table};
 use flate2::{Compression, read::DeflateDecoder, write::DeflateEncoder};
@@ -50,16 +51,46 @@ pub fn decode_layout(bytes: &[u8]) -> Result<(Layout, &[u8]), Error> {
     require(layout.members.is_sorted_by(|a, b| a.name < b.name), "its members are not sorted")?;
     require(layout.due.len() == layout.members.len(), "not every member has a due")?;
     for member in &layout.members {
-        require((0.0..=1e12).contains(&member.weight), "a weight is out of range")?;
+        require(is_weight(member.weight), "a weight is out of range")?;
         require(member.domain.len() == layout.topology.len(), "a domain does not fit the topology")?;
     }
+    require(TIMES.contains(&layout.forgotten_until), "a time is out of range")?;
     layout.table = unpack(body, layout.members.len())?;
     for step in &layout.history {
         let last = step.moves.partitions.last().max(step.primaries.partitions.last());
         require(last.is_none_or(|&last| (last as usize) < layout.table.partitions()), "a step names no partition")?;
         require(TIMES.contains(&step.at), "a time is out of range")?;
     }
+    check_handoffs(&layout)?;
     Ok((layout, rest))
+}
+
+fn check_handoffs(layout: &Layout) -> Result<(), Error> {
+    let Some(handoffs) = &layout.handoffs else { return Ok(()) };
+    let partitions = layout.table.partitions();
+    require(handoffs.changes.len() == partitions, "not every partition has its changes")?;
+    require(handoffs.open.is_sorted_by(|a, b| a.partition < b.partition), "its hand-offs are not sorted")?;
+    let mut lost = handoffs.losses.iter().flat_map(|loss| &loss.partitions);
+    require(lost.all(|&partition| (partition as usize) < partitions), "a loss names no partition")?;
+    for handoff in &handoffs.open {
+        require(handoff.partition < partitions && !handoff.to.is_empty(), "a hand-off leads nowhere")?;
+        let sound = |row: &Vec<MemberId>| row.len() <= MAX_REPLICAS && is_sound(row, layout.members.len());
+        require([&handoff.to, &handoff.incoming, &handoff.from].into_iter().all(sound), UNSOUND_ROW)?;
+        let from_row = handoff.from.iter().all(|member| layout.table.row(handoff.partition).contains(member));
+        require(
+            from_row && handoff.incoming.iter().all(|member| handoff.to.contains(member)),
+            "a hand-off names a stranger",
+        )?;
+        let mut times = handoff.copy.iter().map(|copy| copy.at).chain([handoff.began_at]);
+        require(times.all(|time| TIMES.contains(&time)), "a time is out of range")?;
+    }
+    Ok(())
+}
+
+const UNSOUND_ROW: &str = "a row names a member twice, or one that is not listed";
+
+fn is_sound(row: &[MemberId], members: usize) -> bool {
+    row.iter().all(|&member| usize::from(member) < members) && !has_duplicate(row)
 }
 
 pub fn decode_endpoints(bytes: &[u8]) -> Result<Endpoints, Error> {
@@ -71,7 +102,7 @@ pub fn decode_endpoints(bytes: &[u8]) -> Result<Endpoints, Error> {
     Ok(endpoints)
 }
 
-pub(super) fn seal(kind: u8, header: &impl Serialize, body: &[u8]) -> Vec<u8> {
+pub fn seal(kind: u8, header: &impl Serialize, body: &[u8]) -> Vec<u8> {
     let json = serde_json::to_vec(header).expect("stored types have only string keys");
     let mut deflater = DeflateEncoder::new(Vec::new(), Compression::fast());
     let header = deflater.write_all(&json).and_then(|()| deflater.finish()).expect("a Vec takes any write");
@@ -153,7 +184,6 @@ fn unpack(mut bytes: &[u8], members: usize) -> Result<Table, Error> {
         (((word >> (at * bits % 8)) & ((1 << bits) - 1)) as MemberId).wrapping_sub(1)
     };
     let table = Table::from_cells(partitions, width, (0..partitions * width).map(cell).collect());
-    let sound = |row: &[MemberId]| row.iter().all(|&member| usize::from(member) < members) && !has_duplicate(row);
-    require(table.rows().all(sound), "a row names a member twice, or one that is not listed")?;
+    require(table.rows().all(|row| is_sound(row, members)), UNSOUND_ROW)?;
     Ok(table)
 }

@@ -91,7 +91,7 @@ impl Ring {
     /// The names of the members that hold a key, primary first.
     pub fn members(&self, key: &[u8]) -> impl Iterator<Item = &str> + use<'_> {
         let row = self.layout.table.row(self.partition(key));
-        row.iter().map(|&member| self.layout.members[usize::from(member)].name.as_str())
+        row.iter().map(|&member| self.layout.name_of(member))
     }
 
     /// Where a member listens, or `None` while it is down.

@@ -1,6 +1,6 @@
 //! Who owns what: the slow, paced half of a ring.
 
-use super::{Millis, Table, hash};
+use super::{MemberId, Millis, Table, handoff::Handoffs, hash};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 
@@ -24,6 +24,14 @@ pub struct Layout {
     pub due: Vec<f64>,
     /// The steps that may still count against the limits, oldest first.
     pub history: Vec<Step>,
+    /// When the last step that was dropped from `history` stopped counting. A clock may step back to before it.
+    pub forgotten_until: Millis,
+    /// The partitions that `maxOverload` holds to less spread. Choosing them anew at each step would cause detours.
+    #[serde(with = "gaps")]
+    pub eased: Vec<u32>,
+    /// Present when the Ring has `handoff`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub handoffs: Option<Handoffs>,
     #[serde(skip)]
     pub table: Table,
 }
@@ -76,6 +84,10 @@ impl Layout {
         self.members.binary_search_by(|member| member.name.as_str().cmp(name)).ok()
     }
 
+    pub fn name_of(&self, member: MemberId) -> &str {
+        &self.members[usize::from(member)].name
+    }
+
     pub fn member(&self, name: &str) -> Option<&Member> {
         self.position(name).map(|at| &self.members[at])
     }
@@ -85,6 +97,10 @@ impl Layout {
         let tier = self.topology.iter().position(|tier| tier == label)?;
         member.domain.get(tier).map(String::as_str).filter(|value| !value.is_empty())
     }
+}
+
+pub fn is_weight(weight: f64) -> bool {
+    weight.is_sign_positive() && (weight == 0.0 || (0.001..=1e6).contains(&weight))
 }
 
 /// The tier that counts as the zone: the standard label, else the widest that is not the node.

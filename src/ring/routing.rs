@@ -82,6 +82,17 @@ pub enum Failover {
     Anywhere,
 }
 
+impl Write {
+    /// How many of a row's members must take a write.
+    pub fn needed(self, row: usize) -> usize {
+        match self {
+            Self::Primary => 1,
+            Self::Quorum => row / 2 + 1,
+            Self::All => row.max(1),
+        }
+    }
+}
+
 /// Compiles a `pathRegex`, or says in one line what is wrong with it.
 pub fn path_regex(pattern: &str) -> Result<regex::bytes::Regex, String> {
     let regex = regex::bytes::RegexBuilder::new(pattern).size_limit(1 << 20).build().map_err(|error| {

@@ -75,6 +75,11 @@ impl Table {
         table
     }
 
+    /// The same table, with room for at least `width` members a row.
+    pub fn widened(self, width: usize) -> Self {
+        if width > self.width { self.resampled(self.partitions, width, |partition| partition) } else { self }
+    }
+
     /// How many replicas each of `members` holds.
     pub fn replica_counts(&self, members: usize) -> Vec<u32> {
         count(members, self.cells.iter().copied())

@@ -4,11 +4,14 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod page;
+
 use serde_json::{Value, json};
 use std::net::SocketAddr;
 use support::client::Load;
 use support::cluster::{ControlPlane, Space, tool};
 use support::process::{self, ROOT};
+use support::writers::{Writers, find_lost};
 use support::{eventually, merged, stored, within};
 
 const BUSYBOX: &str = "localhost/busybox:test";
@@ -167,4 +170,26 @@ async fn a_job_calls_in_its_first_and_last_second(space: &Space) {
     };
     within(60.0, "the application has ended", async || !exit().await.is_null()).await;
     assert_eq!(exit().await, 0);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_store_loses_no_write_behind_injected_guards() {
+    let (_system, space) = install("charts/ringway").await;
+    apply_example(&space, &["store/store.yaml"]);
+    space.run("kubectl wait --for=condition=Ready ring/store pod/store-client --timeout=120s");
+    let writers = Writers::start(&[way_in(&space, "store-client").await]);
+    let put = "printf 'PUT /kv/greeting HTTP/1.0\\r\\nContent-Length: 5\\r\\n\\r\\nhello' | nc 127.0.0.1 7700";
+    eventually("a write is taken", async || shell(&space, "store-client", put).contains("204")).await;
+
+    let settle = |members: usize| {
+        space.run(&format!("kubectl scale statefulset/store --replicas={members}"));
+        space.run(&format!("kubectl wait ring/store --for=jsonpath={{.status.members}}={members} --timeout=120s"));
+        space.run("kubectl wait ring/store --for=condition=Balanced --timeout=120s");
+    };
+    settle(6);
+    space.run("kubectl label pod store-4 store-5 ringway.dev/weight=0");
+    space.run("ringway wait ring/store --drained store-4 store-5 --timeout 2m");
+    settle(4);
+    assert_eq!(find_lost(writers, &space, "store", true).await, [""; 0]);
+    assert_eq!(shell(&space, "store-client", "wget -qO- http://127.0.0.1:7700/kv/greeting"), "hello");
 }

@@ -24,7 +24,10 @@ fn admitted(space: &Space, patch: Value) -> (Value, String) {
     let labelled = json!({"apiVersion": "v1", "metadata": {"labels": {"ringway.dev/inject": "cache"}}});
     let pod = merged(merged(fleet::pod("app", "a"), labelled), patch);
     let mut command = space.command("kubectl");
-    let output = output(command.args(["create", "-n", &space.name, "--dry-run=server", "-o", "json", "-f", "-"]), pod.to_string().as_bytes());
+    let output = output(
+        command.args(["create", "-n", &space.name, "--dry-run=server", "-o", "json", "-f", "-"]),
+        pod.to_string().as_bytes(),
+    );
     let warning = String::from_utf8(output.stderr).unwrap();
     (serde_json::from_slice(&output.stdout).unwrap_or_else(|_| panic!("{warning}")), warning)
 }
@@ -34,7 +37,17 @@ fn a_misspelt_value_is_refused_and_an_old_cluster_gets_lines_to_paste() {
     assert!(stderr(tool("helm").args(["template", "charts/ringway", "--set", "image.tga=1"]), b"").contains("tga"));
     let render = |version| stdout(tool("helm").args(["template", "charts/ringway", "--kube-version", version]), b"");
     assert!(render("1.36.0").contains("MutatingAdmissionPolicy") && !render("1.33.0").contains("AdmissionPolicy"));
-    let notes = stdout(tool("helm").args(["install", "ringway", "charts/ringway", "--dry-run=client", "--set", "injection.enabled=false"]), b"");
+    let notes = stdout(
+        tool("helm").args([
+            "install",
+            "ringway",
+            "charts/ringway",
+            "--dry-run=client",
+            "--set",
+            "injection.enabled=false",
+        ]),
+        b"",
+    );
     let lines = &notes[notes.rfind("  initContainers:").unwrap()..notes.rfind("and send").unwrap()];
     assert_eq!(serde_saphyr::from_str::<Value>(lines).unwrap()["initContainers"][0]["restartPolicy"], "Always");
 }
@@ -44,7 +57,8 @@ async fn injection_only_adds_and_annotations_stay_data() {
     let space = Space::new().await;
     install(&space).await;
     let own = json!({"spec": {"automountServiceAccountToken": false, "initContainers": [{"name": "init", "image": "x"}], "volumes": [{"name": "v", "emptyDir": {}}]}});
-    let (plain, _) = admitted(&space, merged(own.clone(), json!({"metadata": {"labels": {"ringway.dev/inject": null}}})));
+    let (plain, _) =
+        admitted(&space, json!({"metadata": {"labels": {"ringway.dev/inject": null}}, "spec": own["spec"]}));
     let (injected, _) = admitted(&space, own);
     let mut spec = injected["spec"].clone();
     assert_eq!(admitted(&space, json!({"spec": spec})).0["spec"], spec, "a second pass changes nothing");
@@ -56,11 +70,23 @@ async fn injection_only_adds_and_annotations_stay_data() {
         let (pod, warning) = admitted(&space, json!({"metadata": {"annotations": annotations}}));
         (pod["spec"]["initContainers"][0].clone(), warning)
     };
-    let (set, warning) = sidecar(json!({"ringway.dev/proxy-port": "9000", "ringway.dev/admin-port": "9001", "ringway.dev/cpu-request": "2", "ringway.dev/memory-limit": "24Mi"}));
-    assert_eq!((&set["args"][2], &set["startupProbe"]["httpGet"]["port"], &*warning), (&json!("--listen=127.0.0.1:9000"), &json!(9001), ""));
-    assert_eq!(set["resources"], json!({"requests": {"cpu": "2", "memory": "24Mi"}, "limits": {"cpu": "2", "memory": "24Mi"}}));
-    let (ignored, warning) = sidecar(json!({"ringway.dev/proxy-port": "$(RINGWAY_POD) --access-log", "ringway.dev/cpu-limit": "lots"}));
-    assert_eq!((&ignored["args"], &ignored["resources"]), (&injected["spec"]["initContainers"][0]["args"], &injected["spec"]["initContainers"][0]["resources"]));
+    let (set, warning) = sidecar(
+        json!({"ringway.dev/proxy-port": "9000", "ringway.dev/admin-port": "9001", "ringway.dev/cpu-request": "2", "ringway.dev/memory-limit": "24Mi"}),
+    );
+    assert_eq!(
+        (&set["args"][2], &set["startupProbe"]["httpGet"]["port"], &*warning),
+        (&json!("--listen=127.0.0.1:9000"), &json!(9001), "")
+    );
+    assert_eq!(
+        set["resources"],
+        json!({"requests": {"cpu": "2", "memory": "24Mi"}, "limits": {"cpu": "2", "memory": "24Mi"}})
+    );
+    let (ignored, warning) =
+        sidecar(json!({"ringway.dev/proxy-port": "$(RINGWAY_POD) --access-log", "ringway.dev/cpu-limit": "lots"}));
+    assert_eq!(
+        (&ignored["args"], &ignored["resources"]),
+        (&injected["spec"]["initContainers"][0]["args"], &injected["spec"]["initContainers"][0]["resources"])
+    );
     assert!(warning.contains("ringway.dev/proxy-port, ringway.dev/cpu-limit is ignored"), "{warning}");
 
     let guaranteed = json!([{"name": "app", "image": "x", "resources": {"limits": {"cpu": "1", "memory": "1Gi"}}}]);
@@ -80,7 +106,14 @@ async fn confined_to_roles_the_operator_works_and_a_sidecar_can_only_read_its_ri
     space.apply(json!({"kind": "ConfigMap", "metadata": {"name": "private"}})).await;
     let pod = space.as_account("default");
     assert_eq!(pod.sidecar(&[]).await.get("k").await.status, 200);
-    for line in ["get configmap private", "get configmaps", "get pods", "delete configmap cache-ring", "label configmap cache-endpoints a=b", "create configmap x"] {
+    for line in [
+        "get configmap private",
+        "get configmaps",
+        "get pods",
+        "delete configmap cache-ring",
+        "label configmap cache-endpoints a=b",
+        "create configmap x",
+    ] {
         let refusal = stderr(pod.command("kubectl").args(["-n", &space.name]).args(line.split(' ')), b"");
         assert!(refusal.contains("forbidden"), "{line}: {refusal}");
     }

@@ -8,7 +8,10 @@ fn assert_current(path: &str, wanted: &str) {
     if std::env::var_os("RINGWAY_REGENERATE").is_some() {
         std::fs::write(&path, wanted).unwrap();
     }
-    assert!(std::fs::read_to_string(&path).unwrap() == wanted, "{path} is stale; run RINGWAY_REGENERATE=1 cargo test generated");
+    assert!(
+        std::fs::read_to_string(&path).unwrap() == wanted,
+        "{path} is stale; run RINGWAY_REGENERATE=1 cargo test generated"
+    );
 }
 
 #[test]
@@ -28,7 +31,9 @@ fn describe(schema: &Value, path: &str, rows: &mut String) {
             kind = format!("{} to {}", field["minimum"], field["maximum"]);
         }
         let default = match &field["default"] {
-            _ if schema["required"].as_array().is_some_and(|required| required.contains(&name.as_str().into())) => "required".into(),
+            _ if schema["required"].as_array().is_some_and(|required| required.contains(&name.as_str().into())) => {
+                "required".into()
+            }
             Value::Null | Value::Object(_) => String::new(),
             Value::String(text) => format!("`{text}`"),
             other => format!("`{other}`"),

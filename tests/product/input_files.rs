@@ -24,15 +24,26 @@ fn encodings_and_spellings_make_no_difference() {
     let (clean, list) = (yaml(&objects()), json!({"kind": "List", "items": objects()}).to_string());
     let wanted = plan(clean.as_bytes());
     assert_eq!(wanted["members"][0]["weight"], 2.5);
-    let wide = |text: &str, unit: fn(u16) -> [u8; 2]| format!("\u{feff}{text}").encode_utf16().flat_map(unit).collect::<Vec<u8>>();
+    let wide = |text: &str, unit: fn(u16) -> [u8; 2]| {
+        format!("\u{feff}{text}").encode_utf16().flat_map(unit).collect::<Vec<u8>>()
+    };
     let others = "---\n---\n# Source: chart/templates/empty.yaml\n---\napiVersion: v1\nkind: Service\nmetadata: {name: x}\n---\n";
-    let anchored = clean.replacen("selector:\n    matchLabels:\n      app: cache", "selector: {matchLabels: &app {app: cache}}", 1);
+    let anchored = clean.replacen(
+        "selector:\n    matchLabels:\n      app: cache",
+        "selector: {matchLabels: &app {app: cache}}",
+        1,
+    );
     let anchored = anchored.replacen("---", "status: {copy: *app}\n---", 1);
     let stranger = merged(pods(1).remove(0), json!({"metadata": {"labels": {"app": "other"}}}));
-    let kindless: Vec<Value> = objects()[1..].iter().map(|pod| merged(pod.clone(), json!({"kind": null, "apiVersion": null}))).collect();
+    let kindless: Vec<Value> =
+        objects()[1..].iter().map(|pod| merged(pod.clone(), json!({"kind": null, "apiVersion": null}))).collect();
     for (name, bytes) in [
         ("a List", list.clone().into_bytes()),
-        ("a PodList", format!("{}\n{}", objects()[0], json!({"apiVersion": "v1", "kind": "PodList", "items": kindless})).into_bytes()),
+        (
+            "a PodList",
+            format!("{}\n{}", objects()[0], json!({"apiVersion": "v1", "kind": "PodList", "items": kindless}))
+                .into_bytes(),
+        ),
         ("CRLF", clean.replace('\n', "\r\n").into_bytes()),
         ("a byte-order mark", format!("\u{feff}{list}").into_bytes()),
         ("UTF-16 from PowerShell", wide(&clean.replace('\n', "\r\n"), u16::to_le_bytes)),
@@ -48,10 +59,17 @@ fn encodings_and_spellings_make_no_difference() {
     }
 
     let folder = tempfile::tempdir().unwrap();
-    for (name, text) in [("ring.yaml", yaml(&objects()[..1])), ("pods.JSON", json!(objects()[1..]).to_string()), ("notes.txt", "{".into())] {
+    for (name, text) in [
+        ("ring.yaml", yaml(&objects()[..1])),
+        ("pods.JSON", json!(objects()[1..]).to_string()),
+        ("notes.txt", "{".into()),
+    ] {
         std::fs::write(folder.path().join(name), text).unwrap();
     }
-    assert_eq!(process::json(ringway().args(["plan", "--at", "2030-01-01T00:00:00Z", "-f"]).arg(folder.path()), b""), wanted);
+    assert_eq!(
+        process::json(ringway().args(["plan", "--at", "2030-01-01T00:00:00Z", "-f"]).arg(folder.path()), b""),
+        wanted
+    );
 }
 
 #[test]
@@ -67,11 +85,21 @@ fn a_zone_may_come_from_a_node() {
 fn a_mistake_is_named_with_its_line() {
     let ring = "---\n# nothing\n---\nkind: Service\n---\napiVersion: ringway.dev/v1alpha1\nkind: Ring\nmetadata: {name: cache}\n\
         spec:\n  selector: {matchLabels: {app: cache}}\n  port: 80\n";
-    let laughs: String = (1..12).map(|at| format!("a{at}: &a{at} [{}]\n", format!("*a{}, ", at - 1).repeat(9))).collect();
+    let laughs: String =
+        (1..12).map(|at| format!("a{at}: &a{at} [{}]\n", format!("*a{}, ", at - 1).repeat(9))).collect();
     for (text, says) in [
-        (format!("{ring}  rebalance:\n    paused: true\n    intervall: 5m\n"), "input:14: spec.rebalance.intervall: unknown field"),
-        (format!("{ring}  routing:\n    key:\n    - query: k\n    - heder: k\n"), "input:15: spec.routing.key[1].heder: unknown field"),
-        (format!("{ring}  routing: {{key: [{{pathRegex: '('}}]}}\n"), "input:12: spec.routing.key[0].pathRegex: unclosed group"),
+        (
+            format!("{ring}  rebalance:\n    paused: true\n    intervall: 5m\n"),
+            "input:14: spec.rebalance.intervall: unknown field",
+        ),
+        (
+            format!("{ring}  routing:\n    key:\n    - query: k\n    - heder: k\n"),
+            "input:15: spec.routing.key[1].heder: unknown field",
+        ),
+        (
+            format!("{ring}  routing: {{key: [{{pathRegex: '('}}]}}\n"),
+            "input:12: spec.routing.key[0].pathRegex: unclosed group",
+        ),
         (format!("{ring}  replicas: three\n"), "input:12: spec.replicas: invalid type"),
         (format!("{ring}  port: 81\n"), "line 12"),
         (format!("{ring}---\nkind: Pod\nmetadata:\n  name: p\nstatus: {{podIP: [1]}}\n"), "input:16: status.podIP"),

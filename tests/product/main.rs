@@ -1,5 +1,5 @@
 //! The real binary: its commands, the proxy on real sockets, and the operator on a real API server.
-#![allow(clippy::unwrap_used)]
+#![allow(clippy::unwrap_used, clippy::print_stdout)]
 
 #[path = "../support/mod.rs"]
 mod support;
@@ -7,6 +7,8 @@ mod support;
 mod chart;
 mod commands;
 mod generated;
+mod guard;
+mod handoff;
 mod input_files;
 mod operator_faults;
 mod operator_members;

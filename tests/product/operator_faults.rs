@@ -96,7 +96,9 @@ async fn an_api_server_that_answers_429_is_waited_for() {
     let space = Space::new().await;
     let name = &space.name;
     space.apply(json!({"kind": "ServiceAccount", "metadata": {"name": "limited"}})).await;
-    space.run(&format!("kubectl create clusterrolebinding {name} --clusterrole cluster-admin --serviceaccount {name}:limited"));
+    space.run(&format!(
+        "kubectl create clusterrolebinding {name} --clusterrole cluster-admin --serviceaccount {name}:limited"
+    ));
     let limited_account = space.as_account("limited");
     let (_fleet, operator) = (Fleet::start(&space), limited_account.operator());
     populate(&space, 1, json!({})).await;
@@ -104,9 +106,11 @@ async fn an_api_server_that_answers_429_is_waited_for() {
     let load = Load::gets(sidecar.address);
 
     // The API server's own flow control, with one seat that an unfinished upload then takes.
-    let limited = json!({"nominalConcurrencyShares": 0, "borrowingLimitPercent": 0, "limitResponse": {"type": "Reject"}});
+    let limited =
+        json!({"nominalConcurrencyShares": 0, "borrowingLimitPercent": 0, "limitResponse": {"type": "Reject"}});
     space.apply(json!({"kind": "PriorityLevelConfiguration", "metadata": {"name": name}, "spec": {"type": "Limited", "limited": limited}})).await;
-    let everything = json!([{"verbs": ["*"], "apiGroups": ["*"], "resources": ["*"], "namespaces": ["*"], "clusterScope": true}]);
+    let everything =
+        json!([{"verbs": ["*"], "apiGroups": ["*"], "resources": ["*"], "namespaces": ["*"], "clusterScope": true}]);
     let subjects = json!([{"kind": "ServiceAccount", "serviceAccount": {"namespace": name, "name": "limited"}}]);
     let spec = json!({"matchingPrecedence": 2, "priorityLevelConfiguration": {"name": name}, "rules": [{"subjects": subjects, "resourceRules": everything}]});
     space.apply(json!({"kind": "FlowSchema", "metadata": {"name": name}, "spec": spec})).await;
@@ -129,7 +133,10 @@ async fn watches_that_go_silent_are_caught_up_within_a_minute() {
     let load = Load::gets(sidecar.address);
     relay.set(Mode::Silence);
     scale(&space, "b", 1).await;
-    within(60.0, "the sidecar has caught up", async || sidecar.status().await["members"].as_array().unwrap().len() == 5).await;
+    within(60.0, "the sidecar has caught up", async || {
+        sidecar.status().await["members"].as_array().unwrap().len() == 5
+    })
+    .await;
     assert_eq!(history.moves().await, 128, "nothing was published from a partial list");
     load.assert_none_failed().await;
 }
@@ -139,7 +146,9 @@ async fn a_ring_that_is_unusable_or_slow_holds_up_no_other() {
     let (space, _fleet, _operator) = three_zones(1, json!({})).await;
     let named = |name: &str, spec| merged(quick(spec), json!({"metadata": {"name": name}}));
     space.apply(named("broken", json!({"routing": {"key": [{"pathRegex": "("}]}}))).await;
-    space.apply(named("slow", json!({"partitions": 1 << 20, "strategy": "HashRing", "tokensPerWeight": 100_000}))).await;
+    space
+        .apply(named("slow", json!({"partitions": 1 << 20, "strategy": "HashRing", "tokensPerWeight": 100_000})))
+        .await;
     scale(&space, "a", 2).await;
     space.settled(4).await;
     let broken = space.get("Ring", "broken").await;
@@ -164,7 +173,10 @@ async fn nothing_is_written_when_nothing_changes() {
     operator.exit().await;
     let operator = space.operator();
     let admin = operator.logged_address("admin").await;
-    eventually("it has looked", async || crate::support::client::get(admin, "/metrics").await.body.contains("state=\"up\"} 6")).await;
+    eventually("it has looked", async || {
+        crate::support::client::get(admin, "/metrics").await.body.contains("state=\"up\"} 6")
+    })
+    .await;
     pause(3.0).await;
     assert_eq!(written().await, before);
 }

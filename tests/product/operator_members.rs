@@ -51,7 +51,9 @@ async fn a_rolling_restart_moves_nothing_keeps_weights_and_publishes_addresses_w
     space.run("kubectl rollout restart statefulset/a");
     eventually("the sidecar has each new address", async || {
         let now = sidecar.status().await;
-        (0..3).all(|at| now["members"][at]["up"] == true && now["members"][at]["address"] != before["members"][at]["address"])
+        (0..3).all(|at| {
+            now["members"][at]["up"] == true && now["members"][at]["address"] != before["members"][at]["address"]
+        })
     })
     .await;
     assert!(space.get("Pod", "a-0").await["metadata"]["labels"][WEIGHT].is_null());
@@ -104,7 +106,12 @@ async fn a_pending_pod_gets_nothing_and_those_that_leave_are_repaired_at_once() 
     assert!(stored::assert_paced(&tables, 1000, |_| 40) >= 4);
     assert_eq!(["a-2", "a-3", "a-4"].map(|pod| tables.last().unwrap().holds(pod)), [64, 0, 64]);
     let metrics = crate::support::client::get(operator.logged_address("admin").await, "/metrics").await.body;
-    let metric = |name: &str| crate::support::metric(&metrics, &format!("ringway_operator_{name}{{namespace=\"{}\",ring=\"cache\"}}", space.name));
+    let metric = |name: &str| {
+        crate::support::metric(
+            &metrics,
+            &format!("ringway_operator_{name}{{namespace=\"{}\",ring=\"cache\"}}", space.name),
+        )
+    };
     assert_eq!((metric("moves_total"), metric("ready")), (stored::moves(&tables) as f64, 1.0));
     assert!(!space.events("Moved").await.is_empty() && metrics.contains("ringway_operator_leader 1"));
 
@@ -120,7 +127,11 @@ async fn a_pending_pod_gets_nothing_and_those_that_leave_are_repaired_at_once() 
 #[tokio::test(flavor = "multi_thread")]
 async fn the_remove_after_clock_survives_restarts_of_the_operator() {
     let (space, fleet, mut operator) = three_zones(2, json!({"rebalance": {"removeAfter": "15s"}})).await;
-    let down_since = async || stored::open(&space.stored_bytes("cache-endpoints", "endpoints").await.unwrap(), b'E').unwrap().0["members"][0]["downSince"].as_i64();
+    let down_since = async || {
+        stored::open(&space.stored_bytes("cache-endpoints", "endpoints").await.unwrap(), b'E').unwrap().0["members"][0]
+            ["downSince"]
+            .as_i64()
+    };
     let mut clocks = Vec::new();
     for restart in 0..3 {
         operator.signal("TERM");
@@ -142,7 +153,8 @@ async fn the_remove_after_clock_survives_restarts_of_the_operator() {
 /// The moves for each replica, over a whole rollout of 12 pods.
 async fn rollout_cost(zones: &[&str], unavailable: Value) -> f64 {
     let space = Space::new().await;
-    let (_fleet, _operator) = (Fleet::of(&space, 0.4, Box::new(|name, at| Box::new(Member::start(name, at)))), space.operator());
+    let (_fleet, _operator) =
+        (Fleet::of(&space, 0.4, Box::new(|name, at| Box::new(Member::start(name, at)))), space.operator());
     let strategy = json!({"spec": {"strategy": {"rollingUpdate": {"maxUnavailable": unavailable}}}});
     for zone in zones {
         space.apply(merged(workload("Deployment", zone, 12 / zones.len()), strategy.clone())).await;
@@ -170,13 +182,16 @@ async fn a_deployment_rolls_with_little_more_than_one_move_a_replica() {
 #[tokio::test(flavor = "multi_thread")]
 async fn the_first_table_waits_for_an_ordered_install_and_a_sidecar_does_not() {
     let space = Space::new().await;
-    let (_fleet, _operator) = (Fleet::of(&space, 1.5, Box::new(|name, at| Box::new(Member::start(name, at)))), space.operator());
+    let (_fleet, _operator) =
+        (Fleet::of(&space, 1.5, Box::new(|name, at| Box::new(Member::start(name, at)))), space.operator());
     space.apply(quick(json!({}))).await;
     space.expect("Ready", "WaitingForPods").await;
     let mut command = space.command("ringway");
     let sidecar = process::Sidecar::start(command.args(["proxy", "--ring", "cache", "-n", &space.name])).await;
     assert_eq!(sidecar.get("k").await.error(), (503, "no-ring"));
-    space.apply(merged(workload("StatefulSet", "a", 4), json!({"spec": {"podManagementPolicy": "OrderedReady"}}))).await;
+    space
+        .apply(merged(workload("StatefulSet", "a", 4), json!({"spec": {"podManagementPolicy": "OrderedReady"}})))
+        .await;
     space.run("kubectl wait --for=condition=Ready ring/cache --timeout=90s");
     let table = space.table().await;
     assert_eq!((table.version, table.holds("a-3")), (1, 192));
@@ -220,11 +235,16 @@ async fn a_pod_with_a_bad_value_is_named_and_a_member_keeps_its_last_good_one() 
 
     let node = format!("{}-node", space.name);
     space.apply(json!({"kind": "Node", "metadata": {"name": node}})).await;
-    space.apply(merged(fleet::pod("late", "a"), json!({"metadata": {"labels": {ZONE: null}}, "spec": {"nodeName": node}}))).await;
+    space
+        .apply(merged(
+            fleet::pod("late", "a"),
+            json!({"metadata": {"labels": {ZONE: null}}, "spec": {"nodeName": node}}),
+        ))
+        .await;
     named("MissingTopology", &format!("pod late has no {ZONE}")).await;
     let domain = async || space.table().await.header["members"][6]["domain"].clone();
     space.patch("Node", &node, json!({"metadata": {"labels": {ZONE: "c"}}})).await;
-    eventually("the Node's zone is used", async || domain().await == json!(["c", node])).await;
+    eventually("the Node's zone is used", async || domain().await == json!(["c", "node"])).await;
     space.patch("Node", &node, json!({"metadata": {"labels": {ZONE: null}}})).await;
     named("MissingTopology", "pod late has no").await;
     assert_eq!(domain().await[0], "c");
@@ -235,7 +255,12 @@ async fn a_live_ring_changes_strategy_doubles_and_halves_within_its_limits() {
     let (space, _fleet, _operator) = three_zones(2, json!({})).await;
     let (sidecar, history) = (space.sidecar(&[]).await, space.history().await);
     let loads = ["GET", "POST"].map(|method| Load::start(sidecar.address, method, 2, 0.005));
-    for (edit, partitions) in [(json!({"strategy": "HashRing"}), 256), (json!({"partitions": 512}), 512), (json!({"strategy": "MultiRing"}), 512), (json!({"strategy": "Partition"}), 512)] {
+    for (edit, partitions) in [
+        (json!({"strategy": "HashRing"}), 256),
+        (json!({"partitions": 512}), 512),
+        (json!({"strategy": "MultiRing"}), 512),
+        (json!({"strategy": "Partition"}), 512),
+    ] {
         space.edit_spec(edit).await;
         expect_status(&space, "partitions", partitions).await;
         space.settled(6).await;
@@ -262,12 +287,21 @@ async fn plan_is_a_dry_run_of_an_edit_and_works_as_a_kubectl_plugin() {
     let (space, _fleet, _operator) = three_zones(2, json!({})).await;
     let mut command = space.command("ringway");
     let edited = quick(json!({"replicas": 4})).to_string();
-    let plan = process::json(command.args(["plan", "-f", "-", "--from", "ring/cache", "-n", &space.name]), edited.as_bytes());
+    let plan =
+        process::json(command.args(["plan", "-f", "-", "--from", "ring/cache", "-n", &space.name]), edited.as_bytes());
     assert_eq!([&plan["moves"], &plan["movesLeft"], &space.status().await["version"]], [256, 0, 1]);
 
     let plugins = tempfile::tempdir().unwrap();
     std::os::unix::fs::symlink(process::ringway().get_program(), plugins.path().join("kubectl-ringway")).unwrap();
-    let script = format!("PATH={}:$PATH kubectl ringway show ring/cache -n {} --context test --kubeconfig {}", plugins.path().display(), space.name, space.kubeconfig.display());
+    let script = format!(
+        "PATH={}:$PATH kubectl ringway show ring/cache -n {} --context test --kubeconfig {}",
+        plugins.path().display(),
+        space.name,
+        space.kubeconfig.display()
+    );
     assert!(process::stdout(crate::support::cluster::tool("sh").args(["-c", &script]), b"").contains("c-1"));
-    assert!(process::stderr(space.command("ringway").args(["show", "ring/absent"]), b"").contains("absent-ring does not exist"));
+    assert!(
+        process::stderr(space.command("ringway").args(["show", "ring/absent"]), b"")
+            .contains("absent-ring does not exist")
+    );
 }

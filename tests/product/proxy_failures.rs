@@ -20,7 +20,10 @@ async fn replicas_take_over_in_order_and_a_member_is_probed_back() {
     }
     let retries = rig.proxy.metric("retries_total").await;
     assert_eq!(rig.proxy.get("k").await.member(), row[2].name);
-    assert_eq!((rig.proxy.metric("retries_total").await, rig.proxy.metric("members_passed_over").await), (retries, 2.0));
+    assert_eq!(
+        (rig.proxy.metric("retries_total").await, rig.proxy.metric("members_passed_over").await),
+        (retries, 2.0)
+    );
     row[2].stop().await;
     assert_eq!(rig.proxy.get("k").await.error(), (503, "no-live-replica"));
 
@@ -83,7 +86,11 @@ async fn a_slow_member_times_out_and_is_then_passed_over() {
         assert_eq!(answer.error(), (504, "timeout"));
     }
     eventually("a replica answers", async || {
-        let answers = futures::future::join(rig.proxy.get("k"), async { pause(1.05).await; rig.proxy.get("k").await }).await;
+        let answers = futures::future::join(rig.proxy.get("k"), async {
+            pause(1.05).await;
+            rig.proxy.get("k").await
+        })
+        .await;
         answers.1.member() == row[1].name
     })
     .await;
@@ -92,7 +99,8 @@ async fn a_slow_member_times_out_and_is_then_passed_over() {
 /// Gives the primary of `k` another address.
 async fn readdress(rig: &mut Rig, target: std::net::SocketAddr) {
     let ports = json!([{"ports": [{"name": "http", "containerPort": target.port()}]}]);
-    rig.edit_pod(&rig.file.owners("k")[0], json!({"spec": {"containers": ports}, "status": {"podIP": target.ip()}})).await;
+    rig.edit_pod(&rig.file.owners("k")[0], json!({"spec": {"containers": ports}, "status": {"podIP": target.ip()}}))
+        .await;
 }
 
 #[tokio::test(flavor = "multi_thread")]

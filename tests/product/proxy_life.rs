@@ -65,7 +65,9 @@ async fn sigterm_finishes_what_is_in_flight_within_a_deadline() {
 async fn each_limit_has_a_clear_refusal() {
     let rig = Rig::start(1, json!({}), &["--max-connections", "3", "--header-timeout", "1s"]).await;
     let address = rig.proxy.address;
-    assert!(client::raw(address, &format!("GET / HTTP/1.1\r\nx: {}", "x".repeat(66_000))).await.starts_with("HTTP/1.1 431"));
+    assert!(
+        client::raw(address, &format!("GET / HTTP/1.1\r\nx: {}", "x".repeat(66_000))).await.starts_with("HTTP/1.1 431")
+    );
     assert_eq!(rig.proxy.get(&"k".repeat(4097)).await.error(), (400, "key-too-long"));
     assert!(client::raw(address, "GET / HTTP/1.1\r\nhost:").await.starts_with("HTTP/1.1 408"));
 
@@ -96,12 +98,20 @@ async fn running_out_of_descriptors_does_not_end_the_process() {
 async fn the_admin_port_counts_requests_shows_the_ring_and_changes_nothing() {
     let rig = Rig::start(3, json!({}), &["--access-log"]).await;
     let (answer, _) = (rig.proxy.get("k").await, rig.proxy.get("").await);
-    for series in ["requests_total{class=\"2xx\"}", "requests_total{class=\"4xx\"}", "errors_total{cause=\"missing-key\"}"] {
+    for series in
+        ["requests_total{class=\"2xx\"}", "requests_total{class=\"4xx\"}", "errors_total{cause=\"missing-key\"}"]
+    {
         assert_eq!(rig.proxy.metric(series).await, 1.0, "{series}");
     }
-    assert!(rig.proxy.metric("request_duration_seconds_count").await == 2.0 && rig.proxy.metric("ring_age_seconds").await > 0.0);
+    assert!(
+        rig.proxy.metric("request_duration_seconds_count").await == 2.0
+            && rig.proxy.metric("ring_age_seconds").await > 0.0
+    );
     assert!(rig.proxy.process.log().contains(&format!("status=200 member=\"{}\"", answer.member())));
-    assert_eq!(client::get(rig.proxy.admin, "/v1/lookup?key=k").await.json()[0]["members"], json!(rig.file.owners("k")));
+    assert_eq!(
+        client::get(rig.proxy.admin, "/v1/lookup?key=k").await.json()[0]["members"],
+        json!(rig.file.owners("k"))
+    );
     assert_eq!(rig.proxy.status().await["members"][1]["zone"], "b");
     assert_eq!(client::Client::new(rig.proxy.admin).send("POST", "/v1/ring", &[], "".into()).await.status, 405);
 }

@@ -25,10 +25,18 @@ fn seen(arguments: &[&str], input: &[u8]) -> Value {
 async fn a_member_is_spoken_to_as_the_caller_spoke() {
     let rig = Rig::routing(3, json!({})).await;
     let url = rig.url("/a%20b?c=d");
-    for (flag, version) in [("--http1.0", "HTTP/1.0"), ("--http1.1", "HTTP/1.1"), ("--http2-prior-knowledge", "HTTP/2.0"), ("--http2", "HTTP/1.1")] {
+    for (flag, version) in [
+        ("--http1.0", "HTTP/1.0"),
+        ("--http1.1", "HTTP/1.1"),
+        ("--http2-prior-knowledge", "HTTP/2.0"),
+        ("--http2", "HTTP/1.1"),
+    ] {
         let seen = seen(&[flag, "-d", "hello", "-H", "Ringway-Member: forged", "-H", "traceparent: 00-abc", &url], b"");
         assert_eq!([&seen["version"], &seen["body"], &seen["headers"]["traceparent"]], [version, "hello", "00-abc"]);
-        assert_eq!([&seen["member"], &seen["headers"]["ringway-member"]], [&rig.row("k")[0].name; 2].map(String::as_str));
+        assert_eq!(
+            [&seen["member"], &seen["headers"]["ringway-member"]],
+            [&rig.row("k")[0].name; 2].map(String::as_str)
+        );
         assert!(seen["uri"].as_str().unwrap().ends_with("/a%20b?c=d") && seen["headers"]["upgrade"].is_null());
         assert_eq!(seen["headers"]["ringway-version"], "1");
     }
@@ -44,7 +52,8 @@ async fn a_member_is_spoken_to_as_the_caller_spoke() {
 #[tokio::test(flavor = "multi_thread")]
 async fn hop_by_hop_headers_go_and_nothing_leads_anywhere_but_to_a_member() {
     let rig = Rig::routing(3, json!({})).await;
-    let hops = ["-H", "Connection: x-secret, te", "-H", "X-Secret: 1", "-H", "Keep-Alive: 5", "-H", "TE: gzip, trailers"];
+    let hops =
+        ["-H", "Connection: x-secret, te", "-H", "X-Secret: 1", "-H", "Keep-Alive: 5", "-H", "TE: gzip, trailers"];
     let reply = stdout(curl(&hops).args(["-i", &rig.url("/hop")]), b"");
     assert!(reply.contains("\"te\":\"trailers\"") && reply.contains("ringway-partition: "), "{reply}");
     assert!(!reply.contains("x-secret") && !reply.contains("keep-alive") && !reply.contains("x-private"), "{reply}");
@@ -53,16 +62,23 @@ async fn hop_by_hop_headers_go_and_nothing_leads_anywhere_but_to_a_member() {
     let rest = format!("HTTP/1.1\r\nhost: {0}\r\nx-ring-key: k\r\nconnection: close\r\n\r\n", outsider.address);
     let absolute = client::raw(rig.proxy.address, &format!("GET http://{}/x {rest}", outsider.address)).await;
     assert!(absolute.contains("\"uri\":\"/x\"") && absolute.contains("\"member\":\"m-"), "{absolute}");
-    assert!(client::raw(rig.proxy.address, &format!("CONNECT {} {rest}", outsider.address)).await.contains("bad-request"));
+    assert!(
+        client::raw(rig.proxy.address, &format!("CONNECT {} {rest}", outsider.address)).await.contains("bad-request")
+    );
     assert_eq!(outsider.state.accepted.load(std::sync::atomic::Ordering::Relaxed), 0);
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_caller_is_told_to_continue_only_once_the_member_is_ready_to() {
     let rig = Rig::routing(3, json!({})).await;
-    let upload = |path| output(&mut curl(&["-v", "-H", "Expect: 100-continue", "--data-binary", "@-", &rig.url(path)]), &[b'x'; 2000]);
+    let upload = |path| {
+        output(&mut curl(&["-v", "-H", "Expect: 100-continue", "--data-binary", "@-", &rig.url(path)]), &[b'x'; 2000])
+    };
     let (taken, refused) = (upload("/"), String::from_utf8(upload("/refuse").stderr).unwrap());
-    assert!(String::from_utf8_lossy(&taken.stderr).contains("< HTTP/1.1 100") && String::from_utf8_lossy(&taken.stdout).contains("\"length\":2000"));
+    assert!(
+        String::from_utf8_lossy(&taken.stderr).contains("< HTTP/1.1 100")
+            && String::from_utf8_lossy(&taken.stdout).contains("\"length\":2000")
+    );
     assert!(refused.contains("< HTTP/1.1 413") && !refused.contains("< HTTP/1.1 100"), "{refused}");
 }
 
@@ -75,30 +91,44 @@ async fn ipv6_works_on_both_sides() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn each_key_source_reaches_the_member_that_lookup_names() {
-    let sources = json!([{"header": "X-Key"}, {"query": "k"}, {"cookie": "k"}, {"pathRegex": "^/r/([^/]+)"}, {"pathSegment": 3}]);
+    let sources =
+        json!([{"header": "X-Key"}, {"query": "k"}, {"cookie": "k"}, {"pathRegex": "^/r/([^/]+)"}, {"pathSegment": 3}]);
     let rig = Rig::routing(6, json!({"key": sources})).await;
     let mut caller = client::Client::new(rig.proxy.address);
     for number in 0..20 {
         let (key, escaped) = (format!("a/b{number}"), format!("%61%2fb{number}"));
         let cookie = format!("x=1; k={key}");
-        let by_path = [format!("/?k={escaped}"), format!("/r/{escaped}"), format!("/x/y/{escaped}")].map(|path| (path, vec![]));
-        for (path, headers) in [("/".into(), vec![("x-key", &*key)]), ("/".into(), vec![("cookie", &*cookie)])].into_iter().chain(by_path) {
+        let by_path =
+            [format!("/?k={escaped}"), format!("/r/{escaped}"), format!("/x/y/{escaped}")].map(|path| (path, vec![]));
+        for (path, headers) in
+            [("/".into(), vec![("x-key", &*key)]), ("/".into(), vec![("cookie", &*cookie)])].into_iter().chain(by_path)
+        {
             assert_eq!(caller.send("GET", &path, &headers, "".into()).await.member(), rig.row(&key)[0].name, "{path}");
         }
     }
     let missing = client::get(rig.proxy.address, "/").await;
     assert!(missing.error() == (400, "missing-key") && missing.body.contains("header X-Key, or query parameter k"));
     assert_eq!(client::get(rig.proxy.address, "/?k=1&k=2").await.error(), (400, "ambiguous-key"));
-    assert_eq!(client::get(Rig::routing(1, json!({"missingKey": "Any"})).await.proxy.address, "/").await.member(), "m-0");
+    assert_eq!(
+        client::get(Rig::routing(1, json!({"missingKey": "Any"})).await.proxy.address, "/").await.member(),
+        "m-0"
+    );
 }
 
 /// A string is the message `google.protobuf.StringValue`.
-pub async fn grpc(rig: &Rig, method: &str, key: &str, messages: impl futures::Stream<Item = String> + Send + 'static) -> Result<Streaming<String>, Status> {
+pub async fn grpc(
+    rig: &Rig,
+    method: &str,
+    key: &str,
+    messages: impl futures::Stream<Item = String> + Send + 'static,
+) -> Result<Streaming<String>, Status> {
     let mut client = Grpc::new(Channel::from_shared(rig.url("")).unwrap().connect().await.unwrap());
     let mut request = tonic::Request::new(messages);
     request.metadata_mut().insert("x-ring-key", key.parse().unwrap());
     client.ready().await.unwrap();
-    let response = client.streaming(request, format!("/test.Echo/{method}").parse().unwrap(), tonic_prost::ProstCodec::default()).await;
+    let response = client
+        .streaming(request, format!("/test.Echo/{method}").parse().unwrap(), tonic_prost::ProstCodec::default())
+        .await;
     response.map(tonic::Response::into_inner)
 }
 
@@ -147,10 +177,16 @@ async fn streams_close_a_drain_time_after_their_partition_moves_and_others_stay(
         request.headers_mut().insert("x-ring-key", key.parse().unwrap());
         let socket = tokio_tungstenite::connect_async(request).await.unwrap().0;
         let mut events = tokio::net::TcpStream::connect(rig.proxy.address).await.unwrap();
-        events.write_all(format!("GET /events HTTP/1.1\r\nhost: x\r\nx-ring-key: {key}\r\n\r\n").as_bytes()).await.unwrap();
+        events
+            .write_all(format!("GET /events HTTP/1.1\r\nhost: x\r\nx-ring-key: {key}\r\n\r\n").as_bytes())
+            .await
+            .unwrap();
         let events = tokio::spawn(async move { events.read_to_end(&mut Vec::new()).await.ok() });
         let calls = grpc(&rig, "Forever", &key, stream::iter(["a".to_owned()])).await.unwrap();
-        let calls = tokio::spawn(async move { calls.filter_map(async |reply| reply.err()).boxed().next().await.unwrap().code() });
+        let calls =
+            tokio::spawn(
+                async move { calls.filter_map(async |reply| reply.err()).boxed().next().await.unwrap().code() },
+            );
         streams.push((socket, events, calls));
     }
     let began = std::time::Instant::now();
@@ -175,7 +211,8 @@ async fn a_gibibyte_each_way_to_a_slow_peer_takes_little_memory() {
     huge.as_file().set_len(1 << 30).unwrap();
     for version in ["--http1.1", "--http2-prior-knowledge"] {
         assert_eq!(seen(&[version, "-T", huge.path().to_str().unwrap(), &rig.url("/slowly")], b"")["length"], 1 << 30);
-        let download = [version, "--limit-rate", "300M", "-o", "/dev/null", "-w", "%{size_download}", &rig.url("/gibibyte")];
+        let download =
+            [version, "--limit-rate", "300M", "-o", "/dev/null", "-w", "%{size_download}", &rig.url("/gibibyte")];
         assert_eq!(stdout(&mut curl(&download), b""), "1073741824");
     }
     assert!(rig.proxy.process.peak_mebibytes() < 30.0, "{} MiB", rig.proxy.process.peak_mebibytes());

@@ -9,7 +9,8 @@ use serde_json::json;
 #[tokio::test(flavor = "multi_thread")]
 async fn nearest_reads_stay_in_the_zone_while_they_can() {
     let rig = Rig::start(6, json!({"routing": {"read": "Nearest"}}), &["--zone", "b"]).await;
-    let (by_node, by_name) = (rig.file.sidecar(&["--node", "node-m-2"]).await, rig.file.sidecar(&["--pod", "m-3"]).await);
+    let (by_node, by_name) =
+        (rig.file.sidecar(&["--node", "node-m-2"]).await, rig.file.sidecar(&["--pod", "m-3"]).await);
     rig.members[1].set(Mood::Slow(0.05));
     for key in (0..20).map(|number| format!("k{number}")) {
         for (sidecar, near) in [(&rig.proxy, ["m-1", "m-4"]), (&by_node, ["m-2", "m-5"]), (&by_name, ["m-0", "m-3"])] {
@@ -53,7 +54,10 @@ async fn a_quorum_is_a_majority_of_the_row_that_answers_alike() {
     let split = write(&rig, [Mood::Normal, Mood::Status(409), Mood::ReadsThenCloses]).await;
     assert!(split.error() == (502, "no-quorum") && split.body.contains("answered 409"), "{split:?}");
 
-    rig.row("k").iter().zip([Mood::Normal, Mood::Status(6), Mood::Status(6)]).for_each(|(member, mood)| member.set(mood));
+    rig.row("k")
+        .iter()
+        .zip([Mood::Normal, Mood::Status(6), Mood::Status(6)])
+        .for_each(|(member, mood)| member.set(mood));
     assert_eq!(call(&rig, "First", "k", &["a"]).await, Err(tonic::Code::AlreadyExists));
     rig.members.iter().for_each(|member| member.set(Mood::Normal));
     assert_eq!(call(&rig, "Thrice", "k", &["a"]).await.unwrap().len(), 3);
@@ -63,7 +67,10 @@ async fn a_quorum_is_a_majority_of_the_row_that_answers_alike() {
     rig.mark_down("m-0").await;
     rig.mark_down("m-1").await;
     let before = rig.members[2].handled();
-    assert_eq!((write(&rig, [Mood::Normal; 3]).await.error(), rig.members[2].handled()), ((503, "no-live-replica"), before));
+    assert_eq!(
+        (write(&rig, [Mood::Normal; 3]).await.error(), rig.members[2].handled()),
+        ((503, "no-live-replica"), before)
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -48,7 +48,7 @@ impl Client {
     }
 
     pub async fn send(&mut self, method: &str, path: &str, headers: &[(&str, &str)], body: Bytes) -> Answer {
-        let request = Request::builder().method(method).uri(path).header("host", "test");
+        let request = Request::builder().method(method).uri(path).header("host", "localhost");
         let request = headers.iter().fold(request, |request, (name, value)| request.header(*name, *value));
         let answer = self.exchange(request.body(Full::new(body)).unwrap()).await;
         answer.unwrap_or_else(|error| Answer { body: format!("{error:?}"), ..Answer::default() })

@@ -189,7 +189,18 @@ impl Space {
         let (server, token) = (&config["clusters"][0]["cluster"]["server"], &config["users"][0]["user"]["token"]);
         let url = format!("{}/api/v1/namespaces/{}/configmaps", server.as_str().unwrap(), self.name);
         let mut curl = Command::new("curl");
-        curl.args(["-k", "--http1.1", "--noproxy", "*", "-d", "{", "-H", "Content-Length: 100", "-H", "Content-Type: application/json"]);
+        curl.args([
+            "-k",
+            "--http1.1",
+            "--noproxy",
+            "*",
+            "-d",
+            "{",
+            "-H",
+            "Content-Length: 100",
+            "-H",
+            "Content-Type: application/json",
+        ]);
         Process::start(curl.args(["--retry", "20", "--oauth2-bearer", token.as_str().unwrap(), &url]))
     }
 

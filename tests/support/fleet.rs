@@ -113,6 +113,8 @@ pub fn readiness(ready: bool) -> Value {
 
 fn template(labels: Value) -> Value {
     let container = json!({"name": "app", "image": "none", "ports": [{"name": "http", "containerPort": PORT}]});
+    // With a node's name, a deleted pod would wait for a kubelet.
+    let labels = merged(labels, json!({"kubernetes.io/hostname": "node"}));
     json!({"metadata": {"labels": labels}, "spec": {"schedulerName": "none", "terminationGracePeriodSeconds": 0, "containers": [container]}})
 }
 

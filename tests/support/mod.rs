@@ -9,6 +9,7 @@ pub mod process;
 pub mod relay;
 pub mod rig;
 pub mod stored;
+pub mod writers;
 
 use serde_json::{Value, json};
 use std::time::{Duration, Instant};

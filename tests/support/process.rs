@@ -55,7 +55,15 @@ impl Process {
     pub fn start(command: &mut Command) -> Self {
         let log = tempfile::NamedTempFile::new().unwrap();
         let file = || log.as_file().try_clone().unwrap();
-        Self { child: command.stdin(Stdio::null()).stdout(file()).stderr(file()).spawn().unwrap(), log }
+        Self {
+            child: command
+                .stdin(Stdio::null())
+                .stdout(file())
+                .stderr(file())
+                .spawn()
+                .expect("it is missing; .ci/install-tools installs it"),
+            log,
+        }
     }
 
     pub fn log(&self) -> String {

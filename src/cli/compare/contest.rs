@@ -2,7 +2,7 @@
 
 use crate::api::{RingSpec, spec::Strategy};
 use crate::plan::strategy::{circle, hash_ring, multi_ring};
-use crate::plan::{self, Amount, Candidate, Error, State, measure};
+use crate::plan::{self, Amount, Candidate, Error, measure};
 use crate::ring::hash::{key_hash, partition_of};
 use crate::ring::{Layout, Member, MemberId, Row, Table};
 use serde::Serialize;
@@ -62,7 +62,7 @@ pub struct Contest {
 
 impl Contest {
     pub fn new(spec: &RingSpec, members: Vec<Member>) -> Result<Self, Error> {
-        let mut spec = RingSpec { max_partitions: None, ..spec.clone() };
+        let mut spec = RingSpec { max_partitions: None, handoff: None, ..spec.clone() };
         let limits = &mut spec.rebalance;
         (limits.max_moves.0, limits.max_moves_per_partition) = (Amount::percent(100), crate::ring::MAX_REPLICAS);
         (limits.max_moves_per_member, limits.paused) = (None, false);
@@ -94,8 +94,7 @@ impl Contest {
             Entrant::HashRing => Strategy::HashRing,
             Entrant::Modulo => return Ok(self.modulo(members)),
         };
-        let candidates: Vec<_> =
-            members.iter().map(|member| Candidate { member: member.clone(), state: State::Up }).collect();
+        let candidates: Vec<_> = members.iter().cloned().map(Candidate::up).collect();
         Ok(plan::plan(from, &candidates, &RingSpec { strategy, ..self.spec.clone() }.for_planner(false), 0)?.layout)
     }
 

@@ -8,12 +8,15 @@ use crate::plan::{self, Amount, Report};
 use crate::ring::{Endpoints, Layout, Millis, Ring, duration::Duration, layout::ZONE_LABEL};
 use crate::service::{self, Task};
 use std::{collections::BTreeMap, path::PathBuf};
+use tokio::sync::watch;
 
 pub struct Stage {
     pub spec: RingSpec,
     pub ring: Ring,
     pub file: PathBuf,
     pods: BTreeMap<String, (Pod, Task)>,
+    /// The members that have been sent a PUT.
+    writes: watch::Sender<Vec<String>>,
     _folder: tempfile::TempDir,
 }
 
@@ -27,11 +30,18 @@ impl Stage {
         let folder =
             tempfile::tempdir().map_err(|error| failed(format_args!("cannot make a temporary folder: {error}")))?;
         let ring = Ring::new(Layout::unborn("demo", "demo"), Endpoints::default());
-        Ok(Self { spec, ring, file: folder.path().join("demo.ring"), pods: BTreeMap::new(), _folder: folder })
+        Ok(Self {
+            spec,
+            ring,
+            file: folder.path().join("demo.ring"),
+            pods: BTreeMap::new(),
+            writes: watch::Sender::default(),
+            _folder: folder,
+        })
     }
 
     pub fn start(&mut self, name: &str, zone: &str, weight: u32) -> Result<(), Error> {
-        let (address, server) = member::start(name)?;
+        let (address, server) = member::start(name, self.writes.clone())?;
         let pod = Pod {
             name: name.to_owned(),
             selected: true,
@@ -44,6 +54,14 @@ impl Stage {
         };
         self.pods.insert(name.to_owned(), (pod, server));
         Ok(())
+    }
+
+    pub fn drain(&mut self, name: &str) {
+        self.pods.get_mut(name).into_iter().for_each(|(pod, _)| pod.weight = Some("0".to_owned()));
+    }
+
+    pub fn take_writes(&self) -> Vec<String> {
+        self.writes.send_replace(Vec::new())
     }
 
     /// With no warning: its connections just close.

@@ -3,7 +3,7 @@
 use crate::cli::{Error, failed};
 use crate::service::Task;
 use bytes::Bytes;
-use http::Request;
+use http::{Method, Request};
 use http_body_util::{BodyExt, Empty};
 use hyper::client::conn::http1::{SendRequest, handshake};
 use hyper_util::rt::TokioIo;
@@ -28,15 +28,12 @@ pub struct Traffic {
 
 impl Traffic {
     pub async fn start(proxy: SocketAddr) -> Result<Self, Error> {
-        sleep(CATCH_UP).await;
-        let stream = TcpStream::connect(proxy).await.map_err(failed)?;
-        let (mut sender, connection) = handshake(TokioIo::new(stream)).await.map_err(failed)?;
-        tokio::spawn(connection);
+        let mut sender = connect(proxy).await?;
         let tally = watch::Sender::new(Tally::default());
         let counts = tally.clone();
         let call = async move {
             for number in 0_u64.. {
-                let answer = get(&mut sender, &format!("user-{number}")).await;
+                let answer = send(&mut sender, Method::GET, &format!("user-{number}")).await;
                 counts.send_modify(|tally| {
                     tally.sent += 1;
                     match answer {
@@ -69,14 +66,32 @@ impl Traffic {
     }
 }
 
+async fn connect(proxy: SocketAddr) -> Result<SendRequest<Empty<Bytes>>, Error> {
+    sleep(CATCH_UP).await;
+    let stream = TcpStream::connect(proxy).await.map_err(failed)?;
+    let (sender, connection) = handshake(TokioIo::new(stream)).await.map_err(failed)?;
+    tokio::spawn(connection);
+    Ok(sender)
+}
+
+/// Writes a key, and returns the member that a read of it goes to.
+pub async fn read_and_write(proxy: SocketAddr, key: &str) -> Result<String, Error> {
+    let mut sender = connect(proxy).await?;
+    send(&mut sender, Method::PUT, key).await.map_err(failed)?;
+    send(&mut sender, Method::GET, key).await.map_err(failed)
+}
+
 /// The member that says it answered.
-async fn get(
+async fn send(
     sender: &mut SendRequest<Empty<Bytes>>,
+    method: Method,
     key: &str,
 ) -> Result<String, Box<dyn std::error::Error + Send + Sync>> {
     sender.ready().await?;
     let response = sender
-        .send_request(Request::get("/").header("host", "demo").header("x-ring-key", key).body(Empty::new())?)
+        .send_request(
+            Request::builder().method(method).header("host", "demo").header("x-ring-key", key).body(Empty::new())?,
+        )
         .await?;
     let succeeded = response.status().is_success();
     let body = String::from_utf8(response.into_body().collect().await?.to_bytes().into())?;

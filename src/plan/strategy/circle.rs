@@ -55,7 +55,7 @@ pub fn owner(circles: &[Circle], hash: u64) -> MemberId {
 ///
 /// The walk from one token gives that token's member, then what still fits of the walk from the next token. So one
 /// sweep backward serves all partitions, however far apart the tokens of a small domain are.
-pub(in crate::plan) fn table(circles: &[Circle], spread: &Spread, partitions: usize) -> Table {
+pub(super) fn table(circles: &[Circle], spread: &Spread, partitions: usize) -> Table {
     let midpoint = |partition: usize| (((2 * partition as u128 + 1) << 63) / partitions as u128) as u64;
     let mut table = Table::new(partitions, spread.replicas);
     let mut builder = spread.builder();

@@ -1,8 +1,8 @@
 //! The classic consistent hash: many tokens a member, in proportion to its weight.
 
 use super::circle::Circle;
+use crate::ring::hash::pair_hash;
 use crate::ring::{Member, MemberId};
-use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 /// 32 MiB of tokens. Past it, the tokens per unit of weight are halved until they fit.
 const MAX_TOKENS: f64 = (1 << 22) as f64;
@@ -15,6 +15,6 @@ pub fn circle(members: &[Member], tokens_per_weight: u32) -> Circle {
     }
     Circle::new(members.iter().zip(0..).flat_map(|(member, id): (&Member, MemberId)| {
         let tokens = (member.weight * density).round().max(1.0) as u64;
-        (0..tokens).map(move |token| (xxh3_64_with_seed(member.name.as_bytes(), token), id))
+        (0..tokens).map(move |token| (pair_hash(&member.name, token), id))
     }))
 }

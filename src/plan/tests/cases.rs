@@ -8,7 +8,8 @@ fn held(plan: &Plan) -> Vec<u32> {
 
 fn zone_counts(plan: &Plan) -> Vec<Vec<usize>> {
     let counts = |row: &Vec<&str>| {
-        let in_zone = |zone: &str| row.iter().filter(|name| plan.layout.member(name).unwrap().domain[0] == zone).count();
+        let in_zone =
+            |zone: &str| row.iter().filter(|name| plan.layout.member(name).unwrap().domain[0] == zone).count();
         let mut counts = vec![in_zone("a"), in_zone("b")];
         counts.sort_unstable();
         counts
@@ -45,7 +46,10 @@ fn losing_one_of_two_in_a_zone_doubles_its_partner_unless_max_overload_is_set() 
 #[test]
 fn awkward_inputs_give_the_best_table_there_is_and_a_reason() {
     let few = build(&zoned("ab"), &spec(8, 3, 1));
-    assert_eq!((held(&few), &few.report.findings[0]), (vec![8, 8], &Finding::TooFewMembers { members: 2, replicas: 3 }));
+    assert_eq!(
+        (held(&few), &few.report.findings[0]),
+        (vec![8, 8], &Finding::TooFewMembers { members: 2, replicas: 3 })
+    );
     assert_eq!(held(&build(&zoned("aaaaaaaa"), &spec(2, 2, 1))).iter().filter(|&&count| count == 0).count(), 4);
 
     let nobody = plan(&few.layout, &[], &spec(8, 3, 1), 0).unwrap();
@@ -56,7 +60,10 @@ fn awkward_inputs_give_the_best_table_there_is_and_a_reason() {
 
     let empty = build(&[], &spec(8, 3, 1)).layout;
     assert_eq!(held(&plan(&empty, &zoned("abc"), &spec(8, 3, 1), 0).unwrap()), [8, 8, 8]);
-    assert!(matches!(plan(&empty, &[zoned("a"), zoned("b")].concat(), &spec(8, 3, 1), 0), Err(Error::DuplicateMember(_))));
+    assert!(matches!(
+        plan(&empty, &[zoned("a"), zoned("b")].concat(), &spec(8, 3, 1), 0),
+        Err(Error::DuplicateMember(_))
+    ));
 }
 
 #[test]
@@ -78,13 +85,18 @@ fn a_step_dated_years_ahead_holds_moves_up_for_one_interval_only() {
     let spec = Spec { limits: Limits { total: Amount::Count(1), ..unpaced() }, ..spec(64, 1, 1) };
     let future = plan(&build(&zoned("a"), &spec).layout, &zoned("aa"), &spec, 1 << 40).unwrap().layout;
     let back = plan(&future, &zoned("aa"), &spec, 0).unwrap();
-    assert_eq!((back.report.moves, back.report.next_step_at, back.report.time_left), (0, Some(INTERVAL), 31 * INTERVAL));
+    assert_eq!(
+        (back.report.moves, back.report.next_step_at, back.report.time_left),
+        (0, Some(INTERVAL), 31 * INTERVAL)
+    );
     assert_eq!(plan(&back.layout, &zoned("aa"), &spec, INTERVAL).unwrap().report.moves, 1);
 }
 
 #[test]
 fn a_large_ring_fits_one_config_map_even_after_its_largest_step() {
-    let pod = |at: usize| member(format!("cache-6d4cf56db6-{at:05x}"), &[&format!("zone-{}", at % 10), &format!("node-{at}")], 1.0);
+    let pod = |at: usize| {
+        member(format!("cache-6d4cf56db6-{at:05x}"), &[&format!("zone-{}", at % 10), &format!("node-{at}")], 1.0)
+    };
     let members: Vec<_> = (0..2000).map(pod).collect();
     let layout = build(&members[..1000], &spec(65_536, 3, 2)).layout;
     let replaced = plan(&layout, &members[1000..], &spec(65_536, 3, 2), 0).unwrap();
@@ -97,11 +109,11 @@ fn the_check_refuses_a_wrong_table() {
     let table = build(&zoned("aabb"), &spec(8, 2, 1)).layout.table;
     assert!(check::shares(&table, &[4.0; 4]).is_ok() && check::shares(&table, &[5.0, 3.0, 4.0, 4.0]).is_err());
     let seats = Seats::new(&Layout::default(), &zoned("aabb"), 1).unwrap();
-    let rules = overload::apply(&table, &shares::Demand::new(&seats, &spec(8, 2, 1)), None).0;
+    let rules = overload::apply(&table, &shares::Demand::new(&seats, &spec(8, 2, 1)), None, &[]).0;
     let mut crowded = table.clone();
     crowded.set_row(0, &[0, 1]);
     assert!(check::spread(&table, &rules).is_ok() && check::spread(&crowded, &rules).is_err());
-    let unrecorded = pace::Walk::without_moves(crowded, Ledger::new(Vec::new(), &seats, &unpaced(), 8, 2, 0));
+    let unrecorded = pace::Walk { table: crowded, ledger: Ledger::new((Vec::new(), 0), &seats, &unpaced(), 8, 2, 0) };
     assert!(check::step(&table, &unrecorded, &seats).is_err());
 }
 
@@ -109,19 +121,29 @@ fn the_check_refuses_a_wrong_table() {
 fn max_partitions_doubles_while_rounding_costs_over_one_percent_and_never_shrinks() {
     let mut members = vec![member("light", &[], 1.0), member("heavy", &[], 100.0)];
     let coarse = build(&members, &spec(64, 1, 0));
-    assert!(matches!(coarse.report.findings[..], [Finding::TooCoarse { suggested: Some(8192), .. }]));
+    assert!(matches!(coarse.report.findings[..], [Finding::TooCoarse { suggested: Some(16384), .. }]));
     assert!(build(&members, &spec(101, 1, 0)).report.findings.is_empty());
 
     let growing = |most| Spec { max_partitions: Some(most), ..spec(64, 1, 0) };
     assert_eq!(settle(&coarse.layout, &members, &growing(1000)).0.layout.table.partitions(), 512);
     let fine = settle(&coarse.layout, &members, &growing(1 << 20)).0.layout;
     members[1].member.weight = 1.0;
-    assert_eq!(settle(&fine, &members, &growing(1 << 20)).0.layout.table.partitions(), 8192);
+    assert_eq!(settle(&fine, &members, &growing(1 << 20)).0.layout.table.partitions(), 16384);
 }
 
 #[test]
 fn a_count_that_does_not_fit_the_table_is_reported_and_ignored() {
     let layout = build(&zoned("abc"), &spec(1200, 3, 1)).layout;
     let misfit = plan(&layout, &zoned("abc"), &spec(1800, 3, 1), 0).unwrap();
-    assert_eq!((misfit.layout, misfit.report.findings), (layout, vec![Finding::PartitionsDoNotFit { wanted: 1800, stored: 1200 }]));
+    assert_eq!(
+        (misfit.layout, misfit.report.findings),
+        (layout, vec![Finding::PartitionsDoNotFit { wanted: 1800, stored: 1200 }])
+    );
+}
+
+#[test]
+fn a_split_that_leaves_moves_says_that_the_next_step_is_due() {
+    let layout = build(&zoned("aaaaaaa"), &spec(4, 1, 1)).layout;
+    let split = plan(&layout, &zoned("aaaaaaa"), &spec(28, 1, 1), 5).unwrap().report;
+    assert_eq!((split.moves, split.moves_left, split.next_step_at), (0, 12, Some(5)));
 }

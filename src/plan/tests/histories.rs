@@ -9,7 +9,10 @@ use std::collections::BTreeMap;
 /// `RINGWAY_SEEDS=100` runs a hundred times as many.
 pub fn each_seed(count: u64, run: impl Fn(&mut Rng) + std::panic::RefUnwindSafe) {
     let scale = std::env::var("RINGWAY_SEEDS").map_or(1, |scale| scale.parse().unwrap());
-    let failed: Vec<u64> = (0..count * scale).filter(|&seed| std::panic::catch_unwind(|| run(&mut Rng::with_seed(seed))).is_err()).take(5).collect();
+    let failed: Vec<u64> = (0..count * scale)
+        .filter(|&seed| std::panic::catch_unwind(|| run(&mut Rng::with_seed(seed))).is_err())
+        .take(5)
+        .collect();
     assert!(failed.is_empty(), "these seeds failed: {failed:?}");
 }
 
@@ -20,7 +23,10 @@ fn random_member(rng: &mut Rng, tiers: usize) -> Candidate {
 
 fn random_world(rng: &mut Rng) -> (Vec<Candidate>, Spec) {
     let tiers = rng.usize(0..=3);
-    ((0..rng.usize(1..=8)).map(|_| random_member(rng, tiers)).collect(), spec(rng.usize(1..=24), rng.usize(1..=4), tiers))
+    (
+        (0..rng.usize(1..=8)).map(|_| random_member(rng, tiers)).collect(),
+        spec(rng.usize(1..=24), rng.usize(1..=4), tiers),
+    )
 }
 
 fn change(rng: &mut Rng, members: &mut Vec<Candidate>, spec: &mut Spec) {
@@ -42,16 +48,27 @@ fn random_limits(rng: &mut Rng) -> Limits {
 }
 
 fn oracle<'a>(members: &'a [Candidate], spec: &Spec) -> Oracle<'a> {
-    Oracle::new(members.iter().map(|candidate| &candidate.member).filter(|member| member.weight > 0.0).collect(), spec.replicas)
+    Oracle::new(
+        members.iter().map(|candidate| &candidate.member).filter(|member| member.weight > 0.0).collect(),
+        spec.replicas,
+    )
 }
 
 fn crowded(layout: &Layout, oracle: &Oracle<'_>) -> usize {
     let spread = |row: &Vec<&str>| crowding(&row.iter().map(|name| layout.member(name).unwrap()).collect::<Vec<_>>());
-    rows(layout).iter().inspect(|row| assert_eq!(row.len(), oracle.replicas)).filter(|row| spread(row) != oracle.least_crowding).count()
+    rows(layout)
+        .iter()
+        .inspect(|row| assert_eq!(row.len(), oracle.replicas))
+        .filter(|row| spread(row) != oracle.least_crowding)
+        .count()
 }
 
 fn reported<T>(plan: &Plan, oracle: &Oracle<'_>, figure: impl Fn(&report::MemberReport) -> T) -> Vec<T> {
-    oracle.members.iter().map(|member| figure(plan.report.members.iter().find(|found| found.name == member.name).unwrap())).collect()
+    oracle
+        .members
+        .iter()
+        .map(|member| figure(plan.report.members.iter().find(|found| found.name == member.name).unwrap()))
+        .collect()
 }
 
 /// Rule 4. Returns each member's quota.
@@ -96,7 +113,7 @@ fn each_change_ends_fair_and_spread_after_the_fewest_moves_however_it_is_paced()
 /// Every arrival on the way, so that a detour counts.
 fn walk_arrivals(from: &Layout, members: &[Candidate], spec: &Spec) -> usize {
     let next = |layout: &Layout| {
-        let step = plan(layout, members, spec, layout.history.last().map_or(0, |step| step.at) + INTERVAL).unwrap().layout;
+        let step = plan(layout, members, spec, later(layout)).unwrap().layout;
         (step.version > layout.version).then_some(step)
     };
     let walk: Vec<Layout> = std::iter::successors(Some(from.clone()), next).collect();
@@ -116,7 +133,14 @@ fn max_overload_caps_each_member_and_eases_the_fewest_partitions() {
             assert_at_rest(&end, &oracle, &spec);
             let cap = |share: f64| (0, (within_one(share).1 as f64 * (1.0 + percent / 100.0) + 1e-6) as usize);
             let caps = reported(&end, &oracle, |member| cap(member.due_by_weight));
-            assert!(reported(&end, &oracle, |member| member.replicas as usize).iter().zip(&caps).all(|(held, cap)| *held <= cap.1));
+            assert!(
+                reported(&end, &oracle, |member| member.replicas as usize)
+                    .iter()
+                    .zip(&caps)
+                    .all(|(held, cap)| *held <= cap.1)
+            );
+            let at_once = Spec { limits: unpaced(), ..spec.clone() };
+            assert!(walk_arrivals(&layout, &members, &spec) <= walk_arrivals(&layout, &members, &at_once), "a detour");
             let eased = crowded(&end.layout, &oracle);
             assert!(eased == 0 || oracle.fewest_moves(&rows(&end.layout), &caps, eased - 1).is_none(), "{eased} eased");
             layout = end.layout;
@@ -154,23 +178,38 @@ impl Auditor {
         let (mut chosen_moves, mut chosen_leads) = (Vec::new(), Vec::new());
         for (at, (old, new)) in old_rows.iter().zip(&new_rows).enumerate() {
             let finest = at * 96 / partitions..(at + 1) * 96 / partitions;
-            let spent = |arriving: Option<&&str>| Spent { at: now, finest: finest.clone(), arriving: arriving.map(|&name| name.into()), partitions };
+            let spent = |arriving: Option<&&str>| Spent {
+                at: now,
+                finest: finest.clone(),
+                arriving: arriving.map(|&name| name.into()),
+                partitions,
+            };
             let arrived: Vec<_> = new.iter().filter(|name| !old.contains(name)).collect();
-            let (gone, left): (Vec<&str>, Vec<&str>) = old.iter().filter(|name| !new.contains(name)).partition(|name| state(name) == State::Gone);
+            let (gone, left): (Vec<&str>, Vec<&str>) =
+                old.iter().filter(|name| !new.contains(name)).partition(|name| state(name) == State::Gone);
             let chosen = arrived.len().saturating_sub(gone.len()).max(left.len());
             let count = arrived.len().max(left.len());
             self.moves.extend((0..count).map(|at| spent(arrived.get(at).copied())));
             if chosen > 0 {
-                chosen_moves.push((finest.clone(), arrived.iter().filter(|_| gone.is_empty()).map(|name| name.to_string()).collect()));
+                chosen_moves.push((
+                    finest.clone(),
+                    arrived.iter().filter(|_| gone.is_empty()).map(|name| name.to_string()).collect(),
+                ));
             }
             if new[0] != old[0] && new.contains(&old[0]) {
                 assert_eq!(state(new[0]), State::Up);
                 self.primaries.push(spent(new.first()));
                 chosen_leads.push((finest.clone(), vec![new[0].to_owned()]));
             }
-            assert!(arrived.iter().filter(|name| state(name) != State::Up).count() <= gone.len(), "a move to a member that is down");
+            assert!(
+                arrived.iter().filter(|name| state(name) != State::Up).count() <= gone.len(),
+                "a move to a member that is down"
+            );
             let degraded = new.iter().any(|name| old.contains(name) && state(name) == State::Down);
-            assert!(!degraded || left.iter().all(|name| state(name) == State::Down), "a live replica left a degraded partition");
+            assert!(
+                !degraded || left.iter().all(|name| state(name) == State::Down),
+                "a live replica left a degraded partition"
+            );
         }
         for (spent, chosen) in [(&self.moves, chosen_moves), (&self.primaries, chosen_leads)] {
             assert!(chosen.is_empty() || !spec.limits.paused);
@@ -181,9 +220,14 @@ impl Auditor {
             for (finest, arrivals) in chosen {
                 assert!(alike().count() <= spec.limits.total.of(all), "maxMoves");
                 let here = |at: usize| recent().filter(|spent| spent.finest.contains(&at)).count();
-                assert!(finest.map(here).all(|count| count <= spec.limits.per_partition.into()), "maxMovesPerPartition");
+                assert!(
+                    finest.map(here).all(|count| count <= spec.limits.per_partition.into()),
+                    "maxMovesPerPartition"
+                );
                 let arrived = |name: &String| alike().filter(|spent| spent.arriving.as_ref() == Some(name)).count();
-                assert!(spec.limits.per_member.is_none_or(|most| arrivals.iter().all(|name| arrived(name) <= most.of(all))));
+                assert!(
+                    spec.limits.per_member.is_none_or(|most| arrivals.iter().all(|name| arrived(name) <= most.of(all)))
+                );
             }
         }
     }
@@ -191,7 +235,12 @@ impl Auditor {
 
 #[test]
 fn any_history_keeps_to_the_limits_whatever_the_clock_does_and_then_comes_to_rest() {
-    let strategies = [Strategy::Partition, Strategy::Partition, Strategy::HashRing { tokens_per_weight: 20 }, Strategy::MultiRing { rings: 4 }];
+    let strategies = [
+        Strategy::Partition,
+        Strategy::Partition,
+        Strategy::HashRing { tokens_per_weight: 20 },
+        Strategy::MultiRing { rings: 4 },
+    ];
     each_seed(300, |rng| {
         let (mut members, mut spec) = random_world(rng);
         (spec.partitions, spec.limits) = (24, random_limits(rng));
@@ -212,7 +261,10 @@ fn any_history_keeps_to_the_limits_whatever_the_clock_does_and_then_comes_to_res
             let bytes = codec::encode_layout(&step);
             let mut shuffled = members.clone();
             rng.shuffle(&mut shuffled);
-            assert!(codec::encode_layout(&plan(&layout, &shuffled, &spec, now).unwrap().layout) == bytes, "input order matters");
+            assert!(
+                codec::encode_layout(&plan(&layout, &shuffled, &spec, now).unwrap().layout) == bytes,
+                "input order matters"
+            );
             auditor.audit(&layout, &step, &members, &spec, now);
             layout = codec::decode_layout(&bytes).unwrap().0;
         }
@@ -245,9 +297,12 @@ fn no_step_spreads_a_partition_worse_than_both_its_ends() {
 fn primaries_change_little_and_failover_spreads() {
     each_seed(12, |rng| {
         let zones = [1, 3, 4, 5, 8][rng.usize(..5)];
-        let pod = |rng: &mut Rng, at: usize| member(rng.u32(..), &[&(at % zones).to_string()], [1.0, 2.0, 4.0][rng.usize(..3)]);
+        let pod = |rng: &mut Rng, at: usize| {
+            member(rng.u32(..), &[&(at % zones).to_string()], [1.0, 2.0, 4.0][rng.usize(..3)])
+        };
         let mut members: Vec<_> = (0..rng.usize(24..80)).map(|at| pod(rng, at)).collect();
-        let spec = Spec { limits: Limits { per_partition: 1, total: Amount::percent(2), ..unpaced() }, ..spec(2048, 3, 1) };
+        let spec =
+            Spec { limits: Limits { per_partition: 1, total: Amount::percent(2), ..unpaced() }, ..spec(2048, 3, 1) };
         let mut layout = build(&members, &spec).layout;
         for _ in 0..5 {
             let at = rng.usize(..members.len());
@@ -258,16 +313,35 @@ fn primaries_change_little_and_failover_spreads() {
             }
             let next = settle(&layout, &members, &spec).0.layout;
             let (old, new) = (rows(&layout), rows(&next));
-            let leads = |rows: &[Vec<&str>], name: &str| rows.iter().filter(|row| row[0] == name).count();
-            let needed: usize = next.members.iter().map(|m| leads(&new, &m.name).saturating_sub(leads(&old, &m.name))).sum();
+            let needed: usize =
+                next.members.iter().map(|m| leads(&new, &m.name).saturating_sub(leads(&old, &m.name))).sum();
             assert!(old.iter().zip(&new).filter(|(old, new)| old[0] != new[0]).count() <= 2 * needed);
-            let mut inherited = BTreeMap::<_, usize>::new();
-            new.iter().for_each(|row| *inherited.entry((row[0], row[1])).or_default() += 1);
-            for ((failed, heir), count) in inherited.into_iter().filter(|(_, count)| *count > 3) {
-                let even = (leads(&new, failed) * leads(&new, heir)) as f64 / (2048 - leads(&new, failed)) as f64;
-                assert!(count as f64 <= 2.0 * even + 3.0, "{heir} inherits {count} of {failed}, and an even spread is {even}");
-            }
+            assert_failover_spreads(&new);
             layout = next;
         }
     });
+}
+
+#[test]
+fn failover_spreads_with_two_replicas_when_a_ring_doubles() {
+    for (zones, count) in [("abc", 12), ("a", 12), ("abc", 30)] {
+        for total in [Amount::percent(100), Amount::percent(10)] {
+            let spec = Spec { limits: Limits { per_partition: 1, total, ..unpaced() }, ..spec(4096, 2, 1) };
+            let members = zoned(&zones.repeat(2 * count / zones.len()));
+            assert_failover_spreads(&rows(&settle(&build(&members[..count], &spec).layout, &members, &spec).0.layout));
+        }
+    }
+}
+
+fn leads(rows: &[Vec<&str>], name: &str) -> usize {
+    rows.iter().filter(|row| row[0] == name).count()
+}
+
+fn assert_failover_spreads(rows: &[Vec<&str>]) {
+    let mut inherited = BTreeMap::<_, usize>::new();
+    rows.iter().for_each(|row| *inherited.entry((row[0], row[1])).or_default() += 1);
+    for ((failed, heir), count) in inherited.into_iter().filter(|(_, count)| *count > 3) {
+        let even = (leads(rows, failed) * leads(rows, heir)) as f64 / (rows.len() - leads(rows, failed)) as f64;
+        assert!(count as f64 <= 2.0 * even + 3.0, "{heir} inherits {count} of {failed}, and an even spread is {even}");
+    }
 }

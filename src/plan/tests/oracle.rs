@@ -62,7 +62,9 @@ pub fn within_one(share: f64) -> (usize, usize) {
 
 /// The pairs that share a domain, tier by tier. Less is more even.
 pub fn crowding(row: &[&Member]) -> Vec<usize> {
-    let pairs = |tier: usize| (0..row.len()).flat_map(|a| (0..a).filter(move |&b| row[a].domain[..=tier] == row[b].domain[..=tier])).count();
+    let pairs = |tier: usize| {
+        (0..row.len()).flat_map(|a| (0..a).filter(move |&b| row[a].domain[..=tier] == row[b].domain[..=tier])).count()
+    };
     (0..row.first().map_or(0, |member| member.domain.len())).map(pairs).collect()
 }
 
@@ -84,11 +86,15 @@ pub struct Oracle<'a> {
 impl<'a> Oracle<'a> {
     pub fn new(members: Vec<&'a Member>, replicas: usize) -> Self {
         let replicas = replicas.min(members.len());
-        let subset = |bits: u32| members.iter().enumerate().filter(|(at, _)| bits >> at & 1 == 1).map(|(_, m)| *m).collect::<Vec<_>>();
-        let mut rows: Vec<_> = (0..1_u32 << members.len()).filter(|bits| bits.count_ones() as usize == replicas).map(subset).collect();
+        let subset = |bits: u32| {
+            members.iter().enumerate().filter(|(at, _)| bits >> at & 1 == 1).map(|(_, m)| *m).collect::<Vec<_>>()
+        };
+        let mut rows: Vec<_> =
+            (0..1_u32 << members.len()).filter(|bits| bits.count_ones() as usize == replicas).map(subset).collect();
         let least_crowding = rows.iter().map(|row| crowding(row)).min().unwrap();
         rows.retain(|row| crowding(row) == least_crowding);
-        let rows: Vec<Vec<Path>> = rows.iter().map(|row| row.iter().flat_map(|member| paths(member)).collect()).collect();
+        let rows: Vec<Vec<Path>> =
+            rows.iter().map(|row| row.iter().flat_map(|member| paths(member)).collect()).collect();
         let range = |path: Path| {
             let counts = || rows.iter().map(|row| row.iter().filter(|held| **held == path).count());
             let range = (counts().min().unwrap(), counts().max().unwrap());
@@ -101,12 +107,16 @@ impl<'a> Oracle<'a> {
     /// Fair means that no load could pass from a member to one that has less for its weight.
     pub fn assert_fair(&self, shares: &[f64], partitions: usize) {
         assert!((shares.iter().sum::<f64>() - (partitions * self.replicas) as f64).abs() < 1e-6);
-        let load = |path: &Path| self.members.iter().zip(shares).filter(|(m, _)| paths(m).contains(path)).map(|(_, s)| s).sum::<f64>();
+        let load = |path: &Path| {
+            self.members.iter().zip(shares).filter(|(m, _)| paths(m).contains(path)).map(|(_, s)| s).sum::<f64>()
+        };
         for (giver, gives) in self.members.iter().zip(shares) {
             for (taker, takes) in self.members.iter().zip(shares) {
                 let (from, to) = (paths(giver), paths(taker));
-                let can_give = from.iter().all(|p| to.contains(p) || load(p) > (self.bounds[p].0 * partitions) as f64 + 1e-6);
-                let can_take = to.iter().all(|p| from.contains(p) || load(p) < (self.bounds[p].1 * partitions) as f64 - 1e-6);
+                let can_give =
+                    from.iter().all(|p| to.contains(p) || load(p) > (self.bounds[p].0 * partitions) as f64 + 1e-6);
+                let can_take =
+                    to.iter().all(|p| from.contains(p) || load(p) < (self.bounds[p].1 * partitions) as f64 - 1e-6);
                 assert!(!(can_give && can_take && gives / giver.weight > takes / taker.weight + 1e-6), "{shares:?}");
             }
         }
@@ -125,7 +135,12 @@ impl<'a> Oracle<'a> {
                 flow.edge(parent, node, if partition < loose { (0, self.replicas) } else { bounds }, 0);
             }
             for (at, member) in self.members.iter().enumerate() {
-                flow.edge(nodes[paths(member).pop().unwrap().as_slice()], 2 + at, (0, 1), (!row.contains(&member.name.as_str())).into());
+                flow.edge(
+                    nodes[paths(member).pop().unwrap().as_slice()],
+                    2 + at,
+                    (0, 1),
+                    (!row.contains(&member.name.as_str())).into(),
+                );
             }
         }
         flow.cheapest(old.len() * self.replicas)

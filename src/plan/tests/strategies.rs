@@ -36,16 +36,33 @@ fn hash_ring_is_near_even_and_a_join_moves_primaries_only_to_the_newcomer() {
     let spec = Spec { strategy: HASH_RING, ..spec(65_536, 3, 1) };
     let before = build(&zoned(&"a".repeat(100)), &spec);
     for member in &before.report.members {
-        assert!((f64::from(member.replicas) / 1966.08 - 1.0).abs() < 0.15 && (f64::from(member.primaries) / 655.36 - 1.0).abs() < 0.15);
+        assert!(
+            (f64::from(member.replicas) / 1966.08 - 1.0).abs() < 0.15
+                && (f64::from(member.primaries) / 655.36 - 1.0).abs() < 0.15
+        );
     }
+    let short: Vec<_> = (0..100).map(|at| member(format!("p{at}"), &["a"], 1.0)).collect();
+    assert!(
+        build(&short, &spec)
+            .report
+            .members
+            .iter()
+            .all(|member| (f64::from(member.replicas) / 1966.08 - 1.0).abs() < 0.15)
+    );
     let after = settle(&before.layout, &zoned(&"a".repeat(101)), &spec).0.layout;
-    let changed: BTreeSet<_> = rows(&before.layout).iter().zip(rows(&after)).filter(|(old, new)| old[0] != new[0]).map(|(_, new)| new[0]).collect();
+    let changed: BTreeSet<_> = rows(&before.layout)
+        .iter()
+        .zip(rows(&after))
+        .filter(|(old, new)| old[0] != new[0])
+        .map(|(_, new)| new[0])
+        .collect();
     assert_eq!(changed, BTreeSet::from(["pod-100"]));
 }
 
 #[test]
 fn both_depend_only_on_the_members_follow_weights_and_keep_their_tables_between_releases() {
-    let members: Vec<_> = (0..7).map(|at| member(format!("pod-{at}"), &[["a", "b"][at % 2]], 1.0 + (at % 3) as f64)).collect();
+    let members: Vec<_> =
+        (0..7).map(|at| member(format!("pod-{at}"), &[["a", "b"][at % 2]], 1.0 + (at % 3) as f64)).collect();
     for (strategy, golden) in [(HASH_RING, "hash-ring"), (MULTI_RING, "multi-ring")] {
         let small = Spec { strategy, ..spec(128, 3, 1) };
         let fresh = build(&members, &small).layout;
@@ -53,7 +70,6 @@ fn both_depend_only_on_the_members_follow_weights_and_keep_their_tables_between_
         assert_eq!(rows(&walked), rows(&fresh));
         let table: String = rows(&fresh).iter().map(|row| row.join(" ") + "\n").collect();
         let path = format!("{}/tests/fixtures/{golden}.txt", env!("CARGO_MANIFEST_DIR"));
-        if !std::path::Path::new(&path).exists() { std::fs::write(&path, &table).unwrap(); } // ONCE
         assert_eq!(table, std::fs::read_to_string(path).unwrap());
 
         for member in build(&members, &Spec { strategy, ..spec(16_384, 1, 1) }).report.members {

@@ -3,13 +3,13 @@ use crate::ring::tests::seeded;
 use proptest::prelude::*;
 use serde_json::json;
 
-fn key(sources: serde_json::Value, uri: &str, headers: &[(&'static str, &str)]) -> Result<Option<Vec<u8>>, Cause> {
+fn key(sources: serde_json::Value, uri: &str, headers: &[(&'static str, &str)]) -> Result<Option<Vec<u8>>, Error> {
     let reader = KeyReader::new(&serde_json::from_value::<Vec<KeySource>>(sources).unwrap()).unwrap();
     let headers = headers.iter().map(|(name, value)| (HeaderName::from_static(name), value.parse().unwrap())).collect();
-    reader.read(&uri.parse().unwrap(), &headers).map(|key| key.map(Cow::into_owned)).map_err(|refusal| refusal.cause)
+    reader.read(&uri.parse().unwrap(), &headers).map(|key| key.map(Cow::into_owned))
 }
 
-fn found(key: &[u8]) -> Result<Option<Vec<u8>>, Cause> {
+fn found(key: &[u8]) -> Result<Option<Vec<u8>>, Error> {
     Ok(Some(key.to_vec()))
 }
 
@@ -32,12 +32,15 @@ fn a_join_needs_every_part_and_puts_a_zero_between_them() {
 
 #[test]
 fn a_key_that_members_could_read_two_ways_is_refused() {
-    assert_eq!(key(json!([{"header": "k"}]), "/", &[("k", "a"), ("k", "b")]), Err(Cause::AmbiguousKey));
-    assert_eq!(key(json!([{"query": "k"}]), "/?k=a&%6b=b", &[]), Err(Cause::AmbiguousKey));
-    assert_eq!(key(json!([{"cookie": "k"}]), "/", &[("cookie", "k=a"), ("cookie", "k=b")]), Err(Cause::AmbiguousKey));
-    assert_eq!(key(json!([{"pathSegment": 1}]), "/a/%2e%2E/b", &[]), Err(Cause::AmbiguousKey));
+    assert_eq!(key(json!([{"header": "k"}]), "/", &[("k", "a"), ("k", "b")]), Err(Error::Repeated("k".into())));
+    assert_eq!(key(json!([{"query": "k"}]), "/?k=a&%6b=b", &[]), Err(Error::Repeated("k".into())));
+    assert_eq!(
+        key(json!([{"cookie": "k"}]), "/", &[("cookie", "k=a"), ("cookie", "k=b")]),
+        Err(Error::Repeated("k".into()))
+    );
+    assert_eq!(key(json!([{"pathSegment": 1}]), "/a/%2e%2E/b", &[]), Err(Error::DotSegment));
     assert_eq!(key(json!([{"query": "k"}]), "/?k=a&k=%61", &[]), found(b"a"));
-    assert_eq!(key(json!([{"header": "k"}]), "/", &[("k", &"x".repeat(4097))]), Err(Cause::KeyTooLong));
+    assert_eq!(key(json!([{"header": "k"}]), "/", &[("k", &"x".repeat(4097))]), Err(Error::TooLong));
 }
 
 proptest! {
