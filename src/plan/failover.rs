@@ -6,7 +6,7 @@ use crate::ring::table::has;
 use crate::ring::{MemberId, Row, Table};
 use std::collections::HashMap;
 
-const ROUNDS: usize = 256;
+const ROUNDS: usize = 16;
 const TRIES_A_ROW: usize = 16;
 /// Some limits cannot be met, and a large table must not take long to find that out.
 const MAX_TRIES: usize = 1 << 19;
@@ -56,7 +56,9 @@ pub fn spread_by_trading(current: &Table, table: &mut Table, rules: &Rules, memb
         for here in 0..partitions {
             for _ in 0..TRIES_A_ROW {
                 let ours = Row::from(table.row(here));
-                if tries == MAX_TRIES || *heirs.count(&ours) <= heirs.limit(&ours) {
+                // Aiming a little under the limit leaves room for the later steps of a walk, which have less freedom.
+                let limit = heirs.limit(&ours);
+                if tries == MAX_TRIES || *heirs.count(&ours) <= limit - (limit - 3) / 3 {
                     break;
                 }
                 tries += 1;

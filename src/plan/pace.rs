@@ -54,8 +54,12 @@ pub fn walk(
                 while pacer.move_one(partition) {}
             }
         }
-        if !spec.rolling {
-            queue.iter().for_each(|&(_, partition)| pacer.change_primary(partition));
+        // A later step may choose other moves, and so other primaries. Until then, only a row that moves changes its own.
+        let last = differing.iter().all(|&at| pacer.has_its_members(at));
+        for &(_, partition) in &queue {
+            if !spec.rolling && (last || pacer.walk.table.row(partition) != current.row(partition)) {
+                pacer.change_primary(partition);
+            }
         }
     }
 
@@ -74,9 +78,13 @@ impl Pacer<'_> {
         self.stages.is_none_or(|stages| stages.allows(partition, self.current.row(partition), row))
     }
 
-    fn has_arrived(&self, partition: usize) -> bool {
+    fn has_its_members(&self, partition: usize) -> bool {
         let (row, goal) = (self.walk.table.row(partition), self.target.row(partition));
-        row.len() == goal.len() && row.first() == goal.first() && row.iter().all(|&member| has(goal, member))
+        row.len() == goal.len() && row.iter().all(|&member| has(goal, member))
+    }
+
+    fn has_arrived(&self, partition: usize) -> bool {
+        self.has_its_members(partition) && self.walk.table.row(partition).first() == self.target.row(partition).first()
     }
 
     fn need(&self, partition: usize) -> Need {
@@ -131,7 +139,8 @@ impl Pacer<'_> {
         let degraded = row.iter().any(|&member| down(member));
         let (leaving, arriving) = (Row::difference(row, goal), Row::difference(goal, row));
         let may_leave: Row = leaving.iter().copied().filter(|&member| !degraded || down(member)).collect();
-        let may_arrive: Row = arriving.iter().copied().filter(|&member| !down(member) && account.has_room_at(member)).collect();
+        let may_arrive: Row =
+            arriving.iter().copied().filter(|&member| !down(member) && account.has_room_at(member)).collect();
         let (short, long) = (row.len() < goal.len(), row.len() > goal.len());
         let froms = may_leave.iter().copied().map(Some).chain(short.then_some(None));
         let tos = may_arrive.iter().copied().map(Some).chain(long.then_some(None));

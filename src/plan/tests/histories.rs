@@ -110,14 +110,17 @@ fn each_change_ends_fair_and_spread_after_the_fewest_moves_however_it_is_paced()
     });
 }
 
-/// Every arrival on the way, so that a detour counts.
-fn walk_arrivals(from: &Layout, members: &[Candidate], spec: &Spec) -> usize {
+/// Each version on the way to rest, so that a detour counts.
+fn walk(from: &Layout, members: &[Candidate], spec: &Spec) -> Vec<Layout> {
     let next = |layout: &Layout| {
         let step = plan(layout, members, spec, later(layout)).unwrap().layout;
         (step.version > layout.version).then_some(step)
     };
-    let walk: Vec<Layout> = std::iter::successors(Some(from.clone()), next).collect();
-    walk.windows(2).map(|pair| measure::arrivals(&pair[0], &pair[1])).sum()
+    std::iter::successors(Some(from.clone()), next).collect()
+}
+
+fn walk_arrivals(from: &Layout, members: &[Candidate], spec: &Spec) -> usize {
+    walk(from, members, spec).windows(2).map(|pair| measure::arrivals(&pair[0], &pair[1])).sum()
 }
 
 #[test]
@@ -315,7 +318,10 @@ fn primaries_change_little_and_failover_spreads() {
             let (old, new) = (rows(&layout), rows(&next));
             let needed: usize =
                 next.members.iter().map(|m| leads(&new, &m.name).saturating_sub(leads(&old, &m.name))).sum();
-            assert!(old.iter().zip(&new).filter(|(old, new)| old[0] != new[0]).count() <= 2 * needed);
+            let handed = |pair: &[Layout]| {
+                rows(&pair[0]).iter().zip(rows(&pair[1])).filter(|(old, new)| old[0] != new[0]).count()
+            };
+            assert!(walk(&layout, &members, &spec).windows(2).map(handed).sum::<usize>() <= 2 * needed);
             assert_failover_spreads(&new);
             layout = next;
         }
