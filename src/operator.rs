@@ -7,6 +7,7 @@ mod keeper;
 mod leader;
 mod member_call;
 mod metrics;
+mod planning;
 mod pods;
 mod reader_role;
 mod recovery;

@@ -25,7 +25,9 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let mut lines = input.split(|&byte| byte == b'\n');
     let Some(uri) = lines.next().and_then(|line| Uri::try_from(line).ok()) else { return };
     let mut headers = HeaderMap::new();
-    for (value, name) in lines.filter_map(|line| HeaderValue::from_bytes(line).ok()).zip(["cookie", "k"].into_iter().cycle()) {
+    for (value, name) in
+        lines.filter_map(|line| HeaderValue::from_bytes(line).ok()).zip(["cookie", "k"].into_iter().cycle())
+    {
         headers.append(name, value);
     }
     let keys: Vec<_> = READERS.iter().map(|reader| reader.read(&uri, &headers).ok()).collect();

@@ -19,7 +19,9 @@ fn sealed(input: &[u8]) -> Option<Vec<u8>> {
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let _ = Ring::from_bytes(input);
-    let Some(Ok(layout)) = sealed(input).map(|bytes| codec::decode_layout(&bytes).map(|(layout, _)| layout)) else { return };
+    let Some(Ok(layout)) = sealed(input).map(|bytes| codec::decode_layout(&bytes).map(|(layout, _)| layout)) else {
+        return;
+    };
     if layout.table.partitions() > 256 {
         return;
     }
@@ -28,7 +30,8 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let _ = (view::summary(&ring), view::lookup(&ring, input), view::gains(&ring, "a"), layout.droppable("a"));
 
     let total = plan::Amount::percent(25);
-    let handoff = plan::HandoffSpec { after: Some(1), write: ring::routing::Write::Quorum, progress: Default::default() };
+    let handoff =
+        plan::HandoffSpec { after: Some(1), write: ring::routing::Write::Quorum, progress: Default::default() };
     let spec = plan::Spec {
         replicas: layout.replicas,
         partitions: layout.table.partitions(),

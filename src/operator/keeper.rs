@@ -5,13 +5,13 @@ use super::metrics::RingLabels;
 use super::recovery::{self, Found};
 use super::reporter::{self, Reporter};
 use super::store::{Error, Owner, RING_LABEL, Store};
-use super::{Context, Seen, courier::Courier, first_table::FirstTable, pods::Pods, reader_role};
+use super::{Context, Seen, courier::Courier, first_table::FirstTable, planning::Planner, pods::Pods, reader_role};
 use crate::api::describe::{self, Note};
 use crate::api::roster::{Roster, World};
 use crate::api::{RingSpec, pod, validate};
 use crate::cluster::maps;
 use crate::cluster::mirror::{Contents, Health, Key, Mirror};
-use crate::plan::{self, Candidate, Finding, Report, State};
+use crate::plan::{Finding, Report};
 use crate::ring::{Layout, Millis, Ring};
 use crate::service::{Backoff, now};
 use k8s_openapi::api::core::v1::ConfigMap;
@@ -39,32 +39,9 @@ pub struct Keeper {
     chores: Option<(Millis, Vec<String>)>,
     first_table: FirstTable,
     courier: Courier,
-    planned: Option<Planned>,
+    planner: Planner,
     reporter: Reporter,
     labels: RingLabels,
-}
-
-/// The last plan that changed nothing, and its inputs.
-struct Planned {
-    layout: Arc<Layout>,
-    candidates: Vec<Candidate>,
-    spec: plan::Spec,
-    report: Report,
-}
-
-impl Planned {
-    fn still_holds(&self, layout: &Layout, candidates: &[Candidate], spec: &plan::Spec, now: Millis) -> bool {
-        // With no move left, it makes no difference who is up.
-        let alike = |(a, b): (&Candidate, &Candidate)| {
-            let gone = a.state == State::Gone || b.state == State::Gone;
-            a == b || (a.member == b.member && self.report.is_balanced() && !gone)
-        };
-        (&self.layout.id, self.layout.version) == (&layout.id, layout.version)
-            && self.spec == *spec
-            && self.report.next_step_at.is_none_or(|due| now < due)
-            && self.candidates.len() == candidates.len()
-            && self.candidates.iter().zip(candidates).all(alike)
-    }
 }
 
 /// When to look again, if nothing happens first.
@@ -96,7 +73,7 @@ impl Keeper {
             chores: None,
             first_table,
             courier,
-            planned: None,
+            planner: Planner::default(),
             reporter,
             labels,
         }
@@ -212,7 +189,9 @@ impl Keeper {
             self.store.write_endpoints(&self.owner, &roster.endpoints).await?;
         }
 
-        let (next, report) = match self.plan(&layout, &roster, &spec, seen).await {
+        let mut rules = spec.for_planner(roster.rolling);
+        rules.handoff.iter_mut().for_each(|handoff| handoff.progress = self.courier.progress(seen.accepted_loss));
+        let (next, report) = match self.planner.step(&layout, &roster.candidates, rules, now()).await {
             Ok(planned) => planned,
             Err(error) => {
                 draft.stopped(("PlanFailed", error.to_string()));
@@ -324,32 +303,6 @@ impl Keeper {
         };
         let previous = self.store.endpoints.clone().unwrap_or_default();
         Some((Roster::new(spec, layout, &previous, &world, now), nodes.health == Health::Current))
-    }
-
-    async fn plan(
-        &mut self,
-        layout: &Arc<Layout>,
-        roster: &Roster,
-        spec: &RingSpec,
-        seen: &Seen,
-    ) -> Result<(Arc<Layout>, Report), plan::Error> {
-        let (mut spec, at) = (spec.for_planner(roster.rolling), now());
-        spec.handoff.iter_mut().for_each(|handoff| handoff.progress = self.courier.progress(seen.accepted_loss));
-        if let Some(planned) =
-            self.planned.as_ref().filter(|last| last.still_holds(layout, &roster.candidates, &spec, at))
-        {
-            return Ok((layout.clone(), planned.report.clone()));
-        }
-        let mut planned =
-            Planned { layout: layout.clone(), candidates: roster.candidates.clone(), spec, report: Report::default() };
-        let work = tokio::task::spawn_blocking(move || {
-            let plan = plan::plan(&planned.layout, &planned.candidates, &planned.spec, at)?;
-            planned.report = plan.report.clone();
-            Ok((plan, planned))
-        });
-        let (plan, planned) = work.await.map_err(|panic| plan::Error::Unsound(panic.to_string()))??;
-        self.planned = (plan.layout.version == layout.version).then_some(planned);
-        Ok((Arc::new(plan.layout), plan.report))
     }
 
     fn announce(&self, layout: &Layout, report: &Report) {

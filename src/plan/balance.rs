@@ -19,6 +19,9 @@ pub trait Market {
         true
     }
 
+    /// A quick test that rules most items out: at price 0, only one that has already moved can break even.
+    fn may_pass(&self, item: usize, price: usize) -> bool;
+
     /// One of `takers` with whom `from` can swap `item` and break even. The last round may refuse none.
     fn taker(&self, item: usize, from: MemberId, takers: &Takers<'_>, round: u8) -> Option<MemberId>;
 
@@ -174,7 +177,7 @@ impl<M: Market> Balancer<'_, M> {
         if !pool_seen && self.can_aim_higher(node) {
             found.push(self.pool());
         }
-        for &item in &self.items[node] {
+        for &item in self.items[node].iter().filter(|&&item| self.market.may_pass(item as usize, self.prices[node])) {
             loop {
                 let takers = Takers { by_price: unseen, prices: &self.prices, start: 0 };
                 let Some(taker) = self.market.taker(item as usize, node as MemberId, &takers, M::ROUNDS - 1) else {

@@ -33,10 +33,8 @@ pub fn spread(table: &Table, rules: &Rules) -> Result<(), Error> {
 /// Compares the two tables, and takes from the pacer only what it says it has spent.
 pub fn step(before: &Table, walk: &Walk, seats: &Seats) -> Result<(), Error> {
     let mut moves = 0;
-    for (partition, (old, new)) in before.rows().zip(walk.table.rows()).enumerate() {
-        if old.iter().eq(new) {
-            continue;
-        }
+    for partition in before.differences(&walk.table) {
+        let (old, new) = (before.row(partition), walk.table.row(partition));
         let (left, arrived) = (Row::difference(old, new), Row::difference(new, old));
         let gone = left.iter().filter(|&&member| seats.state(member) == State::Gone).count();
         let chosen = (left.len() - gone).max(arrived.len().saturating_sub(gone));

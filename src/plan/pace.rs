@@ -38,8 +38,7 @@ pub fn walk(
     spec: &Spec,
 ) -> Walk {
     let mut pacer = Pacer { walk: Walk { table: current.clone(), ledger }, target, seats, current, stages };
-    let differing: Vec<usize> =
-        (0..current.partitions()).filter(|&at| current.row(at).iter().ne(target.row(at))).collect();
+    let differing = current.differences(target);
     // Scattered, so that each member ramps up or down evenly.
     let differing: Vec<usize> = Scatter::once(differing.len()).map(|at| differing[at]).collect();
     differing.iter().for_each(|&partition| pacer.repair(partition));

@@ -129,6 +129,11 @@ impl Market for Election<'_> {
     const ROUNDS: u8 = 1;
 
     #[inline]
+    fn may_pass(&self, item: usize, price: usize) -> bool {
+        price > 0 || self.chosen[item] != self.incumbents[item]
+    }
+
+    #[inline]
     fn taker(&self, item: usize, from: MemberId, takers: &Takers<'_>, _: u8) -> Option<MemberId> {
         let cost = |member: MemberId| usize::from(member != self.incumbents[item]);
         let price = takers.prices[usize::from(from)] + cost(from);

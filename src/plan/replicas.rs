@@ -32,7 +32,10 @@ pub fn place(current: &Table, rules: &Rules, shares: &[f64], lead_shares: &[f64]
     for (partition, row) in current.rows().enumerate() {
         let builder = &mut builders[rules.class(partition)];
         changed[partition] = !builder.is_sound(row);
-        table.set_row(partition, &builder.row);
+        if changed[partition] {
+            builder.restart(row);
+        }
+        table.set_row(partition, if changed[partition] { &builder.row } else { row });
     }
     fill(&mut table, rules, &changed, shares, seed);
 
@@ -113,11 +116,12 @@ impl Market for Replicas<'_> {
     }
 
     #[inline]
+    fn may_pass(&self, partition: usize, price: usize) -> bool {
+        price > 0 || self.changed[partition]
+    }
+
     fn taker(&self, partition: usize, from: MemberId, takers: &Takers<'_>, round: u8) -> Option<MemberId> {
         let (price, changed) = (takers.prices[usize::from(from)], self.changed[partition]);
-        if !changed && price == 0 {
-            return None;
-        }
         let (before, row) = (self.current.row(partition), self.table.row(partition));
         let (leads, moved) = (before.first() == Some(&from), changed && !has(before, from));
         let offered = match round {

@@ -2,7 +2,7 @@
 
 use super::ledger::Account;
 use super::{State, pace::Walk, seats::Seats, strategy::Target};
-use crate::ring::{Millis, Row, Table};
+use crate::ring::{MemberId, Millis, Row, Table};
 use serde::Serialize;
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -90,6 +90,10 @@ impl Backlog {
     }
 }
 
+fn differing<'a>(a: &'a Table, b: &'a Table) -> impl Iterator<Item = (&'a [MemberId], &'a [MemberId])> {
+    a.differences(b).into_iter().map(|partition| (a.row(partition), b.row(partition)))
+}
+
 impl Report {
     pub(super) fn new(
         before: &Table,
@@ -102,7 +106,7 @@ impl Report {
         let count = seats.members.len();
         let backlog = || Backlog { total: 0, per_partition: 0, per_member: vec![0; count] };
         let (mut moves, mut primaries) = (backlog(), backlog());
-        for (row, goal) in walk.table.rows().zip(target.table.rows()).filter(|(row, goal)| row.iter().ne(*goal)) {
+        for (row, goal) in differing(&walk.table, &target.table) {
             let arriving = Row::difference(goal, row);
             let changes = arriving.len() + row.len().saturating_sub(goal.len());
             moves.total += changes;
@@ -116,9 +120,7 @@ impl Report {
 
         let mut lost = vec![0; count];
         let mut report = Self { findings, ..Self::default() };
-        for (old, new) in
-            before.rows().zip(walk.table.rows()).filter(|(old, new)| !old.is_empty() && old.iter().ne(*new))
-        {
+        for (old, new) in differing(before, &walk.table).filter(|(old, _)| !old.is_empty()) {
             let (left, arrived) = (Row::difference(old, new), Row::difference(new, old));
             let gone = left.iter().filter(|&&member| seats.state(member) == State::Gone).count();
             report.moves += arrived.len().max(left.len() - gone);

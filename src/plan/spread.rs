@@ -2,7 +2,7 @@
 
 use super::domains::{Bounds, ROOT, Tree};
 use super::member_set::MemberSet;
-use crate::ring::{MemberId, Row, table::has};
+use crate::ring::{MemberId, Row, table::has, table::has_duplicate};
 
 /// The domains whose bounds can bind, which are often just the zones.
 pub struct Spread {
@@ -11,7 +11,42 @@ pub struct Spread {
     home: Vec<u32>,
     /// For each rule, the replicas that the rules inside it demand of an empty row.
     demanded: Vec<u8>,
+    tally: Option<Tally>,
     pub replicas: usize,
+}
+
+/// With few rules, one word holds a row's count for each, and two subtractions test them all.
+struct Tally {
+    /// For each member, a 1 in the lane of each rule over it.
+    ones: Vec<u128>,
+    lows: u128,
+    highs: u128,
+    /// Each lane's top bit, which a subtraction clears if that lane goes below zero.
+    tops: u128,
+}
+
+impl Tally {
+    const LANE: usize = 6;
+
+    fn new(rules: &[Rule], members: usize) -> Option<Self> {
+        let lanes = |value: &dyn Fn(&Rule) -> u8| -> u128 {
+            rules.iter().enumerate().map(|(at, rule)| u128::from(value(rule)) << (at * Self::LANE)).sum()
+        };
+        (rules.len() * Self::LANE <= 128).then(|| Self {
+            ones: (0..members as MemberId).map(|member| lanes(&|rule| rule.covers(member).into())).collect(),
+            lows: lanes(&|rule| rule.low),
+            highs: lanes(&|rule| rule.high),
+            tops: lanes(&|_| 1 << (Self::LANE - 1)),
+        })
+    }
+
+    /// The root's rule makes sure that the row is whole.
+    fn admits(&self, row: &[MemberId]) -> bool {
+        let counts: Option<u128> = row.iter().map(|&member| self.ones.get(usize::from(member))).sum();
+        counts.is_some_and(|counts| {
+            ((counts | self.tops) - self.lows) & ((self.highs | self.tops) - counts) & self.tops == self.tops
+        })
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -54,7 +89,7 @@ impl Spread {
         for (at, rule) in rules.iter().enumerate().skip(1).rev() {
             demanded[rule.parent as usize] += demanded[at].max(rule.low);
         }
-        Self { rules, home, demanded, replicas }
+        Self { tally: Tally::new(&rules, home.len()), rules, home, demanded, replicas }
     }
 
     pub fn builder(&self) -> RowBuilder<'_> {
@@ -168,7 +203,11 @@ impl RowBuilder<'_> {
     }
 
     /// Whether `row` is whole and within every bound.
+    #[inline]
     pub fn is_sound(&mut self, row: &[MemberId]) -> bool {
+        if let Some(tally) = &self.spread.tally {
+            return tally.admits(row) && !has_duplicate(row);
+        }
         self.restart(row);
         self.is_full() && row.len() == self.row.len()
     }

@@ -40,7 +40,7 @@ pub async fn serve(worker: Rc<Worker>, stream: std::net::TcpStream, door: Door, 
         busy.0.store(false, Relaxed);
         match door {
             Door::Proxy => Either::Left(route::answer(worker.clone(), request, busy)),
-            Door::Guard => Either::Right(guard::answer(worker.clone(), request, busy)),
+            Door::Guard => Either::Right(Box::pin(guard::answer(worker.clone(), request, busy))),
         }
     });
 

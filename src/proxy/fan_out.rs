@@ -88,15 +88,10 @@ struct Ballot {
 }
 
 /// The write has a task of its own, so that it goes on to the other replicas after the caller is answered, or gone.
-pub async fn to_many(exchange: Exchange, view: Rc<View>) -> Result<Outcome, Refusal> {
+pub async fn to_many(exchange: Rc<Exchange>, view: Rc<View>) -> Result<Outcome, Refusal> {
     let (sender, answer) = oneshot::channel();
     let background = exchange.worker.shared.background.clone();
-    let mut write = FanOut {
-        exchange: Rc::new(exchange),
-        legs: Vec::new(),
-        running: FuturesUnordered::new(),
-        stalled: Duration::ZERO,
-    };
+    let mut write = FanOut { exchange, legs: Vec::new(), running: FuturesUnordered::new(), stalled: Duration::ZERO };
     tokio::task::spawn_local(async move {
         let _ = sender.send(write.decide(view).await);
         write.finish().await;

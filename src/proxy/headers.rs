@@ -36,11 +36,19 @@ fn is_hop_by_hop(name: &HeaderName) -> bool {
 }
 
 fn strip_hop_by_hop(headers: &mut HeaderMap) {
+    // Nearly always there is nothing, or just this.
+    let mut hops = headers.iter().filter(|(name, _)| is_hop_by_hop(name));
+    match (hops.next(), hops.next()) {
+        (None, _) => return,
+        (Some((name, value)), None) if name == CONNECTION && value == "keep-alive" => {
+            return drop(headers.remove(CONNECTION));
+        }
+        _ => {}
+    }
     let named = tokens(headers.get_all(CONNECTION)).filter(|token| !token.eq_ignore_ascii_case(b"keep-alive"));
     let named = named.filter_map(|token| HeaderName::from_bytes(token).ok());
     let named = named.filter(|name| name != HOST && name != TRANSFER_ENCODING);
-    let doomed: smallvec::SmallVec<[HeaderName; 4]> =
-        headers.keys().filter(|name| is_hop_by_hop(name)).cloned().chain(named).collect();
+    let doomed: Vec<HeaderName> = headers.keys().filter(|name| is_hop_by_hop(name)).cloned().chain(named).collect();
     for name in doomed {
         headers.remove(name);
     }

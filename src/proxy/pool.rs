@@ -138,7 +138,7 @@ impl Lease {
         use futures::future::Either;
         match self.connection.as_mut().expect("only drop takes the connection") {
             Connection::Http1(sender) => Either::Left(sender.try_send_request(request)),
-            Connection::Http2(shared) => Either::Right(shared.sender.clone().try_send_request(request)),
+            Connection::Http2(shared) => Either::Right(Box::pin(shared.sender.clone().try_send_request(request))),
         }
     }
 

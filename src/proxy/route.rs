@@ -3,44 +3,60 @@
 use super::forward::{self, Forwarded};
 use super::headers::{self, Head};
 use super::refusal::{Cause, Refusal};
-use super::reply::{Caller, ReplyBody};
-use super::{attempt::Exchange, caller::Busy, fan_out, replay::Replay, worker::Worker};
+use super::reply::{Caller, Outcome, ReplyBody};
+use super::{Shared, attempt::Exchange, caller::Busy, fan_out, replay::Replay, worker::View, worker::Worker};
 use crate::ring::hash::key_hash;
 use crate::ring::headers::{RINGWAY_ERROR, RINGWAY_MEMBER, RINGWAY_PARTITION};
 use crate::ring::routing::{MissingKey, Read, Write};
-use http::{Request, Response, Version};
+use http::{Method, Request, Response, Version};
 use hyper::body::Incoming;
 use std::{convert::Infallible, rc::Rc};
 use tokio::time::Instant;
 
-pub async fn answer(
+/// The request is taken apart before the future is made. hyper copies the future for each request, so its size counts.
+pub fn answer(
     worker: Rc<Worker>,
     request: Request<Incoming>,
     busy: Busy,
-) -> Result<Response<ReplyBody>, Infallible> {
-    let (began, shared) = (Instant::now(), &worker.shared);
-    let grpc = request.version() == Version::HTTP_2 && headers::is_grpc(request.headers());
+) -> impl Future<Output = Result<Response<ReplyBody>, Infallible>> {
+    let (began, version) = (Instant::now(), request.version());
+    let grpc = version == Version::HTTP_2 && headers::is_grpc(request.headers());
     let logged =
-        shared.options.access_log.then(|| Box::new((request.method().clone(), request.uri().path().to_owned())));
-    let caller = Caller { worker: worker.clone(), version: request.version(), grpc, upgrade: None, busy };
-    let response = route(request, caller, began).await.unwrap_or_else(|refusal| {
-        shared.metrics.refused(refusal.cause);
-        refusal.response(grpc)
-    });
+        worker.shared.options.access_log.then(|| Box::new((request.method().clone(), request.uri().path().to_owned())));
+    let mut caller = Caller { worker: worker.clone(), version, grpc, upgrade: None, busy };
+    let prepared = prepare(request, &mut caller, began);
+    async move {
+        let outcome = match prepared {
+            Ok((exchange, view)) => route(&exchange, view).await,
+            Err(refusal) => Err(refusal),
+        };
+        let response = outcome.and_then(|outcome| outcome.into_response(caller)).unwrap_or_else(|refusal| {
+            worker.shared.metrics.refused(refusal.cause);
+            refusal.response(grpc)
+        });
+        account(&worker.shared, &response, began, logged.as_deref());
+        Ok(response)
+    }
+}
+
+fn account(shared: &Shared, response: &Response<ReplyBody>, began: Instant, logged: Option<&(Method, String)>) {
     let took = began.elapsed();
     shared.metrics.answered(response.status(), took);
-    if let Some((method, path)) = logged.as_deref() {
+    if let Some((method, path)) = logged {
         let header = |name| response.headers().get(name).and_then(|value| value.to_str().ok());
         let (member, partition) = (header(RINGWAY_MEMBER), header(RINGWAY_PARTITION));
         let (status, error, seconds) = (response.status().as_u16(), header(RINGWAY_ERROR), took.as_secs_f64());
         tracing::info!(%method, path, status, member, partition, error, seconds, "request");
     }
-    Ok(response)
 }
 
-async fn route(request: Request<Incoming>, mut caller: Caller, began: Instant) -> Result<Response<ReplyBody>, Refusal> {
+fn prepare(
+    request: Request<Incoming>,
+    caller: &mut Caller,
+    began: Instant,
+) -> Result<(Rc<Exchange>, Rc<View>), Refusal> {
     let worker = caller.worker.clone();
-    let mut view = worker.view().ok_or_else(|| Cause::NoRing.because("this sidecar has no ring yet"))?;
+    let view = worker.view().ok_or_else(|| Cause::NoRing.because("this sidecar has no ring yet"))?;
     let (routing, keys) = (view.snapshot.routing(), &view.snapshot.keys);
     let hash = match keys.read(request.uri(), request.headers())? {
         Some(key) => key_hash(&key),
@@ -61,21 +77,24 @@ async fn route(request: Request<Incoming>, mut caller: Caller, began: Instant) -
         timeout: routing.timeout.to_std(),
     };
 
+    Ok((Rc::new(exchange), view))
+}
+
+async fn route(exchange: &Rc<Exchange>, mut view: Rc<View>) -> Result<Outcome, Refusal> {
     let mut patience = None;
-    let outcome = loop {
+    loop {
         let routing = view.snapshot.routing();
-        let handing_off = view.snapshot.ring.layout.handoff(view.snapshot.partition(hash)).is_some();
+        let handing_off = view.snapshot.ring.layout.handoff(view.snapshot.partition(exchange.hash)).is_some();
         let mode = match (exchange.head.is_read(), routing.write) {
             (true, _) => routing.read,
             // One connection cannot be switched to several members.
             (false, write) if exchange.head.upgrade || (write == Write::Primary && !handing_off) => Read::Primary,
-            (false, _) => break Box::pin(fan_out::to_many(exchange, view)).await,
+            (false, _) => break Box::pin(fan_out::to_many(exchange.clone(), view)).await,
         };
-        match forward::to_one(&exchange, &view, mode, &mut patience).await {
+        match forward::to_one(exchange, &view, mode, &mut patience).await {
             Forwarded::Done(outcome) => break outcome,
             Forwarded::Again(newer) => view = newer,
         }
         exchange.worker.shared.metrics.retries.inc();
-    };
-    outcome?.into_response(caller)
+    }
 }

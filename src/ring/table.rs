@@ -60,6 +60,19 @@ impl Table {
         }
     }
 
+    /// The partitions whose rows differ from `other`'s, in members or in order.
+    pub fn differences(&self, other: &Self) -> Vec<usize> {
+        if self.width != other.width || self.width == 0 {
+            return (0..self.partitions).filter(|&at| self.row(at) != other.row(at)).collect();
+        }
+        // Most of a table is unchanged, and whole blocks compare many times faster than rows.
+        const BLOCK: usize = 16;
+        let blocks = self.cells.chunks(BLOCK * self.width).zip(other.cells.chunks(BLOCK * self.width)).enumerate();
+        let rows =
+            blocks.filter(|(_, (a, b))| a != b).flat_map(|(at, _)| at * BLOCK..self.partitions.min((at + 1) * BLOCK));
+        rows.filter(|&at| self.row(at).iter().ne(other.row(at))).collect()
+    }
+
     /// The same table under other member ids.
     pub fn renumbered(&self, ids: &[MemberId]) -> Self {
         let cells = self.cells.iter().map(|&cell| ids.get(usize::from(cell)).copied().unwrap_or(VACANT)).collect();

@@ -6,6 +6,8 @@ use crate::api::{RingSpec, crd, validate};
 use crate::cli::Error;
 use serde_json::Value;
 
+const NOT_THE_SPEC: [&str; 4] = ["apiVersion", "kind", "metadata", "status"];
+
 #[derive(PartialEq)]
 pub struct Parsed {
     pub name: String,
@@ -24,11 +26,16 @@ pub fn parse(document: &Document<'_>) -> Result<Parsed, Error> {
     }
     let mut ring = document.value()?;
     let written: Value = serde_json::from_str(document.json.get()).unwrap_or_default();
-    if let Some((path, problem)) = unknown_field(&written, &crd::schema(), "") {
+    let spec = ring.get_mut("spec").map(|spec| serde_path_to_error::deserialize::<_, RingSpec>(spec.take()));
+    // Building the schema takes as long as a small plan, so it is left until some field is in doubt.
+    let understood = spec.as_ref().and_then(|spec| spec.as_ref().ok()).map(|spec| serde_json::json!({"spec": spec}));
+    if !understood.is_some_and(|understood| is_within(&written, &understood, true))
+        && let Some((path, problem)) = unknown_field(&written, &crd::schema(), "")
+    {
         return Err(document.error(path.trim_start_matches('.'), problem));
     }
-    let spec = ring.get_mut("spec").ok_or_else(|| document.error("spec", "it is missing"))?.take();
-    let spec: RingSpec = serde_path_to_error::deserialize(spec).map_err(|error| {
+    let spec = spec.ok_or_else(|| document.error("spec", "it is missing"))?;
+    let spec = spec.map_err(|error| {
         document.error(format!("spec.{}", error.path()).trim_end_matches('.'), plainly(error.inner()))
     })?;
     match validate::placement(&spec).into_iter().chain(validate::routing(&spec.routing)).next() {
@@ -44,6 +51,18 @@ fn plainly(error: &serde_json::Error) -> String {
         .replace("expected map with a single key", "expected one source an entry")
 }
 
+/// Whether every field of `written` was read.
+fn is_within(written: &Value, read: &Value, root: bool) -> bool {
+    match written {
+        Value::Array(items) => items.iter().enumerate().all(|(at, item)| is_within(item, &read[at], false)),
+        Value::Object(fields) => fields.iter().all(|(name, field)| {
+            (root && NOT_THE_SPEC.contains(&name.as_str()))
+                || read.get(name).is_some_and(|read| is_within(field, read, false))
+        }),
+        _ => true,
+    }
+}
+
 fn unknown_field(value: &Value, schema: &Value, path: &str) -> Option<(String, String)> {
     if let Value::Array(items) = value {
         return items
@@ -52,7 +71,7 @@ fn unknown_field(value: &Value, schema: &Value, path: &str) -> Option<(String, S
             .find_map(|(at, item)| unknown_field(item, &schema["items"], &format!("{path}[{at}]")));
     }
     let known = schema["properties"].as_object()?;
-    let unchecked = |name: &str| path.is_empty() && matches!(name, "apiVersion" | "kind" | "metadata" | "status");
+    let unchecked = |name: &str| path.is_empty() && NOT_THE_SPEC.contains(&name);
     value.as_object()?.iter().filter(|(name, _)| !unchecked(name)).find_map(|(name, field)| {
         let path = format!("{path}.{name}");
         match known.get(name) {

@@ -147,3 +147,10 @@ fn a_split_that_leaves_moves_says_that_the_next_step_is_due() {
     let split = plan(&layout, &zoned("aaaaaaa"), &spec(28, 1, 1), 5).unwrap().report;
     assert_eq!((split.moves, split.moves_left, split.next_step_at), (0, 12, Some(5)));
 }
+
+#[test]
+fn a_wider_tier_is_spread_first() {
+    let places = [["a", "1"], ["a", "1"], ["b", "2"], ["b", "3"], ["b", "4"]];
+    let members: Vec<_> = places.iter().enumerate().map(|(at, place)| member(at, place, 1.0)).collect();
+    assert_eq!(zone_counts(&build(&members, &spec(64, 4, 2))), [[2, 2]]);
+}
