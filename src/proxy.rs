@@ -21,6 +21,7 @@ mod replay;
 mod reply;
 mod route;
 mod snapshot;
+mod socket;
 mod worker;
 
 use crate::cluster::{self, Access, Cluster};
@@ -209,7 +210,7 @@ impl Proxy {
                     failing = false;
                     match seats.clone().try_acquire_owned() {
                         Ok(seat) => worker.give(stream, door, seat),
-                        Err(_) => caller::turn_away(stream, &self.shared),
+                        Err(_) => caller::turn_away(stream, door, &self.shared),
                     }
                 }
                 // Out of descriptors, most likely. The connection waits in the backlog.

@@ -1,7 +1,7 @@
 //! One HTTP call to a member. It goes to that member's own address and port, and follows no redirect.
 
 use crate::ring::Ring;
-use crate::ring::headers::{CONFIRM_PATH, RINGWAY_GUARD, RINGWAY_HANDOFF, RINGWAY_MEMBER, RINGWAY_RING};
+use crate::ring::headers::{CONFIRM_PATH, RINGWAY_ERROR, RINGWAY_GUARD, RINGWAY_HANDOFF, RINGWAY_MEMBER, RINGWAY_RING};
 use crate::service::{Task, causes};
 use bytes::Bytes;
 use http::{Method, Request, StatusCode, header};
@@ -95,6 +95,10 @@ impl<'a> Call<'a> {
         };
         let (head, body) = response.into_parts();
         let body = Limited::new(body, MAX_ANSWER_BYTES).collect().await.map(|body| body.to_bytes()).unwrap_or_default();
-        Ok(Answer { status: head.status, guarded: head.headers.contains_key(RINGWAY_GUARD), body })
+        Ok(Answer {
+            status: head.status,
+            guarded: [RINGWAY_GUARD, RINGWAY_ERROR].iter().any(|mark| head.headers.contains_key(mark)),
+            body,
+        })
     }
 }

@@ -78,14 +78,15 @@ impl Exchange {
     }
 
     pub async fn deliver(&self, pool: &Rc<Pool>, stamp: &Stamp, mut body: RequestBody) -> Result<Answer, Failure> {
-        let mut tries = 0;
+        let (mut tries, mut acted) = (0, None);
         loop {
             tries += 1;
             // The other idle HTTP/1 connections may be as stale as the one that failed.
             let pooled = (tries == 1).then(|| pool.reuse(self.head.version)).flatten();
             let mut lease = match pooled {
                 Some(lease) => lease,
-                None => Box::pin(self.connect(pool)).await?,
+                // Once the member may have acted, the caller must not be told that it did not.
+                None => Box::pin(self.connect(pool)).await.map_err(|failure| acted.take().unwrap_or(failure))?,
             };
             let mut error = match lease.send(self.request(pool, stamp, body)).await {
                 Ok(response)
@@ -116,14 +117,14 @@ impl Exchange {
                 .then(|| self.retry_after(&failure))
                 .flatten()
             {
-                Some(again) => body = again,
+                Some(again) => (body, acted) = (again, acted.or(failure.sent.then_some(failure))),
                 None => {
                     if error.is_timeout() {
                         pool.peer.pass_over(self.worker.connect_timeout());
                     } else if !error.is_user() {
                         pool.peer.failed(self.worker.connect_timeout());
                     }
-                    return Err(failure);
+                    return Err(acted.unwrap_or(failure));
                 }
             }
             self.worker.shared.metrics.retries.inc();
@@ -140,7 +141,8 @@ impl Exchange {
             pool.peer.failed(self.worker.connect_timeout());
         }
 
-        Failure::new(cause != Cause::NoLiveReplica.name(), &pool.peer.name, format_args!("its guard says {cause}"))
+        let unsent = [Cause::NoLiveReplica, Cause::TooManyConnections].map(Cause::name).contains(&cause);
+        Failure::new(!unsent, &pool.peer.name, format_args!("its guard says {cause}"))
     }
 
     async fn connect(&self, pool: &Rc<Pool>) -> Result<Lease, Failure> {

@@ -18,8 +18,8 @@ use tokio::time::{Instant, sleep, sleep_until, timeout_at};
 /// What unfinished writes to one member may hold, on one worker, and the least that each is charged for its connection.
 const BACKLOG_BYTES: usize = 4 << 20;
 const WRITE_BYTES: usize = 32 << 10;
-/// How much of a gRPC response is read, to find its status.
-const GRPC_RESPONSE_BYTES: usize = 256 << 10;
+/// How much of a response is read before it counts: a member may send its headers before it has done the write.
+const RESPONSE_BYTES: usize = 256 << 10;
 /// A replica may hold the others' upload up for this long, plus half of the time since it began.
 const STALL_GRACE: Duration = Duration::from_millis(500);
 const STALL_TICK: Duration = Duration::from_millis(50);
@@ -271,8 +271,8 @@ impl FanOut {
         self.running.clear();
         for leg in self.legs {
             if let Vote::Cast(_, mut outcome) = leg.vote {
-                // Reading a short response to its end saves the connection.
-                let _ = tokio::time::timeout(STALL_TICK, read_ahead(&mut outcome)).await;
+                let body = outcome.answer.response.body_mut();
+                let _ = timeout_at(deadline, async { while matches!(body.frame().await, Some(Ok(_))) {} }).await;
             }
         }
     }
@@ -291,24 +291,30 @@ async fn vote(
         return Err(Failure { sent: false, refusal: misdirected(name) });
     }
     let grpc_status = |headers: &HeaderMap| headers.get("grpc-status").cloned();
-    let mut code = grpc_status(answer.response.headers());
     let mut outcome = Outcome::streamed(answer, stamp.into_partition(), claim);
-    if code.is_none() && headers::is_grpc(outcome.answer.response.headers()) {
-        read_ahead(&mut outcome).await.map_err(|what| Failure::new(true, name, what))?;
-        code = outcome.read_ahead.back().and_then(Frame::trailers_ref).and_then(grpc_status);
+    let whole = read_ahead(&mut outcome).await.map_err(|error| Failure::new(true, name, error))?;
+    let head = outcome.answer.response.headers();
+    if !whole && headers::is_grpc(head) {
+        return Err(Failure::new(
+            true,
+            name,
+            format_args!("a replicated gRPC call's response has at most {RESPONSE_BYTES} bytes"),
+        ));
     }
+    let code =
+        grpc_status(head).or_else(|| outcome.read_ahead.back().and_then(Frame::trailers_ref).and_then(grpc_status));
     Ok(Vote::Cast(Verdict(if status.is_success() { StatusCode::OK } else { status }, code), Box::new(outcome)))
 }
 
-async fn read_ahead(outcome: &mut Outcome) -> Result<(), String> {
+/// Returns whether the response has ended.
+async fn read_ahead(outcome: &mut Outcome) -> hyper::Result<bool> {
     let mut bytes = 0;
-    while let Some(frame) = outcome.answer.response.body_mut().frame().await {
-        let frame = frame.map_err(|error| error.to_string())?;
+    while let Some(frame) = outcome.answer.response.body_mut().frame().await.transpose()? {
         bytes += frame.data_ref().map_or(0, |data| data.len().max(64));
-        if bytes > GRPC_RESPONSE_BYTES {
-            return Err(format!("a response to a replicated gRPC call has at most {GRPC_RESPONSE_BYTES} bytes"));
-        }
         outcome.read_ahead.push_back(frame);
+        if bytes > RESPONSE_BYTES {
+            return Ok(false);
+        }
     }
-    Ok(())
+    Ok(true)
 }

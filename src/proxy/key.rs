@@ -103,7 +103,8 @@ impl Source {
 }
 
 /// Members differ on which of several values counts, so several must agree.
-fn only<'a>(mut values: impl Iterator<Item = Cow<'a, [u8]>>, name: &str) -> Found<'a> {
+fn only<'a>(values: impl Iterator<Item = Cow<'a, [u8]>>, name: &str) -> Found<'a> {
+    let mut values = values.filter(|value| !value.is_empty());
     let first = values.next();
     match values.any(|other| Some(&other) != first.as_ref()) {
         true => Err(Error::Repeated(name.to_owned())),

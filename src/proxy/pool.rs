@@ -1,6 +1,6 @@
 //! One worker's connections to one pod.
 
-use super::{caller::MAX_HEADER_BYTES, peer::Peer, replay::RequestBody, worker::LocalExecutor};
+use super::{caller::MAX_HEADER_BYTES, peer::Peer, replay::RequestBody, socket::ToMember, worker::LocalExecutor};
 use http::{Request, Response, Version};
 use hyper::body::Incoming;
 use hyper::client::conn::{TrySendError, http1, http2};
@@ -101,7 +101,7 @@ impl Pool {
 
     pub async fn open(self: &Rc<Self>, version: Version, limit: Duration) -> io::Result<Lease> {
         if version != Version::HTTP_2 {
-            let socket = TokioIo::new(self.peer.connect(limit).await?);
+            let socket = TokioIo::new(ToMember { stream: self.peer.connect(limit).await? });
             let handshake = http1::Builder::new().max_buf_size(2 * MAX_HEADER_BYTES).handshake(socket).await;
             let (sender, driver) = handshake.map_err(io::Error::other)?;
             spawn_local(driver.with_upgrades());

@@ -106,9 +106,9 @@ impl Refusal {
     }
 
     /// For a connection that has no request to answer.
-    pub fn raw_response(&self) -> String {
+    pub fn raw_response(&self, more_headers: &str) -> String {
         let (status, name, line) = (self.cause.status(), self.cause.name(), self.line());
         let head = format!("ringway-error: {name}\r\nconnection: close\r\ncontent-length: {}", line.len());
-        format!("HTTP/1.1 {status}\r\n{head}\r\n\r\n{line}")
+        format!("HTTP/1.1 {status}\r\n{more_headers}{head}\r\n\r\n{line}")
     }
 }

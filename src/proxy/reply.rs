@@ -3,7 +3,7 @@
 use super::fence::Ticket;
 use super::refusal::{Cause, Refusal};
 use super::{
-    Shared, attempt::Answer, caller::Busy, headers, peer::Peer, pool::Lease, snapshot::Snapshot, worker::Worker,
+    Shared, attempt::Answer, headers, peer::Peer, pool::Lease, snapshot::Snapshot, socket::Busy, worker::Worker,
 };
 use crate::ring::headers::{RINGWAY_MEMBER, RINGWAY_PARTITION};
 use crate::ring::{MemberId, routing::Read, table::has};
@@ -122,7 +122,17 @@ impl Outcome {
             return Ok(Response::from_parts(head, ReplyBody::own(None)));
         }
         let (worker, grpc) = (caller.worker, caller.grpc);
-        let source = Source { body, worker, grpc, claim, expiry: None, first: true, lease, _busy: caller.busy };
+        let source = Source {
+            body,
+            worker,
+            grpc,
+            claim,
+            expiry: None,
+            first: true,
+            lease,
+            busy: caller.busy,
+            unframed: caller.version == Version::HTTP_10,
+        };
         Ok(Response::from_parts(head, ReplyBody { ready: read_ahead, source: Some(source) }))
     }
 }
@@ -151,7 +161,8 @@ struct Source {
     expiry: Option<LocalBoxFuture<'static, Refusal>>,
     first: bool,
     lease: Lease,
-    _busy: Busy,
+    busy: Busy,
+    unframed: bool,
 }
 
 impl ReplyBody {
@@ -195,6 +206,9 @@ impl Body for ReplyBody {
         source.worker.shared.metrics.refused(refusal.cause);
         // Any other body is broken off, so that it cannot be taken for whole.
         let end = source.grpc.then(|| Frame::trailers(refusal.grpc_trailers()));
+        if source.unframed {
+            source.busy.break_off();
+        }
         self.source = None;
         Poll::Ready(Some(end.ok_or_else(|| io::Error::other(refusal.detail.into_owned()))))
     }

@@ -4,7 +4,7 @@ use super::forward::{self, Forwarded};
 use super::headers::{self, Head};
 use super::refusal::{Cause, Refusal};
 use super::reply::{Caller, Outcome, ReplyBody};
-use super::{Shared, attempt::Exchange, caller::Busy, fan_out, replay::Replay, worker::View, worker::Worker};
+use super::{Shared, attempt::Exchange, fan_out, replay::Replay, socket::Busy, worker::View, worker::Worker};
 use crate::ring::hash::key_hash;
 use crate::ring::headers::{RINGWAY_ERROR, RINGWAY_MEMBER, RINGWAY_PARTITION};
 use crate::ring::routing::{MissingKey, Read, Write};
@@ -65,6 +65,10 @@ fn prepare(
     };
     let (mut parts, body) = request.into_parts();
     let upgrade = parts.extensions.remove();
+    // One connection cannot be switched to several members, and an offer must not take a write past the others.
+    if !parts.method.is_safe() && (routing.write != Write::Primary || view.snapshot.ring.layout.handoffs.is_some()) {
+        parts.headers.remove(http::header::UPGRADE);
+    }
     let head = Head::new(parts)?;
     caller.upgrade = upgrade.filter(|_| head.upgrade);
     worker.budget.earn();
@@ -87,8 +91,7 @@ async fn route(exchange: &Rc<Exchange>, mut view: Rc<View>) -> Result<Outcome, R
         let handing_off = view.snapshot.ring.layout.handoff(view.snapshot.partition(exchange.hash)).is_some();
         let mode = match (exchange.head.is_read(), routing.write) {
             (true, _) => routing.read,
-            // One connection cannot be switched to several members.
-            (false, write) if exchange.head.upgrade || (write == Write::Primary && !handing_off) => Read::Primary,
+            (false, Write::Primary) if !handing_off => Read::Primary,
             (false, _) => break Box::pin(fan_out::to_many(exchange.clone(), view)).await,
         };
         match forward::to_one(exchange, &view, mode, &mut patience).await {

@@ -112,3 +112,14 @@ async fn a_write_never_skips_the_newcomer_and_a_read_never_goes_to_it() {
     assert_eq!(rig.proxy.send("POST", "/", "k", "x").await.error(), (502, "newcomer-failed"));
     assert_eq!(rig.proxy.get("k").await.status, 200);
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_guard_that_is_full_is_still_known_as_a_guard() {
+    let (guarded, address) = (Guarded::start().await, fresh_address());
+    let (inside, outside) = (guarded.application.address.to_string(), address.to_string());
+    let flags = ["--pod", "a", "--guard", &inside, "--guard-listen", &outside, "--max-connections", "1"];
+    let (_sidecar, mut first) = (guarded.file.sidecar(&flags).await, Client::new(address));
+    assert_eq!(first.send("GET", "/", &[], "".into()).await.status, 421);
+    let refusal = client::raw(address, "GET /.ringway/begun HTTP/1.1\r\n\r\n").await;
+    assert!(refusal.starts_with("HTTP/1.1 503") && refusal.contains("ringway-guard"), "{refusal}");
+}

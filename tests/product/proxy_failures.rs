@@ -192,3 +192,15 @@ async fn a_hundred_swaps_and_a_sigkill_fail_no_idempotent_request_and_run_no_pos
     let ran: Vec<String> = ran.map(|(id, _)| id).filter(|id| id.starts_with("POST")).collect();
     assert!(ran.len() > 100 && ran.iter().collect::<BTreeSet<_>>().len() == ran.len());
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_member_that_dies_on_a_pooled_connection_is_not_said_to_have_done_nothing() {
+    let rig = Rig::routing(1, json!({})).await;
+    assert_eq!(rig.proxy.get("k").await.status, 200);
+    rig.members[0].set(Mood::Slow(60.0));
+    let die = async {
+        eventually("it has read the write", async || rig.members[0].handled() == 2).await;
+        rig.members[0].stop().await;
+    };
+    assert_eq!(tokio::join!(rig.proxy.send("PUT", "/", "k", "x"), die).0.error(), (502, "member-failed"));
+}

@@ -217,3 +217,23 @@ async fn a_gibibyte_each_way_to_a_slow_peer_takes_little_memory() {
     }
     assert!(rig.proxy.process.peak_mebibytes() < 30.0, "{} MiB", rig.proxy.process.peak_mebibytes());
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_early_refusal_of_a_large_upload_reaches_the_caller() {
+    let rig = Rig::routing(1, json!({})).await;
+    for _ in 0..10 {
+        let upload = ["-H", "Expect:", "--data-binary", "@-", "-w", "%{http_code}", &rig.url("/refuse")];
+        assert_eq!(stdout(&mut curl(&upload), &vec![b'x'; 8 << 20]), "413");
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_body_that_breaks_off_does_not_look_whole_even_on_http_1_0() {
+    let rig = Rig::start(2, json!({"replicas": 1}), &["--drain-time", "0s"]).await;
+    let mut events = tokio::net::TcpStream::connect(rig.proxy.address).await.unwrap();
+    events.write_all(b"GET /events HTTP/1.0\r\nx-ring-key: k\r\n\r\n").await.unwrap();
+    events.read_u8().await.unwrap();
+    let (owner, mut rig) = (rig.file.owners("k").remove(0), rig);
+    rig.edit_pod(&owner, json!({"metadata": {"labels": {WEIGHT: "0"}}})).await;
+    assert!(events.read_to_end(&mut Vec::new()).await.is_err());
+}

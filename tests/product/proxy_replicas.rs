@@ -1,6 +1,7 @@
 //! Each read and write mode, with a slow replica and with a dead one.
 
 use crate::proxy_protocols::call;
+use crate::support::client::Client;
 use crate::support::member::Mood;
 use crate::support::rig::Rig;
 use crate::support::{WEIGHT, eventually, pause};
@@ -109,4 +110,14 @@ async fn after_a_421_a_write_goes_only_to_members_that_have_not_accepted_it() {
     assert_eq!(tokio::join!(rig.proxy.send("POST", "/", "k", "x"), newer).0.status, 200);
     pause(0.2).await;
     assert!(rig.members.iter().all(|member| member.handled() == 1));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn neither_early_headers_nor_an_upgrade_offer_take_a_write_past_a_replica() {
+    let rig = Rig::routing(3, json!({"write": "All"})).await;
+    assert_eq!(rig.proxy.send("PUT", "/early", "k", vec![1; 4 << 20]).await.body, "done");
+    assert!(rig.members.iter().all(|member| member.state.handled.lock().unwrap()[0].1 == 4 << 20));
+    let offer = [("x-ring-key", "k"), ("connection", "upgrade"), ("upgrade", "TLS/1.2")];
+    assert_eq!(Client::new(rig.proxy.address).send("PUT", "/", &offer, "x".into()).await.status, 200);
+    assert!(rig.members.iter().all(|member| member.handled() == 2));
 }

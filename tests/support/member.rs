@@ -142,6 +142,15 @@ async fn answer(state: Arc<State>, mut request: Request<Incoming>) -> Result<Rep
             let echo = BodyStream::new(request.into_body()).filter_map(async |frame| frame.ok());
             return Ok(streamed("application/grpc", echo.chain(stream::iter([grpc_status(0)]))));
         }
+        "/early" => {
+            let read = stream::once(async move {
+                let length = request.into_body().collect().await.map_or(0, |body| body.to_bytes().len());
+                pause(0.2).await;
+                state.handled.lock().unwrap().push((String::new(), length));
+                Frame::data(Bytes::from("done"))
+            });
+            return Ok(streamed("text/plain", read));
+        }
         "/socket" => {
             let accept = derive_accept_key(request.headers()["sec-websocket-key"].as_bytes());
             tokio::spawn(echo_messages(hyper::upgrade::on(&mut request)));

@@ -39,7 +39,7 @@ fn a_key_that_members_could_read_two_ways_is_refused() {
         Err(Error::Repeated("k".into()))
     );
     assert_eq!(key(json!([{"pathSegment": 1}]), "/a/%2e%2E/b", &[]), Err(Error::DotSegment));
-    assert_eq!(key(json!([{"query": "k"}]), "/?k=a&k=%61", &[]), found(b"a"));
+    assert_eq!(key(json!([{"query": "k"}]), "/?k=&k=a&k=%61", &[]), found(b"a"));
     assert_eq!(key(json!([{"header": "k"}]), "/", &[("k", &"x".repeat(4097))]), Err(Error::TooLong));
 }
 
