@@ -101,6 +101,12 @@ impl Options {
         self.pod.clone().or_else(|| std::env::var("HOSTNAME").ok())
     }
 
+    fn no_ring(&self) -> String {
+        let named =
+            self.ring.as_ref().map(|name| format!("; does the Ring {name} exist in this namespace, and is it Ready?"));
+        format!("this sidecar has no ring yet{}", named.unwrap_or_default())
+    }
+
     fn guarded(&self) -> Result<Option<Arc<peer::Peer>>, Error> {
         let Some(address) = self.guard else { return Ok(None) };
         let name = self.own_name().ok_or_else(|| Error::Guard("give this member's name with --pod".to_owned()))?;

@@ -1,7 +1,7 @@
 //! A small key-value store that loses no acknowledged write when its partitions move.
 //! It knows Ringway only through the HTTP contract in `docs/handoff.md`.
 //!
-//! `PUT`, `DELETE` and `GET /kv/KEY`. A write may carry `X-Stamp`, a number; of two writes, the higher stamp wins.
+//! `PUT` (or `POST`), `DELETE` and `GET /kv/KEY`. A write may carry `X-Stamp`, a number; of two writes, the higher stamp wins.
 
 mod files;
 mod handoff;
@@ -94,7 +94,7 @@ async fn answer(files: &Files, request: Request<Incoming>) -> Result<Reply, Erro
     }
     // A delete is a record too, even of a key that has not been copied here yet, or the copy would bring it back.
     let value = match head.method {
-        Method::PUT => Some(body.to_vec()),
+        Method::PUT | Method::POST => Some(body.to_vec()),
         Method::DELETE => None,
         _ => return Ok(reply(StatusCode::METHOD_NOT_ALLOWED, "")),
     };

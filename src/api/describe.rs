@@ -11,9 +11,7 @@ pub type Note = (&'static str, String);
 
 pub fn finding(finding: &Finding) -> Note {
     match finding {
-        Finding::NoMembers => {
-            ("NoMembers", "there is no member to take a replica, so the table is left as it is".into())
-        }
+        Finding::NoMembers => ("NoMembers", "no Ready pod matches the selector, so the table is left as it is".into()),
         Finding::AllWeightsZero => ("AllWeightsZero", "every weight is 0, so the table is left as it is".into()),
         Finding::TooFewMembers { members, replicas } => (
             "TooFewMembers",

@@ -69,11 +69,13 @@ impl Input {
         }
     }
 
-    /// Takes the pods from the cluster if no file had any, with their Nodes and StatefulSets.
+    /// Takes the pods from the cluster if no file had any that the Ring selects.
+    /// Nodes and StatefulSets come with them, but those in the files win: they are the edit.
     pub async fn complete_from(&mut self, cluster: &Cluster) -> Result<(), Error> {
-        if !self.objects.pods.is_empty() {
+        if self.objects.pods.iter().any(|pod| self.spec.selector.matches(pod.labels())) {
             return Ok(());
         }
+        self.objects.pods.clear();
         let (namespace, all) = (Some(cluster.client.default_namespace()), ListParams::default());
         let cannot = |what: &'static str| move |error| failed(format_args!("cannot list {what}: {error}"));
         // All pods, so that a member which the new selector drops is seen to be gone, not just absent.
@@ -88,12 +90,12 @@ impl Input {
         }
         let sets =
             call(cluster.slim::<StatefulSet, _, _>(namespace).list(&all)).await.map_err(cannot("StatefulSets"))?;
-        self.objects.stateful_sets = sets.items;
+        self.objects.stateful_sets.splice(0..0, sets.items);
         self.namespace = None;
         match call(Api::<v1::Node>::all(cluster.client.clone()).list_metadata(&all)).await {
-            Ok(nodes) => {
-                self.objects.nodes.extend(nodes.into_iter().map(|node| (node.name_any(), node.labels().clone())))
-            }
+            Ok(nodes) => nodes.into_iter().for_each(|node| {
+                _ = self.objects.nodes.entry(node.name_any()).or_insert_with(|| node.labels().clone())
+            }),
             // The plan then names each pod that has no zone of its own.
             Err(error) if error.code() == Some(403) => {}
             Err(error) => return Err(cannot("Nodes")(error)),

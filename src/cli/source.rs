@@ -22,7 +22,12 @@ pub async fn connect(access: &Access) -> Result<Cluster, Error> {
 
 pub fn open(source: &Path, access: &Access) -> Result<Ring, Error> {
     let Some(name) = ring_name(source) else {
-        return Ring::open(source).map_err(|error| failed(format_args!("{}: {error}", source.display())));
+        let hint = if !source.exists() && source.extension().is_none() {
+            "; for a Ring in the cluster, write ring/NAME"
+        } else {
+            ""
+        };
+        return Ring::open(source).map_err(|error| failed(format_args!("{}: {error}{hint}", source.display())));
     };
     block_on(async { read(&connect(access).await?, name).await })
 }

@@ -133,7 +133,9 @@ impl Draft {
         status.next_move_time = report.next_step_at.filter(|_| waits).map(describe::time);
         let finding = |wanted: fn(&Finding) -> bool| report.findings.iter().find(|f| wanted(f)).map(describe::finding);
 
-        let dark = (live == 0).then(|| ("NoMemberUp", "no member that holds a replica is up".to_owned()));
+        let dark = (live == 0).then(|| {
+            ("NoMemberUp", "no member that holds a replica is up; check the pods, and the selector".to_owned())
+        });
         self.unless("Ready", dark, "Published", "the table is published, and sidecars can route");
 
         let stuck = finding(|f| matches!(f, Finding::NoMembers | Finding::AllWeightsZero | Finding::Merging { .. }));

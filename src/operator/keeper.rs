@@ -157,7 +157,11 @@ impl Keeper {
                 return Ok(None);
             }
         };
-        self.do_chores().await?;
+        // Sidecars that already have the ring need its addresses, whatever is wrong with the Role.
+        let chores = match self.do_chores().await {
+            Err(error) if self.store.layout.is_none() => return Err(error),
+            chores => chores,
+        };
         let layout = self.store.layout.clone().unwrap_or_else(|| {
             Arc::new(Layout::unborn(
                 &self.owner.name,
@@ -216,6 +220,7 @@ impl Keeper {
         draft.members(&roster, &spec, nodes_readable);
         draft.spec_valid(fault.or(misfit.map(describe::finding)));
         context.metrics.observe(&self.labels, &roster, &report);
+        chores?;
         Ok([report.next_step_at, roster.next_change, overdue, (stepped || more_departed).then_some(at)]
             .into_iter()
             .flatten()

@@ -56,7 +56,7 @@ fn prepare(
     began: Instant,
 ) -> Result<(Rc<Exchange>, Rc<View>), Refusal> {
     let worker = caller.worker.clone();
-    let view = worker.view().ok_or_else(|| Cause::NoRing.because("this sidecar has no ring yet"))?;
+    let view = worker.view().ok_or_else(|| Cause::NoRing.because(worker.shared.options.no_ring()))?;
     let (routing, keys) = (view.snapshot.routing(), &view.snapshot.keys);
     let hash = match keys.read(request.uri(), request.headers())? {
         Some(key) => key_hash(&key),

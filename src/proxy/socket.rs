@@ -6,11 +6,12 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::task::{Context, Poll, ready};
-use std::{io, time::Duration};
+use std::{cell::RefCell, io, time::Duration};
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, ReadBuf};
 use tokio::time::{Sleep, sleep, timeout};
 use tokio::{net::TcpStream, sync::OwnedSemaphorePermit};
 
+const SMALL_MESSAGE: usize = 4096;
 const LINGER: Duration = Duration::from_millis(500);
 
 /// Held by each part of an exchange that is under way on a caller's connection.
@@ -129,6 +130,22 @@ fn forgiven(written: io::Result<usize>, slices: &[io::IoSlice<'_>]) -> io::Resul
     })
 }
 
+/// `send` takes a shorter way through the kernel than `writev`, which is worth copying a small message for.
+fn write(stream: &mut TcpStream, cx: &mut Context<'_>, slices: &[io::IoSlice<'_>]) -> Poll<io::Result<usize>> {
+    thread_local!(static JOINED: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) });
+    match slices {
+        [only] => Pin::new(stream).poll_write(cx, only),
+        _ if slices.iter().map(|slice| slice.len()).sum::<usize>() > SMALL_MESSAGE => {
+            Pin::new(stream).poll_write_vectored(cx, slices)
+        }
+        _ => JOINED.with_borrow_mut(|joined| {
+            joined.clear();
+            slices.iter().for_each(|slice| joined.extend_from_slice(slice));
+            Pin::new(stream).poll_write(cx, joined)
+        }),
+    }
+}
+
 macro_rules! write_through {
     ($socket:ty, $settle:expr) => {
         impl AsyncWrite for $socket {
@@ -141,12 +158,7 @@ macro_rules! write_through {
                 cx: &mut Context<'_>,
                 slices: &[io::IoSlice<'_>],
             ) -> Poll<io::Result<usize>> {
-                // `send` takes a shorter way through the kernel than `writev`.
-                let written = match slices {
-                    [only] => Pin::new(&mut self.stream).poll_write(cx, only),
-                    _ => Pin::new(&mut self.stream).poll_write_vectored(cx, slices),
-                };
-                written.map(|written| $settle(written, slices))
+                write(&mut self.stream, cx, slices).map(|written| $settle(written, slices))
             }
 
             fn is_write_vectored(&self) -> bool {

@@ -177,9 +177,12 @@ async fn the_store_loses_no_write_behind_injected_guards() {
     let (_system, space) = install("charts/ringway").await;
     apply_example(&space, &["store/store.yaml"]);
     space.run("kubectl wait --for=condition=Ready ring/store pod/store-client --timeout=120s");
+    eventually("the client's sidecar has the ring", async || {
+        shell(&space, "store-client", "wget -qO- http://127.0.0.1:7701/v1/status || true").contains("store-0")
+    })
+    .await;
     let writers = Writers::start(&[way_in(&space, "store-client").await]);
-    let put = "printf 'PUT /kv/greeting HTTP/1.0\\r\\nContent-Length: 5\\r\\n\\r\\nhello' | nc 127.0.0.1 7700";
-    eventually("a write is taken", async || shell(&space, "store-client", put).contains("204")).await;
+    shell(&space, "store-client", "wget -qO- --post-data hello http://127.0.0.1:7700/kv/greeting");
 
     let settle = |members: usize| {
         space.run(&format!("kubectl scale statefulset/store --replicas={members}"));

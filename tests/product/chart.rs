@@ -89,6 +89,8 @@ async fn injection_only_adds_and_annotations_stay_data() {
     );
     assert!(warning.contains("ringway.dev/proxy-port, ringway.dev/cpu-limit is ignored"), "{warning}");
 
+    assert!(sidecar(json!({"ringway.dev/proxy-port": "7701"})).1.contains("must all differ"));
+
     let guaranteed = json!([{"name": "app", "image": "x", "resources": {"limits": {"cpu": "1", "memory": "1Gi"}}}]);
     assert_eq!(admitted(&space, json!({"spec": {"containers": guaranteed}})).0["status"]["qosClass"], "Guaranteed");
 }

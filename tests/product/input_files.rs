@@ -101,6 +101,7 @@ fn a_mistake_is_named_with_its_line() {
             "input:12: spec.routing.key[0].pathRegex: unclosed group",
         ),
         (format!("{ring}  replicas: three\n"), "input:12: spec.replicas: invalid type"),
+        (ring.replace("name: cache", "name: cache, namspace: a"), "input:8: metadata.namspace: unknown field"),
         (format!("{ring}  port: 81\n"), "line 12"),
         (format!("{ring}---\nkind: Pod\nmetadata:\n  name: p\nstatus: {{podIP: [1]}}\n"), "input:16: status.podIP"),
         (format!("kind: A\na0: &a0 [x]\n{laughs}"), "standard input: "),

@@ -291,6 +291,14 @@ async fn plan_is_a_dry_run_of_an_edit_and_works_as_a_kubectl_plugin() {
         process::json(command.args(["plan", "-f", "-", "--from", "ring/cache", "-n", &space.name]), edited.as_bytes());
     assert_eq!([&plan["moves"], &plan["movesLeft"], &space.status().await["version"]], [256, 0, 1]);
 
+    let edit = json!([quick(json!({})), merged(workload("StatefulSet", "a", 1), json!({"apiVersion": "apps/v1"})), {"kind": "Pod", "metadata": {"name": "client"}}]);
+    let mut command = space.command("ringway");
+    let plan = process::json(
+        command.args(["plan", "-f", "-", "--from", "ring/cache", "-n", &space.name]),
+        edit.to_string().as_bytes(),
+    );
+    assert_eq!(plan["repairs"], 128);
+
     let plugins = tempfile::tempdir().unwrap();
     std::os::unix::fs::symlink(process::ringway().get_program(), plugins.path().join("kubectl-ringway")).unwrap();
     let script = format!(

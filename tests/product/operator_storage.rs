@@ -122,7 +122,7 @@ async fn a_restored_backup_is_adopted_and_nothing_moves() {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_config_map_that_is_someone_elses_is_left_alone() {
     let space = Space::new().await;
-    let (_fleet, _operator) = (Fleet::start(&space), space.operator());
+    let (_fleet, operator) = (Fleet::start(&space), space.operator());
     let theirs =
         space.apply(json!({"kind": "ConfigMap", "metadata": {"name": "cache-endpoints"}, "data": {"a": "b"}})).await;
     space.apply(workload("StatefulSet", "a", 1)).await;
@@ -131,6 +131,15 @@ async fn a_config_map_that_is_someone_elses_is_left_alone() {
     assert_eq!((space.list("ConfigMap").await.len(), space.get("ConfigMap", "cache-endpoints").await), (1, theirs));
     space.delete("ConfigMap", "cache-endpoints").await;
     space.settled(1).await;
+
+    let sidecar = space.sidecar(&[]).await;
+    stop(operator).await;
+    space.patch("Role", "cache-ring-reader", json!({"metadata": {"labels": null, "ownerReferences": null}})).await;
+    let _operator = space.operator();
+    assert!(space.expect("Ready", "NameConflict").await.contains("Role cache-ring-reader"));
+    space.delete("Pod", "a-0").await;
+    pause(0.2).await;
+    eventually("the new address is published all the same", async || sidecar.get("k").await.status == 200).await;
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -165,6 +165,11 @@ spec:
   validations:
     - expression: size(variables.ignored) == 0
       messageExpression: "variables.ignored.join(', ') + ' is ignored: write a port such as 7700, or a quantity such as 64Mi'"
+    - expression: >-
+        [variables.portNames.map(name, variables.written[?('ringway.dev/' + name)].orValue(
+          {'proxy-port': '7700', 'admin-port': '7701', 'guard-port': '7702', 'guard': ''}[name]))]
+          .all(ports, ports.all(port, ports.exists_one(other, other == port)))
+      message: the ringway.dev port annotations, with their defaults 7700, 7701 and 7702, must all differ
 ---
 apiVersion: admissionregistration.k8s.io/v1
 kind: ValidatingAdmissionPolicyBinding

@@ -6,6 +6,23 @@ use crate::api::{RingSpec, crd, validate};
 use crate::cli::Error;
 use serde_json::Value;
 
+const METADATA: [&str; 15] = [
+    "name",
+    "generateName",
+    "namespace",
+    "labels",
+    "annotations",
+    "uid",
+    "resourceVersion",
+    "generation",
+    "selfLink",
+    "creationTimestamp",
+    "deletionTimestamp",
+    "deletionGracePeriodSeconds",
+    "ownerReferences",
+    "finalizers",
+    "managedFields",
+];
 const NOT_THE_SPEC: [&str; 4] = ["apiVersion", "kind", "metadata", "status"];
 
 #[derive(PartialEq)]
@@ -26,6 +43,11 @@ pub fn parse(document: &Document<'_>) -> Result<Parsed, Error> {
     }
     let mut ring = document.value()?;
     let written: Value = serde_json::from_str(document.json.get()).unwrap_or_default();
+    if let Some(field) =
+        written["metadata"].as_object().and_then(|fields| fields.keys().find(|name| !METADATA.contains(&name.as_str())))
+    {
+        return Err(document.error(&format!("metadata.{field}"), "unknown field"));
+    }
     let spec = ring.get_mut("spec").map(|spec| serde_path_to_error::deserialize::<_, RingSpec>(spec.take()));
     // Building the schema takes as long as a small plan, so it is left until some field is in doubt.
     let understood = spec.as_ref().and_then(|spec| spec.as_ref().ok()).map(|spec| serde_json::json!({"spec": spec}));
@@ -47,7 +69,8 @@ pub fn parse(document: &Document<'_>) -> Result<Parsed, Error> {
 fn plainly(error: &serde_json::Error) -> String {
     let whole = "expected a whole number";
     let text = error.to_string().replace("expected usize", whole).replace("expected u32", whole);
-    text.replace("unknown variant", "unknown value")
+    text.replace("expected a string", "expected text, such as 30s for a duration")
+        .replace("unknown variant", "unknown value")
         .replace("expected map with a single key", "expected one source an entry")
 }
 
