@@ -18,19 +18,25 @@ const HANDOFF_PATIENCE: Millis = 60_000;
 /// Edits the last status, so that what one pass does not look at stays.
 pub struct Draft {
     pub status: RingStatus,
+    /// One pass may set a condition twice. Only a change from here is a transition.
+    last: Vec<Condition>,
     now: Millis,
 }
 
 impl Draft {
     pub fn new(last: &RingStatus, generation: Option<i64>, now: Millis) -> Self {
-        Self { status: RingStatus { observed_generation: generation, ..last.clone() }, now }
+        Self {
+            status: RingStatus { observed_generation: generation, ..last.clone() },
+            last: last.conditions.clone(),
+            now,
+        }
     }
 
     fn set(&mut self, kind: &str, holds: bool, (reason, message): Note) {
         let status = if holds { "True" } else { "False" };
         let conditions = &mut self.status.conditions;
         let at = conditions.iter().position(|condition| condition.kind == kind);
-        let unchanged = at.map(|at| &conditions[at]).filter(|last| last.status == status);
+        let unchanged = self.last.iter().find(|last| last.kind == kind && last.status == status);
         let since = unchanged.map_or_else(|| describe::time(self.now - 999), |last| last.last_transition_time.clone());
         let condition = Condition {
             kind: kind.to_owned(),
@@ -165,4 +171,19 @@ fn unfinished(roster: &Roster, report: &Report, spec: &RingSpec) -> Note {
         reason,
         format!("{} moves and {} changes of primary are left; {why}", report.moves_left, report.primary_changes_left),
     )
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_condition_that_ends_a_pass_as_it_began_keeps_its_time() {
+        let mut first = Draft::new(&RingStatus::default(), Some(1), 0);
+        first.stopped(("NameConflict", String::new()));
+        let mut second = Draft::new(&first.status, Some(1), 60_000);
+        second.unless("Ready", None, "Published", "");
+        second.stopped(("NameConflict", String::new()));
+        assert_eq!(second.status, first.status);
+    }
 }

@@ -76,10 +76,9 @@ pub fn choose_heirs(table: &mut Table, members: usize, seed: u64) -> bool {
             options.set_row(at, &local.collect::<crate::ring::Row>());
         }
         heirs.iter().for_each(|&heir| local_ids[usize::from(heir)] = VACANT);
-        let quotas: Vec<Quota> = heirs.iter().map(|&heir| Quota { floor: 0, ceiling: limit(heir) }).collect();
-        let shares: Vec<f64> = quotas.iter().map(|quota| f64::from(quota.ceiling)).collect();
-        let incumbents = options.rows().map(|row| row[0]).collect();
-        let (chosen, within) = elect(&options, incumbents, &shares, &quotas, seed);
+        let limits: Vec<(u32, u32)> =
+            heirs.iter().map(|&heir| (limit(heir), leads[usize::from(heir)].max(1))).collect();
+        let (chosen, within) = elect_heirs(&options, &limits, seed);
         enough &= within;
         for (partition, heir) in partitions().zip(chosen) {
             promote(&mut table.row_mut(partition)[1..], heirs[usize::from(heir)]);
@@ -88,7 +87,27 @@ pub fn choose_heirs(table: &mut Table, members: usize, seed: u64) -> bool {
     enough
 }
 
+/// `heirs` has each one's limit and its own primaries. Where the domains leave too few heirs for those limits, all rise
+/// alike, by about the least that is enough. Also says if the limits held.
+fn elect_heirs(options: &Table, heirs: &[(u32, u32)], seed: u64) -> (Vec<MemberId>, bool) {
+    let even = options.partitions() as f64 / heirs.iter().map(|&(_, leads)| f64::from(leads)).sum::<f64>();
+    let mut rise = 0.0;
+    loop {
+        let quota = |&(limit, leads): &(u32, u32)| Quota {
+            floor: 0,
+            ceiling: limit.max((rise * f64::from(leads)).ceil() as u32),
+        };
+        let quotas: Vec<Quota> = heirs.iter().map(quota).collect();
+        let (chosen, met) = elect(options, options.rows().map(|row| row[0]).collect(), &[], &quotas, seed);
+        if met || options.width() == 1 {
+            return (chosen, met && rise == 0.0);
+        }
+        rise = even.max(rise * 1.1);
+    }
+}
+
 /// Picks one member of each row, within the quotas, unseating the fewest incumbents. Also says if the quotas were met.
+/// `shares` guides only the rows that have no incumbent.
 fn elect(
     options: &Table,
     incumbents: Vec<MemberId>,

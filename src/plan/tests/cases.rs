@@ -154,3 +154,12 @@ fn a_wider_tier_is_spread_first() {
     let members: Vec<_> = places.iter().enumerate().map(|(at, place)| member(at, place, 1.0)).collect();
     assert_eq!(zone_counts(&build(&members, &spec(64, 4, 2))), [[2, 2]]);
 }
+
+#[test]
+fn where_the_domains_leave_too_few_heirs_they_all_rise_alike() {
+    // Zone a leads 800 of 1,000 partitions, and only the 200 outside it can inherit.
+    let weights = [("a", 20.0), ("a", 20.0), ("b", 1.0), ("b", 4.0), ("c", 2.0), ("c", 3.0)];
+    let members: Vec<_> = weights.iter().enumerate().map(|(at, &(zone, weight))| member(at, &[zone], weight)).collect();
+    let layout = build(&members, &spec(1000, 3, 1)).layout;
+    assert!(measure::quality(&layout, &spec(1000, 3, 1)).unwrap().worst_rise < 2.0 * 1.11);
+}
