@@ -7,7 +7,7 @@ use super::spec::HandoffSpec;
 use super::{State, ledger::Ledger, random::mix, seats::Seats};
 use crate::ring::handoff::{Copying, Handoff, Handoffs, Loss};
 use crate::ring::routing::Write;
-use crate::ring::table::has;
+use crate::ring::table::{has, same_roles};
 use crate::ring::{Layout, MemberId, Millis, Row, Table};
 
 pub struct Stages<'a> {
@@ -87,7 +87,7 @@ impl<'a> Stages<'a> {
                 walked.set_row(partition, row);
                 continue;
             }
-            if row.first() == to.first() && row.len() == to.len() && Row::difference(row, &to).is_empty() {
+            if same_roles(row, &to) {
                 continue;
             }
             self.mark_changed(partition);

@@ -2,7 +2,7 @@
 
 use super::random::Scatter;
 use super::{Spec, State, handoff::Stages, ledger::Ledger, seats::Seats};
-use crate::ring::table::{has, promote};
+use crate::ring::table::{has, promote, same_members, same_roles};
 use crate::ring::{MemberId, Row, Table};
 
 pub struct Walk {
@@ -54,7 +54,7 @@ pub fn walk(
             }
         }
         // A later step may choose other moves, and so other primaries. Until then, only a row that moves changes its own.
-        let last = differing.iter().all(|&at| pacer.has_its_members(at));
+        let last = differing.iter().all(|&at| same_members(pacer.walk.table.row(at), pacer.target.row(at)));
         for &(_, partition) in &queue {
             if !spec.rolling && (last || pacer.walk.table.row(partition) != current.row(partition)) {
                 pacer.change_primary(partition);
@@ -77,13 +77,8 @@ impl Pacer<'_> {
         self.stages.is_none_or(|stages| stages.allows(partition, self.current.row(partition), row))
     }
 
-    fn has_its_members(&self, partition: usize) -> bool {
-        let (row, goal) = (self.walk.table.row(partition), self.target.row(partition));
-        row.len() == goal.len() && row.iter().all(|&member| has(goal, member))
-    }
-
     fn has_arrived(&self, partition: usize) -> bool {
-        self.has_its_members(partition) && self.walk.table.row(partition).first() == self.target.row(partition).first()
+        same_roles(self.walk.table.row(partition), self.target.row(partition))
     }
 
     fn need(&self, partition: usize) -> Need {

@@ -3,8 +3,8 @@
 use super::shares::{Demand, Quota};
 use super::{Finding, Spec, Strategy};
 use crate::ring::layout::{Spending, Step};
-use crate::ring::table::has;
-use crate::ring::{Layout, MAX_PARTITIONS, MemberId, Table};
+use crate::ring::table::same_roles;
+use crate::ring::{Layout, MAX_PARTITIONS, Table};
 
 /// The most that rounding may cost a member, as a fraction of its share.
 const TOLERANCE: f64 = 0.01;
@@ -77,9 +77,7 @@ pub fn merge_progress(table: &Table, siblings: usize) -> Finding {
 
 /// How many sets of siblings differ in their members or their primary.
 fn apart(table: &Table, siblings: usize) -> usize {
-    let alike =
-        |a: &[MemberId], b: &[MemberId]| a.len() == b.len() && a.first() == b.first() && a.iter().all(|&m| has(b, m));
-    let differs = |first: &usize| (first + 1..first + siblings).any(|at| !alike(table.row(*first), table.row(at)));
+    let differs = |first: &usize| (first + 1..first + siblings).any(|at| !same_roles(table.row(*first), table.row(at)));
     (0..table.partitions()).step_by(siblings).filter(differs).count()
 }
 

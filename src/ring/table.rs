@@ -119,6 +119,16 @@ pub fn has_duplicate(row: &[MemberId]) -> bool {
     (1..row.len()).any(|at| has(&row[..at], row[at]))
 }
 
+/// Whether two rows have the same members, in any order.
+pub fn same_members(row: &[MemberId], other: &[MemberId]) -> bool {
+    row.len() == other.len() && row.iter().all(|&member| has(other, member))
+}
+
+/// Whether two rows have the same members and the same primary.
+pub fn same_roles(row: &[MemberId], other: &[MemberId]) -> bool {
+    row.first() == other.first() && same_members(row, other)
+}
+
 /// `contains`, without the set-up for long slices that dominates on rows this short.
 #[inline]
 pub fn has(row: &[MemberId], member: MemberId) -> bool {

@@ -92,6 +92,8 @@ fn a_mistake_is_named_with_its_line() {
             format!("{ring}  rebalance:\n    paused: true\n    intervall: 5m\n"),
             "input:14: spec.rebalance.intervall: unknown field",
         ),
+        (format!("{ring}  rebalance: {{interval: 30}}\n"), "expected a duration, such as 30s"),
+        (format!("{ring}  weightLabel: 30\n"), "expected text\n"),
         (
             format!("{ring}  routing:\n    key:\n    - query: k\n    - heder: k\n"),
             "input:15: spec.routing.key[1].heder: unknown field",

@@ -69,7 +69,7 @@ pub fn parse(document: &Document<'_>) -> Result<Parsed, Error> {
 fn plainly(error: &serde_json::Error) -> String {
     let whole = "expected a whole number";
     let text = error.to_string().replace("expected usize", whole).replace("expected u32", whole);
-    text.replace("expected a string", "expected text, such as 30s for a duration")
+    text.replace("expected a string", "expected text")
         .replace("unknown variant", "unknown value")
         .replace("expected map with a single key", "expected one source an entry")
 }
