@@ -2,9 +2,12 @@
 //! Each worker thread has its own connections and pools, so a request takes no lock that another thread holds.
 
 mod admin;
+mod alarms;
 mod attempt;
+mod batch;
 mod caller;
 mod choose;
+mod driver;
 mod fan_out;
 mod fence;
 mod follow;
@@ -22,13 +25,14 @@ mod reply;
 mod route;
 mod snapshot;
 mod socket;
+mod wire;
 mod worker;
 
 use crate::cluster::{self, Access, Cluster};
 use crate::ring::duration::Duration;
 use crate::service::{self, Task};
 use caller::Door;
-use futures::future::join_all;
+use futures::future::{join_all, try_join_all};
 use snapshot::Snapshot;
 use std::sync::atomic::AtomicBool;
 use std::{io, net::SocketAddr, path::PathBuf, sync::Arc};
@@ -179,7 +183,7 @@ impl Proxy {
                 Task::spawn(follow::api(shared.clone(), cluster, name.unwrap_or_default()))
             }
         };
-        let workers = (0..count).map(|_| worker::spawn(shared.clone())).collect::<io::Result<_>>()?;
+        let workers = try_join_all((0..count).map(|_| worker::spawn(shared.clone()))).await?;
         let shown = shared.clone();
         let admin = Task::spawn(service::serve_admin(admin, move |request| admin::answer(shown.clone(), request)));
         tracing::info!(listen = %address, admin = %admin_address, workers = count, "the proxy is listening");

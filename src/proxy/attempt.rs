@@ -4,14 +4,14 @@ use super::headers::Head;
 use super::pool::{Lease, Pool};
 use super::refusal::{Cause, Refusal};
 use super::replay::{Replay, RequestBody};
-use super::{snapshot::Snapshot, worker::Worker};
+use super::worker::{View, Worker};
 use crate::ring::headers::{
     RINGWAY_ERROR, RINGWAY_GUARD, RINGWAY_MEMBER, RINGWAY_PARTITION, RINGWAY_RING, RINGWAY_VERSION,
 };
 use crate::service::causes;
-use http::{HeaderMap, HeaderValue, Request, Response};
+use http::{HeaderMap, Request, Response, StatusCode};
 use hyper::body::Incoming;
-use std::{error::Error, io, rc::Rc, sync::Arc, time::Duration};
+use std::{cell::OnceCell, error::Error, io, rc::Rc, sync::Arc, time::Duration};
 use tokio::time::{Instant, timeout};
 
 /// RFC 9110, 10.1.1: a member that does not know `Expect` never asks for the body.
@@ -27,22 +27,18 @@ pub struct Exchange {
     pub hash: u64,
     pub began: Instant,
     pub timeout: Duration,
+    /// The first failure after which a member may have acted on the request.
+    pub doubt: OnceCell<Refusal>,
 }
 
-/// What a request was routed by: the ring's id, its version and the partition. A guard adds nothing.
-#[derive(Clone, Default)]
-pub struct Stamp(Option<[HeaderValue; 3]>);
-
-impl Stamp {
-    pub fn new(snapshot: &Snapshot, partition: usize) -> Self {
-        Self(Some([snapshot.id.clone(), snapshot.version.clone(), partition.into()]))
-    }
-
-    pub fn into_partition(self) -> Option<HeaderValue> {
-        self.0.map(|[.., partition]| partition)
-    }
+/// What a request was routed by. A guard adds none.
+#[derive(Clone)]
+pub struct Stamp {
+    pub view: Rc<View>,
+    pub partition: usize,
 }
 
+/// It travels in a box, as each layer that it passes through would copy it.
 pub struct Answer {
     pub response: Response<Incoming>,
     pub lease: Lease,
@@ -71,22 +67,34 @@ impl Exchange {
         Cause::Timeout.because(format!("no response within {:?}", self.timeout))
     }
 
+    /// A 503 says that no member acted, so the caller never gets one after a try that left that in doubt.
+    pub fn truthful(&self, last: Refusal) -> Refusal {
+        self.doubt.get().filter(|_| last.cause.status() == StatusCode::SERVICE_UNAVAILABLE).cloned().unwrap_or(last)
+    }
+
     /// The body again, if it is safe and affordable to try once more after this failure.
     pub fn retry_after(&self, failure: &Failure) -> Option<RequestBody> {
+        if failure.sent {
+            self.doubt.get_or_init(|| failure.refusal.clone());
+        }
         let body = self.body.reader()?;
         (!failure.sent || (self.head.method.is_idempotent() && self.worker.budget.spend())).then_some(body)
     }
 
-    pub async fn deliver(&self, pool: &Rc<Pool>, stamp: &Stamp, mut body: RequestBody) -> Result<Answer, Failure> {
-        let (mut tries, mut acted) = (0, None);
+    pub async fn deliver(
+        &self,
+        pool: &Rc<Pool>,
+        stamp: Option<&Stamp>,
+        mut body: RequestBody,
+    ) -> Result<Box<Answer>, Failure> {
+        let mut tries = 0;
         loop {
             tries += 1;
             // The other idle HTTP/1 connections may be as stale as the one that failed.
             let pooled = (tries == 1).then(|| pool.reuse(self.head.version)).flatten();
             let mut lease = match pooled {
                 Some(lease) => lease,
-                // Once the member may have acted, the caller must not be told that it did not.
-                None => Box::pin(self.connect(pool)).await.map_err(|failure| acted.take().unwrap_or(failure))?,
+                None => Box::pin(self.connect(pool)).await?,
             };
             let mut error = match lease.send(self.request(pool, stamp, body)).await {
                 Ok(response)
@@ -96,7 +104,7 @@ impl Exchange {
                 }
                 Ok(response) => {
                     pool.peer.answered();
-                    return Ok(Answer { response, lease });
+                    return Ok(Box::new(Answer { response, lease }));
                 }
                 Err(error) => error,
             };
@@ -117,14 +125,14 @@ impl Exchange {
                 .then(|| self.retry_after(&failure))
                 .flatten()
             {
-                Some(again) => (body, acted) = (again, acted.or(failure.sent.then_some(failure))),
+                Some(again) => body = again,
                 None => {
                     if error.is_timeout() {
                         pool.peer.pass_over(self.worker.connect_timeout());
                     } else if !error.is_user() {
                         pool.peer.failed(self.worker.connect_timeout());
                     }
-                    return Err(acted.unwrap_or(failure));
+                    return Err(failure);
                 }
             }
             self.worker.shared.metrics.retries.inc();
@@ -155,13 +163,12 @@ impl Exchange {
         })
     }
 
-    fn request(&self, pool: &Pool, stamp: &Stamp, mut body: RequestBody) -> Request<RequestBody> {
-        let mut headers = HeaderMap::with_capacity(self.head.headers.len() + 4);
-        self.head.headers.iter().for_each(|(name, value)| _ = headers.append(name, value.clone()));
-        if let Some([id, version, partition]) = stamp.0.clone() {
-            headers.insert(RINGWAY_RING, id);
-            headers.insert(RINGWAY_VERSION, version);
-            headers.insert(RINGWAY_PARTITION, partition);
+    fn request(&self, pool: &Pool, stamp: Option<&Stamp>, mut body: RequestBody) -> Request<RequestBody> {
+        let mut headers = self.head.headers_to_send();
+        if let Some(Stamp { view, partition }) = stamp {
+            headers.insert(RINGWAY_RING, view.snapshot.id.clone());
+            headers.insert(RINGWAY_VERSION, view.snapshot.version.clone());
+            headers.insert(RINGWAY_PARTITION, (*partition).into());
             headers.insert(RINGWAY_MEMBER, pool.peer.header.clone());
         }
 
@@ -174,7 +181,7 @@ impl Exchange {
         let mut request = Request::new(body);
         if let Some(go_ahead) = go_ahead {
             hyper::ext::on_informational(&mut request, move |interim| {
-                if interim.status() == http::StatusCode::CONTINUE {
+                if interim.status() == StatusCode::CONTINUE {
                     go_ahead.notify_one();
                 }
             });

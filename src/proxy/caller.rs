@@ -6,8 +6,9 @@ use super::worker::{LocalExecutor, Worker};
 use super::{Shared, guard, pool, route};
 use futures::future::Either;
 use hyper_util::rt::{TokioIo, TokioTimer};
-use std::{pin::pin, rc::Rc, time::Duration};
-use tokio::{net::TcpStream, sync::OwnedSemaphorePermit};
+use std::{future::poll_fn, pin::pin, rc::Rc, task::Poll, time::Duration};
+use tokio::sync::{OwnedSemaphorePermit, watch};
+use tokio::{net::TcpStream, task::coop::unconstrained};
 
 pub const MAX_HEADER_BYTES: usize = 64 << 10;
 const MAX_STREAMS: u32 = 1024;
@@ -21,7 +22,7 @@ pub enum Door {
 
 pub async fn serve(worker: Rc<Worker>, stream: std::net::TcpStream, door: Door, seat: OwnedSemaphorePermit) {
     let Ok(stream) = stream.set_nodelay(true).and_then(|()| TcpStream::from_std(stream)) else { return };
-    let mut stopping = worker.shared.stopping.subscribe();
+    let stopping = worker.shared.stopping.subscribe();
     let (socket, begin) = FromCaller::new(stream, worker.shared.clone(), seat);
     let service = hyper::service::service_fn(move |request| {
         let busy = begin();
@@ -45,10 +46,22 @@ pub async fn serve(worker: Rc<Worker>, stream: std::net::TcpStream, door: Door, 
     tokio::select! {
         biased;
         _ = connection.as_mut() => return,
-        _ = stopping.wait_for(|&stopping| stopping) => {}
+        () = stopped(stopping) => {}
     }
     connection.as_mut().graceful_shutdown();
     let _ = connection.await;
+}
+
+/// Polled at each of a connection's wake-ups, so it takes the channel's lock only at the first, and on a change.
+async fn stopped(changes: watch::Receiver<bool>) {
+    let mut stopping = changes.clone();
+    let mut stop = pin!(unconstrained(stopping.wait_for(|&stopping| stopping)));
+    let mut first = true;
+    poll_fn(|cx| match std::mem::take(&mut first) || changes.has_changed().unwrap_or(true) {
+        true => stop.as_mut().poll(cx).map(drop),
+        false => Poll::Pending,
+    })
+    .await;
 }
 
 pub fn turn_away(stream: TcpStream, door: Door, shared: &Shared) {

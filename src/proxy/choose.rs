@@ -21,6 +21,11 @@ pub fn next(snapshot: &Snapshot, partition: usize, mode: Read, tried: &[Arc<Peer
         snapshot.up[usize::from(*member)] && !tried.iter().any(|peer| Arc::ptr_eq(peer, snapshot.peer(*member)))
     };
     let suspect = |member: MemberId| snapshot.peer(member).is_suspect();
+    if mode == Read::Primary
+        && let Some(&first) = replicas.first().filter(|&member| open(member) && !suspect(*member))
+    {
+        return Some(first);
+    }
     let cost = |member: MemberId| match mode {
         Read::Primary => 0,
         Read::Nearest => u32::from(!snapshot.near[usize::from(member)]),

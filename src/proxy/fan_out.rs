@@ -128,7 +128,7 @@ impl FanOut {
     }
 
     /// Sends to each voter that is up and to each newcomer, but for those that may already have the request.
-    fn launch(&mut self, view: &View, tried: &[Arc<Peer>]) -> Result<Ballot, Refusal> {
+    fn launch(&mut self, view: &Rc<View>, tried: &[Arc<Peer>]) -> Result<Ballot, Refusal> {
         let (snapshot, layout) = (&view.snapshot, &view.snapshot.ring.layout);
         let (partition, write) = (snapshot.partition(self.exchange.hash), snapshot.routing().write);
         let is_up = |member: &MemberId| snapshot.up[usize::from(*member)];
@@ -160,7 +160,7 @@ impl FanOut {
         Ok(Ballot { voters, needed, incoming })
     }
 
-    fn leg_to(&mut self, view: &View, partition: usize, member: MemberId) -> Option<usize> {
+    fn leg_to(&mut self, view: &Rc<View>, partition: usize, member: MemberId) -> Option<usize> {
         let (pool, snapshot) = (view.pool(member), &view.snapshot);
         if let Some(at) = self.legs.iter().position(|leg| Arc::ptr_eq(&leg.pool.peer, &pool.peer) && leg.may_have_it())
         {
@@ -174,7 +174,7 @@ impl FanOut {
             vote: Vote::Pending,
         });
         let claim = Claim::new(snapshot, self.exchange.hash, member, Read::Nearest);
-        let vote = vote(self.exchange.clone(), pool.clone(), Stamp::new(snapshot, partition), body, claim);
+        let vote = vote(self.exchange.clone(), pool.clone(), Stamp { view: view.clone(), partition }, body, claim);
         self.running.push(vote.map(move |vote| (at, vote.unwrap_or_else(Vote::Failed))).boxed_local());
         Some(at)
     }
@@ -285,13 +285,13 @@ async fn vote(
     body: RequestBody,
     claim: Claim,
 ) -> Result<Vote, Failure> {
-    let answer = exchange.deliver(&pool, &stamp, body).await?;
+    let answer = exchange.deliver(&pool, Some(&stamp), body).await?;
     let (status, name) = (answer.response.status(), &pool.peer.name);
     if status == StatusCode::MISDIRECTED_REQUEST {
         return Err(Failure { sent: false, refusal: misdirected(name) });
     }
     let grpc_status = |headers: &HeaderMap| headers.get("grpc-status").cloned();
-    let mut outcome = Outcome::streamed(answer, stamp.into_partition(), claim);
+    let mut outcome = Outcome::streamed(answer, Some(stamp.partition), claim);
     let whole = read_ahead(&mut outcome).await.map_err(|error| Failure::new(true, name, error))?;
     let head = outcome.answer.response.headers();
     if !whole && headers::is_grpc(head) {

@@ -37,17 +37,16 @@ impl Exchange {
     }
 }
 
-#[expect(clippy::large_enum_variant, reason = "the large variant is the usual one, and a box would cost each request")]
 pub enum Forwarded {
     Done(Result<Outcome, Refusal>),
     /// Nothing took the request, and the newer ring may route it another way.
     Again(Rc<View>),
 }
 
-pub async fn to_one(exchange: &Exchange, view: &View, mode: Read, patience: &mut Option<Instant>) -> Forwarded {
+pub async fn to_one(exchange: &Exchange, view: &Rc<View>, mode: Read, patience: &mut Option<Instant>) -> Forwarded {
     let snapshot = &view.snapshot;
     let partition = snapshot.partition(exchange.hash);
-    let stamp = Stamp::new(snapshot, partition);
+    let stamp = Stamp { view: view.clone(), partition };
     let (mut tried, mut last): (_, Option<Failure>) = (Vec::new(), None);
     while let Some(member) = choose::next(snapshot, partition, mode, &tried) {
         let body = match &last {
@@ -58,9 +57,9 @@ pub async fn to_one(exchange: &Exchange, view: &View, mode: Read, patience: &mut
         };
         let Some(body) = body else { break };
         let (pool, claim) = (view.pool(member), Claim::new(snapshot, exchange.hash, member, mode));
-        let mut failure = match watch_over(exchange, pool, &stamp, body, &claim).await {
+        let failure = match watch_over(exchange, pool, Some(&stamp), body, &claim).await {
             Ok(answer) if answer.response.status() != StatusCode::MISDIRECTED_REQUEST => {
-                return Forwarded::Done(Ok(Outcome::streamed(answer, stamp.into_partition(), claim)));
+                return Forwarded::Done(Ok(Outcome::streamed(answer, Some(partition), claim)));
             }
             Ok(_) => Failure { sent: false, refusal: misdirected(&pool.peer.name) },
             Err(failure) => failure,
@@ -78,12 +77,6 @@ pub async fn to_one(exchange: &Exchange, view: &View, mode: Read, patience: &mut
             }
             Cause::Timeout | Cause::Moved | Cause::BadRequest => return Forwarded::Done(Err(failure.refusal)),
             _ => {}
-        }
-        // Once any member may have acted, the caller must not be told that none did.
-        if let Some(earlier) =
-            last.take().filter(|earlier| earlier.refusal.cause == Cause::MemberFailed && !failure.sent)
-        {
-            failure.refusal = earlier.refusal;
         }
         last = Some(failure);
         tried.push(pool.peer.clone());
@@ -103,15 +96,15 @@ pub async fn to_one(exchange: &Exchange, view: &View, mode: Read, patience: &mut
 pub async fn watch_over(
     exchange: &Exchange,
     pool: &Rc<Pool>,
-    stamp: &Stamp,
+    stamp: Option<&Stamp>,
     body: RequestBody,
     claim: &Claim,
-) -> Result<Answer, Failure> {
+) -> Result<Box<Answer>, Failure> {
     let mut delivery = pin!(exchange.deliver(pool, stamp, body));
     tokio::select! {
         biased;
         done = &mut delivery => return done,
-        () = sleep_until(exchange.began + exchange.timeout.min(LOOK_EVERY)) => {}
+        () = exchange.worker.alarms.at(exchange.began + exchange.timeout.min(LOOK_EVERY)) => {}
     }
     tokio::select! {
         biased;

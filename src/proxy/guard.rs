@@ -1,6 +1,6 @@
 //! Stands in front of a member's application, and refuses what a stale sidecar sent.
 
-use super::attempt::{Exchange, Stamp};
+use super::attempt::Exchange;
 use super::fence::Admission;
 use super::refusal::{Cause, Refusal};
 use super::reply::{Caller, Claim, Outcome, ReplyBody};
@@ -10,7 +10,7 @@ use crate::ring::headers::{CONFIRM_PATH, RINGWAY_GUARD, RINGWAY_HANDOFF, RINGWAY
 use crate::ring::headers::{RINGWAY_PARTITION, RINGWAY_RING, RINGWAY_VERSION};
 use http::{HeaderMap, HeaderName, HeaderValue, Request, Response, StatusCode, Version};
 use hyper::body::Incoming;
-use std::{convert::Infallible, rc::Rc, time::Duration};
+use std::{cell::OnceCell, convert::Infallible, rc::Rc, time::Duration};
 use tokio::time::Instant;
 
 /// How long a request from a newer ring is held while this guard catches up.
@@ -85,15 +85,15 @@ async fn admit(request: Request<Incoming>, mut caller: Caller) -> Result<Respons
     }
     caller.upgrade = upgrade.filter(|_| head.upgrade);
     let timeout = if routed.is_some() { view.snapshot.routing().timeout.to_std() } else { HANDOFF_CALL_TIMEOUT };
-    let exchange =
-        Exchange { worker: worker.clone(), head, body: Replay::new(body, &caller.busy), hash: 0, began, timeout };
+    let body = Replay::new(body, &caller.busy);
+    let exchange = Exchange { worker: worker.clone(), head, body, hash: 0, began, timeout, doubt: OnceCell::new() };
     let claim = Claim::Admitted(ticket.map(Rc::new));
     worker.budget.earn();
 
     let body = exchange.body.reader().unwrap_or_default();
-    let answer = forward::watch_over(&exchange, application, &Stamp::default(), body, &claim)
+    let answer = forward::watch_over(&exchange, application, None, body, &claim)
         .await
-        .map_err(|failure| failure.refusal)?;
+        .map_err(|failure| exchange.truthful(failure.refusal))?;
     // The copy may have been taken without this write, so it must not be acknowledged.
     claim.check_not_cut()?;
     Outcome::streamed(answer, None, claim).into_response(caller)

@@ -3,13 +3,17 @@
 use super::refusal::{Cause, Refusal};
 use http::header::{self, CONNECTION, CONTENT_LENGTH, HOST, TE, TRANSFER_ENCODING, UPGRADE};
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, Uri, Version, request, response};
+use std::cell::Cell;
 
 /// A request as members will get it, but for the headers that depend on the member.
 pub struct Head {
     pub method: Method,
     pub uri: Uri,
     pub version: Version,
-    pub headers: HeaderMap,
+    /// For the first try. hyper parses the next message into a map that it has sent, so passing it on saves making one.
+    first: Cell<Option<HeaderMap>>,
+    /// For later tries.
+    headers: Vec<(HeaderName, HeaderValue)>,
     pub upgrade: bool,
 }
 
@@ -35,16 +39,23 @@ fn is_hop_by_hop(name: &HeaderName) -> bool {
     )
 }
 
-fn strip_hop_by_hop(headers: &mut HeaderMap) {
-    // Nearly always there is nothing, or just this.
-    let mut hops = headers.iter().filter(|(name, _)| is_hop_by_hop(name));
-    match (hops.next(), hops.next()) {
-        (None, _) => return,
-        (Some((name, value)), None) if name == CONNECTION && value == "keep-alive" => {
-            return drop(headers.remove(CONNECTION));
+/// Nearly every message has nothing to strip or reframe but `Connection: keep-alive`. This tells in one pass.
+fn settle_if_plain(headers: &mut HeaderMap) -> bool {
+    let mut keep_alive = false;
+    for (name, value) in &*headers {
+        if name == CONNECTION && value == "keep-alive" {
+            keep_alive = true;
+        } else if name == TRANSFER_ENCODING || is_hop_by_hop(name) {
+            return false;
         }
-        _ => {}
     }
+    if keep_alive {
+        headers.remove(CONNECTION);
+    }
+    true
+}
+
+fn strip_hop_by_hop(headers: &mut HeaderMap) {
     let named = tokens(headers.get_all(CONNECTION)).filter(|token| !token.eq_ignore_ascii_case(b"keep-alive"));
     let named = named.filter_map(|token| HeaderName::from_bytes(token).ok());
     let named = named.filter(|name| name != HOST && name != TRANSFER_ENCODING);
@@ -57,6 +68,10 @@ fn strip_hop_by_hop(headers: &mut HeaderMap) {
 fn offer_upgrade(headers: &mut HeaderMap, protocol: HeaderValue) {
     headers.insert(UPGRADE, protocol);
     headers.insert(CONNECTION, HeaderValue::from_static("upgrade"));
+}
+
+pub fn is_read(method: &Method) -> bool {
+    matches!(*method, Method::GET | Method::HEAD | Method::OPTIONS)
 }
 
 pub fn is_grpc(headers: &HeaderMap) -> bool {
@@ -79,7 +94,7 @@ impl Head {
             uri = uri.path_and_query().cloned().map_or_else(Uri::default, Uri::from);
         }
         let mut upgrade = None;
-        if headers.keys().any(is_hop_by_hop) {
+        if !settle_if_plain(&mut headers) {
             let trailers = lists(&headers, TE, "trailers");
             // After an upgrade to h2c, later requests on the connection would escape routing.
             let offered = version == Version::HTTP_11
@@ -96,17 +111,24 @@ impl Head {
                     headers.append(CONNECTION, HeaderValue::from_static("te"));
                 }
             }
+            drop_ambiguous_length(&mut headers);
         }
-        drop_ambiguous_length(&mut headers);
-        Ok(Self { method, uri, version, headers, upgrade: upgrade.is_some() })
+        let mut copy = Vec::with_capacity(headers.len());
+        headers.iter().for_each(|(name, value)| copy.push((name.clone(), value.clone())));
+        Ok(Self { method, uri, version, first: Cell::new(Some(headers)), headers: copy, upgrade: upgrade.is_some() })
+    }
+
+    pub fn headers_to_send(&self) -> HeaderMap {
+        self.first.take().unwrap_or_else(|| self.headers.iter().cloned().collect())
     }
 
     pub fn is_read(&self) -> bool {
-        matches!(self.method, Method::GET | Method::HEAD | Method::OPTIONS)
+        is_read(&self.method)
     }
 
     pub fn expects_continue(&self) -> bool {
-        self.version == Version::HTTP_11 && lists(&self.headers, header::EXPECT, "100-continue")
+        let expected = self.headers.iter().filter(|(name, _)| name == header::EXPECT).map(|(_, value)| value);
+        self.version == Version::HTTP_11 && tokens(expected).any(|token| token.eq_ignore_ascii_case(b"100-continue"))
     }
 }
 
@@ -119,7 +141,11 @@ fn drop_ambiguous_length(headers: &mut HeaderMap) {
 
 /// Readies a member's response for a caller that spoke `version`.
 pub fn prepare_response(response: &mut response::Parts, version: Version) {
+    response.version = version;
     let headers = &mut response.headers;
+    if settle_if_plain(headers) {
+        return;
+    }
     let upgrade = (response.status == StatusCode::SWITCHING_PROTOCOLS).then(|| headers.get(UPGRADE).cloned()).flatten();
     strip_hop_by_hop(headers);
     drop_ambiguous_length(headers);
@@ -129,5 +155,4 @@ pub fn prepare_response(response: &mut response::Parts, version: Version) {
     if version != Version::HTTP_11 {
         headers.remove(TRANSFER_ENCODING);
     }
-    response.version = version;
 }

@@ -1,6 +1,7 @@
 //! One worker's connections to one pod.
 
-use super::{caller::MAX_HEADER_BYTES, peer::Peer, replay::RequestBody, socket::ToMember, worker::LocalExecutor};
+use super::{caller::MAX_HEADER_BYTES, driver, peer::Peer, replay::RequestBody};
+use super::{socket::ToMember, wire::Wire, worker::LocalExecutor};
 use http::{Request, Response, Version};
 use hyper::body::Incoming;
 use hyper::client::conn::{TrySendError, http1, http2};
@@ -101,10 +102,10 @@ impl Pool {
 
     pub async fn open(self: &Rc<Self>, version: Version, limit: Duration) -> io::Result<Lease> {
         if version != Version::HTTP_2 {
-            let socket = TokioIo::new(ToMember { stream: self.peer.connect(limit).await? });
+            let socket = TokioIo::new(ToMember(Wire::new(self.peer.connect(limit).await?)));
             let handshake = http1::Builder::new().max_buf_size(2 * MAX_HEADER_BYTES).handshake(socket).await;
-            let (sender, driver) = handshake.map_err(io::Error::other)?;
-            spawn_local(driver.with_upgrades());
+            let (sender, connection) = handshake.map_err(io::Error::other)?;
+            driver::spawn(connection.with_upgrades());
             return Ok(self.lease(Connection::Http1(sender), false, version));
         }
         let _turn = tokio::time::timeout(limit, self.opening.lock()).await?;
@@ -119,9 +120,9 @@ impl Pool {
             .initial_stream_window_size(STREAM_WINDOW)
             .initial_connection_window_size(STREAM_WINDOW * STREAMS_A_CONNECTION as u32)
             .max_send_buf_size(STREAM_WINDOW as usize);
-        let socket = TokioIo::new(self.peer.connect(limit).await?);
-        let (sender, driver) = http.handshake(socket).await.map_err(io::Error::other)?;
-        spawn_local(driver);
+        let socket = TokioIo::new(Wire::new(self.peer.connect(limit).await?));
+        let (sender, connection) = http.handshake(socket).await.map_err(io::Error::other)?;
+        spawn_local(connection);
         let shared = Rc::new(Multiplexed { sender, idle_sweeps: Cell::new(0) });
         if !self.retired.get() {
             self.multiplexed.borrow_mut().push(shared.clone());
@@ -139,6 +140,14 @@ impl Lease {
         match self.connection.as_mut().expect("only drop takes the connection") {
             Connection::Http1(sender) => Either::Left(sender.try_send_request(request)),
             Connection::Http2(shared) => Either::Right(Box::pin(shared.sender.clone().try_send_request(request))),
+        }
+    }
+
+    /// Reads from the body of this exchange's response.
+    pub fn read<T>(&self, read: impl FnOnce() -> T) -> T {
+        match &self.connection {
+            Some(Connection::Http1(sender)) if sender.is_ready() => driver::without_waking(read),
+            _ => read(),
         }
     }
 

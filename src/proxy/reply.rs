@@ -9,7 +9,7 @@ use crate::ring::headers::{RINGWAY_MEMBER, RINGWAY_PARTITION};
 use crate::ring::{MemberId, routing::Read, table::has};
 use bytes::Bytes;
 use futures::{FutureExt, future::LocalBoxFuture};
-use http::{HeaderValue, Response, StatusCode, Version};
+use http::{Response, StatusCode, Version};
 use hyper::body::{Body, Frame, Incoming, SizeHint};
 use hyper::upgrade::OnUpgrade;
 use hyper_util::rt::TokioIo;
@@ -85,10 +85,10 @@ impl Route {
 }
 
 pub struct Outcome {
-    pub answer: Answer,
+    pub answer: Box<Answer>,
     /// What has been read of the body already.
     pub read_ahead: VecDeque<Frame<Bytes>>,
-    partition: Option<HeaderValue>,
+    partition: Option<usize>,
     claim: Claim,
 }
 
@@ -102,17 +102,18 @@ pub struct Caller {
 }
 
 impl Outcome {
-    pub fn streamed(answer: Answer, partition: Option<HeaderValue>, claim: Claim) -> Self {
+    pub fn streamed(answer: Box<Answer>, partition: Option<usize>, claim: Claim) -> Self {
         Self { answer, read_ahead: VecDeque::new(), partition, claim }
     }
 
     pub fn into_response(self, caller: Caller) -> Result<Response<ReplyBody>, Refusal> {
-        let Self { answer: Answer { response, lease }, read_ahead, partition, claim } = self;
+        let Self { answer, read_ahead, partition, claim } = self;
+        let Answer { response, lease } = *answer;
         let (mut head, body) = response.into_parts();
         headers::prepare_response(&mut head, caller.version);
         if let Some(partition) = partition {
             head.headers.insert(RINGWAY_MEMBER, lease.pool.peer.header.clone());
-            head.headers.insert(RINGWAY_PARTITION, partition);
+            head.headers.insert(RINGWAY_PARTITION, partition.into());
         }
         if head.status == StatusCode::SWITCHING_PROTOCOLS {
             let unasked =
@@ -176,7 +177,7 @@ impl Source {
         let failed = |error| Cause::MemberFailed.because(format!("{}: {error}", self.lease.pool.peer.name));
         if std::mem::take(&mut self.first)
             && self.claim.check_not_cut().is_ok()
-            && let Poll::Ready(frame) = Pin::new(&mut self.body).poll_frame(cx)
+            && let Poll::Ready(frame) = self.lease.read(|| Pin::new(&mut self.body).poll_frame(cx))
         {
             return Poll::Ready(frame.map(|frame| frame.map_err(failed)));
         }

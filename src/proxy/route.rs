@@ -10,7 +10,7 @@ use crate::ring::headers::{RINGWAY_ERROR, RINGWAY_MEMBER, RINGWAY_PARTITION};
 use crate::ring::routing::{MissingKey, Read, Write};
 use http::{Method, Request, Response, Version};
 use hyper::body::Incoming;
-use std::{convert::Infallible, rc::Rc};
+use std::{cell::OnceCell, convert::Infallible, rc::Rc};
 use tokio::time::Instant;
 
 /// The request is taken apart before the future is made. hyper copies the future for each request, so its size counts.
@@ -27,7 +27,7 @@ pub fn answer(
     let prepared = prepare(request, &mut caller, began);
     async move {
         let outcome = match prepared {
-            Ok((exchange, view)) => route(&exchange, view).await,
+            Ok((exchange, view)) => route(&exchange, view).await.map_err(|last| exchange.truthful(last)),
             Err(refusal) => Err(refusal),
         };
         let response = outcome.and_then(|outcome| outcome.into_response(caller)).unwrap_or_else(|refusal| {
@@ -66,7 +66,9 @@ fn prepare(
     let (mut parts, body) = request.into_parts();
     let upgrade = parts.extensions.remove();
     // One connection cannot be switched to several members, and an offer must not take a write past the others.
-    if !parts.method.is_safe() && (routing.write != Write::Primary || view.snapshot.ring.layout.handoffs.is_some()) {
+    if !headers::is_read(&parts.method)
+        && (routing.write != Write::Primary || view.snapshot.ring.layout.handoffs.is_some())
+    {
         parts.headers.remove(http::header::UPGRADE);
     }
     let head = Head::new(parts)?;
@@ -79,8 +81,8 @@ fn prepare(
         hash,
         began,
         timeout: routing.timeout.to_std(),
+        doubt: OnceCell::new(),
     };
-
     Ok((Rc::new(exchange), view))
 }
 

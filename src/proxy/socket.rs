@@ -1,17 +1,15 @@
 //! The two kinds of TCP connection, each with what hyper leaves out.
 
-use super::{Shared, refusal::Cause};
-use std::os::fd::AsFd;
+use super::{Shared, refusal::Cause, wire::Wire};
 use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::task::{Context, Poll, ready};
-use std::{cell::RefCell, io, time::Duration};
+use std::{io, time::Duration};
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, ReadBuf};
 use tokio::time::{Sleep, sleep, timeout};
 use tokio::{net::TcpStream, sync::OwnedSemaphorePermit};
 
-const SMALL_MESSAGE: usize = 4096;
 const LINGER: Duration = Duration::from_millis(500);
 
 /// Held by each part of an exchange that is under way on a caller's connection.
@@ -33,7 +31,7 @@ impl Busy {
 }
 
 /// Sends last words, and reads on for a moment: closing on unread data would reset the connection and lose the reply.
-pub async fn close_gently(mut stream: TcpStream, last_words: String) {
+pub async fn close_gently(mut stream: impl AsyncRead + AsyncWrite + Unpin, last_words: String) {
     let close = async {
         stream.write_all(last_words.as_bytes()).await?;
         stream.shutdown().await?;
@@ -44,7 +42,8 @@ pub async fn close_gently(mut stream: TcpStream, last_words: String) {
 
 /// Times the headers. hyper's own timer would also close idle connections, without a word, and costs every request.
 pub struct FromCaller {
-    stream: TcpStream,
+    /// Only drop takes it.
+    wire: Option<Wire>,
     busy: Busy,
     deadline: Option<Pin<Box<Sleep>>>,
     /// Known from the first bytes. HTTP/2 talks between requests, and is watched by pings instead.
@@ -64,7 +63,22 @@ impl FromCaller {
             busy.0.awaits_no_head.store(true, Relaxed);
             busy
         };
-        (Self { stream, busy, deadline: None, http2: None, caller_closed: false, shared, _seat: seat }, begin)
+        (
+            Self {
+                wire: Some(Wire::new(stream)),
+                busy,
+                deadline: None,
+                http2: None,
+                caller_closed: false,
+                shared,
+                _seat: seat,
+            },
+            begin,
+        )
+    }
+
+    fn wire(&mut self) -> Pin<&mut Wire> {
+        Pin::new(self.wire.as_mut().expect("only drop takes the wire"))
     }
 }
 
@@ -74,7 +88,7 @@ impl AsyncRead for FromCaller {
         if !in_head {
             self.deadline = None;
         }
-        if let Poll::Ready(read) = Pin::new(&mut self.stream).poll_read(cx, buffer) {
+        if let Poll::Ready(read) = self.wire().poll_read(cx, buffer) {
             let bytes = buffer.filled();
             let http2 = *self.http2.get_or_insert_with(|| bytes.starts_with(b"PRI * "));
             // RFC 9112, 2.2: an empty line after a request begins nothing.
@@ -90,36 +104,35 @@ impl AsyncRead for FromCaller {
         ready!(self.deadline.get_or_insert_with(|| Box::pin(sleep(limit.to_std()))).as_mut().poll(cx));
         self.shared.metrics.refused(Cause::HeaderTimeout);
         let refusal = Cause::HeaderTimeout.because(format!("the request's headers took over {limit}"));
-        let _ = self.stream.try_write(refusal.raw_response("").as_bytes());
+        let _ = self.wire().poll_write(cx, refusal.raw_response("").as_bytes());
         Poll::Ready(Err(io::ErrorKind::TimedOut.into()))
     }
 }
 
 impl Drop for FromCaller {
     fn drop(&mut self) {
+        let Some(wire) = self.wire.take() else { return };
         if self.busy.0.broken_off.load(Relaxed) {
-            let _ = self.stream.set_zero_linger();
-        } else if let Some(runtime) = tokio::runtime::Handle::try_current().ok().filter(|_| !self.caller_closed)
-            && let Ok(copy) = self.stream.as_fd().try_clone_to_owned()
-        {
-            runtime.spawn(async move {
-                if let Ok(stream) = TcpStream::from_std(copy.into()) {
-                    close_gently(stream, String::new()).await;
-                }
-            });
+            wire.reset();
+        } else if let Some(runtime) = tokio::runtime::Handle::try_current().ok().filter(|_| !self.caller_closed) {
+            runtime.spawn(close_gently(wire, String::new()));
         }
     }
 }
 
 /// A member may answer and close before it has read the whole request. Its answer must win over the failed write, so
 /// that write is dropped, and the read side then gives the answer or the failure.
-pub struct ToMember {
-    pub stream: TcpStream,
+pub struct ToMember(pub Wire);
+
+impl ToMember {
+    fn wire(&mut self) -> Pin<&mut Wire> {
+        Pin::new(&mut self.0)
+    }
 }
 
 impl AsyncRead for ToMember {
     fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_read(cx, buffer)
+        self.wire().poll_read(cx, buffer)
     }
 }
 
@@ -128,22 +141,6 @@ fn forgiven(written: io::Result<usize>, slices: &[io::IoSlice<'_>]) -> io::Resul
         io::ErrorKind::BrokenPipe | io::ErrorKind::ConnectionReset => Ok(slices.iter().map(|slice| slice.len()).sum()),
         _ => Err(error),
     })
-}
-
-/// `send` takes a shorter way through the kernel than `writev`, which is worth copying a small message for.
-fn write(stream: &mut TcpStream, cx: &mut Context<'_>, slices: &[io::IoSlice<'_>]) -> Poll<io::Result<usize>> {
-    thread_local!(static JOINED: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) });
-    match slices {
-        [only] => Pin::new(stream).poll_write(cx, only),
-        _ if slices.iter().map(|slice| slice.len()).sum::<usize>() > SMALL_MESSAGE => {
-            Pin::new(stream).poll_write_vectored(cx, slices)
-        }
-        _ => JOINED.with_borrow_mut(|joined| {
-            joined.clear();
-            slices.iter().for_each(|slice| joined.extend_from_slice(slice));
-            Pin::new(stream).poll_write(cx, joined)
-        }),
-    }
 }
 
 macro_rules! write_through {
@@ -158,7 +155,7 @@ macro_rules! write_through {
                 cx: &mut Context<'_>,
                 slices: &[io::IoSlice<'_>],
             ) -> Poll<io::Result<usize>> {
-                write(&mut self.stream, cx, slices).map(|written| $settle(written, slices))
+                self.wire().poll_write_vectored(cx, slices).map(|written| $settle(written, slices))
             }
 
             fn is_write_vectored(&self) -> bool {
@@ -166,11 +163,11 @@ macro_rules! write_through {
             }
 
             fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-                Pin::new(&mut self.stream).poll_flush(cx)
+                self.wire().poll_flush(cx)
             }
 
             fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-                Pin::new(&mut self.stream).poll_shutdown(cx)
+                self.wire().poll_shutdown(cx)
             }
         }
     };

@@ -1,17 +1,20 @@
 //! A thread that carries requests, and what is its alone.
 
 use super::caller::{self, Door};
-use super::{Shared, pool::Pool, snapshot::Snapshot};
+use super::{Shared, alarms::Alarms, pool::Pool, snapshot::Snapshot};
 use crate::ring::MemberId;
 use std::cell::{Cell, OnceCell, RefCell};
 use std::{io, rc::Rc, sync::Arc, time::Duration};
-use tokio::sync::{OwnedSemaphorePermit, mpsc, watch};
-use tokio::task::{LocalSet, spawn_local};
-use tokio::{net::TcpStream, time::Instant};
+use tokio::sync::{OwnedSemaphorePermit, mpsc, oneshot, watch};
+use tokio::{net::TcpStream, task::spawn_local, time::Instant};
 
 const SWEEP_EVERY: Duration = Duration::from_secs(5);
+/// More than tokio's 61 makes for fuller batches. A worker with nothing to run looks at its sockets at once.
+const TASKS_BETWEEN_POLLS: u32 = 256;
 
-pub struct Handle(mpsc::UnboundedSender<(std::net::TcpStream, Door, OwnedSemaphorePermit)>);
+type Arrival = (std::net::TcpStream, Door, OwnedSemaphorePermit);
+
+pub struct Handle(mpsc::UnboundedSender<Arrival>);
 
 impl Handle {
     pub fn give(&self, stream: TcpStream, door: Door, seat: OwnedSemaphorePermit) {
@@ -26,6 +29,7 @@ pub struct Worker {
     snapshots: RefCell<watch::Receiver<Option<Arc<Snapshot>>>>,
     view: RefCell<Option<Rc<View>>>,
     pub budget: RetryBudget,
+    pub alarms: Alarms,
     /// The connections to what this sidecar guards.
     pub application: Option<Rc<Pool>>,
 }
@@ -75,6 +79,12 @@ impl Worker {
         self.view()
     }
 
+    fn sweep(&self) {
+        let view = self.view();
+        let pools = view.iter().flat_map(|view| &view.pools).filter_map(OnceCell::get);
+        pools.chain(&self.application).for_each(|pool| pool.sweep());
+    }
+
     pub fn connect_timeout(&self) -> Duration {
         self.shared.options.connect_timeout.to_std()
     }
@@ -107,35 +117,43 @@ impl<F: Future + 'static> hyper::rt::Executor<F> for LocalExecutor {
 }
 
 /// The thread ends when the handle is dropped.
-pub fn spawn(shared: Arc<Shared>) -> io::Result<Handle> {
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let (sender, mut callers) = mpsc::unbounded_channel();
-    let work = move || {
-        let (mut changes, mut snapshots) = (shared.snapshot.subscribe(), shared.snapshot.subscribe());
-        snapshots.mark_changed();
-        let budget = RetryBudget(Cell::new(RetryBudget::AT_FIRST));
-        let application = shared.application.clone().map(|peer| Rc::new(Pool::new(peer)));
-        let worker =
-            Rc::new(Worker { application, shared, snapshots: snapshots.into(), view: RefCell::default(), budget });
-        let serve = async move {
-            let mut sweeps = tokio::time::interval(SWEEP_EVERY);
-            loop {
-                tokio::select! {
-                    caller = callers.recv() => match caller {
-                        Some((stream, door, seat)) => drop(spawn_local(caller::serve(worker.clone(), stream, door, seat))),
-                        None => return,
-                    },
-                    // So that pools close even when no request comes.
-                    _ = changes.changed() => drop(worker.view()),
-                    _ = sweeps.tick() => {
-                        worker.view().iter().flat_map(|view| &view.pools).filter_map(OnceCell::get).chain(&worker.application).for_each(|pool| pool.sweep());
-                    }
-                }
-            }
-        };
-        let tasks = LocalSet::new();
-        let _ = tasks.block_on(&runtime, tasks.spawn_local(serve));
+pub async fn spawn(shared: Arc<Shared>) -> io::Result<Handle> {
+    let ((sender, callers), (report, started)) = (mpsc::unbounded_channel(), oneshot::channel());
+    let mut builder = tokio::runtime::Builder::new_current_thread();
+    builder.enable_all().event_interval(TASKS_BETWEEN_POLLS);
+    // A local runtime cannot be made on one thread and run on another.
+    let run = move || match builder.build_local(Default::default()) {
+        Ok(runtime) => {
+            let _ = report.send(Ok(Handle(sender)));
+            runtime.block_on(work(shared, callers));
+        }
+        Err(error) => drop(report.send(Err(error))),
     };
-    std::thread::Builder::new().name("worker".to_owned()).spawn(work)?;
-    Ok(Handle(sender))
+    std::thread::Builder::new().name("worker".to_owned()).spawn(run)?;
+    started.await.map_err(io::Error::other)?
+}
+
+async fn work(shared: Arc<Shared>, mut callers: mpsc::UnboundedReceiver<Arrival>) {
+    let (mut changes, mut snapshots) = (shared.snapshot.subscribe(), shared.snapshot.subscribe());
+    snapshots.mark_changed();
+    let worker = Rc::new(Worker {
+        application: shared.application.clone().map(|peer| Rc::new(Pool::new(peer))),
+        shared,
+        snapshots: snapshots.into(),
+        view: RefCell::default(),
+        budget: RetryBudget(Cell::new(RetryBudget::AT_FIRST)),
+        alarms: Alarms::default(),
+    });
+    let mut sweeps = tokio::time::interval(SWEEP_EVERY);
+    loop {
+        tokio::select! {
+            caller = callers.recv() => match caller {
+                Some((stream, door, seat)) => drop(spawn_local(caller::serve(worker.clone(), stream, door, seat))),
+                None => return,
+            },
+            // So that pools close even when no request comes.
+            _ = changes.changed() => drop(worker.view()),
+            _ = sweeps.tick() => worker.sweep(),
+        }
+    }
 }

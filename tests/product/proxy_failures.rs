@@ -1,14 +1,17 @@
 //! A member's failure is hidden wherever that is safe, and nowhere else.
 
-use crate::proxy_protocols::call;
+use crate::proxy_protocols::{call, curl};
 use crate::support::client::Load;
 use crate::support::member::{Member, Mood, fresh_address};
+use crate::support::process::stdout;
 use crate::support::relay::{Mode, Relay};
 use crate::support::rig::{Rig, RingFile};
 use crate::support::{WEIGHT, eventually, pause, ready_pod};
 use serde_json::json;
 use std::collections::BTreeSet;
 use std::sync::atomic::Ordering::Relaxed;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::TcpListener;
 
 #[tokio::test(flavor = "multi_thread")]
 async fn replicas_take_over_in_order_and_a_member_is_probed_back() {
@@ -203,4 +206,54 @@ async fn a_member_that_dies_on_a_pooled_connection_is_not_said_to_have_done_noth
         rig.members[0].stop().await;
     };
     assert_eq!(tokio::join!(rig.proxy.send("PUT", "/", "k", "x"), die).0.error(), (502, "member-failed"));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_421_does_not_hide_that_an_earlier_member_may_have_acted() {
+    let mut rig = Rig::start(3, json!({"replicas": 2}), &[]).await;
+    rig.members.iter().for_each(|member| member.set(Mood::Status(421)));
+    let row = rig.row("k");
+    row[0].set(Mood::ReadsThenCloses);
+    let (first, second) = (row[0].name.clone(), row[1].state.clone());
+    rig.file.edit_pod(&first, json!({"metadata": {"labels": {WEIGHT: "0"}}}));
+    let newer = async {
+        eventually("the second has refused", async || !second.handled.lock().unwrap().is_empty()).await;
+        rig.file.plan(&[]);
+    };
+    assert_eq!(tokio::join!(rig.proxy.send("PUT", "/", "k", "x"), newer).0.error(), (502, "member-failed"));
+}
+
+/// An HTTP/2 server that answers each connection's first request with a GOAWAY that names `last_stream`.
+async fn go_away(listener: TcpListener, last_stream: u8) {
+    const HEADERS: u8 = 1;
+    while let Ok((mut stream, _)) = listener.accept().await {
+        let settings = [0, 0, 0, 4, 0, 0, 0, 0, 0];
+        stream.write_all(&settings).await.unwrap();
+        let (mut preface, mut frame) = ([0; 24], [0; 9]);
+        if stream.read_exact(&mut preface).await.is_err() {
+            continue;
+        }
+        while frame[3] != HEADERS {
+            stream.read_exact(&mut frame).await.unwrap();
+            stream.read_exact(&mut vec![0; usize::from(u16::from_be_bytes([frame[1], frame[2]]))]).await.unwrap();
+        }
+        stream.write_all(&[0, 0, 8, 7, 0, 0, 0, 0, 0, 0, 0, 0, last_stream, 0, 0, 0, 0]).await.unwrap();
+        stream.shutdown().await.unwrap();
+        let _ = stream.read_to_end(&mut Vec::new()).await;
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_post_is_retried_if_it_was_beyond_a_goaway_and_not_if_it_was_within() {
+    for (last_stream, status, handled) in [(0, "200", 1), (1, "502", 0)] {
+        let rig = Rig::start(2, json!({"replicas": 2}), &[]).await;
+        let row = rig.row("k");
+        row[0].stop().await;
+        let server = tokio::spawn(go_away(TcpListener::bind(row[0].address).await.unwrap(), last_stream));
+        let mut post = curl(&["--http2-prior-knowledge", "-d", "x", "-o", "/dev/null", "-w", "%{http_code}"]);
+        post.arg(rig.url("/"));
+        let answer = stdout(&mut post, b"");
+        assert_eq!((answer.as_str(), row[1].handled()), (status, handled));
+        server.abort();
+    }
 }

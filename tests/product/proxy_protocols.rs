@@ -11,7 +11,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio_tungstenite::tungstenite::{Message, client::IntoClientRequest};
 use tonic::{Code, Status, Streaming, client::Grpc, transport::Channel};
 
-fn curl(arguments: &[&str]) -> Command {
+pub fn curl(arguments: &[&str]) -> Command {
     let mut command = Command::new("curl");
     command.args(["-sS", "--noproxy", "*", "--max-time", "120", "-H", "X-Ring-Key: k"]).args(arguments);
     command
@@ -236,4 +236,28 @@ async fn a_body_that_breaks_off_does_not_look_whole_even_on_http_1_0() {
     let (owner, mut rig) = (rig.file.owners("k").remove(0), rig);
     rig.edit_pod(&owner, json!({"metadata": {"labels": {WEIGHT: "0"}}})).await;
     assert!(events.read_to_end(&mut Vec::new()).await.is_err());
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn pipelined_responses_reach_a_caller_that_reads_late_whole_and_in_order() {
+    const REQUESTS: usize = 3000;
+    let rig = Rig::routing(3, json!({})).await;
+    let (mut from, mut to) = tokio::net::TcpStream::connect(rig.proxy.address).await.unwrap().into_split();
+    // Each response is small, and together they are more than the sockets hold.
+    let padding = "x".repeat(3000);
+    let request = |at| format!("GET /{at} HTTP/1.1\r\nx-ring-key: {at}\r\nx-padding: {padding}\r\n");
+    let requests = (1000..1000 + REQUESTS).map(request).collect::<Vec<_>>().join("\r\n") + "connection: close\r\n\r\n";
+    let read_late = async {
+        let (mut before, mut responses) = (usize::MAX, String::new());
+        let handled = || rig.members.iter().map(Member::handled).sum();
+        while handled() == 0 || std::mem::replace(&mut before, handled()) != before {
+            pause(0.5).await;
+        }
+        from.read_to_string(&mut responses).await.unwrap();
+        responses
+    };
+    let (_, responses) = tokio::join!(to.write_all(requests.as_bytes()), read_late);
+    let bodies = responses.split("HTTP/1.1 200 OK").skip(1).map(|response| response.split_once("\r\n\r\n").unwrap().1);
+    let paths = bodies.map(|body| serde_json::from_str::<Value>(body).unwrap()["uri"].take());
+    assert!(paths.eq((1000..1000 + REQUESTS).map(|at| json!(format!("/{at}")))));
 }
