@@ -1,7 +1,7 @@
 //! A thread that carries requests, and what is its alone.
 
 use super::caller::{self, Door};
-use super::{Shared, alarms::Alarms, pool::Pool, snapshot::Snapshot};
+use super::{Shared, alarms::Alarms, batch, pool::Pool, snapshot::Snapshot};
 use crate::ring::MemberId;
 use std::cell::{Cell, OnceCell, RefCell};
 use std::{io, rc::Rc, sync::Arc, time::Duration};
@@ -144,6 +144,7 @@ async fn work(shared: Arc<Shared>, mut callers: mpsc::UnboundedReceiver<Arrival>
         budget: RetryBudget(Cell::new(RetryBudget::AT_FIRST)),
         alarms: Alarms::default(),
     });
+    batch::start();
     let mut sweeps = tokio::time::interval(SWEEP_EVERY);
     loop {
         tokio::select! {

@@ -1,13 +1,16 @@
 use super::*;
 use futures::FutureExt;
 use std::time::Duration;
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::io::{AsyncReadExt, AsyncWriteExt, Interest};
 use tokio::net::TcpSocket;
 use tokio::time::{sleep, timeout};
 
 fn run(test: impl Future<Output = ()>) {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build_local(Default::default()).unwrap();
-    runtime.block_on(async { timeout(Duration::from_secs(60), test).await.unwrap() });
+    runtime.block_on(async {
+        batch::start();
+        timeout(Duration::from_secs(60), test).await.unwrap()
+    });
 }
 
 /// With buffers so small that writes are often partial.
@@ -101,5 +104,39 @@ fn the_task_that_read_last_is_the_one_that_is_woken() {
         tokio::task::yield_now().await;
         peer.write_u8(5).await.unwrap();
         assert_eq!(reader.await.unwrap(), 5);
+    });
+}
+
+#[test]
+fn what_was_read_for_a_larger_buffer_is_all_handed_over() {
+    run(async {
+        let ((mut wire, mut peer), mut room) = (connected().await, [0; 100]);
+        assert!(wire.read(&mut room).now_or_never().is_none());
+        peer.write_all(b"abc").await.unwrap();
+        peer.shutdown().await.unwrap();
+        sleep(Duration::from_millis(50)).await;
+        for expected in [Some(b'a'), Some(b'b'), Some(b'c'), None] {
+            assert_eq!(wire.read_u8().await.ok(), expected);
+        }
+    });
+}
+
+#[test]
+fn a_reset_is_not_taken_for_the_end_of_the_stream() {
+    run(async {
+        let ((mut wire, peer), mut room) = (connected().await, [0; 100]);
+        peer.set_zero_linger().unwrap();
+        let (read, ()) = tokio::join!(biased; wire.read(&mut room), async move { drop(peer) });
+        assert_eq!(read.unwrap_err().kind(), io::ErrorKind::ConnectionReset);
+    });
+}
+
+#[test]
+fn a_wire_that_is_dropped_while_it_waits_to_read_closes() {
+    run(async {
+        let (mut wire, mut peer) = connected().await;
+        assert!(wire.read_u8().now_or_never().is_none());
+        drop(wire);
+        assert_eq!(peer.read(&mut [0]).await.unwrap(), 0);
     });
 }
