@@ -12,6 +12,7 @@ mod fan_out;
 mod fence;
 mod follow;
 mod forward;
+mod from_caller;
 mod guard;
 mod headers;
 pub mod key;
@@ -24,7 +25,7 @@ mod replay;
 mod reply;
 mod route;
 mod snapshot;
-mod socket;
+mod to_member;
 mod wire;
 mod worker;
 

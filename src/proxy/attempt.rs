@@ -104,6 +104,7 @@ impl Exchange {
                 }
                 Ok(response) => {
                     pool.peer.answered();
+                    lease.answered = true;
                     return Ok(Box::new(Answer { response, lease }));
                 }
                 Err(error) => error,
@@ -194,8 +195,8 @@ impl Exchange {
 
 /// RFC 9113, 8.7: a refused stream, and one beyond a GOAWAY, were not processed.
 fn was_refused(error: &h2::Error) -> bool {
-    let beyond_go_away = error.is_go_away() && error.reason() == Some(h2::Reason::NO_ERROR);
-    error.is_remote() && (beyond_go_away || error.reason() == Some(h2::Reason::REFUSED_STREAM))
+    // h2 gives a GOAWAY, whatever its code, only to the streams beyond it.
+    error.is_remote() && (error.is_go_away() || error.reason() == Some(h2::Reason::REFUSED_STREAM))
 }
 
 /// As against this process running out of descriptors or ports.

@@ -1,12 +1,14 @@
 //! One caller's connection.
 
+use super::from_caller::{FromCaller, LINGER, close_gently};
 use super::refusal::Cause;
-use super::socket::{FromCaller, close_gently};
 use super::worker::{LocalExecutor, Worker};
 use super::{Shared, guard, pool, route};
 use futures::future::Either;
+use hyper::server::conn::{http1, http2};
 use hyper_util::rt::{TokioIo, TokioTimer};
-use std::{future::poll_fn, pin::pin, rc::Rc, task::Poll, time::Duration};
+use std::pin::{Pin, pin};
+use std::{future::poll_fn, rc::Rc, task::Poll, time::Duration};
 use tokio::sync::{OwnedSemaphorePermit, watch};
 use tokio::{net::TcpStream, task::coop::unconstrained};
 
@@ -22,8 +24,14 @@ pub enum Door {
 
 pub async fn serve(worker: Rc<Worker>, stream: std::net::TcpStream, door: Door, seat: OwnedSemaphorePermit) {
     let Ok(stream) = stream.set_nodelay(true).and_then(|()| TcpStream::from_std(stream)) else { return };
-    let stopping = worker.shared.stopping.subscribe();
-    let (socket, begin) = FromCaller::new(stream, worker.shared.clone(), seat);
+    let mut stop = pin!(stopped(worker.shared.stopping.subscribe()));
+    let (mut socket, begin) = FromCaller::new(stream, worker.shared.clone(), seat);
+    let speaks_http2 = tokio::select! {
+        biased;
+        opening = socket.speaks_http2() => opening,
+        () = stop.as_mut() => return,
+    };
+    let (Ok(speaks_http2), socket) = (speaks_http2, TokioIo::new(socket)) else { return };
     let service = hyper::service::service_fn(move |request| {
         let busy = begin();
         match door {
@@ -32,24 +40,36 @@ pub async fn serve(worker: Rc<Worker>, stream: std::net::TcpStream, door: Door, 
         }
     });
 
-    let mut http = hyper_util::server::conn::auto::Builder::new(LocalExecutor);
-    http.http1().header_read_timeout(None).max_buf_size(MAX_HEADER_BYTES);
-    http.http2()
-        .timer(TokioTimer::new())
-        .keep_alive_interval(Duration::from_secs(60))
-        .max_header_list_size(MAX_HEADER_BYTES as u32)
-        .max_concurrent_streams(MAX_STREAMS)
-        .initial_stream_window_size(pool::STREAM_WINDOW)
-        .initial_connection_window_size(pool::STREAM_WINDOW * MAX_STREAMS)
-        .max_send_buf_size(pool::STREAM_WINDOW as usize);
-    let mut connection = pin!(http.serve_connection_with_upgrades(TokioIo::new(socket), service));
+    if speaks_http2 {
+        let connection = http2::Builder::new(LocalExecutor)
+            .timer(TokioTimer::new())
+            .keep_alive_interval(Duration::from_secs(60))
+            .max_header_list_size(MAX_HEADER_BYTES as u32)
+            .max_concurrent_streams(MAX_STREAMS)
+            .initial_stream_window_size(pool::STREAM_WINDOW)
+            .initial_connection_window_size(pool::STREAM_WINDOW * MAX_STREAMS)
+            .max_send_buf_size(pool::STREAM_WINDOW as usize)
+            .serve_connection(socket, service);
+        run_until(stop, pin!(connection), http2::Connection::graceful_shutdown).await;
+    } else {
+        let connection = http1::Builder::new()
+            .header_read_timeout(None)
+            .max_header_size(MAX_HEADER_BYTES)
+            .max_buf_size(MAX_HEADER_BYTES)
+            .serve_connection(socket, service)
+            .with_upgrades();
+        run_until(stop, pin!(connection), http1::UpgradeableConnection::graceful_shutdown).await;
+    }
+}
+
+async fn run_until<C: Future>(stop: impl Future, mut connection: Pin<&mut C>, wind_down: fn(Pin<&mut C>)) {
     tokio::select! {
         biased;
         _ = connection.as_mut() => return,
-        () = stopped(stopping) => {}
+        _ = stop => {}
     }
-    connection.as_mut().graceful_shutdown();
-    let _ = connection.await;
+    wind_down(connection.as_mut());
+    connection.await;
 }
 
 /// Polled at each of a connection's wake-ups, so it takes the channel's lock only at the first, and on a change.
@@ -69,5 +89,5 @@ pub fn turn_away(stream: TcpStream, door: Door, shared: &Shared) {
     let refusal = Cause::TooManyConnections.because(format!("the limit is {}", shared.options.max_connections));
     // Without its mark, a full guard would be taken for no guard at all.
     let mark = if matches!(door, Door::Guard) { "ringway-guard: 1\r\n" } else { "" };
-    tokio::spawn(close_gently(stream, refusal.raw_response(mark)));
+    tokio::spawn(close_gently(stream, refusal.raw_response(mark), LINGER));
 }

@@ -5,7 +5,7 @@ use super::fence::Admission;
 use super::refusal::{Cause, Refusal};
 use super::reply::{Caller, Claim, Outcome, ReplyBody};
 use super::worker::{View, Worker};
-use super::{forward, headers, headers::Head, replay::Replay, snapshot::Snapshot, socket::Busy};
+use super::{forward, from_caller::Busy, headers, headers::Head, replay::Replay, snapshot::Snapshot};
 use crate::ring::headers::{CONFIRM_PATH, RINGWAY_GUARD, RINGWAY_HANDOFF, RINGWAY_MEMBER};
 use crate::ring::headers::{RINGWAY_PARTITION, RINGWAY_RING, RINGWAY_VERSION};
 use http::{HeaderMap, HeaderName, HeaderValue, Request, Response, StatusCode, Version};

@@ -1,7 +1,8 @@
 //! One worker's connections to one pod.
 
-use super::{caller::MAX_HEADER_BYTES, driver, peer::Peer, replay::RequestBody};
-use super::{socket::ToMember, wire::Wire, worker::LocalExecutor};
+use super::driver::{self, Driver};
+use super::{caller::MAX_HEADER_BYTES, peer::Peer, replay::RequestBody};
+use super::{to_member::ToMember, wire::Wire, worker::LocalExecutor};
 use http::{Request, Response, Version};
 use hyper::body::Incoming;
 use hyper::client::conn::{TrySendError, http1, http2};
@@ -9,7 +10,7 @@ use hyper_util::rt::{TokioIo, TokioTimer};
 use std::cell::{Cell, RefCell};
 use std::sync::{Arc, atomic::Ordering::Relaxed};
 use std::{io, rc::Rc, time::Duration};
-use tokio::task::spawn_local;
+use tokio::{task::spawn_local, time::timeout};
 
 /// What one HTTP/2 stream may have in flight. A connection's window covers all its streams, so none can starve another.
 pub const STREAM_WINDOW: u32 = 256 << 10;
@@ -17,14 +18,15 @@ pub const STREAM_WINDOW: u32 = 256 << 10;
 const STREAMS_A_CONNECTION: usize = 100;
 const PING_EVERY: Duration = Duration::from_secs(2);
 const PING_TIMEOUT: Duration = Duration::from_secs(3);
+/// How long a request's body may stand still once its response is over.
+const UPLOAD_STALL: Duration = Duration::from_secs(5);
 const MAX_IDLE: usize = 1024;
 /// A minute's worth.
 const MAX_IDLE_SWEEPS: u8 = 12;
 
 pub struct Pool {
     pub peer: Arc<Peer>,
-    /// With the sweeps that each has sat through.
-    idle: RefCell<Vec<(http1::SendRequest<RequestBody>, u8)>>,
+    idle: RefCell<Vec<Exclusive>>,
     multiplexed: RefCell<Vec<Rc<Multiplexed>>>,
     /// So that a burst of HTTP/2 requests opens one connection.
     opening: tokio::sync::Mutex<()>,
@@ -36,13 +38,19 @@ pub struct Pool {
     pub silent: Cell<bool>,
 }
 
+struct Exclusive {
+    sender: http1::SendRequest<RequestBody>,
+    driver: Driver,
+    idle_sweeps: u8,
+}
+
 struct Multiplexed {
     sender: http2::SendRequest<RequestBody>,
     idle_sweeps: Cell<u8>,
 }
 
 enum Connection {
-    Http1(http1::SendRequest<RequestBody>),
+    Http1(Exclusive),
     Http2(Rc<Multiplexed>),
 }
 
@@ -52,6 +60,8 @@ pub struct Lease {
     connection: Option<Connection>,
     pub reused: bool,
     reusable: bool,
+    /// The response's head has come.
+    pub answered: bool,
 }
 
 impl Pool {
@@ -67,9 +77,9 @@ impl Pool {
     }
 
     pub fn sweep(&self) {
-        self.idle.borrow_mut().retain_mut(|(sender, sweeps)| {
-            *sweeps += 1;
-            *sweeps <= MAX_IDLE_SWEEPS && !sender.is_closed()
+        self.idle.borrow_mut().retain_mut(|idle| {
+            idle.idle_sweeps += 1;
+            idle.idle_sweeps <= MAX_IDLE_SWEEPS && !idle.sender.is_closed()
         });
         self.multiplexed.borrow_mut().retain(|shared| {
             shared.idle_sweeps.set(if Rc::strong_count(shared) == 1 { shared.idle_sweeps.get() + 1 } else { 0 });
@@ -80,7 +90,20 @@ impl Pool {
     fn lease(self: &Rc<Self>, connection: Connection, reused: bool, version: Version) -> Lease {
         self.peer.in_flight.fetch_add(1, Relaxed);
         // After HTTP/1.0 a member may close without saying so.
-        Lease { pool: self.clone(), connection: Some(connection), reused, reusable: version != Version::HTTP_10 }
+        Lease {
+            pool: self.clone(),
+            connection: Some(connection),
+            reused,
+            reusable: version != Version::HTTP_10,
+            answered: false,
+        }
+    }
+
+    fn take_back(&self, exclusive: Exclusive, reusable: bool) {
+        let mut idle = self.idle.borrow_mut();
+        if reusable && !self.retired.get() && idle.len() < MAX_IDLE {
+            idle.push(Exclusive { idle_sweeps: 0, ..exclusive });
+        }
     }
 
     pub fn reuse(self: &Rc<Self>, version: Version) -> Option<Lease> {
@@ -92,23 +115,21 @@ impl Pool {
             Connection::Http2(shared.clone())
         } else {
             let mut idle = self.idle.borrow_mut();
-            while idle.pop_if(|(sender, _)| sender.is_closed()).is_some() {}
-            // One that is not ready is still finishing its last exchange.
-            let at = idle.iter().rposition(|(sender, _)| sender.is_ready())?;
-            Connection::Http1(idle.remove(at).0)
+            Connection::Http1(std::iter::from_fn(|| idle.pop()).find(|idle| idle.sender.is_ready())?)
         };
         Some(self.lease(connection, true, version))
     }
 
     pub async fn open(self: &Rc<Self>, version: Version, limit: Duration) -> io::Result<Lease> {
         if version != Version::HTTP_2 {
-            let socket = TokioIo::new(ToMember(Wire::new(self.peer.connect(limit).await?)));
-            let handshake = http1::Builder::new().max_buf_size(2 * MAX_HEADER_BYTES).handshake(socket).await;
-            let (sender, connection) = handshake.map_err(io::Error::other)?;
-            driver::spawn(connection.with_upgrades());
-            return Ok(self.lease(Connection::Http1(sender), false, version));
+            let socket = TokioIo::new(ToMember::new(Wire::new(self.peer.connect(limit).await?)));
+            let mut http = http1::Builder::new();
+            http.max_header_size(2 * MAX_HEADER_BYTES).max_buf_size(2 * MAX_HEADER_BYTES);
+            let (sender, connection) = http.handshake(socket).await.map_err(io::Error::other)?;
+            let exclusive = Exclusive { sender, driver: Driver::spawn(connection.with_upgrades()), idle_sweeps: 0 };
+            return Ok(self.lease(Connection::Http1(exclusive), false, version));
         }
-        let _turn = tokio::time::timeout(limit, self.opening.lock()).await?;
+        let _turn = timeout(limit, self.opening.lock()).await?;
         if let Some(lease) = self.reuse(version) {
             return Ok(lease);
         }
@@ -138,7 +159,7 @@ impl Lease {
     ) -> impl Future<Output = Result<Response<Incoming>, TrySendError<Request<RequestBody>>>> + use<> {
         use futures::future::Either;
         match self.connection.as_mut().expect("only drop takes the connection") {
-            Connection::Http1(sender) => Either::Left(sender.try_send_request(request)),
+            Connection::Http1(exclusive) => Either::Left(exclusive.sender.try_send_request(request)),
             Connection::Http2(shared) => Either::Right(Box::pin(shared.sender.clone().try_send_request(request))),
         }
     }
@@ -146,7 +167,7 @@ impl Lease {
     /// Reads from the body of this exchange's response.
     pub fn read<T>(&self, read: impl FnOnce() -> T) -> T {
         match &self.connection {
-            Some(Connection::Http1(sender)) if sender.is_ready() => driver::without_waking(read),
+            Some(Connection::Http1(exclusive)) if exclusive.sender.is_ready() => driver::without_waking(read),
             _ => read(),
         }
     }
@@ -163,11 +184,23 @@ impl Lease {
 impl Drop for Lease {
     fn drop(&mut self) {
         self.pool.peer.in_flight.fetch_sub(1, Relaxed);
-        if let Some(Connection::Http1(sender)) = self.connection.take() {
-            let mut idle = self.pool.idle.borrow_mut();
-            if self.reusable && !self.pool.retired.get() && idle.len() < MAX_IDLE {
-                idle.push((sender, 0));
-            }
+        let Some(Connection::Http1(exclusive)) = self.connection.take().filter(|_| self.answered) else { return };
+        if exclusive.sender.is_ready() {
+            self.pool.take_back(exclusive, self.reusable);
+        } else if !exclusive.sender.is_closed() {
+            spawn_local(finish(exclusive, self.pool.clone(), self.reusable));
+        }
+    }
+}
+
+/// A member may answer before it has the whole request, and then read on, or not.
+async fn finish(mut exclusive: Exclusive, pool: Rc<Pool>, reusable: bool) {
+    loop {
+        let before = exclusive.driver.activity();
+        match timeout(UPLOAD_STALL, exclusive.sender.ready()).await {
+            Ok(Ok(())) => return pool.take_back(exclusive, reusable),
+            Err(_) if exclusive.driver.activity() != before => {}
+            _ => return,
         }
     }
 }

@@ -1,6 +1,6 @@
 //! A request's body, which several members may read, together or in turn, from one bounded window.
 
-use super::socket::Busy;
+use super::from_caller::Busy;
 use bytes::Bytes;
 use hyper::body::{Body, Frame, Incoming, SizeHint};
 use std::collections::VecDeque;

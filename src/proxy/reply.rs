@@ -3,12 +3,12 @@
 use super::fence::Ticket;
 use super::refusal::{Cause, Refusal};
 use super::{
-    Shared, attempt::Answer, headers, peer::Peer, pool::Lease, snapshot::Snapshot, socket::Busy, worker::Worker,
+    Shared, attempt::Answer, from_caller::Busy, headers, peer::Peer, pool::Lease, snapshot::Snapshot, worker::Worker,
 };
 use crate::ring::headers::{RINGWAY_MEMBER, RINGWAY_PARTITION};
 use crate::ring::{MemberId, routing::Read, table::has};
 use bytes::Bytes;
-use futures::{FutureExt, future::LocalBoxFuture};
+use futures::{FutureExt, future::RemoteHandle};
 use http::{Response, StatusCode, Version};
 use hyper::body::{Body, Frame, Incoming, SizeHint};
 use hyper::upgrade::OnUpgrade;
@@ -122,19 +122,15 @@ impl Outcome {
             tokio::task::spawn_local(tunnel(ends, claim.expired(caller.worker.shared.clone()), (lease, caller.busy)));
             return Ok(Response::from_parts(head, ReplyBody::own(None)));
         }
-        let (worker, grpc) = (caller.worker, caller.grpc);
-        let source = Source {
-            body,
-            worker,
-            grpc,
-            claim,
-            expiry: None,
-            first: true,
-            lease,
-            busy: caller.busy,
-            unframed: caller.version == Version::HTTP_10,
-        };
-        Ok(Response::from_parts(head, ReplyBody { ready: read_ahead, source: Some(source) }))
+        let Caller { worker, grpc, busy, .. } = caller;
+        let source = Source { body, worker, grpc, claim, expiry: None, failure: None, lease, busy };
+        let body = ReplyBody { ready: read_ahead, source: Some(source) };
+        if let Some(source) = body.source.as_ref().filter(|_| caller.version == Version::HTTP_10)
+            && body.size_hint().exact().is_none()
+        {
+            source.busy.body_is_unframed();
+        }
+        Ok(Response::from_parts(head, body))
     }
 }
 
@@ -159,11 +155,11 @@ struct Source {
     grpc: bool,
     claim: Claim,
     /// Made only for a body that outlasts its first frame, so that a short one pays nothing.
-    expiry: Option<LocalBoxFuture<'static, Refusal>>,
-    first: bool,
+    /// It has a task, because the body is not polled while the caller does not read.
+    expiry: Option<RemoteHandle<Refusal>>,
+    failure: Option<Refusal>,
     lease: Lease,
     busy: Busy,
-    unframed: bool,
 }
 
 impl ReplyBody {
@@ -174,19 +170,18 @@ impl ReplyBody {
 
 impl Source {
     fn poll_frame(&mut self, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, Refusal>>> {
-        let failed = |error| Cause::MemberFailed.because(format!("{}: {error}", self.lease.pool.peer.name));
-        if std::mem::take(&mut self.first)
-            && self.claim.check_not_cut().is_ok()
-            && let Poll::Ready(frame) = self.lease.read(|| Pin::new(&mut self.body).poll_frame(cx))
-        {
-            return Poll::Ready(frame.map(|frame| frame.map_err(failed)));
-        }
-        let expiry =
-            self.expiry.get_or_insert_with(|| self.claim.clone().expired(self.worker.shared.clone()).boxed_local());
-        if let Poll::Ready(refusal) = expiry.poll_unpin(cx) {
+        self.claim.check_not_cut()?;
+        if let Some(Poll::Ready(refusal)) = self.expiry.as_mut().map(|expiry| expiry.poll_unpin(cx)) {
             return Poll::Ready(Some(Err(refusal)));
         }
-        Pin::new(&mut self.body).poll_frame(cx).map_err(failed)
+        let frame = self.lease.read(|| Pin::new(&mut self.body).poll_frame(cx));
+        if self.expiry.is_none() && !self.body.is_end_stream() && !matches!(frame, Poll::Ready(None)) {
+            let (timing, expiry) = self.claim.clone().expired(self.worker.shared.clone()).remote_handle();
+            tokio::task::spawn_local(timing);
+            // Its task has yet to run, so this only leaves a waker.
+            let _ = self.expiry.insert(expiry).poll_unpin(cx);
+        }
+        frame.map_err(|error| Cause::MemberFailed.because(format!("{}: {error}", self.lease.pool.peer.name)))
     }
 }
 
@@ -199,23 +194,26 @@ impl Body for ReplyBody {
             return Poll::Ready(Some(Ok(frame)));
         }
         let Some(source) = &mut self.source else { return Poll::Ready(None) };
-        let refusal = match ready!(source.poll_frame(cx)) {
-            Some(Ok(frame)) => return Poll::Ready(Some(Ok(frame))),
-            Some(Err(refusal)) => refusal,
-            None => return Poll::Ready(None),
+        let Some(refusal) = source.failure.take() else {
+            source.failure = match ready!(source.poll_frame(cx)) {
+                Some(Ok(frame)) => return Poll::Ready(Some(Ok(frame))),
+                Some(Err(refusal)) => Some(refusal),
+                None => return Poll::Ready(None),
+            };
+            // hyper drops what it has not flushed, and a caller that gets no head may send its request again.
+            cx.waker().wake_by_ref();
+            return Poll::Pending;
         };
         source.worker.shared.metrics.refused(refusal.cause);
         // Any other body is broken off, so that it cannot be taken for whole.
         let end = source.grpc.then(|| Frame::trailers(refusal.grpc_trailers()));
-        if source.unframed {
-            source.busy.break_off();
-        }
         self.source = None;
         Poll::Ready(Some(end.ok_or_else(|| io::Error::other(refusal.detail.into_owned()))))
     }
 
     fn is_end_stream(&self) -> bool {
-        self.ready.is_empty() && self.source.as_ref().is_none_or(|source| source.body.is_end_stream())
+        self.ready.is_empty()
+            && self.source.as_ref().is_none_or(|source| source.failure.is_none() && source.body.is_end_stream())
     }
 
     fn size_hint(&self) -> SizeHint {

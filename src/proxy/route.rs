@@ -4,7 +4,7 @@ use super::forward::{self, Forwarded};
 use super::headers::{self, Head};
 use super::refusal::{Cause, Refusal};
 use super::reply::{Caller, Outcome, ReplyBody};
-use super::{Shared, attempt::Exchange, fan_out, replay::Replay, socket::Busy, worker::View, worker::Worker};
+use super::{Shared, attempt::Exchange, fan_out, from_caller::Busy, replay::Replay, worker::View, worker::Worker};
 use crate::ring::hash::key_hash;
 use crate::ring::headers::{RINGWAY_ERROR, RINGWAY_MEMBER, RINGWAY_PARTITION};
 use crate::ring::routing::{MissingKey, Read, Write};

@@ -8,7 +8,7 @@ use bytes::{Buf, Bytes};
 use std::io::{self, IoSlice};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use std::task::{Context, Poll, Wake, Waker, ready};
-use std::{future::poll_fn, pin::Pin};
+use std::{future::poll_fn, pin::Pin, time::Duration};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 
@@ -50,8 +50,18 @@ impl Wire {
         Self { bell: Arc::new(Bell(Arc::downgrade(&link))).into(), link }
     }
 
-    pub fn reset(self) {
-        let _ = self.link.state().stream.set_zero_linger();
+    pub fn reset_on_close(&self, resets: bool) -> io::Result<()> {
+        #[expect(deprecated, reason = "only a linger above zero blocks")]
+        self.link.state().stream.set_linger(resets.then_some(Duration::ZERO))
+    }
+
+    /// Puts back all that has been read so far.
+    pub fn unread(&self, bytes: Bytes) {
+        let mut state = self.link.state();
+        state.received = Some(state.received.take().transpose().map(|later| match later {
+            Some(later) => [bytes, later].concat().into(),
+            None => bytes,
+        }));
     }
 }
 
@@ -76,7 +86,7 @@ impl AsyncRead for Wire {
         if state.reader.as_ref().is_some_and(|(reader, _)| reader.will_wake(cx.waker())) {
             return Poll::Pending;
         }
-        let read = Pin::new(&mut state.stream).poll_read(&mut Context::from_waker(&self.bell), buffer);
+        let read = state.read(&self.bell, buffer);
         state.reader = read.is_pending().then(|| (cx.waker().clone(), buffer.remaining()));
         read
     }
@@ -96,7 +106,8 @@ impl AsyncWrite for Wire {
         let (mut state, length) = (self.link.state(), slices.iter().map(|slice| slice.len()).sum());
         ready!(state.poll_sent(cx))?;
         if length > batch::SMALL_WRITE {
-            return Pin::new(&mut state.stream).poll_write_vectored(cx, slices);
+            let written = ready!(Pin::new(&mut state.stream).poll_write_vectored(cx, slices));
+            return Poll::Ready(written.inspect_err(|error| state.last = Message::Failed(error.kind())));
         }
         state.last = Message::Batched;
         drop(state);
@@ -130,8 +141,7 @@ impl Link {
         let mut state = self.state();
         let Some((reader, room)) = state.reader.take() else { return };
         if let Some(mut buffer) = scratch.get_mut(..room).map(ReadBuf::new)
-            && let Poll::Ready(read) =
-                Pin::new(&mut state.stream).poll_read(&mut Context::from_waker(Waker::noop()), &mut buffer)
+            && let Poll::Ready(read) = state.read(Waker::noop(), &mut buffer)
         {
             state.received = Some(read.map(|()| Bytes::copy_from_slice(buffer.filled())));
         }
@@ -164,6 +174,18 @@ fn send_rest(link: Weak<Link>, mut rest: Bytes) -> impl Future<Output = ()> {
 }
 
 impl State {
+    fn read(&mut self, waker: &Waker, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
+        let before = buffer.filled().len();
+        ready!(Pin::new(&mut self.stream).poll_read(&mut Context::from_waker(waker), buffer))?;
+        Poll::Ready(match self.last {
+            // The kernel reports a reset once. If a write got it, a read finds only the end of the stream.
+            Message::Failed(reset @ io::ErrorKind::ConnectionReset) if buffer.filled().len() == before => {
+                Err(reset.into())
+            }
+            _ => Ok(()),
+        })
+    }
+
     fn poll_sent(&mut self, cx: &Context<'_>) -> Poll<io::Result<()>> {
         match self.last {
             Message::Sent => Poll::Ready(Ok(())),

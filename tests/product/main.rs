@@ -13,6 +13,7 @@ mod input_files;
 mod operator_faults;
 mod operator_members;
 mod operator_storage;
+mod proxy_endings;
 mod proxy_failures;
 mod proxy_life;
 mod proxy_protocols;

@@ -224,7 +224,7 @@ async fn a_421_does_not_hide_that_an_earlier_member_may_have_acted() {
 }
 
 /// An HTTP/2 server that answers each connection's first request with a GOAWAY that names `last_stream`.
-async fn go_away(listener: TcpListener, last_stream: u8) {
+async fn go_away(listener: TcpListener, last_stream: u8, code: u8) {
     const HEADERS: u8 = 1;
     while let Ok((mut stream, _)) = listener.accept().await {
         let settings = [0, 0, 0, 4, 0, 0, 0, 0, 0];
@@ -237,7 +237,7 @@ async fn go_away(listener: TcpListener, last_stream: u8) {
             stream.read_exact(&mut frame).await.unwrap();
             stream.read_exact(&mut vec![0; usize::from(u16::from_be_bytes([frame[1], frame[2]]))]).await.unwrap();
         }
-        stream.write_all(&[0, 0, 8, 7, 0, 0, 0, 0, 0, 0, 0, 0, last_stream, 0, 0, 0, 0]).await.unwrap();
+        stream.write_all(&[0, 0, 8, 7, 0, 0, 0, 0, 0, 0, 0, 0, last_stream, 0, 0, 0, code]).await.unwrap();
         stream.shutdown().await.unwrap();
         let _ = stream.read_to_end(&mut Vec::new()).await;
     }
@@ -245,11 +245,13 @@ async fn go_away(listener: TcpListener, last_stream: u8) {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_post_is_retried_if_it_was_beyond_a_goaway_and_not_if_it_was_within() {
-    for (last_stream, status, handled) in [(0, "200", 1), (1, "502", 0)] {
+    const ENHANCE_YOUR_CALM: u8 = 11;
+    let cases = [0, ENHANCE_YOUR_CALM].into_iter().flat_map(|code| [(code, 0, "200", 1), (code, 1, "502", 0)]);
+    for (code, last_stream, status, handled) in cases {
         let rig = Rig::start(2, json!({"replicas": 2}), &[]).await;
         let row = rig.row("k");
         row[0].stop().await;
-        let server = tokio::spawn(go_away(TcpListener::bind(row[0].address).await.unwrap(), last_stream));
+        let server = tokio::spawn(go_away(TcpListener::bind(row[0].address).await.unwrap(), last_stream, code));
         let mut post = curl(&["--http2-prior-knowledge", "-d", "x", "-o", "/dev/null", "-w", "%{http_code}"]);
         post.arg(rig.url("/"));
         let answer = stdout(&mut post, b"");

@@ -65,12 +65,15 @@ async fn sigterm_finishes_what_is_in_flight_within_a_deadline() {
 async fn each_limit_has_a_clear_refusal() {
     let rig = Rig::start(1, json!({}), &["--max-connections", "3", "--header-timeout", "1s"]).await;
     let address = rig.proxy.address;
-    assert!(
-        client::raw(address, &format!("GET / HTTP/1.1\r\nx: {}", "x".repeat(66_000))).await.starts_with("HTTP/1.1 431")
-    );
+    for end in ["", "\r\n\r\n"] {
+        let head = format!("GET / HTTP/1.1\r\nx: {}{end}", "x".repeat(66_000));
+        assert!(client::raw(address, &head).await.starts_with("HTTP/1.1 431"));
+    }
     assert_eq!(rig.proxy.get(&"k".repeat(4097)).await.error(), (400, "key-too-long"));
     assert!(client::raw(address, "GET / HTTP/1.1\r\nhost:").await.starts_with("HTTP/1.1 408"));
 
+    // A connection keeps its place until it has closed.
+    pause(1.0).await;
     let mut callers = [(); 3].map(|()| client::Client::new(address));
     for round in 0..2 {
         for caller in &mut callers {

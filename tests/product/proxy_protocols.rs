@@ -228,17 +228,6 @@ async fn an_early_refusal_of_a_large_upload_reaches_the_caller() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn a_body_that_breaks_off_does_not_look_whole_even_on_http_1_0() {
-    let rig = Rig::start(2, json!({"replicas": 1}), &["--drain-time", "0s"]).await;
-    let mut events = tokio::net::TcpStream::connect(rig.proxy.address).await.unwrap();
-    events.write_all(b"GET /events HTTP/1.0\r\nx-ring-key: k\r\n\r\n").await.unwrap();
-    events.read_u8().await.unwrap();
-    let (owner, mut rig) = (rig.file.owners("k").remove(0), rig);
-    rig.edit_pod(&owner, json!({"metadata": {"labels": {WEIGHT: "0"}}})).await;
-    assert!(events.read_to_end(&mut Vec::new()).await.is_err());
-}
-
-#[tokio::test(flavor = "multi_thread")]
 async fn pipelined_responses_reach_a_caller_that_reads_late_whole_and_in_order() {
     const REQUESTS: usize = 3000;
     let rig = Rig::routing(3, json!({})).await;

@@ -199,6 +199,7 @@ async fn answer(state: Arc<State>, mut request: Request<Incoming>) -> Result<Rep
             reply.headers_mut().insert("grpc-status", 5.into());
             reply
         }
+        "/20-mebibytes" => whole(200, vec![7; 20 << 20]),
         "/204" | "/304" => whole(path[1..].parse().unwrap(), ""),
         _ => {
             let headers: serde_json::Map<_, _> =

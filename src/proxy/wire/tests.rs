@@ -1,6 +1,5 @@
 use super::*;
 use futures::FutureExt;
-use std::time::Duration;
 use tokio::io::{AsyncReadExt, AsyncWriteExt, Interest};
 use tokio::net::TcpSocket;
 use tokio::time::{sleep, timeout};
@@ -80,7 +79,8 @@ fn a_blocked_message_does_not_keep_its_connection_open() {
     run(async {
         let (mut wire, peer) = connected().await;
         fill(&mut wire).await;
-        wire.reset();
+        wire.reset_on_close(true).unwrap();
+        drop(wire);
         assert!(peer.ready(Interest::ERROR).await.unwrap().is_error());
     });
 }
@@ -138,5 +138,18 @@ fn a_wire_that_is_dropped_while_it_waits_to_read_closes() {
         assert!(wire.read_u8().now_or_never().is_none());
         drop(wire);
         assert_eq!(peer.read(&mut [0]).await.unwrap(), 0);
+    });
+}
+
+#[test]
+fn a_reset_that_a_write_found_is_also_told_to_the_reader() {
+    run(async {
+        for length in [1, 2 * batch::SMALL_WRITE] {
+            let (mut wire, peer) = connected().await;
+            peer.set_zero_linger().unwrap();
+            drop(peer);
+            while wire.write(&vec![0; length]).await.is_ok() {}
+            assert_eq!(wire.read(&mut [0]).await.unwrap_err().kind(), io::ErrorKind::ConnectionReset);
+        }
     });
 }
