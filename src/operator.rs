@@ -75,7 +75,7 @@ struct Seen {
     resource_version: Option<String>,
     deleting: bool,
     rebuild: Option<String>,
-    accepted_loss: u64,
+    accept_loss: Option<String>,
     spec: Result<RingSpec, String>,
     status: RingStatus,
 }
@@ -88,14 +88,16 @@ impl Seen {
             resource_version: ring.resource_version(),
             deleting: ring.metadata.deletion_timestamp.is_some(),
             rebuild: ring.annotations().get(REBUILD_ANNOTATION).cloned(),
-            accepted_loss: ring
-                .annotations()
-                .get(ACCEPT_LOSS_ANNOTATION)
-                .and_then(|version| version.parse().ok())
-                .unwrap_or(0),
+            accept_loss: ring.annotations().get(ACCEPT_LOSS_ANNOTATION).cloned(),
             spec: serde_path_to_error::deserialize(ring.spec).map_err(|error| format!("spec.{error}")),
             status: serde_json::from_value(ring.status).unwrap_or_default(),
         }
+    }
+
+    /// The version up to which losses are accepted. The annotation names the table, so it does not outlive a rebuild.
+    fn accepted_loss(&self, id: &str) -> u64 {
+        let version = || self.accept_loss.as_ref()?.strip_prefix(id)?.strip_prefix('-')?.parse().ok();
+        version().unwrap_or(0)
     }
 }
 

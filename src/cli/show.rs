@@ -64,11 +64,8 @@ pub fn show(options: &ShowOptions, out: &mut dyn Write) -> Result<(), Error> {
     });
     output::table(out, "MEMBER\tDOMAIN\tWEIGHT\tSTATE\tADDRESS\tHOLDS\tDUE\tLEADS", rows)?;
     if !summary.may_lack_writes.is_empty() {
-        writeln!(
-            out,
-            "\nThese partitions moved with no fit source, and may lack writes: {:?}",
-            summary.may_lack_writes
-        )?;
+        let partitions = summary.may_lack_writes.iter().map(u32::to_string).collect::<Vec<_>>().join(", ");
+        writeln!(out, "\nThese partitions moved with no fit source, and may lack writes: {partitions}")?;
     }
     Ok(handoffs(out, &summary.handoffs)?)
 }

@@ -7,7 +7,9 @@ use std::{io::Write, path::PathBuf, time::Instant};
 
 const LOOK_EVERY: std::time::Duration = std::time::Duration::from_secs(1);
 
+// In the order that clap would show, --drained would take SOURCE for a pod.
 #[derive(clap::Args)]
+#[command(override_usage = "ringway wait <SOURCE> --drained <POD>... [OPTIONS]")]
 pub struct Options {
     /// A ring file, a folder where both ConfigMaps are mounted, or ring/NAME
     source: PathBuf,
@@ -30,7 +32,7 @@ fn hindrance(ring: &Ring, pod: &str) -> Result<Option<String>, Error> {
     Ok(match held {
         _ if member.weight > 0.0 => Some(format!("{pod} has weight {}, not 0", member.weight)),
         0 => None,
-        _ => Some(format!("{pod} holds {held} partitions")),
+        _ => Some(format!("{pod} still holds or gains {held} of the partitions")),
     })
 }
 
@@ -42,6 +44,12 @@ pub fn run(options: &Options, out: &mut dyn Write) -> Result<(), Error> {
             options.drained.iter().filter_map(|pod| hindrance(&ring, pod).transpose()).collect();
         let left = left?.join("; ");
         if left.is_empty() {
+            let (layout, replicas) = (&ring.layout, ring.layout.replicas);
+            let short = layout.table.rows().filter(|row| row.len() < replicas).count();
+            if short > 0 {
+                let _ =
+                    writeln!(std::io::stderr(), "warning: {short} partitions now have fewer than {replicas} replicas");
+            }
             return Ok(writeln!(out, "drained: {}", options.drained.join(", "))?);
         }
         if began.elapsed() >= options.timeout.to_std() {

@@ -11,7 +11,7 @@ use std::collections::BTreeMap;
 
 const PROBLEMS_NAMED: usize = 5;
 const PARTITIONS_NAMED: usize = 20;
-const HANDOFFS_SOUND: &str = "HandoffsSound";
+pub const HANDOFFS_SOUND: &str = "HandoffsSound";
 /// A hand-off that is open for longer is reported. It goes on all the same.
 const HANDOFF_PATIENCE: Millis = 60_000;
 
@@ -111,8 +111,10 @@ impl Draft {
         let lost = handoffs.losses.last().map(|last| {
             let named = lost.iter().take(PARTITIONS_NAMED).map(u32::to_string).collect::<Vec<_>>().join(", ");
             let more = if lost.len() > PARTITIONS_NAMED { ", ...; `ringway show` lists all" } else { "" };
-            let advice =
-                format!("once that is dealt with, annotate the Ring with {ACCEPT_LOSS_ANNOTATION}={}", last.version);
+            let advice = format!(
+                "once that is dealt with, annotate the Ring with {ACCEPT_LOSS_ANNOTATION}={}-{}",
+                layout.id, last.version
+            );
             (
                 "DataMayBeMissing",
                 format!(

@@ -1,6 +1,6 @@
 //! One Ring's task: look, publish the endpoints, plan, publish the table, report, and sleep until there is cause.
 
-use super::conditions::Draft;
+use super::conditions::{Draft, HANDOFFS_SOUND};
 use super::metrics::RingLabels;
 use super::recovery::{self, Found};
 use super::reporter::{self, Reporter};
@@ -130,8 +130,11 @@ impl Keeper {
             }
             other => other?,
         };
-        let ready = draft.status.conditions.iter().any(|c| c.kind == "Ready" && c.status == "True");
-        self.owner.context.metrics.ready.get_or_create(&self.labels).set(ready.into());
+        let is =
+            |kind: &str, status: &str| draft.status.conditions.iter().any(|c| c.kind == kind && c.status == status);
+        let metrics = &self.owner.context.metrics;
+        metrics.ready.get_or_create(&self.labels).set(is("Ready", "True").into());
+        metrics.handoffs_sound.get_or_create(&self.labels).set((!is(HANDOFFS_SOUND, "False")).into());
         // A pass that could not look says nothing, not even that it has observed the spec.
         if draft.status.conditions.iter().any(|c| c.kind == "Ready" && c.observed_generation == seen.generation) {
             self.reporter.status(&self.owner, &seen, draft.status).await?;
@@ -194,14 +197,18 @@ impl Keeper {
         }
 
         let mut rules = spec.for_planner(roster.rolling);
-        rules.handoff.iter_mut().for_each(|handoff| handoff.progress = self.courier.progress(seen.accepted_loss));
-        let (next, report) = match self.planner.step(&layout, &roster.candidates, rules, now()).await {
+        let accepted_loss = seen.accepted_loss(&layout.id);
+        rules.handoff.iter_mut().for_each(|handoff| handoff.progress = self.courier.progress(accepted_loss));
+        let (mut next, report) = match self.planner.step(&layout, &roster.candidates, rules, now()).await {
             Ok(planned) => planned,
             Err(error) => {
                 draft.stopped(("PlanFailed", error.to_string()));
                 return Ok(None);
             }
         };
+        if layout.version == 0 && self.store.replaces_lost {
+            Arc::make_mut(&mut next).put_all_at_risk();
+        }
         let stepped = next.version != layout.version;
         if stepped {
             self.store.write_layout(&self.owner, next.clone()).await?;

@@ -22,6 +22,7 @@ pub struct Metrics {
     pub errors: Family<RingLabels, Counter>,
     pub moves: Family<RingLabels, Counter>,
     pub ready: Family<RingLabels, Gauge>,
+    pub handoffs_sound: Family<RingLabels, Gauge>,
     frozen: Family<RingLabels, Gauge>,
     moves_left: Family<RingLabels, Gauge>,
     members: Family<RingLabels, Gauge>,
@@ -44,6 +45,11 @@ impl Metrics {
         registry.register("errors", "Passes over a Ring that failed", it.errors.clone());
         registry.register("moves", "Replicas moved, repairs included", it.moves.clone());
         registry.register("ready", "1 while a Ring's Ready condition is true", it.ready.clone());
+        registry.register(
+            "handoffs_sound",
+            "0 while a hand-off is stuck, or data may be missing",
+            it.handoffs_sound.clone(),
+        );
         registry.register("frozen", "1 while so many members are down that none is removed", it.frozen.clone());
         registry.register("moves_left", "Replicas that have yet to move", it.moves_left.clone());
         registry.register("members", "Members, by state", it.members.clone());
@@ -87,7 +93,7 @@ impl Metrics {
         for counter in [&self.reconciles, &self.errors, &self.moves] {
             counter.remove(ring);
         }
-        for gauge in [&self.ready, &self.frozen, &self.moves_left] {
+        for gauge in [&self.ready, &self.handoffs_sound, &self.frozen, &self.moves_left] {
             gauge.remove(ring);
         }
         for (_, state) in STATES {

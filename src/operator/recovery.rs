@@ -69,11 +69,12 @@ pub async fn read(store: &mut Store, owner: &Owner, seen: &Seen) -> Result<Found
     // Asking by the lost ring's id makes the request good for one rebuild only.
     let token = last_id.unwrap_or_else(|| owner.uid.clone());
     if never_built || seen.rebuild.as_ref() == Some(&token) {
+        store.replaces_lost = !never_built;
         return Ok(Found::Sound);
     }
     let (name, namespace) = (&owner.name, &owner.namespace);
     let advice = format!(
-        "put back a sidecar's copy (see the operations guide), or place every partition anew with: \
+        "put back a sidecar's copy (see the operations guide), or place every partition anew, moving no data, with: \
          kubectl -n {namespace} annotate --overwrite ring {name} {REBUILD_ANNOTATION}={token}"
     );
     Ok(Found::Lost(("RingLost", format!("{cause}; sidecars route on the table that they have; {advice}"))))

@@ -129,6 +129,8 @@ pub struct Store {
     pub layout_map: Slot,
     pub endpoints_map: Slot,
     pub parts: Vec<String>,
+    /// The first table takes the place of one that was lost.
+    pub replaces_lost: bool,
 }
 
 fn map(metadata: ObjectMeta, key: &str, bytes: Vec<u8>) -> ConfigMap {

@@ -107,6 +107,14 @@ impl Layout {
         self.handoffs.iter().flat_map(|handoffs| &handoffs.losses).flat_map(|loss| &loss.partitions).copied().collect()
     }
 
+    /// For a table that was made without knowing where the data is.
+    pub fn put_all_at_risk(&mut self) {
+        let loss = Loss { version: self.version, partitions: (0..self.table.partitions() as u32).collect() };
+        if let Some(handoffs) = &mut self.handoffs {
+            handoffs.losses.push(loss);
+        }
+    }
+
     /// The partitions that a member may delete. Where writes may be missing, its copy may be the only one.
     pub fn droppable(&self, member: &str) -> Vec<usize> {
         let at_risk = self.partitions_at_risk();

@@ -3,11 +3,11 @@
 use crate::operator_members::{label, quick, scale, three_zones};
 use crate::support::cluster::Space;
 use crate::support::fleet::{Fleet, Launcher, workload};
-use crate::support::member::PORT;
-use crate::support::process::{Process, ringway, stderr};
+use crate::support::member::{PORT, fresh_address};
+use crate::support::process::{Process, output, ringway, stderr, stdout};
 use crate::support::relay::Mode;
 use crate::support::writers::{Writers, find_lost};
-use crate::support::{WEIGHT, eventually, pause, stored, within};
+use crate::support::{WEIGHT, client, eventually, metric, pause, ready_pod, rig::RingFile, stored, within};
 use serde_json::{Value, json};
 use std::path::{Path, PathBuf};
 use std::{net::SocketAddr, process::Command};
@@ -137,12 +137,47 @@ async fn status_shows_a_stuck_hand_off_and_what_may_be_missing() {
     scale(&space, "b", 0).await;
     let advice = space.expect("HandoffsSound", "DataMayBeMissing").await;
     assert!(advice.starts_with("4 partitions"), "{advice}");
-    eventually("the loss is accepted", async || {
-        space.run(&format!(
-            "kubectl annotate --overwrite ring cache ringway.dev/accept-loss={}",
-            space.status().await["version"]
-        ));
-        space.table().await.header["handoffs"]["losses"] == json!([])
-    })
-    .await;
+    accept_loss(&space, &advice).await;
+}
+
+/// Does what the condition's message says.
+async fn accept_loss(space: &Space, advice: &str) {
+    let annotation = advice[advice.find("ringway.dev/accept-loss=").unwrap()..].split(' ').next().unwrap();
+    space.run(&format!("kubectl annotate --overwrite ring cache {}", annotation.trim_end_matches('.')));
+    eventually("the loss is accepted", async || space.table().await.header["handoffs"]["losses"] == json!([])).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn each_rebuild_of_a_lost_table_says_that_all_data_may_be_missing() {
+    let (space, _fleet, mut operator) = three_zones(1, json!({"partitions": 12, "handoff": by_path()})).await;
+    let sound = async |operator: &Process| {
+        let metrics = client::get(operator.logged_address("admin").await, "/metrics").await.body;
+        metric(&metrics, &format!("ringway_operator_handoffs_sound{{namespace=\"{}\",ring=\"cache\"}}", space.name))
+    };
+    // The second time, the annotation that accepted the first loss is still there.
+    for lease in ["second", "third"] {
+        space.expect("HandoffsSound", "Sound").await;
+        assert_eq!(sound(&operator).await, 1.0);
+        drop(operator);
+        space.delete("ConfigMap", "cache-ring").await;
+        operator = space.operator_with(&["--lease", lease]);
+        let advice = space.expect("Ready", "RingLost").await;
+        stdout(space.command("sh").args(["-c", &advice[advice.find("kubectl").unwrap()..]]), b"");
+        space.expect("HandoffsSound", "DataMayBeMissing").await;
+        pause(1.0).await;
+        let advice = space.expect("HandoffsSound", "DataMayBeMissing").await;
+        assert!(advice.starts_with("12 partitions") && sound(&operator).await == 0.0, "{advice}");
+        accept_loss(&space, &advice).await;
+    }
+}
+
+#[test]
+fn waiting_for_a_drain_warns_if_it_has_cost_replicas() {
+    let pods = ["m-0", "m-1", "m-2"].map(|name| ready_pod(name, "a", fresh_address()));
+    let mut file = RingFile::new(json!({"partitions": 8}), pods.to_vec());
+    file.edit_pod("m-2", json!({"metadata": {"labels": {WEIGHT: "0"}}}));
+    file.plan(&[]);
+    let waited = output(ringway().arg("wait").arg(&file.path).args(["--drained", "m-2", "--timeout", "0s"]), b"");
+    assert!(waited.status.success());
+    assert_eq!(String::from_utf8_lossy(&waited.stderr), "warning: 8 partitions now have fewer than 3 replicas\n");
 }

@@ -31,6 +31,12 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Ring {{ $labels.namespace }}/{{ $labels.ring }} has moves left, and makes none.
+      - alert: RingHandoffsAreUnsound
+        expr: ringway_operator_handoffs_sound == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: Ring {{ $labels.namespace }}/{{ $labels.ring }} has a stuck hand-off, or may lack data. See its conditions.
       - alert: RingwaySidecarFailsRequests
         expr: >-
           sum by (namespace, pod) (rate(ringway_proxy_errors_total{cause!~".*key.*|bad-request"}[5m]))
