@@ -139,7 +139,7 @@ struct Shared {
     /// The first look for a ring is over, whether it found one or not.
     looked: AtomicBool,
     stopping: watch::Sender<bool>,
-    /// Cloned by writes that go on after their caller has been answered, so that shutdown waits for them.
+    /// Cloned by writes and closes that go on after their caller has been answered, so that shutdown waits for them.
     background: Arc<()>,
     metrics: metrics::Metrics,
     /// What this sidecar guards.

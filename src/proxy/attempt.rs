@@ -104,7 +104,7 @@ impl Exchange {
                 }
                 Ok(response) => {
                     pool.peer.answered();
-                    lease.answered = true;
+                    lease.status = Some(response.status());
                     return Ok(Box::new(Answer { response, lease }));
                 }
                 Err(error) => error,

@@ -75,6 +75,10 @@ pub async fn to_one(exchange: &Exchange, view: &Rc<View>, mode: Read, patience: 
                     return Forwarded::Done(Err(failure.refusal));
                 }
             }
+            Cause::Misdirected => {
+                let why = format!("{} answered 421, and the body is too large to send again", pool.peer.name);
+                return Forwarded::Done(Err(Cause::Misdirected.because(why)));
+            }
             Cause::Timeout | Cause::Moved | Cause::BadRequest => return Forwarded::Done(Err(failure.refusal)),
             _ => {}
         }

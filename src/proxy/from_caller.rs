@@ -45,7 +45,7 @@ pub async fn close_gently(mut stream: impl AsyncRead + AsyncWrite + Unpin, last_
 
 /// Times the headers. hyper's own timer would also close idle connections, without a word, and costs every request.
 pub struct FromCaller {
-    /// Only drop takes these. Shutdown waits for the seat.
+    /// Only drop takes these.
     open: Option<(Wire, OwnedSemaphorePermit)>,
     busy: Busy,
     deadline: Option<Pin<Box<Sleep>>>,
@@ -156,10 +156,12 @@ impl Drop for FromCaller {
         if let Some((wire, seat)) = self.open.take().filter(|_| lingers)
             && let Ok(runtime) = tokio::runtime::Handle::try_current()
         {
-            let linger = if self.http2 { HTTP2_LINGER } else { LINGER };
+            // A caller that connects again at once must find its seat free, so only the long wait keeps it.
+            let (linger, stays) = (if self.http2 { HTTP2_LINGER } else { LINGER }, self.shared.background.clone());
+            let seat = self.http2.then_some(seat);
             runtime.spawn(async move {
                 close_gently(wire, String::new(), linger).await;
-                drop(seat);
+                drop((seat, stays));
             });
         }
     }

@@ -3,7 +3,7 @@
 use super::driver::{self, Driver};
 use super::{caller::MAX_HEADER_BYTES, peer::Peer, replay::RequestBody};
 use super::{to_member::ToMember, wire::Wire, worker::LocalExecutor};
-use http::{Request, Response, Version};
+use http::{Request, Response, StatusCode, Version};
 use hyper::body::Incoming;
 use hyper::client::conn::{TrySendError, http1, http2};
 use hyper_util::rt::{TokioIo, TokioTimer};
@@ -18,8 +18,10 @@ pub const STREAM_WINDOW: u32 = 256 << 10;
 const STREAMS_A_CONNECTION: usize = 100;
 const PING_EVERY: Duration = Duration::from_secs(2);
 const PING_TIMEOUT: Duration = Duration::from_secs(3);
-/// How long a request's body may stand still once its response is over.
-const UPLOAD_STALL: Duration = Duration::from_secs(5);
+/// How long an upload may go without a write once its response is over. A member that reads slowly makes room for one
+/// only as megabytes drain, so an upload that was accepted gets much longer.
+const ACCEPTED_UPLOAD_STALL: Duration = Duration::from_secs(60);
+const REFUSED_UPLOAD_STALL: Duration = Duration::from_secs(5);
 const MAX_IDLE: usize = 1024;
 /// A minute's worth.
 const MAX_IDLE_SWEEPS: u8 = 12;
@@ -60,8 +62,8 @@ pub struct Lease {
     connection: Option<Connection>,
     pub reused: bool,
     reusable: bool,
-    /// The response's head has come.
-    pub answered: bool,
+    /// Once the response's head has come.
+    pub status: Option<StatusCode>,
 }
 
 impl Pool {
@@ -95,7 +97,7 @@ impl Pool {
             connection: Some(connection),
             reused,
             reusable: version != Version::HTTP_10,
-            answered: false,
+            status: None,
         }
     }
 
@@ -184,23 +186,27 @@ impl Lease {
 impl Drop for Lease {
     fn drop(&mut self) {
         self.pool.peer.in_flight.fetch_sub(1, Relaxed);
-        let Some(Connection::Http1(exclusive)) = self.connection.take().filter(|_| self.answered) else { return };
+        let (Some(Connection::Http1(exclusive)), Some(status)) = (self.connection.take(), self.status) else { return };
         if exclusive.sender.is_ready() {
             self.pool.take_back(exclusive, self.reusable);
         } else if !exclusive.sender.is_closed() {
-            spawn_local(finish(exclusive, self.pool.clone(), self.reusable));
+            spawn_local(finish(exclusive, status, self.pool.clone(), self.reusable));
         }
     }
 }
 
 /// A member may answer before it has the whole request, and then read on, or not.
-async fn finish(mut exclusive: Exclusive, pool: Rc<Pool>, reusable: bool) {
+async fn finish(mut exclusive: Exclusive, status: StatusCode, pool: Rc<Pool>, reusable: bool) {
+    let patience = if status.is_success() { ACCEPTED_UPLOAD_STALL } else { REFUSED_UPLOAD_STALL };
     loop {
         let before = exclusive.driver.activity();
-        match timeout(UPLOAD_STALL, exclusive.sender.ready()).await {
+        match timeout(patience, exclusive.sender.ready()).await {
             Ok(Ok(())) => return pool.take_back(exclusive, reusable),
+            Ok(Err(_closed)) => return,
             Err(_) if exclusive.driver.activity() != before => {}
-            _ => return,
+            Err(_) => {
+                return tracing::warn!(member = pool.peer.name, "cutting an upload that stalled after its response");
+            }
         }
     }
 }

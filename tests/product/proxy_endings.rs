@@ -1,13 +1,18 @@
 //! However either side ends a connection, the other learns the truth, and nothing is left open.
 
-use crate::proxy_protocols::curl;
 use crate::support::member::Mood;
-use crate::support::process::stdout;
 use crate::support::rig::Rig;
 use crate::support::{WEIGHT, client, eventually, pause, within};
 use serde_json::json;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
+
+const PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";
+const DATA: u8 = 0;
+const HEADERS: u8 = 1;
+const SETTINGS: u8 = 4;
+const PING: u8 = 6;
+const WINDOW_UPDATE: u8 = 8;
 
 /// Reads up to the empty line.
 async fn read_head(stream: &mut TcpStream) -> String {
@@ -52,11 +57,22 @@ async fn an_upload_that_a_member_never_reads_leaves_nothing_open() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn an_upload_goes_on_after_its_response_while_it_moves_and_no_longer() {
+async fn an_accepted_upload_reaches_a_member_that_is_slow_to_read_it() {
     let stage = Stage::new(&[]).await;
-    let (mut caller, mut member) = stage.call("POST / HTTP/1.1\r\ncontent-length: 999999999").await;
+    let (mut caller, mut member) = stage.call(&format!("POST / HTTP/1.1\r\ncontent-length: {}", 32 << 20)).await;
     member.write_all(b"HTTP/1.1 202 Accepted\r\ncontent-length: 0\r\n\r\n").await.unwrap();
     assert!(read_head(&mut caller).await.starts_with("HTTP/1.1 202"));
+    let _upload = tokio::spawn(async move { (caller.write_all(&vec![0; 32 << 20]).await, caller) });
+    pause(12.0).await;
+    assert_eq!(member.read_exact(&mut vec![0; 32 << 20]).await.unwrap(), 32 << 20);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_refused_upload_goes_on_while_it_moves_and_no_longer() {
+    let stage = Stage::new(&[]).await;
+    let (mut caller, mut member) = stage.call("POST / HTTP/1.1\r\ncontent-length: 999999999").await;
+    member.write_all(b"HTTP/1.1 413 Too Large\r\ncontent-length: 0\r\n\r\n").await.unwrap();
+    assert!(read_head(&mut caller).await.starts_with("HTTP/1.1 413"));
     for byte in 0..8 {
         pause(1.5).await;
         caller.write_u8(byte).await.unwrap();
@@ -135,23 +151,43 @@ async fn a_move_breaks_off_a_body_even_on_http_1_0_and_while_the_caller_does_not
     assert!(rest.len() < 16 << 20, "{} bytes are more than the sockets held", rest.len());
 }
 
+fn frame(kind: u8, flags: u8, stream: u32, payload: &[u8]) -> Vec<u8> {
+    [&(payload.len() as u32).to_be_bytes()[1..], &[kind, flags], &stream.to_be_bytes(), payload].concat()
+}
+
+/// A library would read ahead of its user, and so leave nothing in the kernel's queue.
 #[tokio::test(flavor = "multi_thread")]
 async fn sigterm_waits_until_an_http2_caller_has_read_its_response() {
+    const LARGE_WINDOW: [u8; 6] = [0, 4, 4, 0, 0, 0];
+    const GET: &[u8] = b"\x82\x86\x04\x0d/20-mebibytes\x01\x01a\x00\x0ax-ring-key\x01k";
     let mut rig = Rig::start(1, json!({}), &[]).await;
-    let mut slow =
-        curl(&["--http2-prior-knowledge", "--limit-rate", "4M", "-o", "/dev/null", "-w", "%{size_download}"]);
-    slow.arg(rig.url("/20-mebibytes"));
-    let download = tokio::task::spawn_blocking(move || stdout(&mut slow, b""));
+    let mut caller = TcpStream::connect(rig.proxy.address).await.unwrap();
+    let credit = |bytes: u32| frame(WINDOW_UPDATE, 0, 0, &bytes.to_be_bytes());
+    let opening = [PREFACE, &frame(SETTINGS, 0, 0, &LARGE_WINDOW), &credit(64 << 20), &frame(HEADERS, 5, 1, GET)];
+    caller.write_all(&opening.concat()).await.unwrap();
     eventually("the request has arrived", async || rig.members[0].handled() == 1).await;
     rig.proxy.process.signal("TERM");
-    assert_eq!(download.await.unwrap(), (20 << 20).to_string());
+    let (mut head, mut received) = ([0; 9], 0);
+    while received < 20 << 20 {
+        caller.read_exact(&mut head).await.unwrap();
+        let mut payload = vec![0; u32::from_be_bytes([0, head[0], head[1], head[2]]) as usize];
+        caller.read_exact(&mut payload).await.unwrap();
+        match head[3] {
+            PING => caller.write_all(&frame(PING, 1, 0, &payload)).await.unwrap(),
+            DATA => {
+                received += payload.len();
+                caller.write_all(&credit(1)).await.unwrap();
+                pause(0.002).await;
+            }
+            _ => {}
+        }
+    }
+    drop(caller);
     assert!(rig.proxy.process.exit().await.success());
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn an_http2_preface_may_come_in_pieces_but_not_late() {
-    const PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";
-    const SETTINGS: u8 = 4;
     let rig = Rig::start(1, json!({}), &["--header-timeout", "2s"]).await;
     assert!(client::raw(rig.proxy.address, "PRI * ").await.starts_with("HTTP/1.1 408"));
     for split in [3, 14, 18, 23] {

@@ -138,10 +138,13 @@ async fn a_421_waits_for_a_newer_ring_and_tries_there() {
     old.set(Mood::Status(421));
     assert_eq!(rig.proxy.send("POST", "/", "k", "x").await.error(), (503, "misdirected"));
 
+    let large = rig.proxy.send("POST", "/", "k", vec![0; 1 << 20]).await;
+    assert!(large.error() == (503, "misdirected") && large.body.contains("too large to send again"), "{large:?}");
+
     let (name, state) = (old.name.clone(), old.state.clone());
     rig.file.edit_pod(&name, json!({"metadata": {"labels": {WEIGHT: "0"}}}));
     let newer = async {
-        eventually("the old owner has refused", async || state.handled.lock().unwrap().len() == 2).await;
+        eventually("the old owner has refused", async || state.handled.lock().unwrap().len() == 3).await;
         rig.file.plan(&[]);
     };
     let (answer, ()) = tokio::join!(rig.proxy.send("POST", "/", "k", "x"), newer);

@@ -6,6 +6,7 @@ use crate::support::rig::Rig;
 use crate::support::{WEIGHT, client, eventually, pause};
 use serde_json::json;
 use std::{fs, os::unix::fs::symlink, path::Path, process::Command};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 
 #[tokio::test(flavor = "multi_thread")]
@@ -72,8 +73,17 @@ async fn each_limit_has_a_clear_refusal() {
     assert_eq!(rig.proxy.get(&"k".repeat(4097)).await.error(), (400, "key-too-long"));
     assert!(client::raw(address, "GET / HTTP/1.1\r\nhost:").await.starts_with("HTTP/1.1 408"));
 
-    // A connection keeps its place until it has closed.
-    pause(1.0).await;
+    // These callers have yet to close, but have no claim to a place.
+    let mut finished = Vec::new();
+    for _ in 0..6 {
+        let (mut caller, mut response) = (tokio::net::TcpStream::connect(address).await.unwrap(), String::new());
+        caller.write_all(b"GET / HTTP/1.0\r\nx-ring-key: k\r\n\r\n").await.unwrap();
+        caller.read_to_string(&mut response).await.unwrap();
+        assert!(response.starts_with("HTTP/1.0 200"), "{response}");
+        finished.push(caller);
+        pause(0.05).await;
+    }
+
     let mut callers = [(); 3].map(|()| client::Client::new(address));
     for round in 0..2 {
         for caller in &mut callers {
