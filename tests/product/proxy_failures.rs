@@ -255,7 +255,8 @@ async fn a_post_is_retried_if_it_was_beyond_a_goaway_and_not_if_it_was_within() 
         let row = rig.row("k");
         row[0].stop().await;
         let server = tokio::spawn(go_away(TcpListener::bind(row[0].address).await.unwrap(), last_stream, code));
-        let mut post = curl(&["--http2-prior-knowledge", "-d", "x", "-o", "/dev/null", "-w", "%{http_code}"]);
+        // With no body, as curl 7 takes a response that overtakes its body for an error.
+        let mut post = curl(&["--http2-prior-knowledge", "-X", "POST", "-o", "/dev/null", "-w", "%{http_code}"]);
         post.arg(rig.url("/"));
         let answer = stdout(&mut post, b"");
         assert_eq!((answer.as_str(), row[1].handled()), (status, handled));
