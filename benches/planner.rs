@@ -21,7 +21,12 @@ const PARTITIONS: usize = 65_536;
 fn members(count: usize, weights: &[f64]) -> Vec<Member> {
     let member = |at: usize| {
         let domain = vec![format!("zone-{}", at % 10), format!("node-{at}")];
-        Member { name: format!("cache-{at}"), weight: weights[at / 10 % weights.len()], domain, owner: None }
+        Member {
+            name: format!("cache-{at}"),
+            weight: weights[at / 10 % weights.len()],
+            domain,
+            owner: None,
+        }
     };
     (0..count).map(member).collect()
 }
@@ -34,34 +39,54 @@ fn step(from: &Layout, members: &[Member]) -> Layout {
         strategy: Strategy::Partition,
         topology: vec!["zone".to_owned(), "node".to_owned()],
         max_overload: None,
-        limits: Limits { interval: 1, per_partition: 1, total: Amount::percent(100), per_member: None, paused: false },
+        limits: Limits {
+            interval: 1,
+            per_partition: 1,
+            total: Amount::percent(100),
+            per_member: None,
+            paused: false,
+        },
         rolling: false,
         handoff: None,
     };
     let candidates: Vec<Candidate> = members.iter().cloned().map(Candidate::up).collect();
-    plan::plan(from, &candidates, &spec, 0).expect("these members can be planned").layout
+    plan::plan(from, &candidates, &spec, 0)
+        .expect("these members can be planned")
+        .layout
 }
 
 fn planning(criterion: &mut Criterion) {
     let members = members(1020, &[1.0, 2.0, 4.0, 8.0]);
     let built = step(&Layout::default(), &members[..1000]);
-    criterion.bench_function("build", |bench| bench.iter(|| step(&Layout::default(), &members[..1000])));
-    criterion.bench_function("change/add 20", |bench| bench.iter(|| step(&built, &members)));
-    criterion.bench_function("change/lose 20", |bench| bench.iter(|| step(&built, &members[20..1000])));
+    criterion.bench_function("build", |bench| {
+        bench.iter(|| step(&Layout::default(), &members[..1000]))
+    });
+    criterion.bench_function("change/add 20", |bench| {
+        bench.iter(|| step(&built, &members))
+    });
+    criterion.bench_function("change/lose 20", |bench| {
+        bench.iter(|| step(&built, &members[20..1000]))
+    });
 }
 
 /// Both include the hash. Each key is new, so neither stays in the nearest cache.
 fn lookup(criterion: &mut Criterion) {
     let members = members(1000, &[1.0]);
-    let (table, tokens) = (step(&Layout::default(), &members).table, [hash_ring::circle(&members, 1000)]);
+    let (table, tokens) = (
+        step(&Layout::default(), &members).table,
+        [hash_ring::circle(&members, 1000)],
+    );
     let mut key = 0_u64;
     let mut next_hash = || {
         key += 1;
         key_hash(black_box(&key.to_le_bytes()))
     };
-    criterion
-        .bench_function("lookup/table", |bench| bench.iter(|| table.row(partition_of(next_hash(), PARTITIONS))[0]));
-    criterion.bench_function("lookup/tokens", |bench| bench.iter(|| circle::owner(&tokens, next_hash())));
+    criterion.bench_function("lookup/table", |bench| {
+        bench.iter(|| table.row(partition_of(next_hash(), PARTITIONS))[0])
+    });
+    criterion.bench_function("lookup/tokens", |bench| {
+        bench.iter(|| circle::owner(&tokens, next_hash()))
+    });
 }
 
 criterion_group!(benches, planning, lookup);

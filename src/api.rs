@@ -3,9 +3,9 @@
 pub mod amount;
 pub mod crd;
 pub mod describe;
+pub mod membership;
 pub mod objects;
 pub mod pod;
-pub mod roster;
 pub mod selector;
 pub mod spec;
 pub mod status;

@@ -17,7 +17,12 @@ use tracing_subscriber::EnvFilter;
 
 /// A weighted, zone-aware, replicated partition ring for any HTTP or gRPC service on Kubernetes
 #[derive(Parser)]
-#[command(name = "ringway", version, max_term_width = 120, after_help = "Example:\n  ringway demo")]
+#[command(
+    name = "ringway",
+    version,
+    max_term_width = 120,
+    after_help = "Example:\n  ringway demo"
+)]
 struct Arguments {
     #[command(subcommand)]
     command: Command,
@@ -90,8 +95,15 @@ fn failed(problem: impl std::fmt::Display) -> Error {
 }
 
 pub fn main() -> ExitCode {
-    let called = std::env::args_os().next().map(std::path::PathBuf::from).unwrap_or_default();
-    let name = if called.ends_with("kubectl-ringway") { "kubectl ringway" } else { "ringway" };
+    let called = std::env::args_os()
+        .next()
+        .map(std::path::PathBuf::from)
+        .unwrap_or_default();
+    let name = if called.ends_with("kubectl-ringway") {
+        "kubectl ringway"
+    } else {
+        "ringway"
+    };
     let matches = Arguments::command().bin_name(name).get_matches();
     let arguments = Arguments::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     let mut out = io::BufWriter::with_capacity(64 << 10, io::stdout());
@@ -100,7 +112,11 @@ pub fn main() -> ExitCode {
         // The reader has all that it wants, as `head` does.
         Err(Error::Output(error)) if error.kind() == io::ErrorKind::BrokenPipe => ExitCode::SUCCESS,
         Err(error) => {
-            let _ = writeln!(io::stderr(), "error: {}", output::printable(&error.to_string()));
+            let _ = writeln!(
+                io::stderr(),
+                "error: {}",
+                output::printable(&error.to_string())
+            );
             ExitCode::FAILURE
         }
     }
@@ -129,7 +145,11 @@ fn run(arguments: Arguments, out: &mut dyn Write) -> Result<(), Error> {
             start_logging(arguments.log_format);
             block_on(async {
                 let stop = service::termination().map_err(failed)?;
-                proxy::Proxy::start(*options).await.map_err(failed)?.serve(stop).await;
+                proxy::Proxy::start(*options)
+                    .await
+                    .map_err(failed)?
+                    .serve(stop)
+                    .await;
                 Ok(())
             })
         }
@@ -137,8 +157,11 @@ fn run(arguments: Arguments, out: &mut dyn Write) -> Result<(), Error> {
 }
 
 fn block_on<T>(work: impl Future<Output = Result<T, Error>>) -> Result<T, Error> {
-    let runtime =
-        tokio::runtime::Builder::new_current_thread().enable_all().max_blocking_threads(4).build().map_err(failed)?;
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .max_blocking_threads(4)
+        .build()
+        .map_err(failed)?;
     let result = runtime.block_on(work);
     runtime.shutdown_background();
     result
@@ -146,10 +169,17 @@ fn block_on<T>(work: impl Future<Output = Result<T, Error>>) -> Result<T, Error>
 
 fn start_logging(format: LogFormat) {
     // kube logs each failure that it also returns, and those are logged here with their context.
-    let filter = EnvFilter::try_from_default_env().unwrap_or_else(|_| EnvFilter::new("info,kube=off"));
-    let logs = tracing_subscriber::fmt().with_env_filter(filter).with_writer(io::stderr).log_internal_errors(false);
+    let filter =
+        EnvFilter::try_from_default_env().unwrap_or_else(|_| EnvFilter::new("info,kube=off"));
+    let logs = tracing_subscriber::fmt()
+        .with_env_filter(filter)
+        .with_writer(io::stderr)
+        .log_internal_errors(false);
     match format {
-        LogFormat::Text => logs.with_target(false).with_ansi(io::stderr().is_terminal()).init(),
+        LogFormat::Text => logs
+            .with_target(false)
+            .with_ansi(io::stderr().is_terminal())
+            .init(),
         LogFormat::Json => logs.json().flatten_event(true).init(),
     }
 }

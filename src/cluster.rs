@@ -1,7 +1,7 @@
 //! Reading from Kubernetes: what the operator, the proxy and the commands share.
 
-pub mod maps;
-pub mod mirror;
+pub mod config_maps;
+pub mod reflector;
 
 use crate::api::objects::Object;
 use kube::config::{KubeConfigOptions, Kubeconfig};
@@ -38,8 +38,14 @@ pub enum Error {
 
 fn describe(error: &kube::Error) -> String {
     match error {
-        kube::Error::Api(status) => format!("the API server answered {}: {}", status.code, status.message),
-        other => format!("cannot reach the API server: {}", crate::service::causes(other)),
+        kube::Error::Api(status) => format!(
+            "the API server answered {}: {}",
+            status.code, status.message
+        ),
+        other => format!(
+            "cannot reach the API server: {}",
+            crate::service::causes(other)
+        ),
     }
 }
 
@@ -61,16 +67,23 @@ pub struct Cluster {
 
 impl Cluster {
     pub async fn connect(access: &Access, watch_seconds: u32) -> Result<Self, Error> {
-        let failed = |error: &(dyn std::error::Error + 'static)| Error::Config(crate::service::causes(error));
-        let options = KubeConfigOptions { context: access.context.clone(), ..KubeConfigOptions::default() };
+        let failed = |error: &(dyn std::error::Error + 'static)| {
+            Error::Config(crate::service::causes(error))
+        };
+        let options = KubeConfigOptions {
+            context: access.context.clone(),
+            ..KubeConfigOptions::default()
+        };
         let mut config = match &access.kubeconfig {
             Some(path) => {
                 let file = Kubeconfig::read_from(path).map_err(|error| failed(&error))?;
-                Config::from_custom_kubeconfig(file, &options).await.map_err(|error| failed(&error))?
+                Config::from_custom_kubeconfig(file, &options)
+                    .await
+                    .map_err(|error| failed(&error))?
             }
-            None if options.context.is_some() => {
-                Config::from_kubeconfig(&options).await.map_err(|error| failed(&error))?
-            }
+            None if options.context.is_some() => Config::from_kubeconfig(&options)
+                .await
+                .map_err(|error| failed(&error))?,
             None => Config::infer().await.map_err(|error| failed(&error))?,
         };
         if let Some(namespace) = &access.namespace {
@@ -80,11 +93,14 @@ impl Cluster {
         config.read_timeout = Some(Duration::from_secs(u64::from(watch_seconds) + 3));
         // kube would retry a write for many minutes, by when its plan is stale. Callers back off and look again.
         config.default_retry = false;
-        Ok(Self { client: Client::try_from(config)?, watch_seconds })
+        Ok(Self {
+            client: Client::try_from(config)?,
+            watch_seconds,
+        })
     }
 
     /// Objects of kind `K`, read as only a part of their fields. No namespace means all of them.
-    pub fn slim<K, Spec, Status>(&self, namespace: Option<&str>) -> Api<Object<Spec, Status>>
+    pub fn partial_api<K, Spec, Status>(&self, namespace: Option<&str>) -> Api<Object<Spec, Status>>
     where
         K: Resource<DynamicType = ()>,
     {
@@ -98,5 +114,7 @@ impl Cluster {
 
 /// Makes one call, in bounded time.
 pub async fn call<T>(request: impl Future<Output = kube::Result<T>>) -> Result<T, Error> {
-    Ok(tokio::time::timeout(CALL_TIMEOUT, request).await.map_err(|_| Error::Timeout)??)
+    Ok(tokio::time::timeout(CALL_TIMEOUT, request)
+        .await
+        .map_err(|_| Error::Timeout)??)
 }

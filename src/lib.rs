@@ -7,17 +7,27 @@
 //! # Ok::<(), ringway::Error>(())
 //! ```
 
+#[cfg(feature = "cli")]
 mod api;
+#[cfg(feature = "cli")]
 mod cli;
+#[cfg(feature = "cli")]
 mod cluster;
+#[cfg(feature = "cli")]
+mod log_target;
+#[cfg(feature = "cli")]
 mod operator;
+#[cfg(feature = "cli")]
 mod plan;
+#[cfg(feature = "cli")]
 mod proxy;
 mod ring;
+#[cfg(feature = "cli")]
 mod service;
 
 pub use ring::file::{Error, Ring};
 
 /// The `ringway` binary's entry point. It is not part of the library's interface.
+#[cfg(feature = "cli")]
 #[doc(hidden)]
 pub use cli::main as __main;

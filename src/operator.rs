@@ -17,9 +17,10 @@ mod store;
 use crate::api::objects::{Object, Workload};
 use crate::api::status::RingStatus;
 use crate::api::{Labels, Ring, RingSpec};
-use crate::cluster::mirror::{Health, Key, Mirror};
+use crate::cluster::reflector::{Health, Key, Reflector};
 use crate::cluster::{self, Access, Cluster};
-use crate::service::{self, Task};
+use crate::log_target;
+use crate::service::{self, OwnedTask};
 use http::StatusCode;
 use k8s_openapi::api::{apps::v1::StatefulSet, core::v1::Node};
 use kube::runtime::events::{Recorder, Reporter};
@@ -64,7 +65,7 @@ struct Context {
     term: leader::Term,
     metrics: Arc<metrics::Metrics>,
     events: Recorder,
-    nodes: Mirror<Labels>,
+    nodes: Reflector<Labels>,
 }
 
 /// A Ring as it was last seen. One that cannot be parsed is reported, and ends no watch.
@@ -89,14 +90,22 @@ impl Seen {
             deleting: ring.metadata.deletion_timestamp.is_some(),
             rebuild: ring.annotations().get(REBUILD_ANNOTATION).cloned(),
             accept_loss: ring.annotations().get(ACCEPT_LOSS_ANNOTATION).cloned(),
-            spec: serde_path_to_error::deserialize(ring.spec).map_err(|error| format!("spec.{error}")),
+            spec: serde_path_to_error::deserialize(ring.spec)
+                .map_err(|error| format!("spec.{error}")),
             status: serde_json::from_value(ring.status).unwrap_or_default(),
         }
     }
 
     /// The version up to which losses are accepted. The annotation names the table, so it does not outlive a rebuild.
     fn accepted_loss(&self, id: &str) -> u64 {
-        let version = || self.accept_loss.as_ref()?.strip_prefix(id)?.strip_prefix('-')?.parse().ok();
+        let version = || {
+            self.accept_loss
+                .as_ref()?
+                .strip_prefix(id)?
+                .strip_prefix('-')?
+                .parse()
+                .ok()
+        };
         version().unwrap_or(0)
     }
 }
@@ -106,13 +115,16 @@ pub async fn run(options: Options) -> Result<(), Error> {
     let cluster = Cluster::connect(&options.access, WATCH_SECONDS).await?;
     let metrics = Arc::new(metrics::Metrics::new());
     let listener = service::listen(options.admin_listen)?;
-    tracing::info!(admin = %listener.local_addr()?, "the operator is starting");
+    tracing::info!(target: log_target::OPERATOR, admin = %listener.local_addr()?, "the operator is starting");
     let shown = metrics.clone();
-    let _admin = Task::spawn(service::serve_admin(listener, move |request| {
+    let _admin = OwnedTask::spawn(service::serve_admin(listener, move |request| {
         std::future::ready(match request.uri().path() {
             "/healthz" => service::text(StatusCode::OK, "ok"),
             "/readyz" if shown.has_seen_lease() => service::text(StatusCode::OK, "ok"),
-            "/readyz" => service::text(StatusCode::SERVICE_UNAVAILABLE, "the Lease has not been read yet"),
+            "/readyz" => service::text(
+                StatusCode::SERVICE_UNAVAILABLE,
+                "the Lease has not been read yet",
+            ),
             "/metrics" => shown.scrape(),
             _ => service::text(StatusCode::NOT_FOUND, "try /healthz, /readyz or /metrics"),
         })
@@ -123,7 +135,7 @@ pub async fn run(options: Options) -> Result<(), Error> {
         loop {
             let term = elector.campaign().await;
             tokio::select! {
-                () = elector.hold() => tracing::warn!("no longer the leader"),
+                () = elector.hold() => tracing::warn!(target: log_target::OPERATOR, "no longer the leader"),
                 () = lead(&cluster, term, &metrics, &options.watch_namespaces) => {}
             }
         }
@@ -136,13 +148,34 @@ pub async fn run(options: Options) -> Result<(), Error> {
     Ok(())
 }
 
-async fn lead(cluster: &Cluster, term: leader::Term, metrics: &Arc<metrics::Metrics>, namespaces: &[String]) {
+async fn lead(
+    cluster: &Cluster,
+    term: leader::Term,
+    metrics: &Arc<metrics::Metrics>,
+    namespaces: &[String],
+) {
     let nodes: Api<PartialObjectMeta<Node>> = Api::all(cluster.client.clone());
-    let nodes = cluster.mirror(nodes, Config::default(), |node| node.metadata.labels.unwrap_or_default());
+    let nodes = cluster.reflect(nodes, Config::default(), |node| {
+        node.metadata.labels.unwrap_or_default()
+    });
     metrics.track(&nodes);
-    let events = Recorder::new(cluster.client.clone(), Reporter::from("ringway.dev/operator"));
-    let context = Arc::new(Context { cluster: cluster.clone(), term, metrics: metrics.clone(), events, nodes });
-    let scopes = namespaces.iter().map(String::as_str).collect::<std::collections::BTreeSet<_>>().into_iter().map(Some);
+    let events = Recorder::new(
+        cluster.client.clone(),
+        Reporter::from("ringway.dev/operator"),
+    );
+    let context = Arc::new(Context {
+        cluster: cluster.clone(),
+        term,
+        metrics: metrics.clone(),
+        events,
+        nodes,
+    });
+    let scopes = namespaces
+        .iter()
+        .map(String::as_str)
+        .collect::<std::collections::BTreeSet<_>>()
+        .into_iter()
+        .map(Some);
     let scopes = scopes.chain(namespaces.is_empty().then_some(None));
     futures::future::join_all(scopes.map(|namespace| dispatch(context.clone(), namespace))).await;
 }
@@ -150,14 +183,21 @@ async fn lead(cluster: &Cluster, term: leader::Term, metrics: &Arc<metrics::Metr
 /// Keeps one task for each Ring in a namespace, or in all, so that no Ring waits for another.
 async fn dispatch(context: Arc<Context>, namespace: Option<&str>) {
     let cluster = &context.cluster;
-    let mut rings = cluster.mirror(cluster.slim::<Ring, _, _>(namespace), Config::default(), Seen::new);
+    let mut rings = cluster.reflect(
+        cluster.partial_api::<Ring, _, _>(namespace),
+        Config::default(),
+        Seen::new,
+    );
     let ordinals = |set: Workload| set.spec.ordinals();
-    let sets: Mirror<Range<u32>> =
-        cluster.mirror(cluster.slim::<StatefulSet, _, _>(namespace), Config::default(), ordinals);
+    let sets: Reflector<Range<u32>> = cluster.reflect(
+        cluster.partial_api::<StatefulSet, _, _>(namespace),
+        Config::default(),
+        ordinals,
+    );
     context.metrics.track(&rings);
     context.metrics.track(&sets);
 
-    let mut keepers: BTreeMap<Key, (watch::Sender<Seen>, Task)> = BTreeMap::new();
+    let mut keepers: BTreeMap<Key, (watch::Sender<Seen>, OwnedTask)> = BTreeMap::new();
     while rings.contents.changed().await.is_ok() {
         let rings = rings.contents.borrow_and_update();
         if rings.health != Health::Current {
@@ -170,7 +210,13 @@ async fn dispatch(context: Arc<Context>, namespace: Option<&str>) {
         for (key, ring) in rings.items.iter().filter(|(_, ring)| !ring.deleting) {
             let (seen, _) = keepers.entry(key.clone()).or_insert_with(|| {
                 let (sender, seen) = watch::channel(ring.clone());
-                (sender, Task::spawn(keeper::Keeper::new(context.clone(), key, seen, sets.contents.clone()).run()))
+                (
+                    sender,
+                    OwnedTask::spawn(
+                        keeper::Keeper::new(context.clone(), key, seen, sets.contents.clone())
+                            .run(),
+                    ),
+                )
             });
             if *seen.borrow() != *ring {
                 seen.send_replace(ring.clone());

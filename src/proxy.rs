@@ -30,8 +30,9 @@ mod wire;
 mod worker;
 
 use crate::cluster::{self, Access, Cluster};
+use crate::log_target;
 use crate::ring::duration::Duration;
-use crate::service::{self, Task};
+use crate::service::{self, OwnedTask};
 use caller::Door;
 use futures::future::{join_all, try_join_all};
 use snapshot::Snapshot;
@@ -107,16 +108,26 @@ impl Options {
     }
 
     fn no_ring(&self) -> String {
-        let named =
-            self.ring.as_ref().map(|name| format!("; does the Ring {name} exist in this namespace, and is it Ready?"));
+        let named = self.ring.as_ref().map(|name| {
+            format!("; does the Ring {name} exist in this namespace, and is it Ready?")
+        });
         format!("this sidecar has no ring yet{}", named.unwrap_or_default())
     }
 
     fn guarded(&self) -> Result<Option<Arc<peer::Peer>>, Error> {
-        let Some(address) = self.guard else { return Ok(None) };
-        let name = self.own_name().ok_or_else(|| Error::Guard("give this member's name with --pod".to_owned()))?;
-        let endpoint = crate::ring::Endpoint { address: Some(address), ..Default::default() };
-        Ok(Some(Arc::new(peer::Peer::new(&name, Some(&endpoint)).map_err(Error::Guard)?)))
+        let Some(address) = self.guard else {
+            return Ok(None);
+        };
+        let name = self
+            .own_name()
+            .ok_or_else(|| Error::Guard("give this member's name with --pod".to_owned()))?;
+        let endpoint = crate::ring::Endpoint {
+            address: Some(address),
+            ..Default::default()
+        };
+        Ok(Some(Arc::new(
+            peer::Peer::new(&name, Some(&endpoint)).map_err(Error::Guard)?,
+        )))
     }
 }
 
@@ -153,15 +164,20 @@ pub struct Proxy {
     pub address: SocketAddr,
     pub admin_address: SocketAddr,
     workers: Vec<worker::Handle>,
-    _tasks: [Task; 2],
+    _tasks: [OwnedTask; 2],
 }
 
 impl Proxy {
     pub async fn start(options: Options) -> Result<Self, Error> {
-        let (listener, admin) = (service::listen(options.listen)?, service::listen(options.admin_listen)?);
+        let (listener, admin) = (
+            service::listen(options.listen)?,
+            service::listen(options.admin_listen)?,
+        );
         let (address, admin_address) = (listener.local_addr()?, admin.local_addr()?);
         // This honours the container's CPU limit.
-        let cpus = std::thread::available_parallelism().map_or(1, usize::from).min(MAX_DEFAULT_WORKERS);
+        let cpus = std::thread::available_parallelism()
+            .map_or(1, usize::from)
+            .min(MAX_DEFAULT_WORKERS);
         let count = options.workers.map_or(cpus, usize::from);
         let mut listeners = vec![(listener, Door::Proxy)];
         if options.guard.is_some() {
@@ -178,17 +194,30 @@ impl Proxy {
             metrics: metrics::Metrics::new(),
         });
         let follower = match (&shared.options.ring_file, shared.options.ring.clone()) {
-            (Some(path), _) => Task::spawn(follow::file(shared.clone(), path.clone())),
+            (Some(path), _) => OwnedTask::spawn(follow::file(shared.clone(), path.clone())),
             (None, name) => {
                 let cluster = Cluster::connect(&shared.options.access, WATCH_SECONDS).await?;
-                Task::spawn(follow::api(shared.clone(), cluster, name.unwrap_or_default()))
+                OwnedTask::spawn(follow::api(
+                    shared.clone(),
+                    cluster,
+                    name.unwrap_or_default(),
+                ))
             }
         };
         let workers = try_join_all((0..count).map(|_| worker::spawn(shared.clone()))).await?;
         let shown = shared.clone();
-        let admin = Task::spawn(service::serve_admin(admin, move |request| admin::answer(shown.clone(), request)));
-        tracing::info!(listen = %address, admin = %admin_address, workers = count, "the proxy is listening");
-        Ok(Self { shared, listeners, address, admin_address, workers, _tasks: [follower, admin] })
+        let admin = OwnedTask::spawn(service::serve_admin(admin, move |request| {
+            admin::answer(shown.clone(), request)
+        }));
+        tracing::info!(target: log_target::PROXY, listen = %address, admin = %admin_address, workers = count, "the proxy is listening");
+        Ok(Self {
+            shared,
+            listeners,
+            address,
+            admin_address,
+            workers,
+            _tasks: [follower, admin],
+        })
     }
 
     /// Serves until `stop`, then lets what is in flight finish.
@@ -200,7 +229,7 @@ impl Proxy {
             _ = join_all(self.listeners.iter().map(|(listener, door)| self.accept(listener, *door, &seats))) => {}
         }
         drop(self.listeners);
-        tracing::info!("stopping");
+        tracing::info!(target: log_target::PROXY, "stopping");
         self.shared.stopping.send_replace(true);
         let finished = async {
             let _all = seats.acquire_many(most).await;
@@ -208,8 +237,11 @@ impl Proxy {
                 sleep(std::time::Duration::from_millis(10)).await;
             }
         };
-        if timeout(self.shared.options.shutdown_timeout.to_std(), finished).await.is_err() {
-            tracing::warn!("closing the connections that are still open");
+        if timeout(self.shared.options.shutdown_timeout.to_std(), finished)
+            .await
+            .is_err()
+        {
+            tracing::warn!(target: log_target::PROXY, "closing the connections that are still open");
         }
     }
 
@@ -227,7 +259,7 @@ impl Proxy {
                 // Out of descriptors, most likely. The connection waits in the backlog.
                 Err(error) => {
                     if !std::mem::replace(&mut failing, true) {
-                        tracing::warn!(%error, "cannot accept connections");
+                        tracing::warn!(target: log_target::PROXY, %error, "cannot accept connections");
                     }
                     sleep(std::time::Duration::from_millis(20)).await;
                 }

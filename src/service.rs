@@ -19,7 +19,10 @@ pub fn now() -> Millis {
 
 /// Resolves on SIGTERM or SIGINT. Both are caught from the moment of the call.
 pub fn termination() -> io::Result<impl Future<Output = ()>> {
-    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let (mut terminate, mut interrupt) = (
+        signal(SignalKind::terminate())?,
+        signal(SignalKind::interrupt())?,
+    );
     Ok(async move {
         tokio::select! {
             _ = terminate.recv() => {}
@@ -29,15 +32,15 @@ pub fn termination() -> io::Result<impl Future<Output = ()>> {
 }
 
 /// A task that ends when its handle is dropped.
-pub struct Task(pub JoinHandle<()>);
+pub struct OwnedTask(pub JoinHandle<()>);
 
-impl Task {
+impl OwnedTask {
     pub fn spawn(work: impl Future<Output = ()> + Send + 'static) -> Self {
         Self(tokio::spawn(work))
     }
 }
 
-impl Drop for Task {
+impl Drop for OwnedTask {
     fn drop(&mut self) {
         self.0.abort();
     }
@@ -52,7 +55,11 @@ pub struct Backoff {
 
 impl Backoff {
     pub fn next_wait(&mut self) -> Duration {
-        if self.last.replace(Instant::now()).is_some_and(|last| last.elapsed() > Duration::from_secs(60)) {
+        if self
+            .last
+            .replace(Instant::now())
+            .is_some_and(|last| last.elapsed() > Duration::from_secs(60))
+        {
             self.failures = 0;
         }
         let ceiling = (250 << self.failures.min(6)).min(10_000);
@@ -71,17 +78,24 @@ pub struct ListenError {
 /// `[::]` means every address, so it falls back to IPv4 where there is no IPv6.
 pub fn listen(address: SocketAddr) -> Result<TcpListener, ListenError> {
     let bind = |address: SocketAddr| {
-        let socket = if address.is_ipv4() { TcpSocket::new_v4()? } else { TcpSocket::new_v6()? };
+        let socket = if address.is_ipv4() {
+            TcpSocket::new_v4()?
+        } else {
+            TcpSocket::new_v6()?
+        };
         socket.set_reuseaddr(true)?;
         socket.bind(address)?;
         socket.listen(4096)
     };
     let everywhere = address.is_ipv6() && address.ip().is_unspecified();
-    let fall_back = |cause: io::Error| match everywhere && cause.kind() != io::ErrorKind::AddrInUse {
+    let fall_back = |cause: io::Error| match everywhere && cause.kind() != io::ErrorKind::AddrInUse
+    {
         true => bind(SocketAddr::from(([0; 4], address.port()))),
         false => Err(cause),
     };
-    bind(address).or_else(fall_back).map_err(|cause| ListenError { address, cause })
+    bind(address)
+        .or_else(fall_back)
+        .map_err(|cause| ListenError { address, cause })
 }
 
 pub type Reply = Response<Full<Bytes>>;
@@ -91,7 +105,10 @@ pub fn reply(status: StatusCode, content_type: &'static str, body: impl Into<Byt
     *response.status_mut() = status;
     let headers = response.headers_mut();
     headers.insert(header::CONTENT_TYPE, HeaderValue::from_static(content_type));
-    headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+    headers.insert(
+        header::X_CONTENT_TYPE_OPTIONS,
+        HeaderValue::from_static("nosniff"),
+    );
     headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
     response
 }
@@ -103,7 +120,11 @@ pub fn text(status: StatusCode, line: &str) -> Reply {
 pub fn metrics(registry: &prometheus_client::registry::Registry) -> Reply {
     let mut body = String::new();
     match prometheus_client::encoding::text::encode(&mut body, registry) {
-        Ok(()) => reply(StatusCode::OK, "application/openmetrics-text; version=1.0.0; charset=utf-8", body),
+        Ok(()) => reply(
+            StatusCode::OK,
+            "application/openmetrics-text; version=1.0.0; charset=utf-8",
+            body,
+        ),
         Err(error) => text(StatusCode::INTERNAL_SERVER_ERROR, &error.to_string()),
     }
 }
@@ -120,14 +141,20 @@ where
             tokio::time::sleep(Duration::from_millis(50)).await;
             continue;
         };
-        let Ok(seat) = room.clone().try_acquire_owned() else { continue };
+        let Ok(seat) = room.clone().try_acquire_owned() else {
+            continue;
+        };
         let route = route.clone();
         let service = hyper::service::service_fn(move |request: Request<Incoming>| {
-            let answer = matches!(*request.method(), Method::GET | Method::HEAD).then(|| route(request));
+            let answer =
+                matches!(*request.method(), Method::GET | Method::HEAD).then(|| route(request));
             async move {
                 let Some(answer) = answer else {
-                    let mut refusal = text(StatusCode::METHOD_NOT_ALLOWED, "this port is read-only");
-                    refusal.headers_mut().insert(header::ALLOW, HeaderValue::from_static("GET, HEAD"));
+                    let mut refusal =
+                        text(StatusCode::METHOD_NOT_ALLOWED, "this port is read-only");
+                    refusal
+                        .headers_mut()
+                        .insert(header::ALLOW, HeaderValue::from_static("GET, HEAD"));
                     return Ok(refusal);
                 };
                 Ok::<_, Infallible>(answer.await)
@@ -135,7 +162,9 @@ where
         });
         tokio::spawn(async move {
             let mut http = hyper::server::conn::http1::Builder::new();
-            http.timer(TokioTimer::new()).header_read_timeout(Duration::from_secs(10)).max_buf_size(64 << 10);
+            http.timer(TokioTimer::new())
+                .header_read_timeout(Duration::from_secs(10))
+                .max_buf_size(64 << 10);
             let _ = http.serve_connection(TokioIo::new(stream), service).await;
             drop(seat);
         });
@@ -145,9 +174,14 @@ where
 /// An error with its causes, on one line.
 pub fn causes(error: &(dyn std::error::Error + 'static)) -> String {
     let mut line = String::new();
-    for cause in std::iter::successors(Some(error), |error| error.source()).map(ToString::to_string) {
+    for cause in std::iter::successors(Some(error), |error| error.source()).map(ToString::to_string)
+    {
         if !line.contains(&cause) {
-            line = if line.is_empty() { cause } else { format!("{line}: {cause}") };
+            line = if line.is_empty() {
+                cause
+            } else {
+                format!("{line}: {cause}")
+            };
         }
     }
     line

@@ -2,8 +2,8 @@
 FROM rust:1.95-bookworm AS build
 WORKDIR /src
 COPY . .
-RUN cargo rustc --locked --release --example store -- -C target-feature=+crt-static \
-    && install -D target/release/examples/store /out/store
+RUN cargo rustc --locked --profile dist --example store -- -C target-feature=+crt-static \
+    && install -D target/dist/examples/store /out/store
 
 FROM scratch
 COPY --from=build /out/store /store

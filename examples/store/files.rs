@@ -21,17 +21,24 @@ pub struct Files {
 
 /// A line that a crash cut short was never acknowledged.
 pub fn parse(lines: &[u8]) -> impl Iterator<Item = Record> {
-    lines.split(|&byte| byte == b'\n').filter_map(|line| serde_json::from_slice(line).ok())
+    lines
+        .split(|&byte| byte == b'\n')
+        .filter_map(|line| serde_json::from_slice(line).ok())
 }
 
 impl Files {
     pub fn open(folder: PathBuf) -> io::Result<Self> {
         fs::create_dir_all(&folder)?;
-        Ok(Self { folder, written_under: Mutex::default() })
+        Ok(Self {
+            folder,
+            written_under: Mutex::default(),
+        })
     }
 
     fn lock(&self) -> MutexGuard<'_, HashMap<u64, u64>> {
-        self.written_under.lock().unwrap_or_else(PoisonError::into_inner)
+        self.written_under
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
     }
 
     fn path(&self, partition: u64) -> PathBuf {
@@ -45,8 +52,14 @@ impl Files {
             serde_json::to_writer(&mut lines, record)?;
         }
         let mut written_under = self.lock();
-        written_under.entry(partition).and_modify(|highest| *highest = version.max(*highest)).or_insert(version);
-        let mut file = fs::File::options().append(true).create(true).open(self.path(partition))?;
+        written_under
+            .entry(partition)
+            .and_modify(|highest| *highest = version.max(*highest))
+            .or_insert(version);
+        let mut file = fs::File::options()
+            .append(true)
+            .create(true)
+            .open(self.path(partition))?;
         file.write_all(&lines)?;
         drop(written_under);
         file.sync_data()
@@ -54,18 +67,28 @@ impl Files {
 
     pub fn export(&self, partition: u64) -> io::Result<Vec<u8>> {
         let _lock = self.lock();
-        fs::read(self.path(partition))
-            .or_else(|error| if error.kind() == io::ErrorKind::NotFound { Ok(Vec::new()) } else { Err(error) })
+        fs::read(self.path(partition)).or_else(|error| {
+            if error.kind() == io::ErrorKind::NotFound {
+                Ok(Vec::new())
+            } else {
+                Err(error)
+            }
+        })
     }
 
     pub fn read(&self, partition: u64, key: &[u8]) -> io::Result<Option<Record>> {
-        Ok(parse(&self.export(partition)?).filter(|record| record.key == key).max_by_key(|record| record.stamp))
+        Ok(parse(&self.export(partition)?)
+            .filter(|record| record.key == key)
+            .max_by_key(|record| record.stamp))
     }
 
     /// Deletes a partition that `version` has released, unless a later version has given it back meanwhile.
     pub fn release(&self, partition: u64, version: u64) {
         let written_under = self.lock();
-        if written_under.get(&partition).is_none_or(|&highest| highest <= version) {
+        if written_under
+            .get(&partition)
+            .is_none_or(|&highest| highest <= version)
+        {
             let _ = fs::remove_file(self.path(partition));
         }
     }

@@ -39,8 +39,13 @@ async fn get(address: SocketAddr, request: http::request::Builder) -> Result<Byt
         let socket = TokioIo::new(tokio::net::TcpStream::connect(address).await?);
         let (mut sender, connection) = hyper::client::conn::http1::handshake(socket).await?;
         tokio::spawn(connection);
-        let response =
-            sender.send_request(request.header("host", address.to_string()).body(Empty::<Bytes>::new())?).await?;
+        let response = sender
+            .send_request(
+                request
+                    .header("host", address.to_string())
+                    .body(Empty::<Bytes>::new())?,
+            )
+            .await?;
         if !response.status().is_success() {
             return Err(format!("{address} answered {}", response.status()).into());
         }
@@ -80,10 +85,21 @@ pub async fn follow(files: Arc<Files>, sidecar: SocketAddr, copy_unasked: bool) 
     let (mut seen, mut copied) = (0, HashMap::new());
     loop {
         let round = async {
-            let now: Partitions =
-                serde_json::from_slice(&get(sidecar, Request::get(format!("/v1/partitions?after={seen}"))).await?)?;
-            now.may_drop.iter().for_each(|&partition| files.release(partition, now.version));
-            for gain in now.gains.iter().filter(|gain| copy_unasked && gain.version.is_some()) {
+            let now: Partitions = serde_json::from_slice(
+                &get(
+                    sidecar,
+                    Request::get(format!("/v1/partitions?after={seen}")),
+                )
+                .await?,
+            )?;
+            now.may_drop
+                .iter()
+                .for_each(|&partition| files.release(partition, now.version));
+            for gain in now
+                .gains
+                .iter()
+                .filter(|gain| copy_unasked && gain.version.is_some())
+            {
                 if copied.get(&gain.partition) != Some(&gain.version) {
                     copy(&files, &now.id, gain).await?;
                     copied.insert(gain.partition, gain.version);

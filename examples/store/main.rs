@@ -41,7 +41,11 @@ async fn main() -> Result<(), Error> {
     let options = Options::parse();
     let files = Arc::new(Files::open(options.data)?);
     let listener = tokio::net::TcpListener::bind(options.listen).await?;
-    tokio::spawn(handoff::follow(files.clone(), options.sidecar, options.copy_unasked));
+    tokio::spawn(handoff::follow(
+        files.clone(),
+        options.sidecar,
+        options.copy_unasked,
+    ));
     let mut stop = tokio::signal::unix::signal(tokio::signal::unix::SignalKind::terminate())?;
     loop {
         let (stream, files) = tokio::select! {
@@ -51,7 +55,8 @@ async fn main() -> Result<(), Error> {
         let service = service_fn(move |request| {
             let files = files.clone();
             async move {
-                let failed = |error: Error| reply(StatusCode::INTERNAL_SERVER_ERROR, error.to_string());
+                let failed =
+                    |error: Error| reply(StatusCode::INTERNAL_SERVER_ERROR, error.to_string());
                 Ok::<_, Infallible>(answer(&files, request).await.unwrap_or_else(failed))
             }
         });
@@ -68,19 +73,34 @@ fn reply(status: StatusCode, body: impl Into<Bytes>) -> Reply {
 async fn answer(files: &Files, request: Request<Incoming>) -> Result<Reply, Error> {
     let (head, body) = request.into_parts();
     let number = |name: &str| head.headers.get(name)?.to_str().ok()?.parse::<u64>().ok();
-    let Ok(body) = Limited::new(body, MAX_BODY_BYTES).collect().await.map(|body| body.to_bytes()) else {
-        return Ok(reply(StatusCode::PAYLOAD_TOO_LARGE, "a body has at most 1 MiB\n"));
+    let Ok(body) = Limited::new(body, MAX_BODY_BYTES)
+        .collect()
+        .await
+        .map(|body| body.to_bytes())
+    else {
+        return Ok(reply(
+            StatusCode::PAYLOAD_TOO_LARGE,
+            "a body has at most 1 MiB\n",
+        ));
     };
     let segments: Vec<&str> = head.uri.path().split('/').skip(1).collect();
     let (key, partition) = match (&head.method, &segments[..], number("ringway-partition")) {
-        (&Method::POST, ["handoff"], None) => return Ok(reply(StatusCode::OK, handoff::gain(files, &body).await?)),
+        (&Method::POST, ["handoff"], None) => {
+            return Ok(reply(StatusCode::OK, handoff::gain(files, &body).await?));
+        }
         (&Method::GET, ["handoff", partition], None) => {
             return Ok(reply(StatusCode::OK, files.export(partition.parse()?)?));
         }
-        (_, ["kv", key], Some(partition)) => {
-            (percent_encoding::percent_decode_str(key).collect::<Vec<u8>>(), partition)
+        (_, ["kv", key], Some(partition)) => (
+            percent_encoding::percent_decode_str(key).collect::<Vec<u8>>(),
+            partition,
+        ),
+        _ => {
+            return Ok(reply(
+                StatusCode::NOT_FOUND,
+                "send /kv/KEY through a sidecar\n",
+            ));
         }
-        _ => return Ok(reply(StatusCode::NOT_FOUND, "send /kv/KEY through a sidecar\n")),
     };
     if head.method == Method::GET {
         let found = files.read(partition, &key)?;
@@ -99,6 +119,10 @@ async fn answer(files: &Files, request: Request<Incoming>) -> Result<Reply, Erro
         _ => return Ok(reply(StatusCode::METHOD_NOT_ALLOWED, "")),
     };
     let stamp = number("x-stamp").unwrap_or(SystemTime::UNIX_EPOCH.elapsed()?.as_micros() as u64);
-    files.append(partition, number("ringway-version").unwrap_or(0), &[Record { key, stamp, value }])?;
+    files.append(
+        partition,
+        number("ringway-version").unwrap_or(0),
+        &[Record { key, stamp, value }],
+    )?;
     Ok(reply(StatusCode::NO_CONTENT, ""))
 }

@@ -18,18 +18,27 @@ static READERS: LazyLock<Vec<KeyReader>> = LazyLock::new(|| {
     let sources = r#"[{"pathSegment": 1}, {"pathRegex": "^/([^/]*)"}, {"header": "k"}, {"query": "k"}, {"cookie": "k"},
         {"join": [{"query": "k"}, {"cookie": "k"}, {"pathRegex": "\\w+"}]}]"#;
     let sources: Vec<_> = serde_json::from_str(sources).expect("these are key sources");
-    sources.chunks(1).map(|source| KeyReader::new(source).expect("these compile")).collect()
+    sources
+        .chunks(1)
+        .map(|source| KeyReader::new(source).expect("these compile"))
+        .collect()
 });
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let mut lines = input.split(|&byte| byte == b'\n');
-    let Some(uri) = lines.next().and_then(|line| Uri::try_from(line).ok()) else { return };
+    let Some(uri) = lines.next().and_then(|line| Uri::try_from(line).ok()) else {
+        return;
+    };
     let mut headers = HeaderMap::new();
-    for (value, name) in
-        lines.filter_map(|line| HeaderValue::from_bytes(line).ok()).zip(["cookie", "k"].into_iter().cycle())
+    for (value, name) in lines
+        .filter_map(|line| HeaderValue::from_bytes(line).ok())
+        .zip(["cookie", "k"].into_iter().cycle())
     {
         headers.append(name, value);
     }
-    let keys: Vec<_> = READERS.iter().map(|reader| reader.read(&uri, &headers).ok()).collect();
+    let keys: Vec<_> = READERS
+        .iter()
+        .map(|reader| reader.read(&uri, &headers).ok())
+        .collect();
     assert_eq!(keys[0], keys[1]);
 });

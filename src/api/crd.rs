@@ -12,20 +12,52 @@ const RESIZE_MESSAGE: &str = "'partitions changes only by a whole factor: from %
 /// Each rule's field, as a path from the root, then its test and its message.
 fn rules() -> Vec<(&'static str, Value)> {
     let rule = |test: &str, message: &str| json!({"rule": test, "message": message});
-    let some_moves = rule("type(self) == int ? self > 0 : self.matches('[1-9]')", validate::NO_MOVES);
+    let some_moves = rule(
+        "type(self) == int ? self > 0 : self.matches('[1-9]')",
+        validate::NO_MOVES,
+    );
     let selects = "has(self.matchLabels) && size(self.matchLabels) > 0 \
         || has(self.matchExpressions) && size(self.matchExpressions) > 0";
-    let values = "(self.operator in ['In', 'NotIn']) == (has(self.values) && size(self.values) > 0)";
-    let plain = "self.strategy == 'Partition' || !has(self.maxOverload) && !has(self.maxPartitions)";
+    let values =
+        "(self.operator in ['In', 'NotIn']) == (has(self.values) && size(self.values) > 0)";
+    let plain =
+        "self.strategy == 'Partition' || !has(self.maxOverload) && !has(self.maxPartitions)";
     let whole_factor = "self < 1 || self % oldSelf == 0 || oldSelf % self == 0";
     vec![
         ("", rule("size(self.metadata.name) <= 63", validate::NAME)),
-        ("spec", rule("!has(self.maxPartitions) || self.maxPartitions >= self.partitions", validate::CEILING)),
+        (
+            "spec",
+            rule(
+                "!has(self.maxPartitions) || self.maxPartitions >= self.partitions",
+                validate::CEILING,
+            ),
+        ),
         ("spec", rule(plain, validate::PARTITION_ONLY)),
-        ("spec", rule("!has(self.handoff) || !has(self.maxPartitions)", validate::FIXED_SIZE)),
-        ("spec", rule("!has(self.handoff) || self.partitions == oldSelf.partitions", validate::FIXED_SIZE)),
-        ("spec.handoff", rule("has(self.after) != has(self.path)", validate::ONE_WAY)),
-        ("spec.handoff.path", rule("self.matches('^/[-A-Za-z0-9._~/]*$') && !self.startsWith('//')", validate::PATH)),
+        (
+            "spec",
+            rule(
+                "!has(self.handoff) || !has(self.maxPartitions)",
+                validate::FIXED_SIZE,
+            ),
+        ),
+        (
+            "spec",
+            rule(
+                "!has(self.handoff) || self.partitions == oldSelf.partitions",
+                validate::FIXED_SIZE,
+            ),
+        ),
+        (
+            "spec.handoff",
+            rule("has(self.after) != has(self.path)", validate::ONE_WAY),
+        ),
+        (
+            "spec.handoff.path",
+            rule(
+                "self.matches('^/[-A-Za-z0-9._~/]*$') && !self.startsWith('//')",
+                validate::PATH,
+            ),
+        ),
         (
             "spec.selector.matchLabels",
             rule(
@@ -34,17 +66,33 @@ fn rules() -> Vec<(&'static str, Value)> {
             ),
         ),
         ("spec.selector", rule(selects, validate::EMPTY_SELECTOR)),
-        ("spec.selector.matchExpressions.*", rule(values, validate::VALUES)),
-        ("spec.partitions", json!({"rule": whole_factor, "messageExpression": RESIZE_MESSAGE})),
-        ("spec.topology", rule("self.all(a, self.exists_one(b, a == b))", validate::REPEATED_TIER)),
+        (
+            "spec.selector.matchExpressions.*",
+            rule(values, validate::VALUES),
+        ),
+        (
+            "spec.partitions",
+            json!({"rule": whole_factor, "messageExpression": RESIZE_MESSAGE}),
+        ),
+        (
+            "spec.topology",
+            rule(
+                "self.all(a, self.exists_one(b, a == b))",
+                validate::REPEATED_TIER,
+            ),
+        ),
         ("spec.rebalance.maxMoves", some_moves.clone()),
         ("spec.rebalance.maxMovesPerMember", some_moves),
-        ("spec.routing.timeout", rule("self.matches('[1-9]')", validate::NO_TIME)),
+        (
+            "spec.routing.timeout",
+            rule("self.matches('[1-9]')", validate::NO_TIME),
+        ),
     ]
 }
 
 fn printer_columns() -> Value {
-    let condition = |kind: &str, field: &str| format!(".status.conditions[?(@.type==\"{kind}\")].{field}");
+    let condition =
+        |kind: &str, field: &str| format!(".status.conditions[?(@.type==\"{kind}\")].{field}");
     json!([
         {"name": "Ready", "type": "string", "jsonPath": condition("Ready", "status")},
         {"name": "Members", "type": "integer", "jsonPath": ".status.members"},
@@ -60,10 +108,12 @@ fn printer_columns() -> Value {
 }
 
 fn field<'a>(root: &'a mut Value, path: &str) -> &'a mut Value {
-    path.split('.').filter(|name| !name.is_empty()).fold(root, |schema, name| match name {
-        "*" => &mut schema["items"],
-        _ => &mut schema["properties"][name],
-    })
+    path.split('.')
+        .filter(|name| !name.is_empty())
+        .fold(root, |schema, name| match name {
+            "*" => &mut schema["items"],
+            _ => &mut schema["properties"][name],
+        })
 }
 
 pub fn definition() -> Value {
@@ -87,12 +137,21 @@ pub fn definition() -> Value {
 
 /// Undoes what belongs to Rust: comments' line breaks, unsigned formats, and whole numbers written as floats.
 fn tidy(schema: &mut Value) {
-    let Value::Object(fields) = schema else { return };
-    fields.retain(|name, value| name != "format" || !value.as_str().is_some_and(|format| format.starts_with("uint")));
+    let Value::Object(fields) = schema else {
+        return;
+    };
+    fields.retain(|name, value| {
+        name != "format"
+            || !value
+                .as_str()
+                .is_some_and(|format| format.starts_with("uint"))
+    });
     for (name, value) in fields {
         match (name.as_str(), &mut *value) {
             ("description", Value::String(text)) => *text = text.replace('\n', " "),
-            ("minimum" | "maximum", Value::Number(bound)) => *value = json!(bound.as_f64().map(|bound| bound as i64)),
+            ("minimum" | "maximum", Value::Number(bound)) => {
+                *value = json!(bound.as_f64().map(|bound| bound as i64))
+            }
             _ => tidy(value),
         }
     }
@@ -105,5 +164,8 @@ pub fn yaml() -> String {
 
 /// The schema of a whole Ring.
 pub fn schema() -> Value {
-    definition().pointer_mut(SCHEMA).map(Value::take).unwrap_or_default()
+    definition()
+        .pointer_mut(SCHEMA)
+        .map(Value::take)
+        .unwrap_or_default()
 }

@@ -35,7 +35,10 @@ pub struct Requirement {
     pub operator: Operator,
     /// For `In` and `NotIn` only.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    #[schemars(length(max = 256), inner(length(max = 63), pattern(LABEL_VALUE_PATTERN)))]
+    #[schemars(
+        length(max = 256),
+        inner(length(max = 63), pattern(LABEL_VALUE_PATTERN))
+    )]
     pub values: Vec<String>,
 }
 
@@ -49,7 +52,10 @@ pub enum Operator {
 
 impl Selector {
     pub fn label(key: &str, value: &str) -> Self {
-        Self { match_labels: Labels::from([(key.to_owned(), value.to_owned())]), ..Self::default() }
+        Self {
+            match_labels: Labels::from([(key.to_owned(), value.to_owned())]),
+            ..Self::default()
+        }
     }
 
     pub fn matches(&self, labels: &Labels) -> bool {
@@ -63,7 +69,9 @@ impl Selector {
                 Operator::DoesNotExist => value.is_none(),
             }
         };
-        self.match_labels.iter().all(|(key, value)| labels.get(key) == Some(value))
+        self.match_labels
+            .iter()
+            .all(|(key, value)| labels.get(key) == Some(value))
             && self.match_expressions.iter().all(holds)
     }
 }
@@ -71,13 +79,22 @@ impl Selector {
 /// As the API server's `labelSelector` parameter takes it.
 impl fmt::Display for Selector {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let labels = self.match_labels.iter().map(|(key, value)| format!("{key}={value}"));
-        let expressions = self.match_expressions.iter().map(|Requirement { key, operator, values }| match operator {
-            Operator::In => format!("{key} in ({})", values.join(",")),
-            Operator::NotIn => format!("{key} notin ({})", values.join(",")),
-            Operator::Exists => key.clone(),
-            Operator::DoesNotExist => format!("!{key}"),
-        });
+        let labels = self
+            .match_labels
+            .iter()
+            .map(|(key, value)| format!("{key}={value}"));
+        let expressions = self.match_expressions.iter().map(
+            |Requirement {
+                 key,
+                 operator,
+                 values,
+             }| match operator {
+                Operator::In => format!("{key} in ({})", values.join(",")),
+                Operator::NotIn => format!("{key} notin ({})", values.join(",")),
+                Operator::Exists => key.clone(),
+                Operator::DoesNotExist => format!("!{key}"),
+            },
+        );
         out.write_str(&labels.chain(expressions).collect::<Vec<_>>().join(","))
     }
 }

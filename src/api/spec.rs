@@ -18,7 +18,13 @@ pub const MAX_RINGS: u32 = 256;
 
 /// Which pods form the ring, how partitions are placed on them, and how requests are routed.
 #[derive(CustomResource, Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
-#[kube(group = "ringway.dev", version = "v1alpha1", kind = "Ring", namespaced, status = "RingStatus")]
+#[kube(
+    group = "ringway.dev",
+    version = "v1alpha1",
+    kind = "Ring",
+    namespaced,
+    status = "RingStatus"
+)]
 #[kube(doc = "A weighted, zone-aware, replicated partition ring over the pods that it selects.")]
 #[serde(rename_all = "camelCase")]
 pub struct RingSpec {
@@ -75,7 +81,9 @@ pub struct RingSpec {
     pub routing: Routing,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema, clap::ValueEnum)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema, clap::ValueEnum,
+)]
 pub enum Strategy {
     #[default]
     Partition,
@@ -182,7 +190,9 @@ impl RingSpec {
             strategy: match self.strategy {
                 Strategy::Partition => plan::Strategy::Partition,
                 Strategy::MultiRing => plan::Strategy::MultiRing { rings: self.rings },
-                Strategy::HashRing => plan::Strategy::HashRing { tokens_per_weight: self.tokens_per_weight },
+                Strategy::HashRing => plan::Strategy::HashRing {
+                    tokens_per_weight: self.tokens_per_weight,
+                },
             },
             topology: self.topology.clone(),
             max_overload: self.max_overload.map(|percent| percent.0),

@@ -1,4 +1,4 @@
-use super::roster::{Fault, LONGEST_ROLLOUT, Roster, World};
+use super::membership::{ClusterState, Fault, LONGEST_ROLLOUT, Membership};
 use super::{RingSpec, amount::Port, pod::Pod, selector::Selector};
 use crate::plan::{self, Amount, State};
 use crate::ring::{Endpoints, Layout, Millis, layout::Owner};
@@ -24,24 +24,48 @@ impl Cluster {
             weight: Some("2".into()),
             node: Some(format!("node-{at}")),
             domain: vec![Some(format!("zone-{}", at % 3)), None],
-            owner: Some(Owner { kind: owner_kind.into(), name: "pod-old".into() }),
+            owner: Some(Owner {
+                kind: owner_kind.into(),
+                name: "pod-old".into(),
+            }),
             ..Pod::default()
         };
-        let spec = RingSpec { partitions: 12, ..RingSpec::new(Selector::default(), Port::Number(80)) };
-        let mut cluster =
-            Self { spec, layout: Layout::default(), endpoints: Endpoints::default(), pods: (0..6).map(pod).collect() };
-        let roster = cluster.at(0);
-        cluster.layout =
-            plan::plan(&cluster.layout, &roster.candidates, &cluster.spec.for_planner(false), 0).unwrap().layout;
+        let spec = RingSpec {
+            partitions: 12,
+            ..RingSpec::new(Selector::default(), Port::Number(80))
+        };
+        let mut cluster = Self {
+            spec,
+            layout: Layout::default(),
+            endpoints: Endpoints::default(),
+            pods: (0..6).map(pod).collect(),
+        };
+        let membership = cluster.at(0);
+        cluster.layout = plan::plan(
+            &cluster.layout,
+            &membership.candidates,
+            &cluster.spec.for_planner(false),
+            0,
+        )
+        .unwrap()
+        .layout;
         cluster
     }
 
-    fn at(&mut self, now: Millis) -> Roster {
-        let pods = self.pods.iter().map(|pod| (pod.name.as_str(), pod)).collect();
-        let world = World { pods, node_labels: &|_| None, ordinals: &|_| Some(0..6) };
-        let roster = Roster::new(&self.spec, &self.layout, &self.endpoints, &world, now);
-        self.endpoints = roster.endpoints.clone();
-        roster
+    fn at(&mut self, now: Millis) -> Membership {
+        let pods = self
+            .pods
+            .iter()
+            .map(|pod| (pod.name.as_str(), pod))
+            .collect();
+        let world = ClusterState {
+            pods,
+            node_labels: &|_| None,
+            ordinals: &|_| Some(0..6),
+        };
+        let membership = Membership::new(&self.spec, &self.layout, &self.endpoints, &world, now);
+        self.endpoints = membership.endpoints.clone();
+        membership
     }
 }
 
@@ -61,8 +85,23 @@ fn a_name_that_cannot_return_is_gone_at_once() {
     cluster.pods[1].selected = false;
     cluster.pods[2].finished = true;
     cluster.pods.pop();
-    let states: Vec<State> = cluster.at(1).candidates.iter().map(|candidate| candidate.state).collect();
-    assert_eq!(states, [State::Gone, State::Gone, State::Down, State::Up, State::Up, State::Gone]);
+    let states: Vec<State> = cluster
+        .at(1)
+        .candidates
+        .iter()
+        .map(|candidate| candidate.state)
+        .collect();
+    assert_eq!(
+        states,
+        [
+            State::Gone,
+            State::Gone,
+            State::Down,
+            State::Up,
+            State::Up,
+            State::Gone
+        ]
+    );
 }
 
 #[test]
@@ -84,13 +123,33 @@ fn a_lost_zone_freezes_the_clocks_and_they_start_again_on_the_thaw() {
 fn a_member_keeps_its_last_good_values_and_a_newcomer_with_none_stays_out() {
     for weight in ["abc", "-1", "1e999", "NaN", "", "-0"] {
         let mut cluster = Cluster::new("ReplicaSet");
-        cluster.pods[0] =
-            Pod { weight: Some(weight.into()), port: None, domain: vec![None, None], ..cluster.pods[0].clone() };
-        cluster.pods.push(Pod { name: "pod-9".into(), ..cluster.pods[0].clone() });
-        let roster = cluster.at(1);
-        assert_eq!(roster.candidates.iter().map(|c| c.member.clone()).collect::<Vec<_>>(), cluster.layout.members);
-        assert_eq!(roster.endpoints.live_address("pod-0"), Some(([10, 0, 0, 0], 80).into()));
-        assert_eq!((roster.problems.len(), &roster.problems[0].fault), (6, &Fault::Weight(weight.into())));
+        cluster.pods[0] = Pod {
+            weight: Some(weight.into()),
+            port: None,
+            domain: vec![None, None],
+            ..cluster.pods[0].clone()
+        };
+        cluster.pods.push(Pod {
+            name: "pod-9".into(),
+            ..cluster.pods[0].clone()
+        });
+        let membership = cluster.at(1);
+        assert_eq!(
+            membership
+                .candidates
+                .iter()
+                .map(|c| c.member.clone())
+                .collect::<Vec<_>>(),
+            cluster.layout.members
+        );
+        assert_eq!(
+            membership.endpoints.live_address("pod-0"),
+            Some(([10, 0, 0, 0], 80).into())
+        );
+        assert_eq!(
+            (membership.problems.len(), &membership.problems[0].fault),
+            (6, &Fault::Weight(weight.into()))
+        );
     }
 }
 
@@ -98,7 +157,10 @@ fn a_member_keeps_its_last_good_values_and_a_newcomer_with_none_stays_out() {
 fn balancing_waits_for_a_rollout_but_not_for_ever() {
     let mut cluster = Cluster::new("ReplicaSet");
     assert!(!cluster.at(0).rolling);
-    cluster.pods[0].owner = Some(Owner { kind: "ReplicaSet".into(), name: "pod-new".into() });
+    cluster.pods[0].owner = Some(Owner {
+        kind: "ReplicaSet".into(),
+        name: "pod-new".into(),
+    });
     assert!(cluster.at(1).rolling && cluster.at(LONGEST_ROLLOUT).rolling);
     assert!(!cluster.at(LONGEST_ROLLOUT + 1).rolling);
 }

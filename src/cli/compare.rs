@@ -52,15 +52,28 @@ fn subjects(options: &Options) -> Result<(RingSpec, Vec<Member>), Error> {
     if let Some(count) = options.members {
         let member = |at: usize| {
             let domain = vec![format!("zone-{}", at % options.zones), format!("node-{at}")];
-            Member { name: format!("pod-{at}"), weight: 1.0, domain, owner: None }
+            Member {
+                name: format!("pod-{at}"),
+                weight: 1.0,
+                domain,
+                owner: None,
+            }
         };
-        return Ok((RingSpec::new(Selector::default(), Port::Number(80)), (0..count).map(member).collect()));
+        return Ok((
+            RingSpec::new(Selector::default(), Port::Number(80)),
+            (0..count).map(member).collect(),
+        ));
     }
     let input = Input::read(&options.files, options.ring.as_deref())?;
-    let roster = input.roster(&Ring::new(Layout::default(), Endpoints::default()), 0)?;
+    let membership = input.membership(&Ring::new(Layout::default(), Endpoints::default()), 0)?;
     Ok((
         input.spec,
-        roster.candidates.into_iter().map(|candidate| candidate.member).filter(|member| member.weight > 0.0).collect(),
+        membership
+            .candidates
+            .into_iter()
+            .map(|candidate| candidate.member)
+            .filter(|member| member.weight > 0.0)
+            .collect(),
     ))
 }
 
@@ -89,7 +102,13 @@ pub fn run(options: &Options, out: &mut dyn Write) -> Result<(), Error> {
     progress.finish_and_clear();
     let scores = scores.map_err(failed)?;
 
-    let RingSpec { partitions, replicas, tokens_per_weight, rings, .. } = spec;
+    let RingSpec {
+        partitions,
+        replicas,
+        tokens_per_weight,
+        rings,
+        ..
+    } = spec;
     if options.output == Format::Json {
         let all = serde_json::json!({
             "members": count, "partitions": partitions, "replicas": replicas,
@@ -113,7 +132,10 @@ pub fn run(options: &Options, out: &mut dyn Write) -> Result<(), Error> {
         "STRATEGY\tOFF\tCROWDED\tJOIN / LEAST\tLOSS / LEAST\tRISE\tPARTNERS\tBYTES\tBUILD\tLOOKUP",
         rows,
     )?;
-    writeln!(out, "\nIn their own form, as sorted tokens, for the primary alone:\n")?;
+    writeln!(
+        out,
+        "\nIn their own form, as sorted tokens, for the primary alone:\n"
+    )?;
     let rows = scores.iter().filter_map(|score| {
         let own = score.tokens.as_ref()?;
         Some(format!(

@@ -35,17 +35,33 @@ pub async fn run(options: &Options, out: &mut dyn Write) -> Result<(), Error> {
 
 async fn perform(options: &Options, out: &mut dyn Write) -> Result<(), Error> {
     let mut stage = Stage::new()?;
-    for (name, zone, weight) in [("a-0", "a", 1), ("a-1", "a", 2), ("b-0", "b", 1), ("b-1", "b", 2), ("c-0", "c", 3)] {
+    for (name, zone, weight) in [
+        ("a-0", "a", 1),
+        ("a-1", "a", 2),
+        ("b-0", "b", 1),
+        ("b-1", "b", 2),
+        ("c-0", "c", 3),
+    ] {
         stage.start(name, zone, weight)?;
     }
     stage.step()?;
     let file = stage.file.display().to_string();
-    let arguments =
-        ["proxy", "--ring-file", &file, "--listen", "127.0.0.1:0", "--admin-listen", "127.0.0.1:0", "--workers", "1"];
-    let proxy =
-        proxy::Proxy::start(proxy::Options::try_parse_from(arguments).map_err(failed)?).await.map_err(failed)?;
+    let arguments = [
+        "proxy",
+        "--ring-file",
+        &file,
+        "--listen",
+        "127.0.0.1:0",
+        "--admin-listen",
+        "127.0.0.1:0",
+        "--workers",
+        "1",
+    ];
+    let proxy = proxy::Proxy::start(proxy::Options::try_parse_from(arguments).map_err(failed)?)
+        .await
+        .map_err(failed)?;
     let (address, admin) = (proxy.address, proxy.admin_address);
-    let _serving = service::Task::spawn(proxy.serve(std::future::pending()));
+    let _serving = service::OwnedTask::spawn(proxy.serve(std::future::pending()));
     let traffic = Traffic::start(address).await?;
 
     say!(
@@ -57,18 +73,32 @@ async fn perform(options: &Options, out: &mut dyn Write) -> Result<(), Error> {
     shares(&mut stage, &traffic, out).await?;
 
     let limits = stage.spec.rebalance.clone();
-    let most = limits.max_moves.0.of(stage.spec.partitions * stage.spec.replicas);
-    say!(out, "\n2. c-1 joins zone c with weight 3. At most {most} replicas move in each {}.\n", limits.interval);
+    let most = limits
+        .max_moves
+        .0
+        .of(stage.spec.partitions * stage.spec.replicas);
+    say!(
+        out,
+        "\n2. c-1 joins zone c with weight 3. At most {most} replicas move in each {}.\n",
+        limits.interval
+    );
     stage.start("c-1", "c", 3)?;
     settle(&mut stage, out).await?;
     shares(&mut stage, &traffic, out).await?;
 
-    say!(out, "\n3. a-1 stops. Its replicas answer at once; after {} down, it is replaced.\n", limits.remove_after);
+    say!(
+        out,
+        "\n3. a-1 stops. Its replicas answer at once; after {} down, it is replaced.\n",
+        limits.remove_after
+    );
     stage.stop("a-1");
     settle(&mut stage, out).await?;
     shares(&mut stage, &traffic, out).await?;
 
-    say!(out, "\n4. With handoff set, b-0 drains. Each move is now a hand-off: it copies, then switches.\n");
+    say!(
+        out,
+        "\n4. With handoff set, b-0 drains. Each move is now a hand-off: it copies, then switches.\n"
+    );
     hand_off(&mut stage, address, out).await?;
     shares(&mut stage, &traffic, out).await?;
 
@@ -90,22 +120,35 @@ async fn settle(stage: &mut Stage, out: &mut dyn Write) -> Result<(), Error> {
     loop {
         let (report, wake) = stage.step()?;
         if report.moves + report.primary_changes > 0 {
-            let at = Duration::from_millis((service::now() - began).max(0) as u64 / 100 * 100).to_string();
-            let (moves, repairs, primaries, left) =
-                (report.moves, report.repairs, report.primary_changes, report.moves_left);
+            let at = Duration::from_millis((service::now() - began).max(0) as u64 / 100 * 100)
+                .to_string();
+            let (moves, repairs, primaries, left) = (
+                report.moves,
+                report.repairs,
+                report.primary_changes,
+                report.moves_left,
+            );
             say!(
                 out,
                 "   after {at:7} {moves:4} moves ({repairs} repairs), {primaries:3} changes of primary, {left:3} moves left"
             );
         }
-        let Some(wake) = wake else { return Ok(writeln!(out)?) };
-        tokio::time::sleep(std::time::Duration::from_millis((wake - service::now()).max(1) as u64)).await;
+        let Some(wake) = wake else {
+            return Ok(writeln!(out)?);
+        };
+        tokio::time::sleep(std::time::Duration::from_millis(
+            (wake - service::now()).max(1) as u64,
+        ))
+        .await;
     }
 }
 
 /// Follows one key through its partition's hand-off.
 async fn hand_off(stage: &mut Stage, proxy: SocketAddr, out: &mut dyn Write) -> Result<(), Error> {
-    stage.spec.handoff = Some(Handoff { after: Some(Duration::from_secs(1)), path: None });
+    stage.spec.handoff = Some(Handoff {
+        after: Some(Duration::from_secs(1)),
+        path: None,
+    });
     stage.spec.rebalance.max_moves.0 = Amount::percent(100);
     stage.drain("b-0");
     stage.step()?;
@@ -118,7 +161,11 @@ async fn hand_off(stage: &mut Stage, proxy: SocketAddr, out: &mut dyn Write) -> 
         .map(|number| format!("user-{number}"))
         .find(is_moving)
         .ok_or_else(|| failed("no hand-off began"))?;
-    say!(out, "   {} hand-offs have begun, that of {key} among them.", ring.layout.open_handoffs().len());
+    say!(
+        out,
+        "   {} hand-offs have begun, that of {key} among them.",
+        ring.layout.open_handoffs().len()
+    );
     for moment in ["Until", "After"] {
         let reader = traffic::read_and_write(proxy, &key).await?;
         say!(
@@ -139,19 +186,38 @@ async fn shares(stage: &mut Stage, traffic: &Traffic, out: &mut dyn Write) -> Re
     let total: u64 = answered.values().sum();
     let summary = view::summary(&stage.ring);
     let weights: f64 = summary.members.iter().map(|member| member.weight).sum();
-    let rows = summary.members.iter().map(|view::MemberView { name, domain, weight, replicas, due, .. }| {
-        let requests = 100.0 * answered.get(*name).copied().unwrap_or(0) as f64 / total.max(1) as f64;
-        format!(
-            "   {name}\t{}\t{weight}\t{replicas}\t{due:.1}\t{:.1}%\t{requests:.1}%",
-            domain[0],
-            100.0 * weight / weights
-        )
-    });
-    output::table(out, "   MEMBER\tZONE\tWEIGHT\tHOLDS\tDUE\tOF WEIGHT\tOF REQUESTS", rows)?;
+    let rows = summary.members.iter().map(
+        |view::MemberView {
+             name,
+             domain,
+             weight,
+             replicas,
+             due,
+             ..
+         }| {
+            let requests =
+                100.0 * answered.get(*name).copied().unwrap_or(0) as f64 / total.max(1) as f64;
+            format!(
+                "   {name}\t{}\t{weight}\t{replicas}\t{due:.1}\t{:.1}%\t{requests:.1}%",
+                domain[0],
+                100.0 * weight / weights
+            )
+        },
+    );
+    output::table(
+        out,
+        "   MEMBER\tZONE\tWEIGHT\tHOLDS\tDUE\tOF WEIGHT\tOF REQUESTS",
+        rows,
+    )?;
     Ok(out.flush()?)
 }
 
-fn invite(address: SocketAddr, admin: SocketAddr, file: &str, out: &mut dyn Write) -> Result<(), Error> {
+fn invite(
+    address: SocketAddr,
+    admin: SocketAddr,
+    file: &str,
+    out: &mut dyn Write,
+) -> Result<(), Error> {
     say!(out, "\nThe ring is still up; Ctrl-C ends it. Try:\n");
     say!(out, "  curl -i -H 'X-Ring-Key: user-42' http://{address}/");
     say!(out, "  curl -i http://{address}/");

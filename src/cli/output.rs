@@ -15,15 +15,30 @@ pub fn printable(text: &str) -> Cow<'_, str> {
     if !text.contains(char::is_control) {
         return text.into();
     }
-    text.chars().map(|c| if c.is_control() { c.escape_default().to_string() } else { c.to_string() }).collect()
+    text.chars()
+        .map(|c| {
+            if c.is_control() {
+                c.escape_default().to_string()
+            } else {
+                c.to_string()
+            }
+        })
+        .collect()
 }
 
 /// Columns in kubectl's style. `header` has tabs between its titles, and so has each row between its cells.
-pub fn table(out: &mut dyn Write, header: &str, rows: impl Iterator<Item = String>) -> io::Result<()> {
+pub fn table(
+    out: &mut dyn Write,
+    header: &str,
+    rows: impl Iterator<Item = String>,
+) -> io::Result<()> {
     let lines: Vec<String> = std::iter::once(header.to_owned()).chain(rows).collect();
     let mut widths = vec![0; header.split('\t').count()];
     for line in &lines {
-        widths.iter_mut().zip(line.split('\t')).for_each(|(width, cell)| *width = cell.chars().count().max(*width));
+        widths
+            .iter_mut()
+            .zip(line.split('\t'))
+            .for_each(|(width, cell)| *width = cell.chars().count().max(*width));
     }
     let mut text = String::new();
     for line in &lines {
@@ -44,7 +59,19 @@ pub fn json(out: &mut dyn Write, value: &impl serde::Serialize) -> io::Result<()
 
 /// A domain's path, such as `zone-a/node-1`.
 pub fn domain(path: &[String]) -> String {
-    let values: Vec<Cow<'_, str>> =
-        path.iter().map(|value| if value.is_empty() { "?".into() } else { printable(value) }).collect();
-    if values.is_empty() { "-".to_owned() } else { values.join("/") }
+    let values: Vec<Cow<'_, str>> = path
+        .iter()
+        .map(|value| {
+            if value.is_empty() {
+                "?".into()
+            } else {
+                printable(value)
+            }
+        })
+        .collect();
+    if values.is_empty() {
+        "-".to_owned()
+    } else {
+        values.join("/")
+    }
 }

@@ -4,7 +4,7 @@ use super::input::Input;
 use super::output::{self, Format, printable};
 use super::{Error, block_on, failed, source};
 use crate::api::describe::{self, Note};
-use crate::api::roster::Roster;
+use crate::api::membership::Membership;
 use crate::api::{RingSpec, pod};
 use crate::cluster::Access;
 use crate::plan::{self, Report, report::MemberReport};
@@ -49,7 +49,11 @@ pub fn run(options: &Options, out: &mut dyn Write) -> Result<(), Error> {
         (_, Some(name)) => {
             let namespace = options.access.namespace.clone().or(input.namespace.clone());
             Some(block_on(async {
-                let cluster = source::connect(&Access { namespace, ..options.access.clone() }).await?;
+                let cluster = source::connect(&Access {
+                    namespace,
+                    ..options.access.clone()
+                })
+                .await?;
                 let ring = source::read(&cluster, name).await?;
                 input.complete_from(&cluster).await?;
                 Ok(ring)
@@ -58,42 +62,82 @@ pub fn run(options: &Options, out: &mut dyn Write) -> Result<(), Error> {
         (Some(path), None) => Some(source::open(path, &options.access)?),
         (None, None) => None,
     };
-    let unborn =
-        || Ring::new(Layout::unborn(&input.name, &pod::digest(&input.name)), crate::ring::Endpoints::default());
-    let previous = previous.unwrap_or_else(unborn);
+    let empty = || {
+        Ring::new(
+            Layout::empty(&input.name, &pod::digest(&input.name)),
+            crate::ring::Endpoints::default(),
+        )
+    };
+    let previous = previous.unwrap_or_else(empty);
     if previous.layout.name != input.name {
-        return Err(failed(format_args!("--from holds the ring {}, not {}", previous.layout.name, input.name)));
+        return Err(failed(format_args!(
+            "--from holds the ring {}, not {}",
+            previous.layout.name, input.name
+        )));
     }
 
-    let now = options.at.map_or_else(crate::service::now, |at| at.as_millisecond());
-    let mut roster = input.roster(&previous, now)?;
-    let plan = plan::plan(&previous.layout, &roster.candidates, &input.spec.for_planner(roster.rolling), now)
-        .map_err(failed)?;
-    let notes = notes(&roster, &plan.report, &input.spec, options.output);
-    roster.endpoints.members.retain(|member| plan.layout.position(&member.name).is_some());
-    let ring = Ring::new(plan.layout, roster.endpoints);
+    let now = options
+        .at
+        .map_or_else(crate::service::now, |at| at.as_millisecond());
+    let mut membership = input.membership(&previous, now)?;
+    let plan = plan::plan(
+        &previous.layout,
+        &membership.candidates,
+        &input.spec.for_planner(membership.rolling),
+        now,
+    )
+    .map_err(failed)?;
+    let notes = notes(&membership, &plan.report, &input.spec, options.output);
+    membership
+        .endpoints
+        .members
+        .retain(|member| plan.layout.position(&member.name).is_some());
+    let ring = Ring::new(plan.layout, membership.endpoints);
     if let Some(path) = &options.out {
         source::save(&ring, path)?;
     }
     match options.output {
         Format::Json => print_json(out, &ring.layout, previous.version(), &plan.report, &notes),
-        Format::Table => print_table(out, &ring.layout, previous.version(), &plan.report, &notes, now),
+        Format::Table => print_table(
+            out,
+            &ring.layout,
+            previous.version(),
+            &plan.report,
+            &notes,
+            now,
+        ),
     }
 }
 
-fn notes(roster: &Roster, report: &Report, spec: &RingSpec, format: Format) -> Vec<Note> {
-    let shown = if format == Format::Json { usize::MAX } else { PROBLEMS_SHOWN };
-    let mut notes: Vec<Note> =
-        roster.problems.iter().take(shown).map(|problem| describe::problem(problem, spec)).collect();
-    if roster.problems.len() > shown {
+fn notes(membership: &Membership, report: &Report, spec: &RingSpec, format: Format) -> Vec<Note> {
+    let shown = if format == Format::Json {
+        usize::MAX
+    } else {
+        PROBLEMS_SHOWN
+    };
+    let mut notes: Vec<Note> = membership
+        .problems
+        .iter()
+        .take(shown)
+        .map(|problem| describe::problem(problem, spec))
+        .collect();
+    if membership.problems.len() > shown {
         notes.push((
             "More",
-            format!("there are {} more problems with pods; -o json lists all", roster.problems.len() - shown),
+            format!(
+                "there are {} more problems with pods; -o json lists all",
+                membership.problems.len() - shown
+            ),
         ));
     }
     notes.extend(report.findings.iter().map(describe::finding));
-    notes.extend(roster.endpoints.frozen.then(|| describe::frozen(roster, spec)));
-    notes.extend(describe::held_up(roster, report, spec));
+    notes.extend(
+        membership
+            .endpoints
+            .frozen
+            .then(|| describe::frozen(membership, spec)),
+    );
+    notes.extend(describe::held_up(membership, report, spec));
     notes
 }
 
@@ -114,7 +158,10 @@ fn domains(members: &[MemberReport], tiers: usize) -> Vec<DomainReport<'_>> {
     let mut domains: BTreeMap<&[String], DomainReport<'_>> = BTreeMap::new();
     for member in members {
         for domain in (1..=tiers).map(|depth| &member.domain[..depth]) {
-            let sum = domains.entry(domain).or_insert_with(|| DomainReport { domain, ..DomainReport::default() });
+            let sum = domains.entry(domain).or_insert_with(|| DomainReport {
+                domain,
+                ..DomainReport::default()
+            });
             sum.members += 1;
             sum.weight += member.weight;
             sum.replicas += member.replicas;
@@ -128,10 +175,20 @@ fn domains(members: &[MemberReport], tiers: usize) -> Vec<DomainReport<'_>> {
 }
 
 fn handoffs(layout: &Layout) -> Vec<view::HandoffView<'_>> {
-    layout.open_handoffs().iter().map(|open| view::handoff(layout, open)).collect()
+    layout
+        .open_handoffs()
+        .iter()
+        .map(|open| view::handoff(layout, open))
+        .collect()
 }
 
-fn print_json(out: &mut dyn Write, layout: &Layout, from: u64, report: &Report, notes: &[Note]) -> Result<(), Error> {
+fn print_json(
+    out: &mut dyn Write,
+    layout: &Layout,
+    from: u64,
+    report: &Report,
+    notes: &[Note],
+) -> Result<(), Error> {
     let plan = json!({
         "name": layout.name,
         "fromVersion": from,
@@ -162,7 +219,11 @@ fn print_table(
     notes: &[Note],
     now: Millis,
 ) -> Result<(), Error> {
-    let change = if from == layout.version { "unchanged".to_owned() } else { format!("from {from}") };
+    let change = if from == layout.version {
+        "unchanged".to_owned()
+    } else {
+        format!("from {from}")
+    };
     let (name, partitions) = (printable(&layout.name), layout.table.partitions());
     writeln!(
         out,
@@ -174,12 +235,18 @@ fn print_table(
         let (name, domain) = (printable(&member.name), output::domain(&member.domain));
         format!("{name}\t{domain}\t{weight}\t{state:?}\t{replicas}\t{due:.1}\t{due_by_weight:.1}\t{primaries}\t+{gained} -{lost}")
     });
-    output::table(out, "MEMBER\tDOMAIN\tWEIGHT\tSTATE\tHOLDS\tDUE\tBY WEIGHT\tLEADS\tMOVES", members)?;
+    output::table(
+        out,
+        "MEMBER\tDOMAIN\tWEIGHT\tSTATE\tHOLDS\tDUE\tBY WEIGHT\tLEADS\tMOVES",
+        members,
+    )?;
 
     // A domain that is one member's alone would only repeat that member's line.
     let domains = domains(&report.members, layout.topology.len());
-    let mut domains =
-        domains.iter().filter(|sum| sum.members > 1 || sum.domain.len() < layout.topology.len()).peekable();
+    let mut domains = domains
+        .iter()
+        .filter(|sum| sum.members > 1 || sum.domain.len() < layout.topology.len())
+        .peekable();
     if domains.peek().is_some() {
         let rows =
             domains.map(|DomainReport { domain, members, weight, replicas, due, due_by_weight, gained, lost }| {
@@ -187,21 +254,43 @@ fn print_table(
                 format!("{domain}\t{members}\t{weight}\t{replicas}\t{due:.1}\t{due_by_weight:.1}\t+{gained} -{lost}")
             });
         writeln!(out)?;
-        output::table(out, "DOMAIN\tMEMBERS\tWEIGHT\tHOLDS\tDUE\tBY WEIGHT\tMOVES", rows)?;
+        output::table(
+            out,
+            "DOMAIN\tMEMBERS\tWEIGHT\tHOLDS\tDUE\tBY WEIGHT\tMOVES",
+            rows,
+        )?;
     }
 
     super::show::handoffs(out, &handoffs(layout))?;
 
-    let Report { moves, repairs, primary_changes, moves_left, primary_changes_left, .. } = report;
-    writeln!(out, "\nThis step: {moves} moves ({repairs} of them repairs) and {primary_changes} changes of primary.")?;
+    let Report {
+        moves,
+        repairs,
+        primary_changes,
+        moves_left,
+        primary_changes_left,
+        ..
+    } = report;
+    writeln!(
+        out,
+        "\nThis step: {moves} moves ({repairs} of them repairs) and {primary_changes} changes of primary."
+    )?;
     let span = |millis: Millis| Duration::from_secs((millis.max(0) as u64).div_ceil(1000));
-    write!(out, "Left: {moves_left} moves and {primary_changes_left} changes of primary.")?;
+    write!(
+        out,
+        "Left: {moves_left} moves and {primary_changes_left} changes of primary."
+    )?;
     match report.next_step_at {
         _ if report.is_balanced() => writeln!(out, " The ring is balanced.")?,
-        Some(at) => {
-            writeln!(out, " The next step is in {}, and the last in about {}.", span(at - now), span(report.time_left))?
-        }
+        Some(at) => writeln!(
+            out,
+            " The next step is in {}, and the last in about {}.",
+            span(at - now),
+            span(report.time_left)
+        )?,
         None => writeln!(out)?,
     }
-    Ok(notes.iter().try_for_each(|(_, message)| writeln!(out, "Note: {}.", printable(message)))?)
+    Ok(notes
+        .iter()
+        .try_for_each(|(_, message)| writeln!(out, "Note: {}.", printable(message)))?)
 }

@@ -26,13 +26,21 @@ pub struct Options {
 /// What keeps a pod from being drained, if anything. A name that the ring lacks may be a typing error.
 fn hindrance(ring: &Ring, pod: &str) -> Result<Option<String>, Error> {
     let layout = &ring.layout;
-    let member =
-        layout.member(pod).ok_or_else(|| failed(format_args!("{pod} is not a member of the ring {}", layout.name)))?;
-    let held = (0..layout.table.partitions()).filter(|&partition| layout.holds_or_gains(pod, partition)).count();
+    let member = layout.member(pod).ok_or_else(|| {
+        failed(format_args!(
+            "{pod} is not a member of the ring {}",
+            layout.name
+        ))
+    })?;
+    let held = (0..layout.table.partitions())
+        .filter(|&partition| layout.holds_or_gains(pod, partition))
+        .count();
     Ok(match held {
         _ if member.weight > 0.0 => Some(format!("{pod} has weight {}, not 0", member.weight)),
         0 => None,
-        _ => Some(format!("{pod} still holds or gains {held} of the partitions")),
+        _ => Some(format!(
+            "{pod} still holds or gains {held} of the partitions"
+        )),
     })
 }
 
@@ -40,15 +48,24 @@ pub fn run(options: &Options, out: &mut dyn Write) -> Result<(), Error> {
     let (began, mut said) = (Instant::now(), String::new());
     let mut ring = source::open(&options.source, &options.access)?;
     loop {
-        let left: Result<Vec<_>, _> =
-            options.drained.iter().filter_map(|pod| hindrance(&ring, pod).transpose()).collect();
+        let left: Result<Vec<_>, _> = options
+            .drained
+            .iter()
+            .filter_map(|pod| hindrance(&ring, pod).transpose())
+            .collect();
         let left = left?.join("; ");
         if left.is_empty() {
             let (layout, replicas) = (&ring.layout, ring.layout.replicas);
-            let short = layout.table.rows().filter(|row| row.len() < replicas).count();
+            let short = layout
+                .table
+                .rows()
+                .filter(|row| row.len() < replicas)
+                .count();
             if short > 0 {
-                let _ =
-                    writeln!(std::io::stderr(), "warning: {short} partitions now have fewer than {replicas} replicas");
+                let _ = writeln!(
+                    std::io::stderr(),
+                    "warning: {short} partitions now have fewer than {replicas} replicas"
+                );
             }
             return Ok(writeln!(out, "drained: {}", options.drained.join(", "))?);
         }

@@ -5,7 +5,7 @@ use super::member_call::{self, Call};
 use crate::plan::Progress;
 use crate::ring::handoff::Handoff;
 use crate::ring::{MemberId, Ring, view};
-use crate::service::{Backoff, Task};
+use crate::service::{Backoff, OwnedTask};
 use http::StatusCode;
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
@@ -31,13 +31,19 @@ type Errand = (String, Option<String>);
 pub struct Courier {
     pub heard: watch::Sender<Heard>,
     ring: Option<watch::Sender<Ring>>,
-    errands: BTreeMap<Errand, Task>,
+    errands: BTreeMap<Errand, OwnedTask>,
 }
 
 impl Courier {
     pub fn progress(&self, accepted_loss: u64) -> Progress {
-        let Heard { confirmed, copied, .. } = self.heard.borrow().clone();
-        Progress { confirmed: Some(confirmed), copied, accepted_loss }
+        let Heard {
+            confirmed, copied, ..
+        } = self.heard.borrow().clone();
+        Progress {
+            confirmed: Some(confirmed),
+            copied,
+            accepted_loss,
+        }
     }
 
     /// Starts and ends errands to fit a ring that has been published.
@@ -45,28 +51,42 @@ impl Courier {
         let layout = ring.layout.clone();
         if layout.open_handoffs().is_empty() {
             (self.ring, self.errands) = Default::default();
-            self.heard.send_if_modified(|heard| std::mem::take(heard) != Heard::default());
+            self.heard
+                .send_if_modified(|heard| std::mem::take(heard) != Heard::default());
             return;
         }
         let mut wanted: BTreeSet<(MemberId, bool)> = BTreeSet::new();
         for handoff in layout.open_handoffs() {
-            let (asked, copies) =
-                if handoff.copy.is_some() { (&handoff.incoming, true) } else { (&handoff.from, false) };
-            wanted.extend(asked.iter().filter(|_| !copies || path.is_some()).map(|&member| (member, copies)));
+            let (asked, copies) = if handoff.copy.is_some() {
+                (&handoff.incoming, true)
+            } else {
+                (&handoff.from, false)
+            };
+            wanted.extend(
+                asked
+                    .iter()
+                    .filter(|_| !copies || path.is_some())
+                    .map(|&member| (member, copies)),
+            );
         }
         let errand = |(member, copies): (MemberId, bool)| {
-            (layout.name_of(member).to_owned(), path.filter(|_| copies).map(str::to_owned))
+            (
+                layout.name_of(member).to_owned(),
+                path.filter(|_| copies).map(str::to_owned),
+            )
         };
         let wanted: BTreeSet<Errand> = wanted.into_iter().map(errand).collect();
-        let rings = self.ring.get_or_insert_with(|| watch::Sender::new(ring.clone()));
+        let rings = self
+            .ring
+            .get_or_insert_with(|| watch::Sender::new(ring.clone()));
         if *rings.borrow() != ring {
             rings.send_replace(ring);
         }
         self.errands.retain(|errand, _| wanted.contains(errand));
         for errand in wanted {
-            self.errands
-                .entry(errand.clone())
-                .or_insert_with(|| Task::spawn(run(errand, rings.subscribe(), self.heard.clone())));
+            self.errands.entry(errand.clone()).or_insert_with(|| {
+                OwnedTask::spawn(run(errand, rings.subscribe(), self.heard.clone()))
+            });
         }
     }
 }
@@ -77,7 +97,11 @@ enum Outcome {
     NothingToAsk,
 }
 
-async fn run((member, path): Errand, mut rings: watch::Receiver<Ring>, heard: watch::Sender<Heard>) {
+async fn run(
+    (member, path): Errand,
+    mut rings: watch::Receiver<Ring>,
+    heard: watch::Sender<Heard>,
+) {
     let (mut backoff, mut next) = (Backoff::default(), 0);
     loop {
         let ring = rings.borrow_and_update().clone();
@@ -87,7 +111,13 @@ async fn run((member, path): Errand, mut rings: watch::Receiver<Ring>, heard: wa
         };
         heard.send_if_modified(|heard| match &outcome {
             Ok(_) => heard.trouble.remove(&member).is_some(),
-            Err(trouble) => heard.trouble.insert(member.clone(), trouble.clone()).as_ref() != Some(trouble),
+            Err(trouble) => {
+                heard
+                    .trouble
+                    .insert(member.clone(), trouble.clone())
+                    .as_ref()
+                    != Some(trouble)
+            }
         });
         match outcome {
             Ok(Outcome::Advanced) => backoff = Backoff::default(),
@@ -100,10 +130,19 @@ async fn run((member, path): Errand, mut rings: watch::Receiver<Ring>, heard: wa
     }
 }
 
-async fn ask_source(ring: &Ring, member: &str, heard: &watch::Sender<Heard>) -> Result<Outcome, String> {
+async fn ask_source(
+    ring: &Ring,
+    member: &str,
+    heard: &watch::Sender<Heard>,
+) -> Result<Outcome, String> {
     let known = heard.borrow().confirmed.get(member).copied().unwrap_or(0);
-    let waits =
-        |handoff: &Handoff| handoff.since > known && handoff.from.iter().any(|&id| ring.layout.name_of(id) == member);
+    let waits = |handoff: &Handoff| {
+        handoff.since > known
+            && handoff
+                .from
+                .iter()
+                .any(|&id| ring.layout.name_of(id) == member)
+    };
     if !ring.layout.open_handoffs().iter().any(waits) {
         return Ok(Outcome::NothingToAsk);
     }
@@ -125,17 +164,29 @@ async fn ask_newcomer(
     next: &mut usize,
     heard: &watch::Sender<Heard>,
 ) -> Result<Outcome, String> {
-    let done = heard.borrow().copied.get(member).cloned().unwrap_or_default();
+    let done = heard
+        .borrow()
+        .copied
+        .get(member)
+        .cloned()
+        .unwrap_or_default();
     let mut gains = view::gains(ring, member);
-    gains.retain(|gain| gain.version.is_some() && gain.version != done.get(&gain.partition).copied());
-    let start = gains.iter().position(|gain| gain.partition >= *next).unwrap_or(0);
+    gains.retain(|gain| {
+        gain.version.is_some() && gain.version != done.get(&gain.partition).copied()
+    });
+    let start = gains
+        .iter()
+        .position(|gain| gain.partition >= *next)
+        .unwrap_or(0);
     let batch = &gains[start..gains.len().min(start + BATCH)];
     *next = gains.get(start + BATCH).map_or(0, |gain| gain.partition);
     if batch.is_empty() {
         return Ok(Outcome::NothingToAsk);
     }
     let body = serde_json::json!({"id": ring.layout.id, "version": ring.version(), "member": member, "gains": batch});
-    let ready = member_call::ready_partitions(&Call::to(ring, member)?.post(path, body.to_string()).await?)?;
+    let ready = member_call::ready_partitions(
+        &Call::to(ring, member)?.post(path, body.to_string()).await?,
+    )?;
     let copied: Vec<_> = batch
         .iter()
         .filter(|gain| ready.contains(&gain.partition))
@@ -144,6 +195,12 @@ async fn ask_newcomer(
     if copied.is_empty() {
         return Ok(Outcome::NotYet);
     }
-    heard.send_modify(|heard| heard.copied.entry(member.to_owned()).or_default().extend(copied));
+    heard.send_modify(|heard| {
+        heard
+            .copied
+            .entry(member.to_owned())
+            .or_default()
+            .extend(copied)
+    });
     Ok(Outcome::Advanced)
 }

@@ -1,7 +1,7 @@
 //! The first table waits for the workload, or the first pod would take everything and then shed it slowly.
 
 use crate::api::objects::Workload;
-use crate::api::{RingSpec, pod::Pod, roster::Roster};
+use crate::api::{RingSpec, membership::Membership, pod::Pod};
 use crate::cluster::{Cluster, Error, call};
 use crate::ring::Millis;
 use k8s_openapi::api::apps::v1::{Deployment, StatefulSet};
@@ -33,22 +33,32 @@ impl FirstTable {
         namespace: &str,
         spec: &RingSpec,
         pods: &[Pod],
-        roster: &Roster,
+        membership: &Membership,
         now: Millis,
     ) -> Result<Option<Wait>, Error> {
-        for candidate in &roster.candidates {
+        for candidate in &membership.candidates {
             if self.joined.insert(candidate.member.name.clone()) {
                 self.last_join = now;
             }
         }
         self.last_join = self.last_join.min(now);
-        if !roster.candidates.iter().any(|candidate| candidate.member.weight > 0.0) {
-            let why = format!("no pod that matches {} is Ready with a weight above 0", spec.selector);
+        if !membership
+            .candidates
+            .iter()
+            .any(|candidate| candidate.member.weight > 0.0)
+        {
+            let why = format!(
+                "no pod that matches {} is Ready with a weight above 0",
+                spec.selector
+            );
             return Ok(Some(Wait { why, until: None }));
         }
         let waiting = |until: Millis| {
             let why = "the first table waits until all intended pods are Ready, or none has joined for 2m";
-            Some(Wait { why: format!("{} pods are Ready; {why}", roster.candidates.len()), until: Some(until) })
+            Some(Wait {
+                why: format!("{} pods are Ready; {why}", membership.candidates.len()),
+                until: Some(until),
+            })
         };
         if now >= self.last_join + PATIENCE {
             return Ok(None);
@@ -58,11 +68,16 @@ impl FirstTable {
         }
 
         let mut whole = pods.iter().all(|pod| pod.is_up() || !pod.is_wanted());
-        let sets = cluster.slim::<StatefulSet, _, _>(Some(namespace));
+        let sets = cluster.partial_api::<StatefulSet, _, _>(Some(namespace));
         whole = whole && all_ready(sets, spec, pods, |pod| Some(&pod.owner.as_ref()?.name)).await?;
-        let deployments = cluster.slim::<Deployment, _, _>(Some(namespace));
-        whole = whole && all_ready(deployments, spec, pods, |pod| Some(pod.deployment()?.0)).await?;
-        Ok(if whole { None } else { waiting((now + LOOK_EVERY).min(self.last_join + PATIENCE)) })
+        let deployments = cluster.partial_api::<Deployment, _, _>(Some(namespace));
+        whole =
+            whole && all_ready(deployments, spec, pods, |pod| Some(pod.deployment()?.0)).await?;
+        Ok(if whole {
+            None
+        } else {
+            waiting((now + LOOK_EVERY).min(self.last_join + PATIENCE))
+        })
     }
 }
 
@@ -73,8 +88,14 @@ async fn all_ready(
     maker: fn(&Pod) -> Option<&str>,
 ) -> Result<bool, Error> {
     let workloads = call(api.list(&ListParams::default())).await?.items;
-    Ok(workloads.iter().filter(|workload| spec.selector.matches(&workload.spec.pod_labels())).all(|workload| {
-        let name = workload.name_any();
-        pods.iter().filter(|pod| pod.is_up() && maker(pod) == Some(&name)).count() >= workload.spec.ordinals().len()
-    }))
+    Ok(workloads
+        .iter()
+        .filter(|workload| spec.selector.matches(&workload.spec.pod_labels()))
+        .all(|workload| {
+            let name = workload.name_any();
+            pods.iter()
+                .filter(|pod| pod.is_up() && maker(pod) == Some(&name))
+                .count()
+                >= workload.spec.ordinals().len()
+        }))
 }

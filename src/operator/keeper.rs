@@ -5,12 +5,16 @@ use super::metrics::RingLabels;
 use super::recovery::{self, Found};
 use super::reporter::{self, Reporter};
 use super::store::{Error, Owner, RING_LABEL, Store};
-use super::{Context, Seen, courier::Courier, first_table::FirstTable, planning::Planner, pods::Pods, reader_role};
+use super::{
+    Context, Seen, courier::Courier, first_table::FirstTable, planning::Planner, pods::Pods,
+    reader_role,
+};
 use crate::api::describe::{self, Note};
-use crate::api::roster::{Roster, World};
+use crate::api::membership::{ClusterState, Membership};
 use crate::api::{RingSpec, pod, validate};
-use crate::cluster::maps;
-use crate::cluster::mirror::{Contents, Health, Key, Mirror};
+use crate::cluster::config_maps;
+use crate::cluster::reflector::{Contents, Health, Key, Reflector};
+use crate::log_target;
 use crate::plan::{Finding, Report};
 use crate::ring::{Layout, Millis, Ring};
 use crate::service::{Backoff, now};
@@ -30,7 +34,7 @@ pub struct Keeper {
     owner: Owner,
     seen: watch::Receiver<Seen>,
     sets: watch::Receiver<Contents<Range<u32>>>,
-    maps: Mirror<Option<String>>,
+    maps: Reflector<Option<String>>,
     pods: Option<Pods>,
     store: Store,
     /// The watched ConfigMaps' versions when the store last agreed with them; `None` if they must be read.
@@ -55,10 +59,15 @@ impl Keeper {
         sets: watch::Receiver<Contents<Range<u32>>>,
     ) -> Self {
         let uid = seen.borrow().uid.clone();
-        let owner = Owner { context, namespace: key.0.clone(), name: key.1.clone(), uid };
+        let owner = Owner {
+            context,
+            namespace: key.0.clone(),
+            name: key.1.clone(),
+            uid,
+        };
         let ours = Config::default().labels(&format!("{RING_LABEL}={}", owner.name));
         let version = |map: PartialObjectMeta<ConfigMap>| map.metadata.resource_version;
-        let maps = owner.context.cluster.mirror(owner.api(), ours, version);
+        let maps = owner.context.cluster.reflect(owner.api(), ours, version);
         owner.context.metrics.track(&maps);
         let labels = vec![("namespace", key.0.clone()), ("ring", key.1.clone())];
         let (store, first_table, courier, reporter) = Default::default();
@@ -90,7 +99,7 @@ impl Keeper {
             let wake = match self.pass().await {
                 Ok(wake) => wake,
                 Err(error) => {
-                    tracing::warn!(namespace = self.owner.namespace, ring = self.owner.name, %error, "a pass failed");
+                    tracing::warn!(target: log_target::RECONCILER, namespace = self.owner.namespace, ring = self.owner.name, %error, "a pass failed");
                     context.metrics.errors.get_or_create(&self.labels).inc();
                     self.checked = None;
                     sleep(backoff.next_wait()).await;
@@ -121,23 +130,45 @@ impl Keeper {
         let seen = self.seen.borrow_and_update().clone();
         let mut draft = Draft::new(self.reporter.last(&seen), seen.generation, now());
         let wake = match self.reconcile(&seen, &mut draft).await {
-            Err(error @ Error::Foreign(_)) => self.blocked(&mut draft, ("NameConflict", error.to_string())),
+            Err(error @ Error::Foreign(_)) => {
+                self.blocked(&mut draft, ("NameConflict", error.to_string()))
+            }
             // A refusal will not pass by itself, so the Ring's owner should hear of it.
             Err(Error::Cluster(error)) if matches!(error.code(), Some(400 | 403 | 413 | 422)) => {
                 draft.stopped(("Refused", error.to_string()));
-                self.reporter.status(&self.owner, &seen, draft.status).await?;
+                self.reporter
+                    .status(&self.owner, &seen, draft.status)
+                    .await?;
                 return Err(error.into());
             }
             other => other?,
         };
-        let is =
-            |kind: &str, status: &str| draft.status.conditions.iter().any(|c| c.kind == kind && c.status == status);
+        let is = |kind: &str, status: &str| {
+            draft
+                .status
+                .conditions
+                .iter()
+                .any(|c| c.kind == kind && c.status == status)
+        };
         let metrics = &self.owner.context.metrics;
-        metrics.ready.get_or_create(&self.labels).set(is("Ready", "True").into());
-        metrics.handoffs_sound.get_or_create(&self.labels).set((!is(HANDOFFS_SOUND, "False")).into());
+        metrics
+            .ready
+            .get_or_create(&self.labels)
+            .set(is("Ready", "True").into());
+        metrics
+            .handoffs_sound
+            .get_or_create(&self.labels)
+            .set((!is(HANDOFFS_SOUND, "False")).into());
         // A pass that could not look says nothing, not even that it has observed the spec.
-        if draft.status.conditions.iter().any(|c| c.kind == "Ready" && c.observed_generation == seen.generation) {
-            self.reporter.status(&self.owner, &seen, draft.status).await?;
+        if draft
+            .status
+            .conditions
+            .iter()
+            .any(|c| c.kind == "Ready" && c.observed_generation == seen.generation)
+        {
+            self.reporter
+                .status(&self.owner, &seen, draft.status)
+                .await?;
         }
         Ok(wake)
     }
@@ -166,40 +197,61 @@ impl Keeper {
             chores => chores,
         };
         let layout = self.store.layout.clone().unwrap_or_else(|| {
-            Arc::new(Layout::unborn(
+            Arc::new(Layout::empty(
                 &self.owner.name,
                 &pod::digest(&format!("{}{}", self.owner.uid, fastrand::u64(..))),
             ))
         });
         let (context, namespace) = (self.owner.context.clone(), self.owner.namespace.clone());
         let kept = self.pods.take().filter(|pods| pods.suits(&spec));
-        let pods = self.pods.insert(kept.unwrap_or_else(|| Pods::watch(&context, &namespace, &spec)));
+        let pods = self
+            .pods
+            .insert(kept.unwrap_or_else(|| Pods::watch(&context, &namespace, &spec)));
         if pods.mirror.contents.borrow_and_update().health != Health::Current {
             return Ok(None);
         }
         let more_departed = pods.look_up_departed(&layout).await?;
         let at = now();
-        let Some((roster, nodes_readable)) = self.roster(&spec, &layout, at) else { return Ok(None) };
-        self.reporter.problems(&self.owner, &roster.problems, &spec);
+        let Some((membership, nodes_readable)) = self.membership(&spec, &layout, at) else {
+            return Ok(None);
+        };
+        self.reporter
+            .problems(&self.owner, &membership.problems, &spec);
 
         if layout.version == 0 {
-            let pods: Vec<_> =
-                self.pods.iter().flat_map(|pods| pods.mirror.contents.borrow().items.clone().into_values()).collect();
-            if let Some(wait) = self.first_table.wait(&context.cluster, &namespace, &spec, &pods, &roster, at).await? {
+            let pods: Vec<_> = self
+                .pods
+                .iter()
+                .flat_map(|pods| pods.mirror.contents.borrow().items.clone().into_values())
+                .collect();
+            if let Some(wait) = self
+                .first_table
+                .wait(&context.cluster, &namespace, &spec, &pods, &membership, at)
+                .await?
+            {
                 draft.stopped(("WaitingForPods", wait.why));
-                draft.members(&roster, &spec, nodes_readable);
+                draft.members(&membership, &spec, nodes_readable);
                 draft.spec_valid(fault);
                 return Ok(wait.until);
             }
         } else {
             // Before planning, which may be slow, and before the table, so that no member is named without an address.
-            self.store.write_endpoints(&self.owner, &roster.endpoints).await?;
+            self.store
+                .write_endpoints(&self.owner, &membership.endpoints)
+                .await?;
         }
 
-        let mut rules = spec.for_planner(roster.rolling);
+        let mut rules = spec.for_planner(membership.rolling);
         let accepted_loss = seen.accepted_loss(&layout.id);
-        rules.handoff.iter_mut().for_each(|handoff| handoff.progress = self.courier.progress(accepted_loss));
-        let (mut next, report) = match self.planner.step(&layout, &roster.candidates, rules, now()).await {
+        rules
+            .handoff
+            .iter_mut()
+            .for_each(|handoff| handoff.progress = self.courier.progress(accepted_loss));
+        let (mut next, report) = match self
+            .planner
+            .step(&layout, &membership.candidates, rules, now())
+            .await
+        {
             Ok(planned) => planned,
             Err(error) => {
                 draft.stopped(("PlanFailed", error.to_string()));
@@ -213,25 +265,43 @@ impl Keeper {
         if stepped {
             self.store.write_layout(&self.owner, next.clone()).await?;
             // Endpoints without a table mean that it was lost, so the first ones come after it.
-            self.store.write_endpoints(&self.owner, &roster.endpoints).await?;
+            self.store
+                .write_endpoints(&self.owner, &membership.endpoints)
+                .await?;
             self.announce(&next, &report);
         }
-        let path = spec.handoff.as_ref().and_then(|handoff| handoff.path.as_deref());
-        self.courier.follow(Ring::new(next.clone(), self.store.endpoints.clone().unwrap_or_default()), path);
+        let path = spec
+            .handoff
+            .as_ref()
+            .and_then(|handoff| handoff.path.as_deref());
+        self.courier.follow(
+            Ring::new(
+                next.clone(),
+                self.store.endpoints.clone().unwrap_or_default(),
+            ),
+            path,
+        );
         let overdue = draft.handoffs(&next, &spec, &self.courier.heard.borrow().trouble);
-        let misfit = report
-            .findings
-            .iter()
-            .find(|f| matches!(f, Finding::PartitionsDoNotFit { .. } | Finding::ResizeWithHandoff { .. }));
-        draft.published(&next, &roster, &report, &spec);
-        draft.members(&roster, &spec, nodes_readable);
+        let misfit = report.findings.iter().find(|f| {
+            matches!(
+                f,
+                Finding::PartitionsDoNotFit { .. } | Finding::ResizeWithHandoff { .. }
+            )
+        });
+        draft.published(&next, &membership, &report, &spec);
+        draft.members(&membership, &spec, nodes_readable);
         draft.spec_valid(fault.or(misfit.map(describe::finding)));
-        context.metrics.observe(&self.labels, &roster, &report);
+        context.metrics.observe(&self.labels, &membership, &report);
         chores?;
-        Ok([report.next_step_at, roster.next_change, overdue, (stepped || more_departed).then_some(at)]
-            .into_iter()
-            .flatten()
-            .min())
+        Ok([
+            report.next_step_at,
+            membership.next_change,
+            overdue,
+            (stepped || more_departed).then_some(at),
+        ]
+        .into_iter()
+        .flatten()
+        .min())
     }
 
     /// Reads the ConfigMaps if anyone else may have touched them, and puts the table back if so.
@@ -243,16 +313,28 @@ impl Keeper {
         let touched = |checked: &BTreeMap<Key, Option<String>>| {
             let key = |name: String| (self.owner.namespace.clone(), name);
             let slots = [
-                (key(maps::layout_name(&self.owner.name)), &self.store.layout_map),
-                (key(maps::endpoints_name(&self.owner.name)), &self.store.endpoints_map),
+                (
+                    key(config_maps::layout_name(&self.owner.name)),
+                    &self.store.layout_map,
+                ),
+                (
+                    key(config_maps::endpoints_name(&self.owner.name)),
+                    &self.store.endpoints_map,
+                ),
             ];
             let by_others = slots.iter().any(|(key, slot)| {
-                let ours = slot.metadata.as_ref().map(|metadata| &metadata.resource_version);
+                let ours = slot
+                    .metadata
+                    .as_ref()
+                    .map(|metadata| &metadata.resource_version);
                 watched.get(key) != ours
             });
             let mut parts = self.store.parts.iter().cloned().map(key);
-            let part_touched =
-                |key: Key| watched.get(&key).is_none_or(|now| checked.get(&key).is_some_and(|then| then != now));
+            let part_touched = |key: Key| {
+                watched
+                    .get(&key)
+                    .is_none_or(|now| checked.get(&key).is_some_and(|then| then != now))
+            };
             // A watch that has said nothing new is only behind this task's own writes.
             stirred && (by_others || parts.any(part_touched))
         };
@@ -260,13 +342,19 @@ impl Keeper {
             match recovery::read(&mut self.store, &self.owner, seen).await? {
                 Found::Lost(note) => return Ok(Some(note)),
                 Found::Damaged => {
-                    let note = "the table's ConfigMap was deleted or edited, and is being put back".to_owned();
+                    let note = "the table's ConfigMap was deleted or edited, and is being put back"
+                        .to_owned();
                     reporter::warn(&self.owner, ("Restored", note));
                 }
                 Found::Sound => {}
             }
         }
-        if let Some(layout) = self.store.layout.clone().filter(|_| !self.store.layout_map.intact) {
+        if let Some(layout) = self
+            .store
+            .layout
+            .clone()
+            .filter(|_| !self.store.layout_map.intact)
+        {
             self.store.write_layout(&self.owner, layout).await?;
         }
         self.checked = Some(watched);
@@ -276,22 +364,50 @@ impl Keeper {
     /// The spec to work by, and what was wrong with it. Bad routing gives way to the last good one.
     fn usable_spec(&self, seen: &Seen) -> Result<(RingSpec, Option<Note>), Note> {
         let listed = |problems: Vec<validate::Invalid>| {
-            (!problems.is_empty()).then(|| problems.iter().map(ToString::to_string).collect::<Vec<_>>().join("; "))
+            (!problems.is_empty()).then(|| {
+                problems
+                    .iter()
+                    .map(ToString::to_string)
+                    .collect::<Vec<_>>()
+                    .join("; ")
+            })
         };
-        let mut spec = seen.spec.clone().map_err(|problem| ("InvalidSpec", problem))?;
+        let mut spec = seen
+            .spec
+            .clone()
+            .map_err(|problem| ("InvalidSpec", problem))?;
         if let Some(problems) = listed(validate::placement(&spec)) {
             return Err(("InvalidSpec", problems));
         }
-        let published = self.store.endpoints.as_ref().map(|endpoints| &endpoints.routing);
-        let problems = if published == Some(&spec.routing) { None } else { listed(validate::routing(&spec.routing)) };
-        let Some(problems) = problems else { return Ok((spec, None)) };
-        spec.routing = published.ok_or(("InvalidRouting", problems.clone()))?.clone();
-        Ok((spec, Some(("InvalidRouting", format!("{problems}; the last good routing stays")))))
+        let published = self
+            .store
+            .endpoints
+            .as_ref()
+            .map(|endpoints| &endpoints.routing);
+        let problems = if published == Some(&spec.routing) {
+            None
+        } else {
+            listed(validate::routing(&spec.routing))
+        };
+        let Some(problems) = problems else {
+            return Ok((spec, None));
+        };
+        spec.routing = published
+            .ok_or(("InvalidRouting", problems.clone()))?
+            .clone();
+        Ok((
+            spec,
+            Some((
+                "InvalidRouting",
+                format!("{problems}; the last good routing stays"),
+            )),
+        ))
     }
 
     async fn do_chores(&mut self) -> Result<(), Error> {
-        let done =
-            |(at, parts): &(Millis, Vec<String>)| (now() - at).abs() < CHORES_EVERY && *parts == self.store.parts;
+        let done = |(at, parts): &(Millis, Vec<String>)| {
+            (now() - at).abs() < CHORES_EVERY && *parts == self.store.parts
+        };
         if !self.chores.as_ref().is_some_and(done) {
             reader_role::ensure(&self.owner, &self.store.parts).await?;
             self.store.remove_leftovers(&self.owner).await?;
@@ -301,30 +417,63 @@ impl Keeper {
     }
 
     /// Also says whether Nodes can be read. `None` while any list is incomplete.
-    fn roster(&self, spec: &RingSpec, layout: &Layout, now: Millis) -> Option<(Roster, bool)> {
+    fn membership(
+        &self,
+        spec: &RingSpec,
+        layout: &Layout,
+        now: Millis,
+    ) -> Option<(Membership, bool)> {
         let pods = self.pods.as_ref()?;
         let (watched, sets) = (pods.mirror.contents.borrow(), self.sets.borrow());
         let nodes = self.owner.context.nodes.contents.borrow();
-        if [watched.health, sets.health] != [Health::Current; 2] || matches!(nodes.health, Health::Behind(_)) {
+        if [watched.health, sets.health] != [Health::Current; 2]
+            || matches!(nodes.health, Health::Behind(_))
+        {
             return None;
         }
-        let world = World {
+        let world = ClusterState {
             pods: pods.by_name(&watched),
             node_labels: &|name| nodes.items.get(&(String::new(), name.to_owned())),
-            ordinals: &|name| sets.items.get(&(self.owner.namespace.clone(), name.to_owned())).cloned(),
+            ordinals: &|name| {
+                sets.items
+                    .get(&(self.owner.namespace.clone(), name.to_owned()))
+                    .cloned()
+            },
         };
         let previous = self.store.endpoints.clone().unwrap_or_default();
-        Some((Roster::new(spec, layout, &previous, &world, now), nodes.health == Health::Current))
+        Some((
+            Membership::new(spec, layout, &previous, &world, now),
+            nodes.health == Health::Current,
+        ))
     }
 
     fn announce(&self, layout: &Layout, report: &Report) {
-        let Report { moves, repairs, primary_changes, moves_left, .. } = report;
-        self.owner.context.metrics.moves.get_or_create(&self.labels).inc_by(*moves as u64);
+        let Report {
+            moves,
+            repairs,
+            primary_changes,
+            moves_left,
+            ..
+        } = report;
+        self.owner
+            .context
+            .metrics
+            .moves
+            .get_or_create(&self.labels)
+            .inc_by(*moves as u64);
         if moves + primary_changes > 0 {
-            let did = format!("{moves} moves ({repairs} of them repairs) and {primary_changes} changes of primary");
+            let did = format!(
+                "{moves} moves ({repairs} of them repairs) and {primary_changes} changes of primary"
+            );
             reporter::tell(
                 &self.owner,
-                ("Moved", format!("version {}: {did}; {moves_left} moves are left", layout.version)),
+                (
+                    "Moved",
+                    format!(
+                        "version {}: {did}; {moves_left} moves are left",
+                        layout.version
+                    ),
+                ),
             );
         }
     }

@@ -2,6 +2,7 @@
 
 use super::metrics::Metrics;
 use crate::cluster::{Cluster, Error, call};
+use crate::log_target;
 use crate::service::Backoff;
 use k8s_openapi::api::coordination::v1::Lease;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::MicroTime;
@@ -57,12 +58,12 @@ impl Elector {
                 Ok(true) => break,
                 Ok(false) => sleep(LOOK_EVERY).await,
                 Err(error) => {
-                    tracing::warn!(%error, "cannot claim the Lease; retrying");
+                    tracing::warn!(target: log_target::LEADER_ELECTION, %error, "cannot claim the Lease; retrying");
                     sleep(backoff.next_wait()).await;
                 }
             }
         }
-        tracing::info!(identity = self.identity, "now the leader");
+        tracing::info!(target: log_target::LEADER_ELECTION, identity = self.identity, "now the leader");
         self.metrics.leader.set(1);
         Term(self.until.subscribe())
     }
@@ -73,11 +74,15 @@ impl Elector {
             let until = *self.until.borrow();
             let renewal = async {
                 sleep(RENEW_EVERY).await;
-                timeout(RENEW_EVERY * 2, self.claim()).await.unwrap_or(Err(Error::Timeout))
+                timeout(RENEW_EVERY * 2, self.claim())
+                    .await
+                    .unwrap_or(Err(Error::Timeout))
             };
             match timeout_at(until, renewal).await {
                 Ok(Ok(true)) => {}
-                Ok(Err(error)) => tracing::warn!(%error, "cannot renew the Lease"),
+                Ok(Err(error)) => {
+                    tracing::warn!(target: log_target::LEADER_ELECTION, %error, "cannot renew the Lease")
+                }
                 Ok(Ok(false)) | Err(_) => break,
             }
         }
@@ -90,32 +95,55 @@ impl Elector {
         self.until.send_replace(Instant::now());
         let release = async {
             let mut lease = self.api.get(&self.name).await?;
-            if lease.spec.get_or_insert_default().holder_identity.take().as_ref() == Some(&self.identity) {
-                self.api.replace(&self.name, &PostParams::default(), &lease).await?;
+            if lease
+                .spec
+                .get_or_insert_default()
+                .holder_identity
+                .take()
+                .as_ref()
+                == Some(&self.identity)
+            {
+                self.api
+                    .replace(&self.name, &PostParams::default(), &lease)
+                    .await?;
             }
             kube::Result::<()>::Ok(())
         };
         if !matches!(timeout(RENEW_EVERY, release).await, Ok(Ok(()))) {
-            tracing::warn!("could not free the Lease; it will run out by itself");
+            tracing::warn!(target: log_target::LEADER_ELECTION, "could not free the Lease; it will run out by itself");
         }
     }
 
     async fn claim(&mut self) -> Result<bool, Error> {
         let began = Instant::now();
-        let mut lease = call(self.api.get_opt(&self.name)).await?.unwrap_or_default();
+        let mut lease = call(self.api.get_opt(&self.name))
+            .await?
+            .unwrap_or_default();
         self.metrics.saw_lease();
         let version = lease.resource_version();
-        let since = self.seen.take().filter(|(seen, _)| *seen == version).map_or_else(Instant::now, |(_, since)| since);
+        let since = self
+            .seen
+            .take()
+            .filter(|(seen, _)| *seen == version)
+            .map_or_else(Instant::now, |(_, since)| since);
         self.seen = Some((version.clone(), since));
 
         let spec = lease.spec.get_or_insert_default();
         let now = Some(MicroTime(Timestamp::now()));
         if spec.holder_identity.as_ref() != Some(&self.identity) {
-            if spec.holder_identity.as_ref().is_some_and(|holder| !holder.is_empty()) && since.elapsed() < LEASE {
+            if spec
+                .holder_identity
+                .as_ref()
+                .is_some_and(|holder| !holder.is_empty())
+                && since.elapsed() < LEASE
+            {
                 return Ok(false);
             }
             spec.holder_identity = Some(self.identity.clone());
-            spec.lease_transitions = Some(spec.lease_transitions.map_or(0, |count| count.saturating_add(1)));
+            spec.lease_transitions = Some(
+                spec.lease_transitions
+                    .map_or(0, |count| count.saturating_add(1)),
+            );
             spec.acquire_time.clone_from(&now);
         }
         spec.lease_duration_seconds = Some(LEASE.as_secs() as i32);

@@ -1,8 +1,10 @@
 //! One HTTP call to a member. It goes to that member's own address and port, and follows no redirect.
 
 use crate::ring::Ring;
-use crate::ring::headers::{CONFIRM_PATH, RINGWAY_ERROR, RINGWAY_GUARD, RINGWAY_HANDOFF, RINGWAY_MEMBER, RINGWAY_RING};
-use crate::service::{Task, causes};
+use crate::ring::headers::{
+    CONFIRM_PATH, RINGWAY_ERROR, RINGWAY_GUARD, RINGWAY_HANDOFF, RINGWAY_MEMBER, RINGWAY_RING,
+};
+use crate::service::{OwnedTask, causes};
 use bytes::Bytes;
 use http::{Method, Request, StatusCode, header};
 use http_body_util::{BodyExt, Full, Limited};
@@ -31,7 +33,11 @@ pub struct Answer {
 
 impl Answer {
     pub fn complaint(&self) -> String {
-        let text: String = String::from_utf8_lossy(&self.body).trim().chars().take(160).collect();
+        let text: String = String::from_utf8_lossy(&self.body)
+            .trim()
+            .chars()
+            .take(160)
+            .collect();
         format!("it answered {} {text:?}", self.status.as_u16())
     }
 }
@@ -41,7 +47,9 @@ pub fn ready_partitions(answer: &Answer) -> Result<BTreeSet<usize>, String> {
     struct Ready {
         ready: BTreeSet<usize>,
     }
-    let parsed = serde_json::from_slice::<Ready>(&answer.body).ok().filter(|_| answer.status.is_success());
+    let parsed = serde_json::from_slice::<Ready>(&answer.body)
+        .ok()
+        .filter(|_| answer.status.is_success());
     parsed
         .map(|parsed| parsed.ready)
         .ok_or_else(|| format!("{}, not 200 with {{\"ready\": [...]}}", answer.complaint()))
@@ -49,7 +57,11 @@ pub fn ready_partitions(answer: &Answer) -> Result<BTreeSet<usize>, String> {
 
 impl<'a> Call<'a> {
     pub fn to(ring: &'a Ring, member: &'a str) -> Result<Self, String> {
-        Ok(Self { ring, member, address: ring.address(member).ok_or("it is down")? })
+        Ok(Self {
+            ring,
+            member,
+            address: ring.address(member).ok_or("it is down")?,
+        })
     }
 
     pub async fn confirm(&self) -> Result<Answer, String> {
@@ -63,8 +75,14 @@ impl<'a> Call<'a> {
     /// A gRPC server may speak only HTTP/2, and these calls are safe to repeat.
     async fn send(&self, method: Method, path: &str, body: Bytes) -> Result<Answer, String> {
         let either = async {
-            match self.exchange(false, method.clone(), path, body.clone()).await {
-                Err(first) => self.exchange(true, method, path, body).await.map_err(|_| causes(&*first)),
+            match self
+                .exchange(false, method.clone(), path, body.clone())
+                .await
+            {
+                Err(first) => self
+                    .exchange(true, method, path, body)
+                    .await
+                    .map_err(|_| causes(&*first)),
                 Ok(answer) => Ok(answer),
             }
         };
@@ -73,7 +91,13 @@ impl<'a> Call<'a> {
             .unwrap_or_else(|_| Err(format!("it did not answer within {CALL_TIMEOUT:?}")))
     }
 
-    async fn exchange(&self, http2: bool, method: Method, path: &str, body: Bytes) -> Result<Answer, Failure> {
+    async fn exchange(
+        &self,
+        http2: bool,
+        method: Method,
+        path: &str,
+        body: Bytes,
+    ) -> Result<Answer, Failure> {
         let request = Request::builder()
             .method(method)
             .header(header::CONTENT_TYPE, "application/json")
@@ -84,20 +108,37 @@ impl<'a> Call<'a> {
         let _connection;
         let response = if http2 {
             let (mut sender, connection) = http2::handshake(TokioExecutor::new(), socket).await?;
-            _connection = Task::spawn(async move { drop(connection.await) });
-            sender.send_request(request.uri(format!("http://{}{path}", self.address)).body(Full::new(body))?).await?
+            _connection = OwnedTask::spawn(async move { drop(connection.await) });
+            sender
+                .send_request(
+                    request
+                        .uri(format!("http://{}{path}", self.address))
+                        .body(Full::new(body))?,
+                )
+                .await?
         } else {
             let (mut sender, connection) = http1::handshake(socket).await?;
-            _connection = Task::spawn(async move { drop(connection.await) });
+            _connection = OwnedTask::spawn(async move { drop(connection.await) });
             sender
-                .send_request(request.uri(path).header(header::HOST, self.address.to_string()).body(Full::new(body))?)
+                .send_request(
+                    request
+                        .uri(path)
+                        .header(header::HOST, self.address.to_string())
+                        .body(Full::new(body))?,
+                )
                 .await?
         };
         let (head, body) = response.into_parts();
-        let body = Limited::new(body, MAX_ANSWER_BYTES).collect().await.map(|body| body.to_bytes()).unwrap_or_default();
+        let body = Limited::new(body, MAX_ANSWER_BYTES)
+            .collect()
+            .await
+            .map(|body| body.to_bytes())
+            .unwrap_or_default();
         Ok(Answer {
             status: head.status,
-            guarded: [RINGWAY_GUARD, RINGWAY_ERROR].iter().any(|mark| head.headers.contains_key(mark)),
+            guarded: [RINGWAY_GUARD, RINGWAY_ERROR]
+                .iter()
+                .any(|mark| head.headers.contains_key(mark)),
             body,
         })
     }

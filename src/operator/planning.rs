@@ -18,7 +18,13 @@ struct Unchanged {
 }
 
 impl Unchanged {
-    fn still_holds(&self, layout: &Layout, candidates: &[Candidate], spec: &Spec, now: Millis) -> bool {
+    fn still_holds(
+        &self,
+        layout: &Layout,
+        candidates: &[Candidate],
+        spec: &Spec,
+        now: Millis,
+    ) -> bool {
         // With no move left, it makes no difference who is up.
         let alike = |(a, b): (&Candidate, &Candidate)| {
             let gone = a.state == State::Gone || b.state == State::Gone;
@@ -40,17 +46,39 @@ impl Planner {
         spec: Spec,
         now: Millis,
     ) -> Result<(Arc<Layout>, Report), Error> {
-        if let Some(last) = self.last.as_ref().filter(|last| last.still_holds(layout, candidates, &spec, now)) {
+        if let Some(last) = self
+            .last
+            .as_ref()
+            .filter(|last| last.still_holds(layout, candidates, &spec, now))
+        {
             return Ok((layout.clone(), last.report.clone()));
         }
         let (previous, candidates) = (layout.clone(), candidates.to_vec());
-        let work =
-            tokio::task::spawn_blocking(move || (plan::plan(&previous, &candidates, &spec, now), candidates, spec));
-        let (plan, candidates, spec) = work.await.map_err(|panic| Error::Unsound(panic.to_string()))?;
+        let work = tokio::task::spawn_blocking(move || {
+            (
+                plan::plan(&previous, &candidates, &spec, now),
+                candidates,
+                spec,
+            )
+        });
+        let (plan, candidates, spec) = work
+            .await
+            .map_err(|panic| Error::Unsound(panic.to_string()))?;
         let plan = plan?;
         let unchanged = plan.layout.version == layout.version;
-        self.last =
-            unchanged.then(|| Unchanged { layout: layout.clone(), candidates, spec, report: plan.report.clone() });
-        Ok((if unchanged { layout.clone() } else { Arc::new(plan.layout) }, plan.report))
+        self.last = unchanged.then(|| Unchanged {
+            layout: layout.clone(),
+            candidates,
+            spec,
+            report: plan.report.clone(),
+        });
+        Ok((
+            if unchanged {
+                layout.clone()
+            } else {
+                Arc::new(plan.layout)
+            },
+            plan.report,
+        ))
     }
 }

@@ -4,7 +4,7 @@ use super::Context;
 use crate::api::RingSpec;
 use crate::api::objects::PodObject;
 use crate::api::pod::{Pod, reads_pods_alike};
-use crate::cluster::mirror::{Contents, Mirror};
+use crate::cluster::reflector::{Contents, Reflector};
 use crate::cluster::{Error, call};
 use crate::ring::Layout;
 use k8s_openapi::api::core::v1;
@@ -15,7 +15,7 @@ use std::collections::BTreeMap;
 const LOOKUPS_A_PASS: usize = 32;
 
 pub struct Pods {
-    pub mirror: Mirror<Pod>,
+    pub mirror: Reflector<Pod>,
     api: Api<PodObject>,
     namespace: String,
     spec: RingSpec,
@@ -25,11 +25,24 @@ pub struct Pods {
 
 impl Pods {
     pub fn watch(context: &Context, namespace: &str, spec: &RingSpec) -> Self {
-        let api = context.cluster.slim::<v1::Pod, _, _>(Some(namespace));
-        let (config, reading) = (Config::default().labels(&spec.selector.to_string()), spec.clone());
-        let mirror = context.cluster.mirror(api.clone(), config, move |pod| Pod::new(&pod, &reading));
+        let api = context
+            .cluster
+            .partial_api::<v1::Pod, _, _>(Some(namespace));
+        let (config, reading) = (
+            Config::default().labels(&spec.selector.to_string()),
+            spec.clone(),
+        );
+        let mirror = context
+            .cluster
+            .reflect(api.clone(), config, move |pod| Pod::new(&pod, &reading));
         context.metrics.track(&mirror);
-        Self { mirror, api, namespace: namespace.to_owned(), spec: spec.clone(), departed: BTreeMap::new() }
+        Self {
+            mirror,
+            api,
+            namespace: namespace.to_owned(),
+            spec: spec.clone(),
+            departed: BTreeMap::new(),
+        }
     }
 
     pub fn suits(&self, spec: &RingSpec) -> bool {
@@ -41,20 +54,39 @@ impl Pods {
     pub async fn look_up_departed(&mut self, layout: &Layout) -> Result<bool, Error> {
         let unknown: Vec<String> = {
             let watched = self.mirror.contents.borrow();
-            let is_watched = |name: &str| watched.items.contains_key(&(self.namespace.clone(), name.to_owned()));
-            self.departed.retain(|name, _| layout.position(name).is_some() && !is_watched(name));
+            let is_watched = |name: &str| {
+                watched
+                    .items
+                    .contains_key(&(self.namespace.clone(), name.to_owned()))
+            };
+            self.departed
+                .retain(|name, _| layout.position(name).is_some() && !is_watched(name));
             let names = layout.members.iter().map(|member| &member.name);
-            names.filter(|name| !is_watched(name) && !self.departed.contains_key(*name)).cloned().collect()
+            names
+                .filter(|name| !is_watched(name) && !self.departed.contains_key(*name))
+                .cloned()
+                .collect()
         };
         let batch = &unknown[..unknown.len().min(LOOKUPS_A_PASS)];
-        let found = futures::future::try_join_all(batch.iter().map(|name| call(self.api.get_opt(name)))).await?;
+        let found =
+            futures::future::try_join_all(batch.iter().map(|name| call(self.api.get_opt(name))))
+                .await?;
         for (name, pod) in batch.iter().zip(found) {
-            self.departed.insert(name.clone(), pod.map(|pod| Pod::new(&pod, &self.spec)).filter(|pod| !pod.selected));
+            self.departed.insert(
+                name.clone(),
+                pod.map(|pod| Pod::new(&pod, &self.spec))
+                    .filter(|pod| !pod.selected),
+            );
         }
         Ok(unknown.len() > batch.len())
     }
 
     pub fn by_name<'a>(&'a self, watched: &'a Contents<Pod>) -> BTreeMap<&'a str, &'a Pod> {
-        self.departed.values().flatten().chain(watched.items.values()).map(|pod| (pod.name.as_str(), pod)).collect()
+        self.departed
+            .values()
+            .flatten()
+            .chain(watched.items.values())
+            .map(|pod| (pod.name.as_str(), pod))
+            .collect()
     }
 }

@@ -3,10 +3,11 @@
 use super::Seen;
 use super::store::{Error, Owner};
 use crate::api::describe::{self, Note};
-use crate::api::roster::Problem;
+use crate::api::membership::Problem;
 use crate::api::status::RingStatus;
 use crate::api::{Ring, RingSpec};
 use crate::cluster::call;
+use crate::log_target;
 use kube::api::{Patch, PatchParams};
 use kube::runtime::events::{Event, EventType};
 use serde_json::{Value, json};
@@ -26,29 +27,48 @@ pub struct Reporter {
 impl Reporter {
     /// The status as it is now, though the watch may not have caught up with the last write.
     pub fn last<'a>(&'a self, seen: &'a Seen) -> &'a RingStatus {
-        let unseen = self.written.as_ref().filter(|(_, over)| *over == seen.resource_version);
+        let unseen = self
+            .written
+            .as_ref()
+            .filter(|(_, over)| *over == seen.resource_version);
         unseen.map_or(&seen.status, |(status, _)| status)
     }
 
-    pub async fn status(&mut self, owner: &Owner, seen: &Seen, status: RingStatus) -> Result<(), Error> {
+    pub async fn status(
+        &mut self,
+        owner: &Owner,
+        seen: &Seen,
+        status: RingStatus,
+    ) -> Result<(), Error> {
         let last = self.last(seen);
         if *last == status {
             return Ok(());
         }
         owner.may_write()?;
         let patch = Patch::Merge(json!({"metadata": {"uid": owner.uid}, "status": status}));
-        let api = owner.context.cluster.slim::<Ring, Value, Value>(Some(&owner.namespace));
+        let api = owner
+            .context
+            .cluster
+            .partial_api::<Ring, Value, Value>(Some(&owner.namespace));
         call(api.patch_status(&owner.name, &PatchParams::default(), &patch)).await?;
 
         for now in &status.conditions {
-            let before = last.conditions.iter().find(|before| before.kind == now.kind);
+            let before = last
+                .conditions
+                .iter()
+                .find(|before| before.kind == now.kind);
             let well = (now.status == "True") != (now.kind == "Frozen");
-            let news = before.map_or(!well || now.kind == "Ready", |before| before.reason != now.reason);
+            let news = before.map_or(!well || now.kind == "Ready", |before| {
+                before.reason != now.reason
+            });
             // Pods' problems have events of their own, and each restart of a pod changes `Replicated`.
             if news && !matches!(now.kind.as_str(), "MembersValid" | "Replicated") {
                 let expected = well || now.kind == "Balanced" || now.reason == "WaitingForPods";
                 let repeated = now.kind == "Balanced"
-                    && status.conditions.iter().any(|c| c.kind == "Ready" && c.reason == now.reason);
+                    && status
+                        .conditions
+                        .iter()
+                        .any(|c| c.kind == "Ready" && c.reason == now.reason);
                 if !repeated {
                     publish(owner, !expected, now.reason.clone(), now.message.clone());
                 }
@@ -59,7 +79,11 @@ impl Reporter {
     }
 
     pub fn problems(&mut self, owner: &Owner, problems: &[Problem], spec: &RingSpec) {
-        for problem in problems.iter().filter(|problem| !self.told.contains(problem)).take(PROBLEM_EVENTS_A_PASS) {
+        for problem in problems
+            .iter()
+            .filter(|problem| !self.told.contains(problem))
+            .take(PROBLEM_EVENTS_A_PASS)
+        {
             warn(owner, describe::problem(problem, spec));
         }
         self.told = problems.iter().cloned().collect();
@@ -75,16 +99,29 @@ pub fn warn(owner: &Owner, (reason, note): Note) {
 }
 
 fn publish(owner: &Owner, warning: bool, reason: String, mut note: String) {
-    tracing::info!(namespace = owner.namespace, ring = owner.name, reason, "{note}");
+    tracing::info!(target: log_target::EVENTS, namespace = owner.namespace, ring = owner.name, reason, "{note}");
     note.truncate(note.floor_char_boundary(NOTE_BYTES));
-    let type_ = if warning { EventType::Warning } else { EventType::Normal };
+    let type_ = if warning {
+        EventType::Warning
+    } else {
+        EventType::Normal
+    };
     // The recorder folds events of one reason and action into the first, whatever their notes.
-    let action = format!("Reconcile-{:08x}", xxhash_rust::xxh3::xxh3_64(note.as_bytes()) as u32);
-    let event = Event { type_, reason, note: Some(note), action, secondary: None };
+    let action = format!(
+        "Reconcile-{:08x}",
+        xxhash_rust::xxh3::xxh3_64(note.as_bytes()) as u32
+    );
+    let event = Event {
+        type_,
+        reason,
+        note: Some(note),
+        action,
+        secondary: None,
+    };
     let (recorder, reference) = (owner.context.events.clone(), owner.reference());
     tokio::spawn(async move {
         if let Err(error) = call(recorder.publish(&event, &reference)).await {
-            tracing::warn!(%error, "cannot record an event");
+            tracing::warn!(target: log_target::EVENTS, %error, "cannot record an event");
         }
     });
 }

@@ -1,7 +1,7 @@
 //! Writes one Ring's ConfigMaps, each under the `resourceVersion` that was read.
 
 use super::{Context, reader_role};
-use crate::cluster::maps::{self, PART_BYTES, PART_KEY, Parts};
+use crate::cluster::config_maps::{self, PART_BYTES, PART_KEY, Parts};
 use crate::cluster::{self, call};
 use crate::ring::file::{ENDPOINTS_KEY, LAYOUT_KEY, PARTS_KEY};
 use crate::ring::{Endpoints, Layout, codec};
@@ -23,7 +23,9 @@ pub enum Error {
     Cluster(#[from] cluster::Error),
     #[error("this operator is no longer the leader")]
     Deposed,
-    #[error("{0} belongs to someone else, and is left alone; delete it, or give the Ring another name")]
+    #[error(
+        "{0} belongs to someone else, and is left alone; delete it, or give the Ring another name"
+    )]
     Foreign(String),
 }
 
@@ -36,12 +38,18 @@ pub struct Owner {
 }
 
 impl Owner {
-    pub fn api<K: Resource<DynamicType = (), Scope = k8s_openapi::NamespaceResourceScope>>(&self) -> Api<K> {
+    pub fn api<K: Resource<DynamicType = (), Scope = k8s_openapi::NamespaceResourceScope>>(
+        &self,
+    ) -> Api<K> {
         Api::namespaced(self.context.cluster.client.clone(), &self.namespace)
     }
 
     pub fn may_write(&self) -> Result<(), Error> {
-        if self.context.term.is_current() { Ok(()) } else { Err(Error::Deposed) }
+        if self.context.term.is_current() {
+            Ok(())
+        } else {
+            Err(Error::Deposed)
+        }
     }
 
     pub fn reference(&self) -> ObjectReference {
@@ -58,21 +66,31 @@ impl Owner {
     /// The UID of the Ring of this name that owns an object.
     pub fn owning_uid<'a>(&self, metadata: &'a ObjectMeta) -> Option<&'a str> {
         let mut owners = metadata.owner_references.iter().flatten();
-        owners.find(|owner| owner.kind == "Ring" && owner.name == self.name).map(|owner| owner.uid.as_str())
+        owners
+            .find(|owner| owner.kind == "Ring" && owner.name == self.name)
+            .map(|owner| owner.uid.as_str())
     }
 
     pub fn is_marked(&self, metadata: &ObjectMeta) -> bool {
-        let label = metadata.labels.as_ref().and_then(|labels| labels.get(RING_LABEL));
+        let label = metadata
+            .labels
+            .as_ref()
+            .and_then(|labels| labels.get(RING_LABEL));
         label == Some(&self.name) || self.owning_uid(metadata).is_some()
     }
 
     /// `found` with this Ring's marks. What others have added to it stays.
     pub fn marked(&self, name: &str, found: Option<&ObjectMeta>) -> ObjectMeta {
-        let mut metadata =
-            found.cloned().unwrap_or_else(|| ObjectMeta { name: Some(name.into()), ..ObjectMeta::default() });
+        let mut metadata = found.cloned().unwrap_or_else(|| ObjectMeta {
+            name: Some(name.into()),
+            ..ObjectMeta::default()
+        });
         let labels = metadata.labels.get_or_insert_default();
         labels.insert(RING_LABEL.to_owned(), self.name.clone());
-        labels.insert("app.kubernetes.io/managed-by".to_owned(), "ringway".to_owned());
+        labels.insert(
+            "app.kubernetes.io/managed-by".to_owned(),
+            "ringway".to_owned(),
+        );
         if self.owning_uid(&metadata) != Some(&self.uid) {
             metadata.owner_references = Some(vec![OwnerReference {
                 api_version: crate::api::Ring::api_version(&()).into(),
@@ -103,9 +121,17 @@ impl Owner {
 
     pub async fn delete_map(&self, found: &ObjectMeta) -> Result<(), Error> {
         self.may_write()?;
-        let preconditions = Preconditions { uid: found.uid.clone(), resource_version: found.resource_version.clone() };
+        let preconditions = Preconditions {
+            uid: found.uid.clone(),
+            resource_version: found.resource_version.clone(),
+        };
         let params = DeleteParams::default().preconditions(preconditions);
-        match call(self.api::<ConfigMap>().delete(found.name.as_deref().unwrap_or_default(), &params)).await {
+        match call(
+            self.api::<ConfigMap>()
+                .delete(found.name.as_deref().unwrap_or_default(), &params),
+        )
+        .await
+        {
             Err(error) if error.code() != Some(404) => Err(error.into()),
             _ => Ok(()),
         }
@@ -142,13 +168,29 @@ fn map(metadata: ObjectMeta, key: &str, bytes: Vec<u8>) -> ConfigMap {
 }
 
 impl Store {
-    pub async fn write_endpoints(&mut self, owner: &Owner, endpoints: &Endpoints) -> Result<(), Error> {
+    pub async fn write_endpoints(
+        &mut self,
+        owner: &Owner,
+        endpoints: &Endpoints,
+    ) -> Result<(), Error> {
         if self.endpoints_map.intact && self.endpoints.as_deref() == Some(endpoints) {
             return Ok(());
         }
-        let metadata = owner.marked(&maps::endpoints_name(&owner.name), self.endpoints_map.metadata.as_ref());
-        let written = owner.put(&map(metadata, ENDPOINTS_KEY, codec::encode_endpoints(endpoints))).await?;
-        self.endpoints_map = Slot { metadata: Some(written), intact: true };
+        let metadata = owner.marked(
+            &config_maps::endpoints_name(&owner.name),
+            self.endpoints_map.metadata.as_ref(),
+        );
+        let written = owner
+            .put(&map(
+                metadata,
+                ENDPOINTS_KEY,
+                codec::encode_endpoints(endpoints),
+            ))
+            .await?;
+        self.endpoints_map = Slot {
+            metadata: Some(written),
+            intact: true,
+        };
         self.endpoints = Some(Arc::new(endpoints.clone()));
         Ok(())
     }
@@ -156,9 +198,15 @@ impl Store {
     /// Parts go first and the head last, so a crash in between leaves the old table whole.
     pub async fn write_layout(&mut self, owner: &Owner, layout: Arc<Layout>) -> Result<(), Error> {
         let bytes = codec::encode_layout(&layout);
-        let metadata = owner.marked(&maps::layout_name(&owner.name), self.layout_map.metadata.as_ref());
+        let metadata = owner.marked(
+            &config_maps::layout_name(&owner.name),
+            self.layout_map.metadata.as_ref(),
+        );
         let parts = Parts::of(&bytes);
-        let names = parts.as_ref().map(|parts| parts.names(&owner.name)).unwrap_or_default();
+        let names = parts
+            .as_ref()
+            .map(|parts| parts.names(&owner.name))
+            .unwrap_or_default();
         let head = match parts {
             None => map(metadata, LAYOUT_KEY, bytes),
             Some(parts) => {
@@ -166,11 +214,19 @@ impl Store {
                 for (name, part) in names.iter().zip(bytes.chunks(PART_BYTES)) {
                     write_part(owner, name, part, layout.version).await?;
                 }
-                let data = BTreeMap::from([(PARTS_KEY.to_owned(), serde_json::json!(parts).to_string())]);
-                ConfigMap { metadata, data: Some(data), ..ConfigMap::default() }
+                let data =
+                    BTreeMap::from([(PARTS_KEY.to_owned(), serde_json::json!(parts).to_string())]);
+                ConfigMap {
+                    metadata,
+                    data: Some(data),
+                    ..ConfigMap::default()
+                }
             }
         };
-        self.layout_map = Slot { metadata: Some(owner.put(&head).await?), intact: true };
+        self.layout_map = Slot {
+            metadata: Some(owner.put(&head).await?),
+            intact: true,
+        };
         self.layout = Some(layout);
         self.parts = names;
         Ok(())
@@ -178,13 +234,22 @@ impl Store {
 
     /// Deletes parts that no table will name again. Those of later versions may be another leader's, about to be named.
     pub async fn remove_leftovers(&self, owner: &Owner) -> Result<(), Error> {
-        let Some(layout) = &self.layout else { return Ok(()) };
-        let params = ListParams::default().labels(&format!("{RING_LABEL}={},{VERSION_LABEL}", owner.name));
+        let Some(layout) = &self.layout else {
+            return Ok(());
+        };
+        let params =
+            ListParams::default().labels(&format!("{RING_LABEL}={},{VERSION_LABEL}", owner.name));
         for part in call(owner.api::<ConfigMap>().list_metadata(&params)).await? {
-            let version = part.labels().get(VERSION_LABEL).and_then(|version| version.parse::<u64>().ok());
-            let abandoned =
-                part.creation_timestamp().is_some_and(|at| crate::service::now() - at.0.as_millisecond() > 60_000);
-            if !self.parts.contains(&part.name_any()) && (version <= Some(layout.version) || abandoned) {
+            let version = part
+                .labels()
+                .get(VERSION_LABEL)
+                .and_then(|version| version.parse::<u64>().ok());
+            let abandoned = part
+                .creation_timestamp()
+                .is_some_and(|at| crate::service::now() - at.0.as_millisecond() > 60_000);
+            if !self.parts.contains(&part.name_any())
+                && (version <= Some(layout.version) || abandoned)
+            {
                 owner.delete_map(&part.metadata).await?;
             }
         }
@@ -195,6 +260,12 @@ impl Store {
 async fn write_part(owner: &Owner, name: &str, bytes: &[u8], version: u64) -> Result<(), Error> {
     let found = call(owner.api::<ConfigMap>().get_metadata_opt(name)).await?;
     let mut metadata = owner.marked(name, found.as_ref().map(|found| &found.metadata));
-    metadata.labels.get_or_insert_default().insert(VERSION_LABEL.to_owned(), version.to_string());
-    owner.put(&map(metadata, PART_KEY, bytes.to_vec())).await.map(drop)
+    metadata
+        .labels
+        .get_or_insert_default()
+        .insert(VERSION_LABEL.to_owned(), version.to_string());
+    owner
+        .put(&map(metadata, PART_KEY, bytes.to_vec()))
+        .await
+        .map(drop)
 }

@@ -23,7 +23,13 @@ pub trait Market {
     fn may_pass(&self, item: usize, price: usize) -> bool;
 
     /// One of `takers` with whom `from` can swap `item` and break even. The last round may refuse none.
-    fn taker(&self, item: usize, from: MemberId, takers: &Takers<'_>, round: u8) -> Option<MemberId>;
+    fn taker(
+        &self,
+        item: usize,
+        from: MemberId,
+        takers: &Takers<'_>,
+        round: u8,
+    ) -> Option<MemberId>;
 
     fn pass(&mut self, item: usize, from: MemberId, to: MemberId);
 }
@@ -37,11 +43,15 @@ pub struct Takers<'a> {
 
 impl Takers<'_> {
     pub fn at_price(&self, price: usize) -> Option<&MemberSet> {
-        self.by_price.get(price).filter(|members| !members.is_empty())
+        self.by_price
+            .get(price)
+            .filter(|members| !members.is_empty())
     }
 
     pub fn includes_at(&self, member: MemberId, price: usize) -> bool {
-        self.by_price.get(price).is_some_and(|members| members.contains(member.into()))
+        self.by_price
+            .get(price)
+            .is_some_and(|members| members.contains(member.into()))
     }
 }
 
@@ -79,18 +89,41 @@ pub fn balance<M: Market>(
     quotas: &[Quota],
     seed: u64,
 ) -> bool {
-    let aims: Vec<u32> = counts.iter().zip(quotas).map(|(&count, q)| count.clamp(q.floor, q.ceiling)).collect();
+    let aims: Vec<u32> = counts
+        .iter()
+        .zip(quotas)
+        .map(|(&count, q)| count.clamp(q.floor, q.ceiling))
+        .collect();
     if aims == counts {
         return true;
     }
-    let mut surplus: Vec<i64> =
-        counts.iter().zip(&aims).map(|(&held, &aim)| i64::from(held) - i64::from(aim)).collect();
+    let mut surplus: Vec<i64> = counts
+        .iter()
+        .zip(&aims)
+        .map(|(&held, &aim)| i64::from(held) - i64::from(aim))
+        .collect();
     surplus.push(-surplus.iter().sum::<i64>());
-    let mut items: Vec<Vec<u32>> = counts.iter().map(|&count| Vec::with_capacity(count as usize + 8)).collect();
+    let mut items: Vec<Vec<u32>> = counts
+        .iter()
+        .map(|&count| Vec::with_capacity(count as usize + 8))
+        .collect();
     holdings.for_each(|(item, member)| items[usize::from(member)].push(item as u32));
     let prices = vec![0; surplus.len()];
     let (layers, cursors, random) = (Vec::new(), Vec::new(), Random::new(seed));
-    Balancer { market, quotas, items, aims, surplus, prices, layers, pool_layer: None, cursors, turn: 0, random }.run()
+    Balancer {
+        market,
+        quotas,
+        items,
+        aims,
+        surplus,
+        prices,
+        layers,
+        pool_layer: None,
+        cursors,
+        turn: 0,
+        random,
+    }
+    .run()
 }
 
 impl<M: Market> Balancer<'_, M> {
@@ -100,7 +133,9 @@ impl<M: Market> Balancer<'_, M> {
 
     fn run(mut self) -> bool {
         loop {
-            let sources: Vec<usize> = (0..self.surplus.len()).filter(|&node| self.surplus[node] > 0).collect();
+            let sources: Vec<usize> = (0..self.surplus.len())
+                .filter(|&node| self.surplus[node] > 0)
+                .collect();
             if sources.is_empty() {
                 return true;
             }
@@ -140,7 +175,8 @@ impl<M: Market> Balancer<'_, M> {
             if next.contains(&pool) {
                 self.pool_layer = Some(self.layers.len());
             }
-            self.layers.push(self.by_price(next.iter().copied().filter(|&node| node != pool)));
+            self.layers
+                .push(self.by_price(next.iter().copied().filter(|&node| node != pool)));
             if arrived {
                 return Ok(());
             }
@@ -150,20 +186,29 @@ impl<M: Market> Balancer<'_, M> {
     }
 
     fn by_price(&self, members: impl Iterator<Item = usize>) -> Vec<MemberSet> {
-        let mut sets = vec![MemberSet::default(); self.prices.iter().max().map_or(0, |dearest| dearest + 1)];
+        let mut sets =
+            vec![MemberSet::default(); self.prices.iter().max().map_or(0, |dearest| dearest + 1)];
         members.for_each(|member| sets[self.prices[member]].insert(member));
         sets
     }
 
     fn can_aim_higher(&self, member: usize) -> bool {
-        self.aims[member] < self.quotas[member].ceiling && self.prices[member] == self.prices[self.pool()]
+        self.aims[member] < self.quotas[member].ceiling
+            && self.prices[member] == self.prices[self.pool()]
     }
 
     fn can_aim_lower(&self, member: usize) -> bool {
-        self.aims[member] > self.quotas[member].floor && self.prices[member] == self.prices[self.pool()]
+        self.aims[member] > self.quotas[member].floor
+            && self.prices[member] == self.prices[self.pool()]
     }
 
-    fn neighbours(&self, node: usize, unseen: &mut [MemberSet], pool_seen: bool, found: &mut Vec<usize>) {
+    fn neighbours(
+        &self,
+        node: usize,
+        unseen: &mut [MemberSet],
+        pool_seen: bool,
+        found: &mut Vec<usize>,
+    ) {
         if node == self.pool() {
             let unseen = &mut unseen[self.prices[node]];
             for member in (0..node).filter(|&member| self.can_aim_lower(member)) {
@@ -177,10 +222,20 @@ impl<M: Market> Balancer<'_, M> {
         if !pool_seen && self.can_aim_higher(node) {
             found.push(self.pool());
         }
-        for &item in self.items[node].iter().filter(|&&item| self.market.may_pass(item as usize, self.prices[node])) {
+        for &item in self.items[node]
+            .iter()
+            .filter(|&&item| self.market.may_pass(item as usize, self.prices[node]))
+        {
             loop {
-                let takers = Takers { by_price: unseen, prices: &self.prices, start: 0 };
-                let Some(taker) = self.market.taker(item as usize, node as MemberId, &takers, M::ROUNDS - 1) else {
+                let takers = Takers {
+                    by_price: unseen,
+                    prices: &self.prices,
+                    start: 0,
+                };
+                let Some(taker) =
+                    self.market
+                        .taker(item as usize, node as MemberId, &takers, M::ROUNDS - 1)
+                else {
                     break;
                 };
                 unseen[self.prices[usize::from(taker)]].remove(taker.into());
@@ -191,9 +246,18 @@ impl<M: Market> Balancer<'_, M> {
 
     /// Returns false once the gap in price is one that any swap would have closed: there are none.
     fn raise_prices(&mut self, reached: &[bool]) -> bool {
-        let prices = |inside: bool| self.prices.iter().zip(reached).filter(move |x| *x.1 == inside).map(|x| *x.0);
+        let prices = |inside: bool| {
+            self.prices
+                .iter()
+                .zip(reached)
+                .filter(move |x| *x.1 == inside)
+                .map(|x| *x.0)
+        };
         let worth_it = prices(true).min() <= prices(false).max().map(|dearest| dearest + 1);
-        self.prices.iter_mut().zip(reached).for_each(|(price, &reached)| *price += usize::from(reached));
+        self.prices
+            .iter_mut()
+            .zip(reached)
+            .for_each(|(price, &reached)| *price += usize::from(reached));
         worth_it
     }
 
@@ -225,7 +289,10 @@ impl<M: Market> Balancer<'_, M> {
         if node == self.pool() {
             return self.lower_an_aim(layer + 1);
         }
-        if self.pool_layer == Some(layer + 1) && self.can_aim_higher(node) && self.receive(self.pool(), layer + 1) {
+        if self.pool_layer == Some(layer + 1)
+            && self.can_aim_higher(node)
+            && self.receive(self.pool(), layer + 1)
+        {
             self.aims[node] += 1;
             return true;
         }
@@ -247,7 +314,10 @@ impl<M: Market> Balancer<'_, M> {
         let mut from = self.cursors[pool].map_or(0, |cursor| cursor.left);
         while let Some(member) = self.layers[layer][self.prices[pool]].first_in(from, pool) {
             from = member + 1;
-            self.cursors[pool] = Some(Cursor { left: member, ..Cursor::default() });
+            self.cursors[pool] = Some(Cursor {
+                left: member,
+                ..Cursor::default()
+            });
             if self.can_aim_lower(member) && self.receive(member, layer) {
                 self.aims[member] -= 1;
                 return true;
@@ -264,16 +334,28 @@ impl<M: Market> Balancer<'_, M> {
         let items = &self.items[member];
         let cursor = self.cursors[member].get_or_insert_with(|| {
             let length = items.len();
-            Cursor { round: 0, left: length, length, scatter: Scatter::new(length, self.random.below(length)) }
+            Cursor {
+                round: 0,
+                left: length,
+                length,
+                scatter: Scatter::new(length, self.random.below(length)),
+            }
         });
-        let takers = Takers { by_price: &self.layers[layer], prices: &self.prices, start: self.turn };
+        let takers = Takers {
+            by_price: &self.layers[layer],
+            prices: &self.prices,
+            start: self.turn,
+        };
         while cursor.round < M::ROUNDS {
             if cursor.left == 0 || !self.market.offers_in(cursor.round, member as MemberId) {
                 (cursor.round, cursor.left) = (cursor.round + 1, cursor.length);
                 continue;
             }
             let item = items[cursor.scatter.at] as usize;
-            if let Some(taker) = self.market.taker(item, member as MemberId, &takers, cursor.round) {
+            if let Some(taker) = self
+                .market
+                .taker(item, member as MemberId, &takers, cursor.round)
+            {
                 return Some((item, taker));
             }
             cursor.left -= 1;

@@ -20,7 +20,11 @@ struct Inheritance {
 
 impl Inheritance {
     fn limit(&self, row: &[MemberId]) -> u32 {
-        inheritance_limit(self.leads[usize::from(row[0])], self.leads[usize::from(row[1])], self.partitions)
+        inheritance_limit(
+            self.leads[usize::from(row[0])],
+            self.leads[usize::from(row[1])],
+            self.partitions,
+        )
     }
 
     fn count(&mut self, row: &[MemberId]) -> &mut u32 {
@@ -38,17 +42,31 @@ impl Inheritance {
     }
 }
 
-pub fn spread_by_trading(current: &Table, table: &mut Table, rules: &Rules, members: usize, seed: u64) {
+pub fn spread_by_trading(
+    current: &Table,
+    table: &mut Table,
+    rules: &Rules,
+    members: usize,
+    seed: u64,
+) {
     let partitions = table.partitions();
-    let moving: Vec<usize> =
-        (0..partitions).filter(|&at| table.row(at).iter().any(|&m| !has(current.row(at), m))).collect();
+    let moving: Vec<usize> = (0..partitions)
+        .filter(|&at| table.row(at).iter().any(|&m| !has(current.row(at), m)))
+        .collect();
     if moving.is_empty() {
         return;
     }
-    let mut heirs = Inheritance { leads: table.primary_counts(members), partitions, counts: HashMap::new() };
+    let mut heirs = Inheritance {
+        leads: table.primary_counts(members),
+        partitions,
+        counts: HashMap::new(),
+    };
     table.rows().for_each(|row| *heirs.count(row) += 1);
     let cost = |at: usize, row: &[MemberId]| {
-        (Row::difference(row, current.row(at)).len(), usize::from(current.row(at).first() != row.first()))
+        (
+            Row::difference(row, current.row(at)).len(),
+            usize::from(current.row(at).first() != row.first()),
+        )
     };
     let (mut random, mut tries) = (Random::new(seed), 0);
     for _ in 0..ROUNDS {
@@ -63,20 +81,33 @@ pub fn spread_by_trading(current: &Table, table: &mut Table, rules: &Rules, memb
                 }
                 tries += 1;
                 // One of the two must be moving, or the trade would add moves.
-                let there =
-                    if random.below(2) == 0 { moving[random.below(moving.len())] } else { random.below(partitions) };
+                let there = if random.below(2) == 0 {
+                    moving[random.below(moving.len())]
+                } else {
+                    random.below(partitions)
+                };
                 let theirs = Row::from(table.row(there));
-                let (give, take) = if random.below(2) == 0 { (0, 0) } else { (1, 1 + random.below(ours.len() - 1)) };
+                let (give, take) = if random.below(2) == 0 {
+                    (0, 0)
+                } else {
+                    (1, 1 + random.below(ours.len() - 1))
+                };
                 let fits = |at: usize, row: &Row, out, arriving| {
                     rules.spreads[rules.class(at)].allows_swap(row, out, arriving)
                 };
-                if !fits(here, &ours, ours[give], theirs[take]) || !fits(there, &theirs, theirs[take], ours[give]) {
+                if !fits(here, &ours, ours[give], theirs[take])
+                    || !fits(there, &theirs, theirs[take], ours[give])
+                {
                     continue;
                 }
                 let (mut new_ours, mut new_theirs) = (ours, theirs);
                 (new_ours[give], new_theirs[take]) = (theirs[take], ours[give]);
-                let [a, b, c, d] =
-                    [cost(here, &ours), cost(there, &theirs), cost(here, &new_ours), cost(there, &new_theirs)];
+                let [a, b, c, d] = [
+                    cost(here, &ours),
+                    cost(there, &theirs),
+                    cost(here, &new_ours),
+                    cost(there, &new_theirs),
+                ];
                 if c.0 + d.0 > a.0 + b.0 || c.1 + d.1 > a.1 + b.1 {
                     continue;
                 }
@@ -85,7 +116,12 @@ pub fn spread_by_trading(current: &Table, table: &mut Table, rules: &Rules, memb
                     table.set_row(here, &new_ours);
                     table.set_row(there, &new_theirs);
                 } else {
-                    for (row, add) in [(&new_ours, false), (&new_theirs, false), (&ours, true), (&theirs, true)] {
+                    for (row, add) in [
+                        (&new_ours, false),
+                        (&new_theirs, false),
+                        (&ours, true),
+                        (&theirs, true),
+                    ] {
                         heirs.shift(row, add);
                     }
                 }

@@ -11,7 +11,10 @@ pub struct Network {
 
 impl Network {
     pub fn new(nodes: usize) -> Self {
-        Self { edges_of: vec![Vec::new(); nodes], edges: Vec::new() }
+        Self {
+            edges_of: vec![Vec::new(); nodes],
+            edges: Vec::new(),
+        }
     }
 
     pub fn connect(&mut self, a: usize, b: usize, forward: f64, backward: f64) {
@@ -24,21 +27,30 @@ impl Network {
     /// Sends what it can from positive entries to negative ones. Returns the nodes that what is left can reach.
     pub fn settle(&mut self, surplus: &mut [f64]) -> Vec<bool> {
         loop {
-            let sources: Vec<usize> = (0..surplus.len()).filter(|&node| surplus[node] > DUST).collect();
+            let sources: Vec<usize> = (0..surplus.len())
+                .filter(|&node| surplus[node] > DUST)
+                .collect();
             let distances = self.distances(&sources);
-            if !surplus.iter().zip(&distances).any(|(&surplus, distance)| surplus < -DUST && distance.is_some()) {
+            if !surplus
+                .iter()
+                .zip(&distances)
+                .any(|(&surplus, distance)| surplus < -DUST && distance.is_some())
+            {
                 return distances.iter().map(Option::is_some).collect();
             }
             let mut tried = vec![0; surplus.len()];
             for source in sources {
-                surplus[source] -= self.push(source, surplus[source], &distances, &mut tried, surplus);
+                surplus[source] -=
+                    self.push(source, surplus[source], &distances, &mut tried, surplus);
             }
         }
     }
 
     fn distances(&self, sources: &[usize]) -> Vec<Option<usize>> {
         let mut distances = vec![None; self.edges_of.len()];
-        sources.iter().for_each(|&source| distances[source] = Some(0));
+        sources
+            .iter()
+            .for_each(|&source| distances[source] = Some(0));
         let mut queue = std::collections::VecDeque::from(sources.to_vec());
         while let Some(node) = queue.pop_front() {
             for &(head, room) in self.edges_of[node].iter().map(|&edge| &self.edges[edge]) {
@@ -51,10 +63,20 @@ impl Network {
         distances
     }
 
-    fn push(&mut self, node: usize, most: f64, far: &[Option<usize>], tried: &mut [usize], surplus: &mut [f64]) -> f64 {
+    fn push(
+        &mut self,
+        node: usize,
+        most: f64,
+        far: &[Option<usize>],
+        tried: &mut [usize],
+        surplus: &mut [f64],
+    ) -> f64 {
         let mut sent = most.min(-surplus[node]).max(0.0);
         surplus[node] += sent;
-        while let Some(&edge) = self.edges_of[node].get(tried[node]).filter(|_| most - sent > DUST) {
+        while let Some(&edge) = self.edges_of[node]
+            .get(tried[node])
+            .filter(|_| most - sent > DUST)
+        {
             let (head, room) = self.edges[edge];
             if room > DUST && far[head] == far[node].map(|distance| distance + 1) {
                 let amount = self.push(head, room.min(most - sent), far, tried, surplus);

@@ -40,11 +40,29 @@ impl<'a> Stages<'a> {
     ) -> Self {
         let mut state = previous.handoffs.clone().unwrap_or_default();
         state.changes.resize(table.partitions(), [0; 2]);
-        state.losses.retain(|loss| loss.version > spec.progress.accepted_loss);
+        state
+            .losses
+            .retain(|loss| loss.version > spec.progress.accepted_loss);
         let open = std::mem::take(&mut state.open);
-        let (version, now, locked) = (previous.version + 1, ledger.now, vec![false; table.partitions()]);
-        let mut stages = Self { spec, seats, version, now, state, locked, lost: Vec::new(), closed_any: false };
-        for mut handoff in open.iter().map(|handoff| handoff.renumbered(&seats.of_previous)) {
+        let (version, now, locked) = (
+            previous.version + 1,
+            ledger.now,
+            vec![false; table.partitions()],
+        );
+        let mut stages = Self {
+            spec,
+            seats,
+            version,
+            now,
+            state,
+            locked,
+            lost: Vec::new(),
+            closed_any: false,
+        };
+        for mut handoff in open
+            .iter()
+            .map(|handoff| handoff.renumbered(&seats.of_previous))
+        {
             let (partition, row) = (handoff.partition, Row::from(table.row(handoff.partition)));
             stages.locked[partition] = true;
             let stands = stages.still_stands(&handoff, &row);
@@ -52,7 +70,9 @@ impl<'a> Stages<'a> {
             ledger.charge(partition, &row, &handoff.to, switches || !stands);
             if switches {
                 table.set_row(partition, &handoff.to);
-                stages.lost.extend(handoff.partial.then_some(partition as u32));
+                stages
+                    .lost
+                    .extend(handoff.partial.then_some(partition as u32));
             }
             if switches || !stands {
                 stages.mark_changed(partition);
@@ -67,7 +87,10 @@ impl<'a> Stages<'a> {
     /// `table` as it will be when all that is open has switched.
     pub fn as_if_done(&self, table: &Table) -> Table {
         let mut done = table.clone();
-        self.state.open.iter().for_each(|handoff| done.set_row(handoff.partition, &handoff.to));
+        self.state
+            .open
+            .iter()
+            .for_each(|handoff| done.set_row(handoff.partition, &handoff.to));
         done
     }
 
@@ -75,7 +98,11 @@ impl<'a> Stages<'a> {
     pub fn allows(&self, partition: usize, row: &[MemberId], to: &[MemberId]) -> bool {
         let incoming = self.incoming(row, to);
         let can_copy = || incoming.is_empty() || !matches!(self.sources(row, to), Sources::Awaited);
-        !self.locked[partition] && incoming.iter().all(|&member| self.seats.state(member) == State::Up) && can_copy()
+        !self.locked[partition]
+            && incoming
+                .iter()
+                .all(|&member| self.seats.state(member) == State::Up)
+            && can_copy()
     }
 
     /// Turns the pacer's changes that need a copy into hand-offs, and puts their rows back as they are in `actual`.
@@ -120,9 +147,16 @@ impl<'a> Stages<'a> {
 
     /// When time alone will next let something advance.
     pub fn next_step_at(&self) -> Option<Millis> {
-        let copies = self.state.open.iter().filter_map(|handoff| Some(handoff.copy?.at + self.spec.after?));
-        let unasked = self.spec.progress.confirmed.is_none() && self.state.open.iter().any(|h| h.since == self.version);
-        copies.chain((self.closed_any || unasked).then_some(self.now)).min()
+        let copies = self
+            .state
+            .open
+            .iter()
+            .filter_map(|handoff| Some(handoff.copy?.at + self.spec.after?));
+        let unasked = self.spec.progress.confirmed.is_none()
+            && self.state.open.iter().any(|h| h.since == self.version);
+        copies
+            .chain((self.closed_any || unasked).then_some(self.now))
+            .min()
     }
 
     pub fn open(&self) -> usize {
@@ -130,10 +164,16 @@ impl<'a> Stages<'a> {
     }
 
     pub fn into_stored(mut self, ids: &[MemberId]) -> Handoffs {
-        self.state.open.iter_mut().for_each(|handoff| *handoff = handoff.renumbered(ids));
+        self.state
+            .open
+            .iter_mut()
+            .for_each(|handoff| *handoff = handoff.renumbered(ids));
         if !self.lost.is_empty() {
             self.lost.sort_unstable();
-            self.state.losses.push(Loss { version: self.version, partitions: self.lost });
+            self.state.losses.push(Loss {
+                version: self.version,
+                partitions: self.lost,
+            });
         }
         self.state
     }
@@ -155,12 +195,20 @@ impl<'a> Stages<'a> {
     }
 
     fn incarnation(&self, members: &[MemberId]) -> u32 {
-        members.iter().fold(0, |digest, &member| mix(digest ^ self.seats.incarnation(member).unwrap_or(0))) as u32
+        members.iter().fold(0, |digest, &member| {
+            mix(digest ^ self.seats.incarnation(member).unwrap_or(0))
+        }) as u32
     }
 
     fn still_stands(&self, handoff: &Handoff, row: &[MemberId]) -> bool {
-        handoff.to.iter().all(|&member| self.seats.state(member) != State::Gone)
-            && handoff.incoming.iter().all(|&member| self.seats.state(member) == State::Up)
+        handoff
+            .to
+            .iter()
+            .all(|&member| self.seats.state(member) != State::Gone)
+            && handoff
+                .incoming
+                .iter()
+                .all(|&member| self.seats.state(member) == State::Up)
             && handoff.incarnation == self.incarnation(&handoff.incoming)
             && *handoff.incoming == *self.incoming(row, &handoff.to)
     }
@@ -173,21 +221,42 @@ impl<'a> Stages<'a> {
     fn sources(&self, row: &[MemberId], to: &[MemberId]) -> Sources {
         let leaving = Row::difference(row, to);
         let fit = |usable: &dyn Fn(MemberId) -> bool| {
-            let all: Row = row.iter().copied().filter(|&member| usable(member)).collect();
+            let all: Row = row
+                .iter()
+                .copied()
+                .filter(|&member| usable(member))
+                .collect();
             let enough = match self.spec.write {
-                Write::Primary => return row.get(..1).filter(|lead| usable(lead[0])).map(Row::from),
+                Write::Primary => {
+                    return row.get(..1).filter(|lead| usable(lead[0])).map(Row::from);
+                }
                 Write::Quorum => Write::Quorum.needed(row.len()),
                 Write::All => 1,
             };
-            let replaced = !leaving.is_empty() && to.len() <= row.len() && leaving.iter().all(|&member| usable(member));
-            if replaced { Some(leaving) } else { (all.len() >= enough).then_some(all) }
+            let replaced = !leaving.is_empty()
+                && to.len() <= row.len()
+                && leaving.iter().all(|&member| usable(member));
+            if replaced {
+                Some(leaving)
+            } else {
+                (all.len() >= enough).then_some(all)
+            }
         };
         match fit(&|member| self.is_reachable(member)) {
             Some(sources) => Sources::Fit(sources),
-            None if fit(&|member| self.is_reachable(member) || self.seats.state(member) == State::Down).is_some() => {
+            None if fit(&|member| {
+                self.is_reachable(member) || self.seats.state(member) == State::Down
+            })
+            .is_some() =>
+            {
                 Sources::Awaited
             }
-            None => Sources::Partial(row.iter().copied().filter(|&member| self.is_reachable(member)).collect()),
+            None => Sources::Partial(
+                row.iter()
+                    .copied()
+                    .filter(|&member| self.is_reachable(member))
+                    .collect(),
+            ),
         }
     }
 
@@ -196,8 +265,9 @@ impl<'a> Stages<'a> {
         let progress = &self.spec.progress;
         if let Some(copy) = handoff.copy {
             let sources_stay = handoff.from.iter().all(|&member| self.is_reachable(member));
-            let has_it =
-                |&member: &MemberId| progress.has_copied(self.seats.name(member), handoff.partition, copy.version);
+            let has_it = |&member: &MemberId| {
+                progress.has_copied(self.seats.name(member), handoff.partition, copy.version)
+            };
             let done = match self.spec.after {
                 Some(wait) => sources_stay && self.now >= copy.at + wait,
                 None => handoff.incoming.iter().all(has_it),
@@ -211,10 +281,15 @@ impl<'a> Stages<'a> {
             Sources::Awaited => (Row::default(), false),
             Sources::Partial(from) => (from, true),
         };
-        let has_begun = |&member: &MemberId| progress.has_confirmed(self.seats.name(member), handoff.since);
-        let confirmed = handoff.since < self.version && !from.is_empty() && from.iter().all(has_begun);
+        let has_begun =
+            |&member: &MemberId| progress.has_confirmed(self.seats.name(member), handoff.since);
+        let confirmed =
+            handoff.since < self.version && !from.is_empty() && from.iter().all(has_begun);
         (handoff.from, handoff.partial) = (from.to_vec(), partial);
-        handoff.copy = confirmed.then_some(Copying { version: self.version, at: self.now });
+        handoff.copy = confirmed.then_some(Copying {
+            version: self.version,
+            at: self.now,
+        });
         // With no copy left anywhere, there is nothing to wait for.
         partial && from.is_empty()
     }

@@ -1,7 +1,7 @@
 //! What has been spent of the limits in the interval that ends now.
 
 use super::{Limits, seats::Seats};
-use crate::ring::layout::{Spending, Step};
+use crate::ring::layout::{Step, Usage};
 use crate::ring::table::{count, has};
 use crate::ring::{MemberId, Millis, Row};
 
@@ -43,7 +43,10 @@ impl Ledger {
         replicas: usize,
         now: Millis,
     ) -> Self {
-        let mut at = history.iter().map(|step| step.at).fold(now.max(forgotten_until), Millis::max);
+        let mut at = history
+            .iter()
+            .map(|step| step.at)
+            .fold(now.max(forgotten_until), Millis::max);
         let restamped = at - now > LONGEST_WAIT_FOR_CLOCK;
         if restamped {
             history.iter_mut().for_each(|step| step.at = now);
@@ -52,31 +55,57 @@ impl Ledger {
         for expired in history.extract_if(.., |step| step.at + limits.interval <= now) {
             forgotten_until = forgotten_until.max(expired.at + limits.interval);
         }
-        let account = |spending: fn(&Step) -> &Spending| {
+        let account = |spending: fn(&Step) -> &Usage| {
             let mut account = Account {
                 max_total: limits.total.of(partitions * replicas),
                 max_per_partition: limits.per_partition,
-                max_per_member: limits.per_member.map_or(usize::MAX, |most| most.of(partitions * replicas)),
+                max_per_member: limits
+                    .per_member
+                    .map_or(usize::MAX, |most| most.of(partitions * replicas)),
                 total: 0,
                 per_partition: vec![0; partitions],
                 per_member: vec![0; seats.members.len()],
                 spent: Vec::new(),
             };
-            history.iter().for_each(|step| account.recall(spending(step), seats));
+            history
+                .iter()
+                .for_each(|step| account.recall(spending(step), seats));
             account
         };
         let (moves, primaries) = (account(|step| &step.moves), account(|step| &step.primaries));
         let closed = limits.paused || at > now;
-        Self { moves, primaries, closed, restamped, interval: limits.interval, now, at, history, forgotten_until }
+        Self {
+            moves,
+            primaries,
+            closed,
+            restamped,
+            interval: limits.interval,
+            now,
+            at,
+            history,
+            forgotten_until,
+        }
     }
 
     /// Counts a hand-off from `row` to `to`. Only one that is closing goes into the history.
     pub fn charge(&mut self, partition: usize, row: &[MemberId], to: &[MemberId], closing: bool) {
-        let charge = if closing { Account::spend } else { Account::reserve };
+        let charge = if closing {
+            Account::spend
+        } else {
+            Account::reserve
+        };
         let arriving = Row::difference(to, row);
         let drops = std::iter::repeat_n(None, row.len().saturating_sub(to.len()));
-        arriving.iter().copied().map(Some).chain(drops).for_each(|member| charge(&mut self.moves, partition, member));
-        if row.first().is_some_and(|&lead| lead != to[0] && has(to, lead)) {
+        arriving
+            .iter()
+            .copied()
+            .map(Some)
+            .chain(drops)
+            .for_each(|member| charge(&mut self.moves, partition, member));
+        if row
+            .first()
+            .is_some_and(|&lead| lead != to[0] && has(to, lead))
+        {
             charge(&mut self.primaries, partition, Some(to[0]));
         }
     }
@@ -84,7 +113,9 @@ impl Ledger {
     /// Keeps these partitions' changes out of the history: their hand-offs have only begun.
     pub fn defer(&mut self, partitions: &[bool]) {
         for account in [&mut self.moves, &mut self.primaries] {
-            account.spent.retain(|&(partition, _)| !partitions[partition]);
+            account
+                .spent
+                .retain(|&(partition, _)| !partitions[partition]);
         }
     }
 
@@ -94,23 +125,39 @@ impl Ledger {
 
     /// When there will next be more room than now.
     pub fn next_room(&self) -> Option<Millis> {
-        let steps = self.history.iter().map(|step| step.at).chain(self.has_spent().then_some(self.at));
-        (self.at > self.now).then_some(self.at).or(steps.min().map(|oldest| oldest + self.interval))
+        let steps = self
+            .history
+            .iter()
+            .map(|step| step.at)
+            .chain(self.has_spent().then_some(self.at));
+        (self.at > self.now)
+            .then_some(self.at)
+            .or(steps.min().map(|oldest| oldest + self.interval))
     }
 
     /// Keeps only the steps that still count, so that a stored ring does not grow with its age.
     pub fn into_history(mut self, seats: &Seats) -> Vec<Step> {
         if self.has_spent() {
-            let (moves, primaries) = (self.moves.into_spending(seats), self.primaries.into_spending(seats));
-            self.history.push(Step { at: self.at, moves, primaries });
+            let (moves, primaries) = (
+                self.moves.into_spending(seats),
+                self.primaries.into_spending(seats),
+            );
+            self.history.push(Step {
+                at: self.at,
+                moves,
+                primaries,
+            });
         }
         self.history
     }
 }
 
 impl Account {
-    fn recall(&mut self, spending: &Spending, seats: &Seats) {
-        spending.partitions.iter().for_each(|&partition| self.count(partition as usize));
+    fn recall(&mut self, spending: &Usage, seats: &Seats) {
+        spending
+            .partitions
+            .iter()
+            .for_each(|&partition| self.count(partition as usize));
         for (name, &count) in &spending.arrivals {
             if let Some(seat) = seats.find(name) {
                 self.per_member[usize::from(seat)] += count as usize;
@@ -144,14 +191,32 @@ impl Account {
     /// Takes room in this step, but leaves no mark in the history.
     fn reserve(&mut self, partition: usize, arriving: Option<MemberId>) {
         self.count(partition);
-        arriving.into_iter().for_each(|member| self.per_member[usize::from(member)] += 1);
+        arriving
+            .into_iter()
+            .for_each(|member| self.per_member[usize::from(member)] += 1);
     }
 
-    fn into_spending(self, seats: &Seats) -> Spending {
-        let mut partitions: Vec<u32> = self.spent.iter().map(|&(partition, _)| partition as u32).collect();
+    fn into_spending(self, seats: &Seats) -> Usage {
+        let mut partitions: Vec<u32> = self
+            .spent
+            .iter()
+            .map(|&(partition, _)| partition as u32)
+            .collect();
         partitions.sort_unstable();
-        let arrivals = count(seats.members.len(), self.spent.iter().filter_map(|&(_, arriving)| arriving));
-        let named = seats.members.iter().zip(arrivals).filter(|(_, count)| *count > 0);
-        Spending { partitions, arrivals: named.map(|(member, count)| (member.name.clone(), count)).collect() }
+        let arrivals = count(
+            seats.members.len(),
+            self.spent.iter().filter_map(|&(_, arriving)| arriving),
+        );
+        let named = seats
+            .members
+            .iter()
+            .zip(arrivals)
+            .filter(|(_, count)| *count > 0);
+        Usage {
+            partitions,
+            arrivals: named
+                .map(|(member, count)| (member.name.clone(), count))
+                .collect(),
+        }
     }
 }

@@ -18,7 +18,16 @@ pub struct Quality {
 }
 
 fn seat(layout: &Layout) -> Result<Seats, Error> {
-    Seats::new(layout, &layout.members.iter().cloned().map(Candidate::up).collect::<Vec<_>>(), layout.topology.len())
+    Seats::new(
+        layout,
+        &layout
+            .members
+            .iter()
+            .cloned()
+            .map(Candidate::up)
+            .collect::<Vec<_>>(),
+        layout.topology.len(),
+    )
 }
 
 pub fn quality(layout: &Layout, spec: &Spec) -> Result<Quality, Error> {
@@ -27,12 +36,24 @@ pub fn quality(layout: &Layout, spec: &Spec) -> Result<Quality, Error> {
     let demand = Demand::new(&seats, spec);
     let spread = Spread::new(&demand.tree, &demand.bounds);
     let mut builder = spread.builder();
-    let held = table.replica_counts(seats.active).into_iter().map(f64::from);
+    let held = table
+        .replica_counts(seats.active)
+        .into_iter()
+        .map(f64::from);
 
     let leads = table.primary_counts(seats.members.len());
-    let heirs = sorted(table.rows().filter(|row| row.len() > 1).map(|row| (row[0], row[1])));
-    let rise = |same: &[(MemberId, MemberId)]| same.len() as f64 / f64::from(leads[usize::from(same[0].1)].max(1));
-    let pairs = table.rows().flat_map(|row| row.iter().flat_map(|&a| row.iter().map(move |&b| (a, b))));
+    let heirs = sorted(
+        table
+            .rows()
+            .filter(|row| row.len() > 1)
+            .map(|row| (row[0], row[1])),
+    );
+    let rise = |same: &[(MemberId, MemberId)]| {
+        same.len() as f64 / f64::from(leads[usize::from(same[0].1)].max(1))
+    };
+    let pairs = table
+        .rows()
+        .flat_map(|row| row.iter().flat_map(|&a| row.iter().map(move |&b| (a, b))));
     let mut pairs = sorted(pairs.filter(|(a, b)| a != b));
     pairs.dedup();
     let partners = crate::ring::table::count(seats.active, pairs.iter().map(|pair| pair.0));
@@ -51,13 +72,24 @@ fn sorted(pairs: impl Iterator<Item = (MemberId, MemberId)>) -> Vec<(MemberId, M
 }
 
 pub fn worst_deviation(held: impl Iterator<Item = f64>, shares: &[f64]) -> f64 {
-    held.zip(shares).map(|(held, share)| (held - share).abs() / share).fold(0.0, f64::max)
+    held.zip(shares)
+        .map(|(held, share)| (held - share).abs() / share)
+        .fold(0.0, f64::max)
 }
 
 /// The replicas in `after` that are at a member which did not hold them in `before`.
 pub fn arrivals(before: &Layout, after: &Layout) -> usize {
     // A member that has left gets an id that no other has.
     let id = |name: &str| after.position(name).unwrap_or(after.members.len()) as MemberId;
-    let old: Table = before.table.renumbered(&before.members.iter().map(|m| id(&m.name)).collect::<Vec<_>>());
-    old.rows().zip(after.table.rows()).map(|(old, new)| Row::difference(new, old).len()).sum()
+    let old: Table = before.table.renumbered(
+        &before
+            .members
+            .iter()
+            .map(|m| id(&m.name))
+            .collect::<Vec<_>>(),
+    );
+    old.rows()
+        .zip(after.table.rows())
+        .map(|(old, new)| Row::difference(new, old).len())
+        .sum()
 }

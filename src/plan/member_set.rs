@@ -12,7 +12,9 @@ impl MemberSet {
     }
 
     pub fn contains(&self, member: usize) -> bool {
-        self.words.get(member / 64).is_some_and(|word| word >> (member % 64) & 1 == 1)
+        self.words
+            .get(member / 64)
+            .is_some_and(|word| word >> (member % 64) & 1 == 1)
     }
 
     pub fn insert(&mut self, member: usize) {

@@ -37,16 +37,31 @@ pub fn walk(
     siblings: usize,
     spec: &Spec,
 ) -> Walk {
-    let mut pacer = Pacer { walk: Walk { table: current.clone(), ledger }, target, seats, current, stages };
+    let mut pacer = Pacer {
+        walk: Walk {
+            table: current.clone(),
+            ledger,
+        },
+        target,
+        seats,
+        current,
+        stages,
+    };
     let differing = current.differences(target);
     // Scattered, so that each member ramps up or down evenly.
-    let differing: Vec<usize> = Scatter::once(differing.len()).map(|at| differing[at]).collect();
-    differing.iter().for_each(|&partition| pacer.repair(partition));
+    let differing: Vec<usize> = Scatter::once(differing.len())
+        .map(|at| differing[at])
+        .collect();
+    differing
+        .iter()
+        .for_each(|&partition| pacer.repair(partition));
 
     if !pacer.walk.ledger.closed {
         // The next target is worked out from first siblings, so they go first and it soon stops changing.
-        let mut queue: Vec<((bool, Need), usize)> =
-            differing.iter().map(|&at| ((at % siblings != 0, pacer.need(at)), at)).collect();
+        let mut queue: Vec<((bool, Need), usize)> = differing
+            .iter()
+            .map(|&at| ((at % siblings != 0, pacer.need(at)), at))
+            .collect();
         queue.sort_by_key(|&(rank, _)| rank);
         for &((_, need), partition) in &queue {
             if !spec.rolling || need != Need::Uneven {
@@ -54,18 +69,26 @@ pub fn walk(
             }
         }
         // A later step may choose other moves, and so other primaries. Until then, only a row that moves changes its own.
-        let last = differing.iter().all(|&at| same_members(pacer.walk.table.row(at), pacer.target.row(at)));
+        let last = differing
+            .iter()
+            .all(|&at| same_members(pacer.walk.table.row(at), pacer.target.row(at)));
         for &(_, partition) in &queue {
-            if !spec.rolling && (last || pacer.walk.table.row(partition) != current.row(partition)) {
+            if !spec.rolling && (last || pacer.walk.table.row(partition) != current.row(partition))
+            {
                 pacer.change_primary(partition);
             }
         }
     }
 
     // The order after the primary costs nothing, but alone it is worth a new version only at the end of the walk.
-    let arrived = !pacer.walk.ledger.closed && !spec.rolling && differing.iter().all(|&at| pacer.has_arrived(at));
+    let arrived = !pacer.walk.ledger.closed
+        && !spec.rolling
+        && differing.iter().all(|&at| pacer.has_arrived(at));
     for &partition in &differing {
-        if arrived || (pacer.has_arrived(partition) && pacer.walk.table.row(partition) != current.row(partition)) {
+        if arrived
+            || (pacer.has_arrived(partition)
+                && pacer.walk.table.row(partition) != current.row(partition))
+        {
             pacer.walk.table.set_row(partition, target.row(partition));
         }
     }
@@ -74,7 +97,8 @@ pub fn walk(
 
 impl Pacer<'_> {
     fn allows(&self, partition: usize, row: &[MemberId]) -> bool {
-        self.stages.is_none_or(|stages| stages.allows(partition, self.current.row(partition), row))
+        self.stages
+            .is_none_or(|stages| stages.allows(partition, self.current.row(partition), row))
     }
 
     fn has_arrived(&self, partition: usize) -> bool {
@@ -87,7 +111,10 @@ impl Pacer<'_> {
             Need::Short
         } else if row.len() == goal.len() && self.seats.crowding(row) > self.seats.crowding(goal) {
             Need::Crowded
-        } else if row.iter().any(|&member| usize::from(member) >= self.seats.active) {
+        } else if row
+            .iter()
+            .any(|&member| usize::from(member) >= self.seats.active)
+        {
             Need::Draining
         } else {
             Need::Uneven
@@ -97,7 +124,11 @@ impl Pacer<'_> {
     /// Replaces or drops the members that are gone, whatever the limits.
     fn repair(&mut self, partition: usize) {
         let (before, goal) = (self.walk.table.row(partition), self.target.row(partition));
-        let mut row: Row = before.iter().copied().filter(|&member| self.seats.state(member) != State::Gone).collect();
+        let mut row: Row = before
+            .iter()
+            .copied()
+            .filter(|&member| self.seats.state(member) != State::Gone)
+            .collect();
         let lost = before.len() - row.len();
         if lost == 0 {
             return;
@@ -106,9 +137,16 @@ impl Pacer<'_> {
         for _ in 0..lost.min(goal.len().saturating_sub(row.len())) {
             let rank = |&member: &MemberId| {
                 let crowding = self.seats.crowding(&swapped(&row, None, Some(member)));
-                (crowding, self.seats.state(member) != State::Up, member != goal[0])
+                (
+                    crowding,
+                    self.seats.state(member) != State::Up,
+                    member != goal[0],
+                )
             };
-            let Some(arriving) = Row::difference(goal, &row).iter().copied().min_by_key(rank) else { break };
+            let Some(arriving) = Row::difference(goal, &row).iter().copied().min_by_key(rank)
+            else {
+                break;
+            };
             row.push(arriving);
         }
         if primary_lost {
@@ -132,12 +170,27 @@ impl Pacer<'_> {
         let down = |member: MemberId| self.seats.state(member) != State::Up;
         let degraded = row.iter().any(|&member| down(member));
         let (leaving, arriving) = (Row::difference(row, goal), Row::difference(goal, row));
-        let may_leave: Row = leaving.iter().copied().filter(|&member| !degraded || down(member)).collect();
-        let may_arrive: Row =
-            arriving.iter().copied().filter(|&member| !down(member) && account.has_room_at(member)).collect();
+        let may_leave: Row = leaving
+            .iter()
+            .copied()
+            .filter(|&member| !degraded || down(member))
+            .collect();
+        let may_arrive: Row = arriving
+            .iter()
+            .copied()
+            .filter(|&member| !down(member) && account.has_room_at(member))
+            .collect();
         let (short, long) = (row.len() < goal.len(), row.len() > goal.len());
-        let froms = may_leave.iter().copied().map(Some).chain(short.then_some(None));
-        let tos = may_arrive.iter().copied().map(Some).chain(long.then_some(None));
+        let froms = may_leave
+            .iter()
+            .copied()
+            .map(Some)
+            .chain(short.then_some(None));
+        let tos = may_arrive
+            .iter()
+            .copied()
+            .map(Some)
+            .chain(long.then_some(None));
 
         let worst = self.seats.crowding(row).max(self.seats.crowding(goal));
         let rank = |(from, to): (Option<MemberId>, Option<MemberId>)| {
@@ -145,10 +198,19 @@ impl Pacer<'_> {
             let crowding = self.seats.crowding(&after);
             // A row grows before it swaps, and swaps before it shrinks. A primary leaves once its successor is there.
             let stopgap = from.is_some() && from == row.first().copied() && !has(&after, goal[0]);
-            (crowding > worst, from.is_some(), to.is_none(), crowding, stopgap, to != Some(goal[0]))
+            (
+                crowding > worst,
+                from.is_some(),
+                to.is_none(),
+                crowding,
+                stopgap,
+                to != Some(goal[0]),
+            )
         };
         let moves = froms.flat_map(|from| tos.clone().map(move |to| (from, to)));
-        let Some(((worsens, ..), (from, to))) = moves.map(|pair| (rank(pair), pair)).min() else { return false };
+        let Some(((worsens, ..), (from, to))) = moves.map(|pair| (rank(pair), pair)).min() else {
+            return false;
+        };
         // A better move is worth waiting for. Where members drain, there may be none at all.
         if worsens && may_leave.len() + may_arrive.len() < leaving.len() + arriving.len() {
             return false;
@@ -167,11 +229,18 @@ impl Pacer<'_> {
     }
 
     fn change_primary(&mut self, partition: usize) {
-        let (mut row, account) = (Row::from(self.walk.table.row(partition)), &self.walk.ledger.primaries);
+        let (mut row, account) = (
+            Row::from(self.walk.table.row(partition)),
+            &self.walk.ledger.primaries,
+        );
         let lead = self.target.row(partition)[0];
         let ready = has(&row, lead) && row[0] != lead && self.seats.state(lead) == State::Up;
         promote(&mut row, lead);
-        if ready && account.has_room(partition) && account.has_room_at(lead) && self.allows(partition, &row) {
+        if ready
+            && account.has_room(partition)
+            && account.has_room_at(lead)
+            && self.allows(partition, &row)
+        {
             self.walk.table.set_row(partition, &row);
             self.walk.ledger.primaries.spend(partition, Some(lead));
         }
@@ -179,5 +248,9 @@ impl Pacer<'_> {
 }
 
 fn swapped(row: &[MemberId], leaving: Option<MemberId>, arriving: Option<MemberId>) -> Row {
-    row.iter().copied().filter(|&member| Some(member) != leaving).chain(arriving).collect()
+    row.iter()
+        .copied()
+        .filter(|&member| Some(member) != leaving)
+        .chain(arriving)
+        .collect()
 }

@@ -8,7 +8,10 @@ use crate::ring::{MemberId, Table};
 /// Each member's share of the primaries, by weight.
 pub fn lead_shares(weights: &[f64], partitions: usize) -> Vec<f64> {
     let total: f64 = weights.iter().sum();
-    weights.iter().map(|weight| weight * partitions as f64 / total).collect()
+    weights
+        .iter()
+        .map(|weight| weight * partitions as f64 / total)
+        .collect()
 }
 
 /// The most of a failed member's primaries that one survivor should inherit: twice an even spread, plus three.
@@ -22,14 +25,32 @@ pub fn choose_primaries(current: &Table, table: &mut Table, weights: &[f64], see
     let partitions = table.partitions();
     let held = table.replica_counts(weights.len());
     let mut shares = lead_shares(weights, partitions);
-    let reachable: usize =
-        shares.iter().zip(&held).map(|(&s, &held)| Quota::around(s).ceiling.min(held) as usize).sum();
-    if reachable < partitions || shares.iter().zip(&held).any(|(&share, &held)| Quota::around(share).floor > held) {
-        shares = capped(weights, &held.iter().map(|&held| f64::from(held)).collect::<Vec<_>>(), partitions as f64);
+    let reachable: usize = shares
+        .iter()
+        .zip(&held)
+        .map(|(&s, &held)| Quota::around(s).ceiling.min(held) as usize)
+        .sum();
+    if reachable < partitions
+        || shares
+            .iter()
+            .zip(&held)
+            .any(|(&share, &held)| Quota::around(share).floor > held)
+    {
+        shares = capped(
+            weights,
+            &held.iter().map(|&held| f64::from(held)).collect::<Vec<_>>(),
+            partitions as f64,
+        );
     }
     let quotas: Vec<Quota> = shares.iter().map(|&share| Quota::around(share)).collect();
-    let kept = |(before, row): (&[MemberId], &[MemberId])| before.first().copied().filter(|&lead| has(row, lead));
-    let incumbents = current.rows().zip(table.rows()).map(|rows| kept(rows).unwrap_or(VACANT)).collect();
+    let kept = |(before, row): (&[MemberId], &[MemberId])| {
+        before.first().copied().filter(|&lead| has(row, lead))
+    };
+    let incumbents = current
+        .rows()
+        .zip(table.rows())
+        .map(|rows| kept(rows).unwrap_or(VACANT))
+        .collect();
     let (chosen, _) = elect(table, incumbents, &shares, &quotas, seed);
     for (partition, lead) in chosen.into_iter().enumerate() {
         promote(table.row_mut(partition), lead);
@@ -44,19 +65,27 @@ pub fn choose_heirs(table: &mut Table, members: usize, seed: u64) -> bool {
     }
     let (all, mut enough) = (table.partitions(), true);
     let leads = table.primary_counts(members);
-    let mut led: Vec<Vec<u32>> = leads.iter().map(|&leads| Vec::with_capacity(leads as usize)).collect();
-    table.rows().enumerate().for_each(|(partition, row)| led[usize::from(row[0])].push(partition as u32));
+    let mut led: Vec<Vec<u32>> = leads
+        .iter()
+        .map(|&leads| Vec::with_capacity(leads as usize))
+        .collect();
+    table
+        .rows()
+        .enumerate()
+        .for_each(|(partition, row)| led[usize::from(row[0])].push(partition as u32));
 
     // Each primary is a small problem of its own, among the few members that share its rows.
     let mut local_ids = vec![VACANT; members];
     let mut inherited = vec![0; members];
     for (primary, partitions) in led.iter().enumerate() {
         let partitions = || partitions.iter().map(|&partition| partition as usize);
-        let limit = |heir: MemberId| inheritance_limit(leads[primary], leads[usize::from(heir)], all);
+        let limit =
+            |heir: MemberId| inheritance_limit(leads[primary], leads[usize::from(heir)], all);
         let mut within = true;
         for heir in partitions().map(|partition| table.row(partition)[1]) {
             inherited[usize::from(heir)] += 1;
-            within &= inherited[usize::from(heir)] <= 3 || inherited[usize::from(heir)] <= limit(heir);
+            within &=
+                inherited[usize::from(heir)] <= 3 || inherited[usize::from(heir)] <= limit(heir);
         }
         partitions().for_each(|partition| inherited[usize::from(table.row(partition)[1])] = 0);
         if within {
@@ -75,9 +104,13 @@ pub fn choose_heirs(table: &mut Table, members: usize, seed: u64) -> bool {
             });
             options.set_row(at, &local.collect::<crate::ring::Row>());
         }
-        heirs.iter().for_each(|&heir| local_ids[usize::from(heir)] = VACANT);
-        let limits: Vec<(u32, u32)> =
-            heirs.iter().map(|&heir| (limit(heir), leads[usize::from(heir)].max(1))).collect();
+        heirs
+            .iter()
+            .for_each(|&heir| local_ids[usize::from(heir)] = VACANT);
+        let limits: Vec<(u32, u32)> = heirs
+            .iter()
+            .map(|&heir| (limit(heir), leads[usize::from(heir)].max(1)))
+            .collect();
         let (chosen, within) = elect_heirs(&options, &limits, seed);
         enough &= within;
         for (partition, heir) in partitions().zip(chosen) {
@@ -90,7 +123,11 @@ pub fn choose_heirs(table: &mut Table, members: usize, seed: u64) -> bool {
 /// `heirs` has each one's limit and its own primaries. Where the domains leave too few heirs for those limits, all rise
 /// alike, by about the least that is enough. Also says if the limits held.
 fn elect_heirs(options: &Table, heirs: &[(u32, u32)], seed: u64) -> (Vec<MemberId>, bool) {
-    let even = options.partitions() as f64 / heirs.iter().map(|&(_, leads)| f64::from(leads)).sum::<f64>();
+    let even = options.partitions() as f64
+        / heirs
+            .iter()
+            .map(|&(_, leads)| f64::from(leads))
+            .sum::<f64>();
     let mut rise = 0.0;
     loop {
         let quota = |&(limit, leads): &(u32, u32)| Quota {
@@ -98,7 +135,13 @@ fn elect_heirs(options: &Table, heirs: &[(u32, u32)], seed: u64) -> (Vec<MemberI
             ceiling: limit.max((rise * f64::from(leads)).ceil() as u32),
         };
         let quotas: Vec<Quota> = heirs.iter().map(quota).collect();
-        let (chosen, met) = elect(options, options.rows().map(|row| row[0]).collect(), &[], &quotas, seed);
+        let (chosen, met) = elect(
+            options,
+            options.rows().map(|row| row[0]).collect(),
+            &[],
+            &quotas,
+            seed,
+        );
         if met || options.width() == 1 {
             return (chosen, met && rise == 0.0);
         }
@@ -118,9 +161,16 @@ fn elect(
     let mut counts = count(quotas.len(), incumbents.iter().copied());
     let mut chosen = incumbents.clone();
     // How full a member would be, against how far through its own rows it is.
-    let open = options.rows().zip(&incumbents).filter(|(_, incumbent)| **incumbent == VACANT);
+    let open = options
+        .rows()
+        .zip(&incumbents)
+        .filter(|(_, incumbent)| **incumbent == VACANT);
     let mut chances = count(quotas.len(), open.flat_map(|(row, _)| row.iter().copied()));
-    for (row, choice) in options.rows().zip(&mut chosen).filter(|(_, choice)| **choice == VACANT) {
+    for (row, choice) in options
+        .rows()
+        .zip(&mut chosen)
+        .filter(|(_, choice)| **choice == VACANT)
+    {
         let mut most = f64::MIN;
         for &member in row {
             let at = usize::from(member);
@@ -133,7 +183,11 @@ fn elect(
         counts[usize::from(*choice)] += 1;
     }
     let holdings = chosen.clone().into_iter().enumerate();
-    let mut market = Election { options, incumbents, chosen };
+    let mut market = Election {
+        options,
+        incumbents,
+        chosen,
+    };
     let met = balance(&mut market, &counts, holdings, quotas, seed);
     (market.chosen, met)
 }
@@ -159,7 +213,11 @@ impl Market for Election<'_> {
         if self.chosen[item] != from || price == 0 {
             return None;
         }
-        self.options.row(item).iter().copied().find(|&to| to != from && takers.includes_at(to, price - cost(to)))
+        self.options
+            .row(item)
+            .iter()
+            .copied()
+            .find(|&to| to != from && takers.includes_at(to, price - cost(to)))
     }
 
     fn pass(&mut self, item: usize, _: MemberId, to: MemberId) {

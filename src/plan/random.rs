@@ -44,8 +44,14 @@ pub struct Scatter {
 
 impl Scatter {
     pub fn new(length: usize, start: usize) -> Self {
-        let stride = (length * 618 / 1000..length).find(|&stride| coprime(stride, length)).unwrap_or(0);
-        Self { at: start, stride, length }
+        let stride = (length * 618 / 1000..length)
+            .find(|&stride| coprime(stride, length))
+            .unwrap_or(0);
+        Self {
+            at: start,
+            stride,
+            length,
+        }
     }
 
     pub fn advance(&mut self) {

@@ -24,7 +24,13 @@ impl Rules {
 }
 
 /// A table that meets `shares`, if there is one. `lead_shares` only breaks ties.
-pub fn place(current: &Table, rules: &Rules, shares: &[f64], lead_shares: &[f64], seed: u64) -> Table {
+pub fn place(
+    current: &Table,
+    rules: &Rules,
+    shares: &[f64],
+    lead_shares: &[f64],
+    seed: u64,
+) -> Table {
     let quotas: Vec<Quota> = shares.iter().map(|&share| Quota::around(share)).collect();
     let mut table = Table::new(current.partitions(), rules.spreads[0].replicas);
     let mut changed = vec![false; current.partitions()];
@@ -35,16 +41,36 @@ pub fn place(current: &Table, rules: &Rules, shares: &[f64], lead_shares: &[f64]
         if changed[partition] {
             builder.restart(row);
         }
-        table.set_row(partition, if changed[partition] { &builder.row } else { row });
+        table.set_row(
+            partition,
+            if changed[partition] {
+                &builder.row
+            } else {
+                row
+            },
+        );
     }
     fill(&mut table, rules, &changed, shares, seed);
 
     let counts = table.replica_counts(quotas.len());
     let leads = current.primary_counts(quotas.len());
-    let spare_leads = leads.iter().zip(lead_shares).map(|(&leads, share)| f64::from(leads) - share).collect();
+    let spare_leads = leads
+        .iter()
+        .zip(lead_shares)
+        .map(|(&leads, share)| f64::from(leads) - share)
+        .collect();
     let before = table.clone();
-    let holdings = before.rows().enumerate().flat_map(|(at, row)| row.iter().map(move |&member| (at, member)));
-    let mut market = Replicas { current, table, rules, changed, spare_leads };
+    let holdings = before
+        .rows()
+        .enumerate()
+        .flat_map(|(at, row)| row.iter().map(move |&member| (at, member)));
+    let mut market = Replicas {
+        current,
+        table,
+        rules,
+        changed,
+        spare_leads,
+    };
     balance(&mut market, &counts, holdings, &quotas, seed);
     market.table
 }
@@ -120,7 +146,13 @@ impl Market for Replicas<'_> {
         price > 0 || self.changed[partition]
     }
 
-    fn taker(&self, partition: usize, from: MemberId, takers: &Takers<'_>, round: u8) -> Option<MemberId> {
+    fn taker(
+        &self,
+        partition: usize,
+        from: MemberId,
+        takers: &Takers<'_>,
+        round: u8,
+    ) -> Option<MemberId> {
         let (price, changed) = (takers.prices[usize::from(from)], self.changed[partition]);
         let (before, row) = (self.current.row(partition), self.table.row(partition));
         let (leads, moved) = (before.first() == Some(&from), changed && !has(before, from));
@@ -136,19 +168,34 @@ impl Market for Replicas<'_> {
         let spread = &self.rules.spreads[self.rules.class(partition)];
         let price = price + usize::from(moved);
         // A member that had the replica before takes it back at no cost; any other at a cost of 1.
-        let mut former = before.iter().copied().filter(|&member| changed && !has(row, member));
+        let mut former = before
+            .iter()
+            .copied()
+            .filter(|&member| changed && !has(row, member));
         let taker = former
-            .find(|&member| takers.includes_at(member, price) && spread.allows_swap(row, from, member))
-            .or_else(|| spread.replacement(row, from, takers.at_price(price.checked_sub(1)?)?, takers.start))?;
+            .find(|&member| {
+                takers.includes_at(member, price) && spread.allows_swap(row, from, member)
+            })
+            .or_else(|| {
+                spread.replacement(
+                    row,
+                    from,
+                    takers.at_price(price.checked_sub(1)?)?,
+                    takers.start,
+                )
+            })?;
         (round != SPARE_PRIMARIES || self.spare_leads[usize::from(taker)] <= -0.5).then_some(taker)
     }
 
     fn pass(&mut self, partition: usize, from: MemberId, to: MemberId) {
         let before = self.current.row(partition);
         let row = self.table.row_mut(partition);
-        let Some(at) = row.iter().position(|&member| member == from) else { return };
+        let Some(at) = row.iter().position(|&member| member == from) else {
+            return;
+        };
         row[at] = to;
-        self.changed[partition] = before.len() != row.len() || row.iter().any(|&member| !has(before, member));
+        self.changed[partition] =
+            before.len() != row.len() || row.iter().any(|&member| !has(before, member));
         if at == 0 {
             self.spare_leads[usize::from(from)] -= 1.0;
             self.spare_leads[usize::from(to)] += 1.0;

@@ -85,13 +85,23 @@ struct Backlog {
 impl Backlog {
     fn intervals(&self, account: &Account) -> usize {
         let busiest = self.per_member.iter().max().copied().unwrap_or(0);
-        let by_partition = self.per_partition.div_ceil(account.max_per_partition.into());
-        self.total.div_ceil(account.max_total).max(by_partition).max(busiest.div_ceil(account.max_per_member))
+        let by_partition = self
+            .per_partition
+            .div_ceil(account.max_per_partition.into());
+        self.total
+            .div_ceil(account.max_total)
+            .max(by_partition)
+            .max(busiest.div_ceil(account.max_per_member))
     }
 }
 
-fn differing<'a>(a: &'a Table, b: &'a Table) -> impl Iterator<Item = (&'a [MemberId], &'a [MemberId])> {
-    a.differences(b).into_iter().map(|partition| (a.row(partition), b.row(partition)))
+fn differing<'a>(
+    a: &'a Table,
+    b: &'a Table,
+) -> impl Iterator<Item = (&'a [MemberId], &'a [MemberId])> {
+    a.differences(b)
+        .into_iter()
+        .map(|partition| (a.row(partition), b.row(partition)))
 }
 
 impl Report {
@@ -104,33 +114,52 @@ impl Report {
         findings: Vec<Finding>,
     ) -> Self {
         let count = seats.members.len();
-        let backlog = || Backlog { total: 0, per_partition: 0, per_member: vec![0; count] };
+        let backlog = || Backlog {
+            total: 0,
+            per_partition: 0,
+            per_member: vec![0; count],
+        };
         let (mut moves, mut primaries) = (backlog(), backlog());
         for (row, goal) in differing(&walk.table, &target.table) {
             let arriving = Row::difference(goal, row);
             let changes = arriving.len() + row.len().saturating_sub(goal.len());
             moves.total += changes;
             moves.per_partition = moves.per_partition.max(changes);
-            arriving.iter().for_each(|&member| moves.per_member[usize::from(member)] += 1);
-            if row.first().is_some_and(|lead| *lead != goal[0] && goal.contains(lead)) {
+            arriving
+                .iter()
+                .for_each(|&member| moves.per_member[usize::from(member)] += 1);
+            if row
+                .first()
+                .is_some_and(|lead| *lead != goal[0] && goal.contains(lead))
+            {
                 primaries.total += 1;
                 primaries.per_member[usize::from(goal[0])] += 1;
             }
         }
 
         let mut lost = vec![0; count];
-        let mut report = Self { findings, ..Self::default() };
+        let mut report = Self {
+            findings,
+            ..Self::default()
+        };
         for (old, new) in differing(before, &walk.table).filter(|(old, _)| !old.is_empty()) {
             let (left, arrived) = (Row::difference(old, new), Row::difference(new, old));
-            let gone = left.iter().filter(|&&member| seats.state(member) == State::Gone).count();
+            let gone = left
+                .iter()
+                .filter(|&&member| seats.state(member) == State::Gone)
+                .count();
             report.moves += arrived.len().max(left.len() - gone);
             report.repairs += arrived.len().min(gone);
             report.primary_changes += usize::from(old[0] != new[0] && new.contains(&old[0]));
-            left.iter().for_each(|&member| lost[usize::from(member)] += 1);
+            left.iter()
+                .for_each(|&member| lost[usize::from(member)] += 1);
         }
 
         let ledger = &walk.ledger;
-        let (had, held) = (before.replica_counts(count), walk.table.replica_counts(count));
+        let (had, held) = (
+            before.replica_counts(count),
+            walk.table.replica_counts(count),
+        );
         let leads = walk.table.primary_counts(count);
         let member = |seat: usize| {
             let member = &seats.members[seat];
@@ -149,11 +178,22 @@ impl Report {
         };
 
         let unfinished = moves.total + primaries.total > 0;
-        let next_step_at = ledger.next_room().filter(|_| unfinished).into_iter().chain(wake).min();
-        let intervals = moves.intervals(&ledger.moves).max(primaries.intervals(&ledger.primaries)) as Millis;
+        let next_step_at = ledger
+            .next_room()
+            .filter(|_| unfinished)
+            .into_iter()
+            .chain(wake)
+            .min();
+        let intervals = moves
+            .intervals(&ledger.moves)
+            .max(primaries.intervals(&ledger.primaries)) as Millis;
         let wait = next_step_at.map_or(0, |at| at - ledger.now);
         Self {
-            members: seats.by_name().iter().map(|&seat| member(seat.into())).collect(),
+            members: seats
+                .by_name()
+                .iter()
+                .map(|&seat| member(seat.into()))
+                .collect(),
             moves_left: moves.total,
             primary_changes_left: primaries.total,
             next_step_at,
@@ -163,7 +203,13 @@ impl Report {
     }
 
     pub fn is_balanced(&self) -> bool {
-        let stuck = |f: &Finding| matches!(f, Finding::Merging { .. } | Finding::NoMembers | Finding::AllWeightsZero);
-        self.moves_left + self.primary_changes_left + self.handoffs_open == 0 && !self.findings.iter().any(stuck)
+        let stuck = |f: &Finding| {
+            matches!(
+                f,
+                Finding::Merging { .. } | Finding::NoMembers | Finding::AllWeightsZero
+            )
+        };
+        self.moves_left + self.primary_changes_left + self.handoffs_open == 0
+            && !self.findings.iter().any(stuck)
     }
 }

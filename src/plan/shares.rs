@@ -28,7 +28,10 @@ pub struct Quota {
 
 impl Quota {
     pub fn around(share: f64) -> Self {
-        Self { floor: (share + EPSILON).floor() as u32, ceiling: (share - EPSILON).ceil() as u32 }
+        Self {
+            floor: (share + EPSILON).floor() as u32,
+            ceiling: (share - EPSILON).ceil() as u32,
+        }
     }
 
     pub fn admits(self, count: u32) -> bool {
@@ -44,7 +47,14 @@ impl Demand {
         let weights = seats.weights();
         let fair = down_the_tree(&tree, &bounds, &weights);
         let by_weight = capped(&weights, &vec![1.0; weights.len()], replicas as f64);
-        Self { tree, bounds, weights, replicas, fair, by_weight }
+        Self {
+            tree,
+            bounds,
+            weights,
+            replicas,
+            fair,
+            by_weight,
+        }
     }
 }
 
@@ -65,7 +75,9 @@ pub fn capped(weights: &[f64], caps: &[f64], total: f64) -> Vec<f64> {
     for (at, &member) in order.iter().enumerate() {
         let level = left / weight_from[at];
         if level * weights[member] < caps[member] {
-            order[at..].iter().for_each(|&member| shares[member] = level * weights[member]);
+            order[at..]
+                .iter()
+                .for_each(|&member| shares[member] = level * weights[member]);
             break;
         }
         left -= caps[member];
@@ -84,10 +96,16 @@ pub fn down_the_tree(tree: &Tree, bounds: &[Bounds], weights: &[f64]) -> Vec<f64
     for (at, domain) in tree.domains.iter().enumerate() {
         let outer = levels[domain.parent];
         let due = vessel.clamped(at, outer);
-        if domain.members.len() == 1 && (at == ROOT || tree.domains[domain.parent].members.len() > 1) {
+        if domain.members.len() == 1
+            && (at == ROOT || tree.domains[domain.parent].members.len() > 1)
+        {
             shares[domain.members.start] = due;
         } else if domain.members.len() > 1 {
-            levels[at] = if due == vessel.inside(at, outer) { outer } else { vessel.level_for(at, due) };
+            levels[at] = if due == vessel.inside(at, outer) {
+                outer
+            } else {
+                vessel.level_for(at, due)
+            };
         }
     }
     shares
@@ -102,23 +120,38 @@ struct Vessel<'a> {
 
 impl<'a> Vessel<'a> {
     fn new(tree: &'a Tree, bounds: &[Bounds], weights: &'a [f64]) -> Self {
-        let mut bounds: Vec<(f64, f64)> = bounds.iter().map(|b| (b.low as f64, b.high as f64)).collect();
+        let mut bounds: Vec<(f64, f64)> = bounds
+            .iter()
+            .map(|b| (b.low as f64, b.high as f64))
+            .collect();
         for (at, domain) in tree.domains.iter().enumerate().rev() {
             if tree.domains[domain.parent].members.len() == 1 {
                 bounds[domain.parent].0 = bounds[domain.parent].0.max(bounds[at].0);
             }
         }
-        Self { tree, bounds, weights }
+        Self {
+            tree,
+            bounds,
+            weights,
+        }
     }
 
     fn clamped(&self, domain: usize, level: f64) -> f64 {
         let (members, (low, high)) = (&self.tree.domains[domain].members, self.bounds[domain]);
-        let free = if members.len() == 1 { level * self.weights[members.start] } else { self.inside(domain, level) };
+        let free = if members.len() == 1 {
+            level * self.weights[members.start]
+        } else {
+            self.inside(domain, level)
+        };
         free.max(low).min(high)
     }
 
     fn inside(&self, domain: usize, level: f64) -> f64 {
-        self.tree.domains[domain].children.clone().map(|child| self.clamped(child, level)).sum()
+        self.tree.domains[domain]
+            .children
+            .clone()
+            .map(|child| self.clamped(child, level))
+            .sum()
     }
 
     /// Positive floats sort as their bits do, so halving those finds the level exactly, at any scale.
@@ -126,7 +159,11 @@ impl<'a> Vessel<'a> {
         let (mut low, mut high) = (0, 1e30_f64.to_bits());
         while low < high {
             let middle = low + (high - low) / 2;
-            if self.inside(domain, f64::from_bits(middle)) < due { low = middle + 1 } else { high = middle }
+            if self.inside(domain, f64::from_bits(middle)) < due {
+                low = middle + 1
+            } else {
+                high = middle
+            }
         }
         f64::from_bits(high)
     }

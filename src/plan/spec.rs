@@ -39,11 +39,16 @@ pub struct Progress {
 
 impl Progress {
     pub fn has_confirmed(&self, member: &str, version: u64) -> bool {
-        self.confirmed.as_ref().is_none_or(|confirmed| confirmed.get(member) >= Some(&version))
+        self.confirmed
+            .as_ref()
+            .is_none_or(|confirmed| confirmed.get(member) >= Some(&version))
     }
 
     pub fn has_copied(&self, member: &str, partition: usize, version: u64) -> bool {
-        self.copied.get(member).and_then(|copies| copies.get(&partition)) == Some(&version)
+        self.copied
+            .get(member)
+            .and_then(|copies| copies.get(&partition))
+            == Some(&version)
     }
 }
 
@@ -81,14 +86,18 @@ impl Amount {
     pub fn of(self, whole: usize) -> usize {
         match self {
             Self::Count(count) => count as usize,
-            Self::Share(share) => (whole as u64 * u64::from(share)).div_ceil(Self::WHOLE.into()) as usize,
+            Self::Share(share) => {
+                (whole as u64 * u64::from(share)).div_ceil(Self::WHOLE.into()) as usize
+            }
         }
     }
 
     pub fn is_exceeded_by(self, part: usize, whole: usize) -> bool {
         match self {
             Self::Count(count) => part > count as usize,
-            Self::Share(share) => part as u64 * u64::from(Self::WHOLE) > whole as u64 * u64::from(share),
+            Self::Share(share) => {
+                part as u64 * u64::from(Self::WHOLE) > whole as u64 * u64::from(share)
+            }
         }
     }
 }
@@ -103,7 +112,11 @@ pub struct Candidate {
 
 impl Candidate {
     pub fn up(member: Member) -> Self {
-        Self { member, state: State::Up, incarnation: Some(0) }
+        Self {
+            member,
+            state: State::Up,
+            incarnation: Some(0),
+        }
     }
 }
 

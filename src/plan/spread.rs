@@ -30,10 +30,16 @@ impl Tally {
 
     fn new(rules: &[Rule], members: usize) -> Option<Self> {
         let lanes = |value: &dyn Fn(&Rule) -> u8| -> u128 {
-            rules.iter().enumerate().map(|(at, rule)| u128::from(value(rule)) << (at * Self::LANE)).sum()
+            rules
+                .iter()
+                .enumerate()
+                .map(|(at, rule)| u128::from(value(rule)) << (at * Self::LANE))
+                .sum()
         };
         (rules.len() * Self::LANE <= 128).then(|| Self {
-            ones: (0..members as MemberId).map(|member| lanes(&|rule| rule.covers(member).into())).collect(),
+            ones: (0..members as MemberId)
+                .map(|member| lanes(&|rule| rule.covers(member).into()))
+                .collect(),
             lows: lanes(&|rule| rule.low),
             highs: lanes(&|rule| rule.high),
             tops: lanes(&|_| 1 << (Self::LANE - 1)),
@@ -42,9 +48,13 @@ impl Tally {
 
     /// The root's rule makes sure that the row is whole.
     fn admits(&self, row: &[MemberId]) -> bool {
-        let counts: Option<u128> = row.iter().map(|&member| self.ones.get(usize::from(member))).sum();
+        let counts: Option<u128> = row
+            .iter()
+            .map(|&member| self.ones.get(usize::from(member)))
+            .sum();
         counts.is_some_and(|counts| {
-            ((counts | self.tops) - self.lows) & ((self.highs | self.tops) - counts) & self.tops == self.tops
+            ((counts | self.tops) - self.lows) & ((self.highs | self.tops) - counts) & self.tops
+                == self.tops
         })
     }
 }
@@ -76,9 +86,19 @@ impl Spread {
         let mut home = vec![0; tree.domains[ROOT].members.len()];
         for (at, (domain, &Bounds { low, high })) in tree.domains.iter().zip(bounds).enumerate() {
             nearest[at] = nearest[domain.parent];
-            if at == ROOT || low > 0 || high < domain.members.len().min(bounds[domain.parent].high) {
-                let (start, end) = (domain.members.start as MemberId, domain.members.end as MemberId);
-                rules.push(Rule { start, end, low: low as u8, high: high as u8, parent: nearest[at] });
+            if at == ROOT || low > 0 || high < domain.members.len().min(bounds[domain.parent].high)
+            {
+                let (start, end) = (
+                    domain.members.start as MemberId,
+                    domain.members.end as MemberId,
+                );
+                rules.push(Rule {
+                    start,
+                    end,
+                    low: low as u8,
+                    high: high as u8,
+                    parent: nearest[at],
+                });
                 nearest[at] = rules.len() as u32 - 1;
             }
             if tree.is_leaf(at) {
@@ -89,11 +109,21 @@ impl Spread {
         for (at, rule) in rules.iter().enumerate().skip(1).rev() {
             demanded[rule.parent as usize] += demanded[at].max(rule.low);
         }
-        Self { tally: Tally::new(&rules, home.len()), rules, home, demanded, replicas }
+        Self {
+            tally: Tally::new(&rules, home.len()),
+            rules,
+            home,
+            demanded,
+            replicas,
+        }
     }
 
     pub fn builder(&self) -> RowBuilder<'_> {
-        RowBuilder { spread: self, demanded: self.demanded.clone(), row: Row::default() }
+        RowBuilder {
+            spread: self,
+            demanded: self.demanded.clone(),
+            row: Row::default(),
+        }
     }
 
     /// The rules over a member, narrowest first, but for the root.
@@ -110,14 +140,20 @@ impl Spread {
     /// The domain that `leaving` must be replaced from, because it has no replica to spare.
     fn fence(&self, row: &[MemberId], leaving: MemberId) -> &Rule {
         let mut rules = self.over(leaving).map(|(_, rule)| rule);
-        rules.find(|rule| rule.low > 0 && rule.held_in(row) <= rule.low).unwrap_or(&self.rules[ROOT])
+        rules
+            .find(|rule| rule.low > 0 && rule.held_in(row) <= rule.low)
+            .unwrap_or(&self.rules[ROOT])
     }
 
     /// If `arriving` cannot replace `leaving`, the next member that might.
     fn obstacle(&self, row: &[MemberId], leaving: MemberId, arriving: MemberId) -> Option<usize> {
-        let entered = self.over(arriving).map(|(_, rule)| rule).take_while(|rule| !rule.covers(leaving));
+        let entered = self
+            .over(arriving)
+            .map(|(_, rule)| rule)
+            .take_while(|rule| !rule.covers(leaving));
         let full = entered.filter(|rule| rule.held_in(row) >= rule.high).last();
-        full.map(|rule| usize::from(rule.end)).or_else(|| has(row, arriving).then_some(usize::from(arriving) + 1))
+        full.map(|rule| usize::from(rule.end))
+            .or_else(|| has(row, arriving).then_some(usize::from(arriving) + 1))
     }
 
     /// Whether a sound row stays sound when `arriving` replaces `leaving`.
@@ -184,7 +220,10 @@ impl RowBuilder<'_> {
             }
             self.demanded[ROOT] += 1;
         }
-        self.spread.over(member).take(levels).for_each(|(at, _)| self.demanded[at] += 1);
+        self.spread
+            .over(member)
+            .take(levels)
+            .for_each(|(at, _)| self.demanded[at] += 1);
         self.row.push(member);
         true
     }
@@ -193,7 +232,9 @@ impl RowBuilder<'_> {
     #[inline]
     pub fn restart(&mut self, members: &[MemberId]) {
         for &member in self.row.iter() {
-            self.spread.over(member).for_each(|(at, _)| self.demanded[at] = self.spread.demanded[at]);
+            self.spread
+                .over(member)
+                .for_each(|(at, _)| self.demanded[at] = self.spread.demanded[at]);
         }
         self.demanded[ROOT] = self.spread.demanded[ROOT];
         self.row.clear();

@@ -17,27 +17,51 @@ pub async fn answer(shared: Arc<Shared>, request: Request<Incoming>) -> Reply {
         "/healthz" => return text(StatusCode::OK, "ok"),
         // A probe that waited for a table would keep the first members from ever becoming Ready.
         "/readyz" if shared.looked.load(Ordering::Relaxed) => return text(StatusCode::OK, "ok"),
-        "/readyz" => return text(StatusCode::SERVICE_UNAVAILABLE, "still taking a first look for the ring"),
+        "/readyz" => {
+            return text(
+                StatusCode::SERVICE_UNAVAILABLE,
+                "still taking a first look for the ring",
+            );
+        }
         "/metrics" => return shared.metrics.scrape(snapshot.as_deref()),
         "/v1/partitions" => return super::partitions::answer(&shared, request.uri()).await,
         "/" => return page("text/html; charset=utf-8", include_str!("page/index.html")),
         "/page.css" => return page("text/css; charset=utf-8", include_str!("page/page.css")),
-        "/page.js" => return page("text/javascript; charset=utf-8", include_str!("page/page.js")),
+        "/page.js" => {
+            return page(
+                "text/javascript; charset=utf-8",
+                include_str!("page/page.js"),
+            );
+        }
         "/v1/status" => |snapshot, _| json_reply(&status(snapshot)),
         "/v1/lookup" => lookup,
-        "/v1/ring" => |snapshot, _| reply(StatusCode::OK, "application/octet-stream", snapshot.ring.to_bytes()),
+        "/v1/ring" => |snapshot, _| {
+            reply(
+                StatusCode::OK,
+                "application/octet-stream",
+                snapshot.ring.to_bytes(),
+            )
+        },
         _ => return text(StatusCode::NOT_FOUND, ROUTES),
     };
-    let Some(snapshot) = snapshot else { return text(StatusCode::SERVICE_UNAVAILABLE, "this sidecar has no ring yet") };
+    let Some(snapshot) = snapshot else {
+        return text(
+            StatusCode::SERVICE_UNAVAILABLE,
+            "this sidecar has no ring yet",
+        );
+    };
     // These read the whole table, and this thread also accepts callers.
     let work = tokio::task::spawn_blocking(move || route(&snapshot, request.uri()));
-    work.await.unwrap_or_else(|error| text(StatusCode::INTERNAL_SERVER_ERROR, &error.to_string()))
+    work.await
+        .unwrap_or_else(|error| text(StatusCode::INTERNAL_SERVER_ERROR, &error.to_string()))
 }
 
 fn page(content_type: &'static str, body: &'static str) -> Reply {
     let mut page = reply(StatusCode::OK, content_type, body);
-    page.headers_mut()
-        .insert(http::header::CONTENT_SECURITY_POLICY, http::HeaderValue::from_static("default-src 'self'"));
+    page.headers_mut().insert(
+        http::header::CONTENT_SECURITY_POLICY,
+        http::HeaderValue::from_static("default-src 'self'"),
+    );
     page
 }
 
@@ -46,7 +70,9 @@ pub fn json_reply(value: &Value) -> Reply {
 }
 
 fn lookup(snapshot: &Snapshot, uri: &Uri) -> Reply {
-    let found: Vec<_> = key::query_values(uri, "key").map(|key| view::lookup(&snapshot.ring, &key)).collect();
+    let found: Vec<_> = key::query_values(uri, "key")
+        .map(|key| view::lookup(&snapshot.ring, &key))
+        .collect();
     if found.is_empty() {
         text(StatusCode::BAD_REQUEST, "name a key: /v1/lookup?key=KEY")
     } else {

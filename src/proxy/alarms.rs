@@ -16,9 +16,16 @@ pub struct Alarm<'a> {
 
 impl Alarms {
     pub fn at(&self, time: Instant) -> Alarm<'_> {
-        let mut timer = self.0.borrow_mut().pop().unwrap_or_else(|| Box::pin(sleep_until(time)));
+        let mut timer = self
+            .0
+            .borrow_mut()
+            .pop()
+            .unwrap_or_else(|| Box::pin(sleep_until(time)));
         timer.as_mut().reset(time);
-        Alarm { timer: Some(timer), home: self }
+        Alarm {
+            timer: Some(timer),
+            home: self,
+        }
     }
 }
 
@@ -26,7 +33,9 @@ impl Future for Alarm<'_> {
     type Output = ();
 
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
-        self.timer.as_mut().map_or(Poll::Ready(()), |timer| timer.as_mut().poll(cx))
+        self.timer
+            .as_mut()
+            .map_or(Poll::Ready(()), |timer| timer.as_mut().poll(cx))
     }
 }
 

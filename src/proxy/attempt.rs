@@ -52,8 +52,15 @@ pub struct Failure {
 
 impl Failure {
     pub fn new(sent: bool, member: &str, what: impl std::fmt::Display) -> Self {
-        let cause = if sent { Cause::MemberFailed } else { Cause::NoLiveReplica };
-        Self { sent, refusal: cause.because(format!("{member}: {what}")) }
+        let cause = if sent {
+            Cause::MemberFailed
+        } else {
+            Cause::NoLiveReplica
+        };
+        Self {
+            sent,
+            refusal: cause.because(format!("{member}: {what}")),
+        }
     }
 }
 
@@ -69,7 +76,11 @@ impl Exchange {
 
     /// A 503 says that no member acted, so the caller never gets one after a try that left that in doubt.
     pub fn truthful(&self, last: Refusal) -> Refusal {
-        self.doubt.get().filter(|_| last.cause.status() == StatusCode::SERVICE_UNAVAILABLE).cloned().unwrap_or(last)
+        self.doubt
+            .get()
+            .filter(|_| last.cause.status() == StatusCode::SERVICE_UNAVAILABLE)
+            .cloned()
+            .unwrap_or(last)
     }
 
     /// The body again, if it is safe and affordable to try once more after this failure.
@@ -78,7 +89,8 @@ impl Exchange {
             self.doubt.get_or_init(|| failure.refusal.clone());
         }
         let body = self.body.reader()?;
-        (!failure.sent || (self.head.method.is_idempotent() && self.worker.budget.spend())).then_some(body)
+        (!failure.sent || (self.head.method.is_idempotent() && self.worker.budget.spend()))
+            .then_some(body)
     }
 
     pub async fn deliver(
@@ -91,14 +103,17 @@ impl Exchange {
         loop {
             tries += 1;
             // The other idle HTTP/1 connections may be as stale as the one that failed.
-            let pooled = (tries == 1).then(|| pool.reuse(self.head.version)).flatten();
+            let pooled = (tries == 1)
+                .then(|| pool.reuse(self.head.version))
+                .flatten();
             let mut lease = match pooled {
                 Some(lease) => lease,
                 None => Box::pin(self.connect(pool)).await?,
             };
             let mut error = match lease.send(self.request(pool, stamp, body)).await {
                 Ok(response)
-                    if response.status().is_server_error() && response.headers().contains_key(RINGWAY_GUARD) =>
+                    if response.status().is_server_error()
+                        && response.headers().contains_key(RINGWAY_GUARD) =>
                 {
                     return Err(self.failed_behind_guard(pool, response.headers()));
                 }
@@ -110,18 +125,28 @@ impl Exchange {
                 Err(error) => error,
             };
             if self.body.is_broken() {
-                return Err(Failure { sent: true, refusal: Cause::BadRequest.because("the request's body broke off") });
+                return Err(Failure {
+                    sent: true,
+                    refusal: Cause::BadRequest.because("the request's body broke off"),
+                });
             }
             let (handed_back, error) = (error.take_message().is_some(), error.into_error());
-            let reset = error.source().and_then(|source| source.downcast_ref::<h2::Error>());
-            let failure =
-                Failure::new(!handed_back && !reset.is_some_and(was_refused), &pool.peer.name, causes(&error));
+            let reset = error
+                .source()
+                .and_then(|source| source.downcast_ref::<h2::Error>());
+            let failure = Failure::new(
+                !handed_back && !reset.is_some_and(was_refused),
+                &pool.peer.name,
+                causes(&error),
+            );
             if !error.is_user() && !reset.is_some_and(h2::Error::is_reset) {
                 lease.discard();
             }
             // A pooled connection that closes under a request says nothing about its member.
-            let stale =
-                !failure.sent || (lease.reused && reset.is_none_or(|reset| !reset.is_reset()) && !error.is_timeout());
+            let stale = !failure.sent
+                || (lease.reused
+                    && reset.is_none_or(|reset| !reset.is_reset())
+                    && !error.is_timeout());
             match (stale && !error.is_user() && tries < TRIES_AT_ONE_MEMBER)
                 .then(|| self.retry_after(&failure))
                 .flatten()
@@ -142,16 +167,28 @@ impl Exchange {
 
     /// A guard's report on its application is that member's failure, and is treated as one.
     fn failed_behind_guard(&self, pool: &Pool, headers: &HeaderMap) -> Failure {
-        let cause = headers.get(RINGWAY_ERROR).and_then(|cause| cause.to_str().ok()).unwrap_or_default();
+        let cause = headers
+            .get(RINGWAY_ERROR)
+            .and_then(|cause| cause.to_str().ok())
+            .unwrap_or_default();
         if cause == Cause::Timeout.name() {
-            return Failure { sent: true, refusal: self.timed_out() };
+            return Failure {
+                sent: true,
+                refusal: self.timed_out(),
+            };
         }
         if cause != Cause::Moved.name() {
             pool.peer.failed(self.worker.connect_timeout());
         }
 
-        let unsent = [Cause::NoLiveReplica, Cause::TooManyConnections].map(Cause::name).contains(&cause);
-        Failure::new(!unsent, &pool.peer.name, format_args!("its guard says {cause}"))
+        let unsent = [Cause::NoLiveReplica, Cause::TooManyConnections]
+            .map(Cause::name)
+            .contains(&cause);
+        Failure::new(
+            !unsent,
+            &pool.peer.name,
+            format_args!("its guard says {cause}"),
+        )
     }
 
     async fn connect(&self, pool: &Rc<Pool>) -> Result<Lease, Failure> {
@@ -160,11 +197,20 @@ impl Exchange {
             if is_members_fault(&error) {
                 pool.peer.pass_over(limit);
             }
-            Failure::new(false, &pool.peer.name, format_args!("cannot connect: {error}"))
+            Failure::new(
+                false,
+                &pool.peer.name,
+                format_args!("cannot connect: {error}"),
+            )
         })
     }
 
-    fn request(&self, pool: &Pool, stamp: Option<&Stamp>, mut body: RequestBody) -> Request<RequestBody> {
+    fn request(
+        &self,
+        pool: &Pool,
+        stamp: Option<&Stamp>,
+        mut body: RequestBody,
+    ) -> Request<RequestBody> {
         let mut headers = self.head.headers_to_send();
         if let Some(Stamp { view, partition }) = stamp {
             headers.insert(RINGWAY_RING, view.snapshot.id.clone());
@@ -174,10 +220,12 @@ impl Exchange {
         }
 
         // hyper tells the caller to continue when the body is first read, so that waits until the member has.
-        let go_ahead =
-            (self.body.is_streaming() && self.head.expects_continue()).then(|| Arc::new(tokio::sync::Notify::new()));
+        let go_ahead = (self.body.is_streaming() && self.head.expects_continue())
+            .then(|| Arc::new(tokio::sync::Notify::new()));
         if let Some(go_ahead) = go_ahead.clone() {
-            body.gate = Some(Box::pin(async move { drop(timeout(CONTINUE_PATIENCE, go_ahead.notified()).await) }));
+            body.gate = Some(Box::pin(async move {
+                drop(timeout(CONTINUE_PATIENCE, go_ahead.notified()).await)
+            }));
         }
         let mut request = Request::new(body);
         if let Some(go_ahead) = go_ahead {
@@ -187,7 +235,8 @@ impl Exchange {
                 }
             });
         }
-        (*request.method_mut(), *request.uri_mut()) = (self.head.method.clone(), self.head.uri.clone());
+        (*request.method_mut(), *request.uri_mut()) =
+            (self.head.method.clone(), self.head.uri.clone());
         (*request.version_mut(), *request.headers_mut()) = (self.head.version, headers);
         request
     }
@@ -201,6 +250,11 @@ fn was_refused(error: &h2::Error) -> bool {
 
 /// As against this process running out of descriptors or ports.
 pub fn is_members_fault(error: &io::Error) -> bool {
-    use io::ErrorKind::{ConnectionRefused, ConnectionReset, HostUnreachable, NetworkUnreachable, TimedOut};
-    matches!(error.kind(), ConnectionRefused | ConnectionReset | HostUnreachable | NetworkUnreachable | TimedOut)
+    use io::ErrorKind::{
+        ConnectionRefused, ConnectionReset, HostUnreachable, NetworkUnreachable, TimedOut,
+    };
+    matches!(
+        error.kind(),
+        ConnectionRefused | ConnectionReset | HostUnreachable | NetworkUnreachable | TimedOut
+    )
 }

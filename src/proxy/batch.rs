@@ -35,7 +35,10 @@ pub fn start() {
         BATCH.with_borrow_mut(|batch| {
             batch.runner = Some(cx.waker().clone());
             batch.send();
-            batch.readable.drain(..).for_each(|link| link.receive(&mut scratch));
+            batch
+                .readable
+                .drain(..)
+                .for_each(|link| link.receive(&mut scratch));
         });
         Poll::<()>::Pending
     })));
@@ -54,7 +57,9 @@ pub fn send_soon(link: Arc<Link>, slices: &[IoSlice<'_>]) {
             batch.send();
         }
         let before = batch.unsent.len();
-        slices.iter().for_each(|slice| batch.unsent.extend_from_slice(slice));
+        slices
+            .iter()
+            .for_each(|slice| batch.unsent.extend_from_slice(slice));
         batch.messages.push((link, batch.unsent.len() - before));
         batch.schedule();
     });

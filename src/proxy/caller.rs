@@ -22,8 +22,18 @@ pub enum Door {
     Guard,
 }
 
-pub async fn serve(worker: Rc<Worker>, stream: std::net::TcpStream, door: Door, seat: OwnedSemaphorePermit) {
-    let Ok(stream) = stream.set_nodelay(true).and_then(|()| TcpStream::from_std(stream)) else { return };
+pub async fn serve(
+    worker: Rc<Worker>,
+    stream: std::net::TcpStream,
+    door: Door,
+    seat: OwnedSemaphorePermit,
+) {
+    let Ok(stream) = stream
+        .set_nodelay(true)
+        .and_then(|()| TcpStream::from_std(stream))
+    else {
+        return;
+    };
     let mut stop = pin!(stopped(worker.shared.stopping.subscribe()));
     let (mut socket, begin) = FromCaller::new(stream, worker.shared.clone(), seat);
     let speaks_http2 = tokio::select! {
@@ -31,7 +41,9 @@ pub async fn serve(worker: Rc<Worker>, stream: std::net::TcpStream, door: Door, 
         opening = socket.speaks_http2() => opening,
         () = stop.as_mut() => return,
     };
-    let (Ok(speaks_http2), socket) = (speaks_http2, TokioIo::new(socket)) else { return };
+    let (Ok(speaks_http2), socket) = (speaks_http2, TokioIo::new(socket)) else {
+        return;
+    };
     let service = hyper::service::service_fn(move |request| {
         let busy = begin();
         match door {
@@ -58,11 +70,20 @@ pub async fn serve(worker: Rc<Worker>, stream: std::net::TcpStream, door: Door, 
             .max_buf_size(MAX_HEADER_BYTES)
             .serve_connection(socket, service)
             .with_upgrades();
-        run_until(stop, pin!(connection), http1::UpgradeableConnection::graceful_shutdown).await;
+        run_until(
+            stop,
+            pin!(connection),
+            http1::UpgradeableConnection::graceful_shutdown,
+        )
+        .await;
     }
 }
 
-async fn run_until<C: Future>(stop: impl Future, mut connection: Pin<&mut C>, wind_down: fn(Pin<&mut C>)) {
+async fn run_until<C: Future>(
+    stop: impl Future,
+    mut connection: Pin<&mut C>,
+    wind_down: fn(Pin<&mut C>),
+) {
     tokio::select! {
         biased;
         _ = connection.as_mut() => return,
@@ -77,17 +98,24 @@ async fn stopped(changes: watch::Receiver<bool>) {
     let mut stopping = changes.clone();
     let mut stop = pin!(unconstrained(stopping.wait_for(|&stopping| stopping)));
     let mut first = true;
-    poll_fn(|cx| match std::mem::take(&mut first) || changes.has_changed().unwrap_or(true) {
-        true => stop.as_mut().poll(cx).map(drop),
-        false => Poll::Pending,
-    })
+    poll_fn(
+        |cx| match std::mem::take(&mut first) || changes.has_changed().unwrap_or(true) {
+            true => stop.as_mut().poll(cx).map(drop),
+            false => Poll::Pending,
+        },
+    )
     .await;
 }
 
 pub fn turn_away(stream: TcpStream, door: Door, shared: &Shared) {
     shared.metrics.refused(Cause::TooManyConnections);
-    let refusal = Cause::TooManyConnections.because(format!("the limit is {}", shared.options.max_connections));
+    let refusal = Cause::TooManyConnections
+        .because(format!("the limit is {}", shared.options.max_connections));
     // Without its mark, a full guard would be taken for no guard at all.
-    let mark = if matches!(door, Door::Guard) { "ringway-guard: 1\r\n" } else { "" };
+    let mark = if matches!(door, Door::Guard) {
+        "ringway-guard: 1\r\n"
+    } else {
+        ""
+    };
     tokio::spawn(close_gently(stream, refusal.raw_response(mark), LINGER));
 }

@@ -1,6 +1,6 @@
 //! The task that runs an HTTP/1 connection to a member.
 
-use crate::service::Task;
+use crate::service::OwnedTask;
 use std::task::{Context, Wake, Waker};
 use std::{cell::Cell, future::poll_fn, pin::pin, rc::Rc, sync::Arc};
 
@@ -23,7 +23,7 @@ impl Wake for MutingWaker {
 /// Closes the connection on drop. hyper would wait for ever to finish a write to a member that does not read.
 pub struct Driver {
     polls: Rc<Cell<u64>>,
-    _task: Task,
+    _task: OwnedTask,
 }
 
 impl Driver {
@@ -34,12 +34,19 @@ impl Driver {
             let (mut connection, mut waker) = (pin!(connection), None);
             poll_fn(|cx| {
                 counted.set(counted.get() + 1);
-                let waker = waker.get_or_insert_with(|| Waker::from(Arc::new(MutingWaker(cx.waker().clone()))));
-                connection.as_mut().poll(&mut Context::from_waker(waker)).map(drop)
+                let waker = waker
+                    .get_or_insert_with(|| Waker::from(Arc::new(MutingWaker(cx.waker().clone()))));
+                connection
+                    .as_mut()
+                    .poll(&mut Context::from_waker(waker))
+                    .map(drop)
             })
             .await;
         });
-        Self { polls, _task: Task(task) }
+        Self {
+            polls,
+            _task: OwnedTask(task),
+        }
     }
 
     /// Rises whenever the connection has something to do.

@@ -91,13 +91,20 @@ struct Ballot {
 pub async fn to_many(exchange: Rc<Exchange>, view: Rc<View>) -> Result<Outcome, Refusal> {
     let (sender, answer) = oneshot::channel();
     let background = exchange.worker.shared.background.clone();
-    let mut write = FanOut { exchange, legs: Vec::new(), running: FuturesUnordered::new(), stalled: Duration::ZERO };
+    let mut write = FanOut {
+        exchange,
+        legs: Vec::new(),
+        running: FuturesUnordered::new(),
+        stalled: Duration::ZERO,
+    };
     tokio::task::spawn_local(async move {
         let _ = sender.send(write.decide(view).await);
         write.finish().await;
         drop(background);
     });
-    answer.await.unwrap_or_else(|_| Err(Cause::MemberFailed.because("the proxy is stopping")))
+    answer
+        .await
+        .unwrap_or_else(|_| Err(Cause::MemberFailed.because("the proxy is stopping")))
 }
 
 impl FanOut {
@@ -111,13 +118,24 @@ impl FanOut {
                 return Ok(outcome);
             }
             let failed = |at: &usize, cause| matches!(&self.legs[*at].vote, Vote::Failed(failure) if failure.refusal.cause == cause);
-            if ballot.voters.iter().chain(&ballot.incoming).any(|at| failed(at, Cause::Misdirected)) {
-                let newer =
-                    self.exchange.newer_view(&view, &mut patience).await.filter(|newer| newer.snapshot.id == id);
+            if ballot
+                .voters
+                .iter()
+                .chain(&ballot.incoming)
+                .any(|at| failed(at, Cause::Misdirected))
+            {
+                let newer = self
+                    .exchange
+                    .newer_view(&view, &mut patience)
+                    .await
+                    .filter(|newer| newer.snapshot.id == id);
                 view = newer.ok_or_else(|| self.disagreement(&ballot))?;
                 // Those still running may be about to be turned away too.
-                while timeout_at(patience.unwrap_or_else(Instant::now), self.next_vote()).await == Ok(true) {}
-            } else if view.snapshot.routing().write == Write::Primary && failed(&ballot.voters[0], Cause::NoLiveReplica)
+                while timeout_at(patience.unwrap_or_else(Instant::now), self.next_vote()).await
+                    == Ok(true)
+                {}
+            } else if view.snapshot.routing().write == Write::Primary
+                && failed(&ballot.voters[0], Cause::NoLiveReplica)
             {
                 tried.push(self.legs[ballot.voters[0]].pool.peer.clone());
             } else {
@@ -130,11 +148,21 @@ impl FanOut {
     /// Sends to each voter that is up and to each newcomer, but for those that may already have the request.
     fn launch(&mut self, view: &Rc<View>, tried: &[Arc<Peer>]) -> Result<Ballot, Refusal> {
         let (snapshot, layout) = (&view.snapshot, &view.snapshot.ring.layout);
-        let (partition, write) = (snapshot.partition(self.exchange.hash), snapshot.routing().write);
+        let (partition, write) = (
+            snapshot.partition(self.exchange.hash),
+            snapshot.routing().write,
+        );
         let is_up = |member: &MemberId| snapshot.up[usize::from(*member)];
         let voters: Vec<MemberId> = match write {
-            Write::Primary => choose::next(snapshot, partition, Read::Primary, tried).into_iter().collect(),
-            _ => snapshot.row(partition).iter().copied().filter(is_up).collect(),
+            Write::Primary => choose::next(snapshot, partition, Read::Primary, tried)
+                .into_iter()
+                .collect(),
+            _ => snapshot
+                .row(partition)
+                .iter()
+                .copied()
+                .filter(is_up)
+                .collect(),
         };
         let needed = write.needed(snapshot.row(partition).len());
         let cannot = |why: String| self.cause(Cause::NoQuorum).because(why);
@@ -144,25 +172,51 @@ impl FanOut {
                 voters.len()
             )));
         }
-        if let Some(&down) = layout.incoming(partition).iter().find(|member| !is_up(member)) {
-            return Err(cannot(format!("{}, which gains partition {partition}, is down", layout.name_of(down))));
+        if let Some(&down) = layout
+            .incoming(partition)
+            .iter()
+            .find(|member| !is_up(member))
+        {
+            return Err(cannot(format!(
+                "{}, which gains partition {partition}, is down",
+                layout.name_of(down)
+            )));
         }
-        if self.legs.iter().any(|leg| leg.may_have_it() && !layout.keeps_writes_from(partition, leg.version)) {
-            return Err(cannot(format!("partition {partition} changed twice while this write was under way")));
+        if self
+            .legs
+            .iter()
+            .any(|leg| leg.may_have_it() && !layout.keeps_writes_from(partition, leg.version))
+        {
+            return Err(cannot(format!(
+                "partition {partition} changed twice while this write was under way"
+            )));
         }
         let mut send = |members: &[MemberId]| {
-            members.iter().map(|&member| self.leg_to(view, partition, member)).collect::<Option<Vec<_>>>()
+            members
+                .iter()
+                .map(|&member| self.leg_to(view, partition, member))
+                .collect::<Option<Vec<_>>>()
         };
-        let (voters, incoming) = send(&voters).zip(send(layout.incoming(partition))).ok_or_else(|| {
-            self.cause(Cause::NoQuorum)
-                .because("the write must be sent again, and its body is too large to have been kept")
-        })?;
-        Ok(Ballot { voters, needed, incoming })
+        let (voters, incoming) = send(&voters)
+            .zip(send(layout.incoming(partition)))
+            .ok_or_else(|| {
+                self.cause(Cause::NoQuorum).because(
+                    "the write must be sent again, and its body is too large to have been kept",
+                )
+            })?;
+        Ok(Ballot {
+            voters,
+            needed,
+            incoming,
+        })
     }
 
     fn leg_to(&mut self, view: &Rc<View>, partition: usize, member: MemberId) -> Option<usize> {
         let (pool, snapshot) = (view.pool(member), &view.snapshot);
-        if let Some(at) = self.legs.iter().position(|leg| Arc::ptr_eq(&leg.pool.peer, &pool.peer) && leg.may_have_it())
+        if let Some(at) = self
+            .legs
+            .iter()
+            .position(|leg| Arc::ptr_eq(&leg.pool.peer, &pool.peer) && leg.may_have_it())
         {
             return Some(at);
         }
@@ -174,18 +228,38 @@ impl FanOut {
             vote: Vote::Pending,
         });
         let claim = Claim::new(snapshot, self.exchange.hash, member, Read::Nearest);
-        let vote = vote(self.exchange.clone(), pool.clone(), Stamp { view: view.clone(), partition }, body, claim);
-        self.running.push(vote.map(move |vote| (at, vote.unwrap_or_else(Vote::Failed))).boxed_local());
+        let vote = vote(
+            self.exchange.clone(),
+            pool.clone(),
+            Stamp {
+                view: view.clone(),
+                partition,
+            },
+            body,
+            claim,
+        );
+        self.running.push(
+            vote.map(move |vote| (at, vote.unwrap_or_else(Vote::Failed)))
+                .boxed_local(),
+        );
         Some(at)
     }
 
     /// `cause`, unless no member can have the write: a 503 tells the caller that.
     fn cause(&self, cause: Cause) -> Cause {
-        if self.legs.iter().any(Leg::may_have_it) { cause } else { Cause::NoLiveReplica }
+        if self.legs.iter().any(Leg::may_have_it) {
+            cause
+        } else {
+            Cause::NoLiveReplica
+        }
     }
 
     async fn next_vote(&mut self) -> bool {
-        self.running.next().await.map(|(at, vote)| self.legs[at].vote = vote).is_some()
+        self.running
+            .next()
+            .await
+            .map(|(at, vote)| self.legs[at].vote = vote)
+            .is_some()
     }
 
     /// Waits until enough agree, or too few can.
@@ -194,17 +268,28 @@ impl FanOut {
         loop {
             let votes = || ballot.voters.iter().map(|&at| &self.legs[at].vote);
             let support = |at: usize| match &self.legs[at].vote {
-                Vote::Cast(verdict, _) => {
-                    votes().filter(|vote| matches!(vote, Vote::Cast(other, _) if other == verdict)).count()
-                }
+                Vote::Cast(verdict, _) => votes()
+                    .filter(|vote| matches!(vote, Vote::Cast(other, _) if other == verdict))
+                    .count(),
                 _ => 0,
             };
             let pending = votes().filter(|vote| matches!(vote, Vote::Pending)).count();
-            let most = ballot.voters.iter().map(|&at| support(at)).max().unwrap_or(0);
-            if let Some(&winner) = ballot.voters.iter().find(|&&at| support(at) >= ballot.needed) {
+            let most = ballot
+                .voters
+                .iter()
+                .map(|&at| support(at))
+                .max()
+                .unwrap_or(0);
+            if let Some(&winner) = ballot
+                .voters
+                .iter()
+                .find(|&&at| support(at) >= ballot.needed)
+            {
                 let newcomers = || ballot.incoming.iter().map(|&at| self.legs[at].succeeded());
                 // A refusal acknowledges nothing, so it need not wait for the newcomers.
-                if self.legs[winner].succeeded() == Some(false) || newcomers().all(|it| it == Some(true)) {
+                if self.legs[winner].succeeded() == Some(false)
+                    || newcomers().all(|it| it == Some(true))
+                {
                     return Ok(self.legs[winner].take_outcome());
                 }
                 if newcomers().any(|it| it == Some(false)) {
@@ -229,31 +314,51 @@ impl FanOut {
     fn shed_laggards(&mut self, ballot: &Ballot) {
         let (laggards, waiting) = self.exchange.body.laggards();
         let holds_up = |&at: &usize| laggards.contains(&self.legs[at].reader);
-        let newcomers_apart = ballot.incoming.iter().filter(|at| !ballot.voters.contains(at)).count();
+        let newcomers_apart = ballot
+            .incoming
+            .iter()
+            .filter(|at| !ballot.voters.contains(at))
+            .count();
         if waiting < ballot.needed + newcomers_apart || ballot.incoming.iter().any(holds_up) {
             return;
         }
         self.stalled += STALL_TICK;
         if self.stalled > STALL_GRACE + self.exchange.began.elapsed() / 2 {
-            self.exchange.body.cut_off(|reader| laggards.contains(&reader));
+            self.exchange
+                .body
+                .cut_off(|reader| laggards.contains(&reader));
         }
     }
 
     fn disagreement(&self, ballot: &Ballot) -> Refusal {
-        let legs = ballot.voters.iter().chain(&ballot.incoming).map(|&at| &self.legs[at]);
+        let legs = ballot
+            .voters
+            .iter()
+            .chain(&ballot.incoming)
+            .map(|&at| &self.legs[at]);
         let said = |leg: &Leg| match &leg.vote {
             Vote::Pending | Vote::Passed => format!("{} has not answered", leg.pool.peer.name),
             Vote::Cast(_, outcome) => {
-                format!("{} answered {}", leg.pool.peer.name, outcome.answer.response.status().as_u16())
+                format!(
+                    "{} answered {}",
+                    leg.pool.peer.name,
+                    outcome.answer.response.status().as_u16()
+                )
             }
             Vote::Failed(failure) => failure.refusal.detail.to_string(),
         };
         let said = legs.map(said).collect::<Vec<_>>().join("; ");
-        match ballot.incoming.iter().any(|&at| self.legs[at].succeeded() == Some(false)) {
-            true => {
-                self.cause(Cause::NewcomerFailed).because(format!("a write must succeed at each newcomer too: {said}"))
-            }
-            false => self.cause(Cause::NoQuorum).because(format!("{} must answer alike: {said}", ballot.needed)),
+        match ballot
+            .incoming
+            .iter()
+            .any(|&at| self.legs[at].succeeded() == Some(false))
+        {
+            true => self
+                .cause(Cause::NewcomerFailed)
+                .because(format!("a write must succeed at each newcomer too: {said}")),
+            false => self
+                .cause(Cause::NoQuorum)
+                .because(format!("{} must answer alike: {said}", ballot.needed)),
         }
     }
 
@@ -261,18 +366,38 @@ impl FanOut {
     async fn finish(mut self) {
         let charge = self.exchange.body.bytes_held() + WRITE_BYTES;
         let is_pending = |leg: &&Leg| matches!(leg.vote, Vote::Pending);
-        let behind: Vec<Rc<Pool>> = self.legs.iter().filter(is_pending).map(|leg| leg.pool.clone()).collect();
-        let has_room = behind.is_empty() || behind.iter().any(|pool| pool.backlog.get() + charge <= BACKLOG_BYTES);
-        behind.iter().for_each(|pool| pool.backlog.set(pool.backlog.get() + charge));
+        let behind: Vec<Rc<Pool>> = self
+            .legs
+            .iter()
+            .filter(is_pending)
+            .map(|leg| leg.pool.clone())
+            .collect();
+        let has_room = behind.is_empty()
+            || behind
+                .iter()
+                .any(|pool| pool.backlog.get() + charge <= BACKLOG_BYTES);
+        behind
+            .iter()
+            .for_each(|pool| pool.backlog.set(pool.backlog.get() + charge));
         let deadline = self.exchange.deadline();
         while has_room && timeout_at(deadline, self.next_vote()).await == Ok(true) {}
-        behind.iter().for_each(|pool| pool.backlog.set(pool.backlog.get() - charge));
-        self.exchange.worker.shared.metrics.abandoned_writes.inc_by(self.running.len() as u64);
+        behind
+            .iter()
+            .for_each(|pool| pool.backlog.set(pool.backlog.get() - charge));
+        self.exchange
+            .worker
+            .shared
+            .metrics
+            .abandoned_writes
+            .inc_by(self.running.len() as u64);
         self.running.clear();
         for leg in self.legs {
             if let Vote::Cast(_, mut outcome) = leg.vote {
                 let body = outcome.answer.response.body_mut();
-                let _ = timeout_at(deadline, async { while matches!(body.frame().await, Some(Ok(_))) {} }).await;
+                let _ = timeout_at(deadline, async {
+                    while matches!(body.frame().await, Some(Ok(_))) {}
+                })
+                .await;
             }
         }
     }
@@ -288,11 +413,16 @@ async fn vote(
     let answer = exchange.deliver(&pool, Some(&stamp), body).await?;
     let (status, name) = (answer.response.status(), &pool.peer.name);
     if status == StatusCode::MISDIRECTED_REQUEST {
-        return Err(Failure { sent: false, refusal: misdirected(name) });
+        return Err(Failure {
+            sent: false,
+            refusal: misdirected(name),
+        });
     }
     let grpc_status = |headers: &HeaderMap| headers.get("grpc-status").cloned();
     let mut outcome = Outcome::streamed(answer, Some(stamp.partition), claim);
-    let whole = read_ahead(&mut outcome).await.map_err(|error| Failure::new(true, name, error))?;
+    let whole = read_ahead(&mut outcome)
+        .await
+        .map_err(|error| Failure::new(true, name, error))?;
     let head = outcome.answer.response.headers();
     if !whole && headers::is_grpc(head) {
         return Err(Failure::new(
@@ -301,15 +431,37 @@ async fn vote(
             format_args!("a replicated gRPC call's response has at most {RESPONSE_BYTES} bytes"),
         ));
     }
-    let code =
-        grpc_status(head).or_else(|| outcome.read_ahead.back().and_then(Frame::trailers_ref).and_then(grpc_status));
-    Ok(Vote::Cast(Verdict(if status.is_success() { StatusCode::OK } else { status }, code), Box::new(outcome)))
+    let code = grpc_status(head).or_else(|| {
+        outcome
+            .read_ahead
+            .back()
+            .and_then(Frame::trailers_ref)
+            .and_then(grpc_status)
+    });
+    Ok(Vote::Cast(
+        Verdict(
+            if status.is_success() {
+                StatusCode::OK
+            } else {
+                status
+            },
+            code,
+        ),
+        Box::new(outcome),
+    ))
 }
 
 /// Returns whether the response has ended.
 async fn read_ahead(outcome: &mut Outcome) -> hyper::Result<bool> {
     let mut bytes = 0;
-    while let Some(frame) = outcome.answer.response.body_mut().frame().await.transpose()? {
+    while let Some(frame) = outcome
+        .answer
+        .response
+        .body_mut()
+        .frame()
+        .await
+        .transpose()?
+    {
         bytes += frame.data_ref().map_or(0, |data| data.len().max(64));
         outcome.read_ahead.push_back(frame);
         if bytes > RESPONSE_BYTES {

@@ -54,19 +54,40 @@ impl Fence {
         let (mut register, cut) = (self.register(), Arc::<Cut>::default());
         register.next += 1;
         let id = register.next;
-        register.open.insert(id, Entry { admission, stale_since: None, cut: cut.clone() });
-        Ticket { fence: self.clone(), id, cut }
+        register.open.insert(
+            id,
+            Entry {
+                admission,
+                stale_since: None,
+                cut: cut.clone(),
+            },
+        );
+        Ticket {
+            fence: self.clone(),
+            id,
+            cut,
+        }
     }
 
     /// Returns once each request that `layout` has overtaken is over, or has been cut after `patience`.
     /// A read is overtaken only when the member has lost its partition.
     pub async fn settle(&self, layout: &Layout, member: &str, patience: Duration) {
-        let is_stale = |&Admission { partition, version, writes }: &Admission| {
-            layout.has_changed_since(partition, version) && (writes || !layout.holds_or_gains(member, partition))
+        let is_stale = |&Admission {
+                            partition,
+                            version,
+                            writes,
+                        }: &Admission| {
+            layout.has_changed_since(partition, version)
+                && (writes || !layout.holds_or_gains(member, partition))
         };
         loop {
             let mut waiting = false;
-            for entry in self.register().open.values_mut().filter(|entry| is_stale(&entry.admission)) {
+            for entry in self
+                .register()
+                .open
+                .values_mut()
+                .filter(|entry| is_stale(&entry.admission))
+            {
                 if entry.stale_since.get_or_insert_with(Instant::now).elapsed() < patience {
                     waiting = true;
                 } else {

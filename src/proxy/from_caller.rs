@@ -34,7 +34,11 @@ impl Busy {
 }
 
 /// Sends last words, and reads on until the caller closes: data for a closed socket draws a reset, which loses the reply.
-pub async fn close_gently(mut stream: impl AsyncRead + AsyncWrite + Unpin, last_words: String, linger: Duration) {
+pub async fn close_gently(
+    mut stream: impl AsyncRead + AsyncWrite + Unpin,
+    last_words: String,
+    linger: Duration,
+) {
     let close = async {
         stream.write_all(last_words.as_bytes()).await?;
         stream.shutdown().await?;
@@ -58,7 +62,11 @@ pub struct FromCaller {
 
 impl FromCaller {
     /// Also returns what to call when a request's head is whole.
-    pub fn new(stream: TcpStream, shared: Arc<Shared>, seat: OwnedSemaphorePermit) -> (Self, impl Fn() -> Busy) {
+    pub fn new(
+        stream: TcpStream,
+        shared: Arc<Shared>,
+        seat: OwnedSemaphorePermit,
+    ) -> (Self, impl Fn() -> Busy) {
         let (open, busy) = (Some((Wire::new(stream), seat)), Busy::default());
         let flags = Arc::downgrade(&busy.0);
         let begin = move || {
@@ -66,7 +74,18 @@ impl FromCaller {
             busy.0.awaits_no_head.store(true, Relaxed);
             busy
         };
-        (Self { open, busy, deadline: None, http2: false, resets_on_close: false, caller_closed: false, shared }, begin)
+        (
+            Self {
+                open,
+                busy,
+                deadline: None,
+                http2: false,
+                resets_on_close: false,
+                caller_closed: false,
+                shared,
+            },
+            begin,
+        )
     }
 
     fn wire(&mut self) -> Pin<&mut Wire> {
@@ -95,7 +114,11 @@ impl FromCaller {
 }
 
 impl AsyncRead for FromCaller {
-    fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
         let in_head = !self.busy.0.awaits_no_head.load(Relaxed);
         if !in_head {
             self.deadline = None;
@@ -103,8 +126,12 @@ impl AsyncRead for FromCaller {
         if let Poll::Ready(read) = self.wire().poll_read(cx, buffer) {
             let bytes = buffer.filled();
             // RFC 9112, 2.2: an empty line after a request begins nothing.
-            let begins = Arc::strong_count(&self.busy.0) == 1 && !bytes.trim_ascii_start().is_empty();
-            self.busy.0.awaits_no_head.store(self.http2 || !(in_head || begins), Relaxed);
+            let begins =
+                Arc::strong_count(&self.busy.0) == 1 && !bytes.trim_ascii_start().is_empty();
+            self.busy
+                .0
+                .awaits_no_head
+                .store(self.http2 || !(in_head || begins), Relaxed);
             self.caller_closed = bytes.is_empty();
             return Poll::Ready(read);
         }
@@ -112,16 +139,28 @@ impl AsyncRead for FromCaller {
             return Poll::Pending;
         }
         let limit = self.shared.options.header_timeout;
-        ready!(self.deadline.get_or_insert_with(|| Box::pin(sleep(limit.to_std()))).as_mut().poll(cx));
+        ready!(
+            self.deadline
+                .get_or_insert_with(|| Box::pin(sleep(limit.to_std())))
+                .as_mut()
+                .poll(cx)
+        );
         self.shared.metrics.refused(Cause::HeaderTimeout);
-        let refusal = Cause::HeaderTimeout.because(format!("the request's headers took over {limit}"));
-        let _ = self.wire().poll_write(cx, refusal.raw_response("").as_bytes());
+        let refusal =
+            Cause::HeaderTimeout.because(format!("the request's headers took over {limit}"));
+        let _ = self
+            .wire()
+            .poll_write(cx, refusal.raw_response("").as_bytes());
         Poll::Ready(Err(io::ErrorKind::TimedOut.into()))
     }
 }
 
 impl AsyncWrite for FromCaller {
-    fn poll_write(self: Pin<&mut Self>, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
+    fn poll_write(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
         self.poll_write_vectored(cx, &[IoSlice::new(bytes)])
     }
 
@@ -157,7 +196,10 @@ impl Drop for FromCaller {
             && let Ok(runtime) = tokio::runtime::Handle::try_current()
         {
             // A caller that connects again at once must find its seat free, so only the long wait keeps it.
-            let (linger, stays) = (if self.http2 { HTTP2_LINGER } else { LINGER }, self.shared.background.clone());
+            let (linger, stays) = (
+                if self.http2 { HTTP2_LINGER } else { LINGER },
+                self.shared.background.clone(),
+            );
             let seat = self.http2.then_some(seat);
             runtime.spawn(async move {
                 close_gently(wire, String::new(), linger).await;

@@ -2,7 +2,9 @@
 
 use super::refusal::{Cause, Refusal};
 use http::header::{self, CONNECTION, CONTENT_LENGTH, HOST, TE, TRANSFER_ENCODING, UPGRADE};
-use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, Uri, Version, request, response};
+use http::{
+    HeaderMap, HeaderName, HeaderValue, Method, StatusCode, Uri, Version, request, response,
+};
 use std::cell::Cell;
 
 /// A request as members will get it, but for the headers that depend on the member.
@@ -18,7 +20,10 @@ pub struct Head {
 }
 
 fn tokens<'a>(values: impl IntoIterator<Item = &'a HeaderValue>) -> impl Iterator<Item = &'a [u8]> {
-    values.into_iter().flat_map(|value| value.as_bytes().split(|&byte| byte == b',')).map(<[u8]>::trim_ascii)
+    values
+        .into_iter()
+        .flat_map(|value| value.as_bytes().split(|&byte| byte == b','))
+        .map(<[u8]>::trim_ascii)
 }
 
 fn lists(headers: &HeaderMap, name: HeaderName, token: &str) -> bool {
@@ -56,10 +61,16 @@ fn settle_if_plain(headers: &mut HeaderMap) -> bool {
 }
 
 fn strip_hop_by_hop(headers: &mut HeaderMap) {
-    let named = tokens(headers.get_all(CONNECTION)).filter(|token| !token.eq_ignore_ascii_case(b"keep-alive"));
+    let named = tokens(headers.get_all(CONNECTION))
+        .filter(|token| !token.eq_ignore_ascii_case(b"keep-alive"));
     let named = named.filter_map(|token| HeaderName::from_bytes(token).ok());
     let named = named.filter(|name| name != HOST && name != TRANSFER_ENCODING);
-    let doomed: Vec<HeaderName> = headers.keys().filter(|name| is_hop_by_hop(name)).cloned().chain(named).collect();
+    let doomed: Vec<HeaderName> = headers
+        .keys()
+        .filter(|name| is_hop_by_hop(name))
+        .cloned()
+        .chain(named)
+        .collect();
     for name in doomed {
         headers.remove(name);
     }
@@ -75,23 +86,44 @@ pub fn is_read(method: &Method) -> bool {
 }
 
 pub fn is_grpc(headers: &HeaderMap) -> bool {
-    headers.get(header::CONTENT_TYPE).and_then(|kind| kind.as_bytes().strip_prefix(b"application/grpc")).is_some_and(
-        // gRPC-Web has its own framing.
-        |rest| !rest.starts_with(b"-"),
-    )
+    headers
+        .get(header::CONTENT_TYPE)
+        .and_then(|kind| kind.as_bytes().strip_prefix(b"application/grpc"))
+        .is_some_and(
+            // gRPC-Web has its own framing.
+            |rest| !rest.starts_with(b"-"),
+        )
 }
 
 impl Head {
     pub fn new(request: request::Parts) -> Result<Self, Refusal> {
-        let request::Parts { method, mut uri, version, mut headers, .. } = request;
+        let request::Parts {
+            method,
+            mut uri,
+            version,
+            mut headers,
+            ..
+        } = request;
         if method == Method::CONNECT {
-            return Err(Cause::BadRequest.because("CONNECT is not supported; requests go only to members"));
+            return Err(
+                Cause::BadRequest.because("CONNECT is not supported; requests go only to members")
+            );
         }
         // The target's authority is only ever text for the member to read: where a request goes is up to the ring.
         if let Some(authority) = uri.authority().filter(|_| version != Version::HTTP_2) {
-            let host = authority.as_str().rsplit('@').next().and_then(|host| host.parse().ok());
-            headers.insert(HOST, host.ok_or_else(|| Cause::BadRequest.because("the target's host is invalid"))?);
-            uri = uri.path_and_query().cloned().map_or_else(Uri::default, Uri::from);
+            let host = authority
+                .as_str()
+                .rsplit('@')
+                .next()
+                .and_then(|host| host.parse().ok());
+            headers.insert(
+                HOST,
+                host.ok_or_else(|| Cause::BadRequest.because("the target's host is invalid"))?,
+            );
+            uri = uri
+                .path_and_query()
+                .cloned()
+                .map_or_else(Uri::default, Uri::from);
         }
         let mut upgrade = None;
         if !settle_if_plain(&mut headers) {
@@ -114,12 +146,23 @@ impl Head {
             drop_ambiguous_length(&mut headers);
         }
         let mut copy = Vec::with_capacity(headers.len());
-        headers.iter().for_each(|(name, value)| copy.push((name.clone(), value.clone())));
-        Ok(Self { method, uri, version, first: Cell::new(Some(headers)), headers: copy, upgrade: upgrade.is_some() })
+        headers
+            .iter()
+            .for_each(|(name, value)| copy.push((name.clone(), value.clone())));
+        Ok(Self {
+            method,
+            uri,
+            version,
+            first: Cell::new(Some(headers)),
+            headers: copy,
+            upgrade: upgrade.is_some(),
+        })
     }
 
     pub fn headers_to_send(&self) -> HeaderMap {
-        self.first.take().unwrap_or_else(|| self.headers.iter().cloned().collect())
+        self.first
+            .take()
+            .unwrap_or_else(|| self.headers.iter().cloned().collect())
     }
 
     pub fn is_read(&self) -> bool {
@@ -127,8 +170,13 @@ impl Head {
     }
 
     pub fn expects_continue(&self) -> bool {
-        let expected = self.headers.iter().filter(|(name, _)| name == header::EXPECT).map(|(_, value)| value);
-        self.version == Version::HTTP_11 && tokens(expected).any(|token| token.eq_ignore_ascii_case(b"100-continue"))
+        let expected = self
+            .headers
+            .iter()
+            .filter(|(name, _)| name == header::EXPECT)
+            .map(|(_, value)| value);
+        self.version == Version::HTTP_11
+            && tokens(expected).any(|token| token.eq_ignore_ascii_case(b"100-continue"))
     }
 }
 
@@ -146,7 +194,9 @@ pub fn prepare_response(response: &mut response::Parts, version: Version) {
     if settle_if_plain(headers) {
         return;
     }
-    let upgrade = (response.status == StatusCode::SWITCHING_PROTOCOLS).then(|| headers.get(UPGRADE).cloned()).flatten();
+    let upgrade = (response.status == StatusCode::SWITCHING_PROTOCOLS)
+        .then(|| headers.get(UPGRADE).cloned())
+        .flatten();
     strip_hop_by_hop(headers);
     drop_ambiguous_length(headers);
     if let Some(protocol) = upgrade {

@@ -36,7 +36,10 @@ type Found<'a> = Result<Option<Cow<'a, [u8]>>, Error>;
 
 impl KeyReader {
     pub fn new(sources: &[KeySource]) -> Result<Self, String> {
-        Ok(Self { sources: compile(sources)?, description: describe(sources, ", or ") })
+        Ok(Self {
+            sources: compile(sources)?,
+            description: describe(sources, ", or "),
+        })
     }
 
     /// The first source that is present wins. An empty value counts as absent.
@@ -56,7 +59,10 @@ impl KeyReader {
 fn compile(sources: &[KeySource]) -> Result<Vec<Source>, String> {
     let one = |source: &KeySource| {
         Ok(match source {
-            KeySource::Header(name) => Source::Header(name.parse().map_err(|_| format!("{name:?} is not a header"))?),
+            KeySource::Header(name) => Source::Header(
+                name.parse()
+                    .map_err(|_| format!("{name:?} is not a header"))?,
+            ),
             KeySource::Query(name) => Source::Query(name.clone()),
             KeySource::Cookie(name) => Source::Cookie(name.clone()),
             KeySource::PathSegment(number) => Source::Segment(*number),
@@ -82,19 +88,29 @@ fn describe(sources: &[KeySource], between: &str) -> String {
 impl Source {
     fn read<'a>(&self, uri: &'a Uri, headers: &'a HeaderMap) -> Found<'a> {
         let found = match self {
-            Self::Header(name) => {
-                only(headers.get_all(name).iter().map(|value| value.as_bytes().into()), name.as_str())?
-            }
+            Self::Header(name) => only(
+                headers
+                    .get_all(name)
+                    .iter()
+                    .map(|value| value.as_bytes().into()),
+                name.as_str(),
+            )?,
             Self::Query(name) => only(query_values(uri, name), name)?,
             Self::Cookie(name) => only(cookie_values(headers, name), name)?,
-            Self::Segment(number) => plain_path(uri)?.split('/').nth(*number).map(|part| decode(part.as_bytes())),
+            Self::Segment(number) => plain_path(uri)?
+                .split('/')
+                .nth(*number)
+                .map(|part| decode(part.as_bytes())),
             Self::Regex(regex) => {
                 let path = canonical(plain_path(uri)?);
-                let key = regex.captures(&path).and_then(|found| found.get(found.len() - 1));
+                let key = regex
+                    .captures(&path)
+                    .and_then(|found| found.get(found.len() - 1));
                 key.map(|key| decode(key.as_bytes()).into_owned().into())
             }
             Self::Join(parts) => {
-                let parts: Result<Option<Vec<_>>, _> = parts.iter().map(|part| part.read(uri, headers)).collect();
+                let parts: Result<Option<Vec<_>>, _> =
+                    parts.iter().map(|part| part.read(uri, headers)).collect();
                 parts?.map(|parts| parts.join(&0).into())
             }
         };
@@ -118,24 +134,50 @@ fn decode(text: &[u8]) -> Cow<'_, [u8]> {
 
 pub fn query_values<'a>(uri: &'a Uri, name: &str) -> impl Iterator<Item = Cow<'a, [u8]>> {
     let form_decode = |text: &'a str| match text.contains('+') {
-        true => decode(text.replace('+', " ").as_bytes()).into_owned().into(),
+        true => decode(text.replace('+', " ").as_bytes())
+            .into_owned()
+            .into(),
         false => decode(text.as_bytes()),
     };
-    let pairs = uri.query().unwrap_or_default().split('&').map(|pair| pair.split_once('=').unwrap_or((pair, "")));
-    pairs.filter(move |(found, _)| form_decode(found) == name.as_bytes()).map(move |(_, value)| form_decode(value))
+    let pairs = uri
+        .query()
+        .unwrap_or_default()
+        .split('&')
+        .map(|pair| pair.split_once('=').unwrap_or((pair, "")));
+    pairs
+        .filter(move |(found, _)| form_decode(found) == name.as_bytes())
+        .map(move |(_, value)| form_decode(value))
 }
 
 fn cookie_values<'a>(headers: &'a HeaderMap, name: &str) -> impl Iterator<Item = Cow<'a, [u8]>> {
-    let pairs = headers.get_all(COOKIE).iter().flat_map(|line| line.as_bytes().split(|&byte| byte == b';'));
+    let pairs = headers
+        .get_all(COOKIE)
+        .iter()
+        .flat_map(|line| line.as_bytes().split(|&byte| byte == b';'));
     pairs.filter_map(move |pair| {
-        let value = pair.trim_ascii().strip_prefix(name.as_bytes())?.trim_ascii().strip_prefix(b"=")?.trim_ascii();
-        Some(value.strip_prefix(b"\"").and_then(|quoted| quoted.strip_suffix(b"\"")).unwrap_or(value).into())
+        let value = pair
+            .trim_ascii()
+            .strip_prefix(name.as_bytes())?
+            .trim_ascii()
+            .strip_prefix(b"=")?
+            .trim_ascii();
+        Some(
+            value
+                .strip_prefix(b"\"")
+                .and_then(|quoted| quoted.strip_suffix(b"\""))
+                .unwrap_or(value)
+                .into(),
+        )
     })
 }
 
 /// A member may or may not resolve `..`, so a path with one has no certain key.
 fn plain_path(uri: &Uri) -> Result<&str, Error> {
-    match uri.path().split('/').any(|segment| matches!(&*decode(segment.as_bytes()), b"." | b"..")) {
+    match uri
+        .path()
+        .split('/')
+        .any(|segment| matches!(&*decode(segment.as_bytes()), b"." | b".."))
+    {
         true => Err(Error::DotSegment),
         false => Ok(uri.path()),
     }
@@ -147,11 +189,20 @@ fn canonical(path: &str) -> Vec<u8> {
         let mut text = String::new();
         for chunk in decode(segment.as_bytes()).utf8_chunks() {
             text += &chunk.valid().replace('%', "%25").replace('/', "%2F");
-            text.extend(chunk.invalid().iter().map(|&byte| percent_encode_byte(byte)));
+            text.extend(
+                chunk
+                    .invalid()
+                    .iter()
+                    .map(|&byte| percent_encode_byte(byte)),
+            );
         }
         text
     };
-    path.split('/').map(segment).collect::<Vec<_>>().join("/").into_bytes()
+    path.split('/')
+        .map(segment)
+        .collect::<Vec<_>>()
+        .join("/")
+        .into_bytes()
 }
 
 #[cfg(test)]

@@ -41,18 +41,46 @@ impl Metrics {
             passed_over: Gauge::default(),
         };
         let mut registry = Registry::with_prefix("ringway_proxy");
-        registry.register("requests", "Requests answered, by the class of the status", by_class);
-        registry.register("request_duration_seconds", "Time until the response's headers", it.latency.clone());
-        registry.register("errors", "Replies that the proxy made itself, by cause", it.errors.clone());
-        registry.register("retries", "Tries after a request's first", it.retries.clone());
+        registry.register(
+            "requests",
+            "Requests answered, by the class of the status",
+            by_class,
+        );
+        registry.register(
+            "request_duration_seconds",
+            "Time until the response's headers",
+            it.latency.clone(),
+        );
+        registry.register(
+            "errors",
+            "Replies that the proxy made itself, by cause",
+            it.errors.clone(),
+        );
+        registry.register(
+            "retries",
+            "Tries after a request's first",
+            it.retries.clone(),
+        );
         registry.register(
             "abandoned_writes",
             "Writes to a slow replica that were given up",
             it.abandoned_writes.clone(),
         );
-        registry.register("rings_refused", "Rings that could not be read, and were ignored", it.rings_refused.clone());
-        registry.register("ring_version", "The version of the table in use, or 0", it.version.clone());
-        registry.register("ring_age_seconds", "Time since the table or the endpoints last changed", it.age.clone());
+        registry.register(
+            "rings_refused",
+            "Rings that could not be read, and were ignored",
+            it.rings_refused.clone(),
+        );
+        registry.register(
+            "ring_version",
+            "The version of the table in use, or 0",
+            it.version.clone(),
+        );
+        registry.register(
+            "ring_age_seconds",
+            "Time since the table or the endpoints last changed",
+            it.age.clone(),
+        );
         registry.register(
             "members_passed_over",
             "Members that are Ready, but fail this sidecar",
@@ -74,7 +102,11 @@ impl Metrics {
         if let Some(snapshot) = snapshot {
             self.version.set(snapshot.ring.version() as i64);
             self.age.set(snapshot.loaded.elapsed().as_secs_f64());
-            let failing = snapshot.peers.iter().zip(&snapshot.up).filter(|(peer, up)| **up && peer.is_suspect());
+            let failing = snapshot
+                .peers
+                .iter()
+                .zip(&snapshot.up)
+                .filter(|(peer, up)| **up && peer.is_suspect());
             self.passed_over.set(failing.count() as i64);
         }
         service::metrics(&self.registry)

@@ -1,5 +1,6 @@
 //! One pod, and what this sidecar has seen of its health, which is often ahead of Kubernetes.
 
+use crate::log_target;
 use crate::ring::Endpoint;
 use http::HeaderValue;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
@@ -29,9 +30,13 @@ impl Peer {
     pub fn new(name: &str, endpoint: Option<&Endpoint>) -> Result<Self, String> {
         Ok(Self {
             name: name.to_owned(),
-            header: name.parse().map_err(|_| format!("the member name {name:?} does not fit a header"))?,
+            header: name
+                .parse()
+                .map_err(|_| format!("the member name {name:?} does not fit a header"))?,
             address: endpoint.and_then(|endpoint| endpoint.address),
-            instance: endpoint.map(|endpoint| endpoint.instance.clone()).unwrap_or_default(),
+            instance: endpoint
+                .map(|endpoint| endpoint.instance.clone())
+                .unwrap_or_default(),
             in_flight: AtomicU32::new(0),
             suspect: AtomicBool::new(false),
             strikes: AtomicU32::new(0),
@@ -41,7 +46,9 @@ impl Peer {
 
     /// Whether this is still the pod that the endpoint describes.
     pub fn is_at(&self, endpoint: Option<&Endpoint>) -> bool {
-        endpoint.is_some_and(|endpoint| endpoint.address == self.address && endpoint.instance == self.instance)
+        endpoint.is_some_and(|endpoint| {
+            endpoint.address == self.address && endpoint.instance == self.instance
+        })
     }
 
     pub fn is_suspect(&self) -> bool {
@@ -72,7 +79,7 @@ impl Peer {
     pub fn pass_over(self: &Arc<Self>, connect_timeout: Duration) {
         self.strikes.fetch_max(STRIKES, Relaxed);
         if !self.suspect.swap(true, Relaxed) {
-            tracing::warn!(member = self.name, "passing over a member that fails");
+            tracing::warn!(target: log_target::MEMBER_HEALTH, member = self.name, "passing over a member that fails");
             tokio::spawn(probe(Arc::downgrade(self), connect_timeout));
         }
     }
@@ -84,7 +91,7 @@ async fn probe(peer: Weak<Peer>, connect_timeout: Duration) -> Option<()> {
         sleep((FIRST_PROBE * (1 << probes.min(8))).min(LAST_PROBE)).await;
         let peer = peer.upgrade()?;
         if peer.connect(connect_timeout).await.is_ok() {
-            tracing::info!(member = peer.name, "a member takes connections again");
+            tracing::info!(target: log_target::MEMBER_HEALTH, member = peer.name, "a member takes connections again");
             peer.suspect.store(false, Relaxed);
             return Some(());
         }

@@ -3,6 +3,7 @@
 use super::driver::{self, Driver};
 use super::{caller::MAX_HEADER_BYTES, peer::Peer, replay::RequestBody};
 use super::{to_member::ToMember, wire::Wire, worker::LocalExecutor};
+use crate::log_target;
 use http::{Request, Response, StatusCode, Version};
 use hyper::body::Incoming;
 use hyper::client::conn::{TrySendError, http1, http2};
@@ -69,7 +70,16 @@ pub struct Lease {
 impl Pool {
     pub fn new(peer: Arc<Peer>) -> Self {
         let (idle, multiplexed, opening, retired, backlog, last_check, silent) = Default::default();
-        Self { peer, idle, multiplexed, opening, retired, backlog, last_check, silent }
+        Self {
+            peer,
+            idle,
+            multiplexed,
+            opening,
+            retired,
+            backlog,
+            last_check,
+            silent,
+        }
     }
 
     pub fn retire(&self) {
@@ -84,7 +94,11 @@ impl Pool {
             idle.idle_sweeps <= MAX_IDLE_SWEEPS && !idle.sender.is_closed()
         });
         self.multiplexed.borrow_mut().retain(|shared| {
-            shared.idle_sweeps.set(if Rc::strong_count(shared) == 1 { shared.idle_sweeps.get() + 1 } else { 0 });
+            shared.idle_sweeps.set(if Rc::strong_count(shared) == 1 {
+                shared.idle_sweeps.get() + 1
+            } else {
+                0
+            });
             shared.idle_sweeps.get() <= MAX_IDLE_SWEEPS && !shared.sender.is_closed()
         });
     }
@@ -104,7 +118,10 @@ impl Pool {
     fn take_back(&self, exclusive: Exclusive, reusable: bool) {
         let mut idle = self.idle.borrow_mut();
         if reusable && !self.retired.get() && idle.len() < MAX_IDLE {
-            idle.push(Exclusive { idle_sweeps: 0, ..exclusive });
+            idle.push(Exclusive {
+                idle_sweeps: 0,
+                ..exclusive
+            });
         }
     }
 
@@ -112,12 +129,16 @@ impl Pool {
         let connection = if version == Version::HTTP_2 {
             let mut open = self.multiplexed.borrow_mut();
             open.retain(|shared| !shared.sender.is_closed());
-            let shared = open.iter().find(|shared| Rc::strong_count(shared) <= STREAMS_A_CONNECTION)?;
+            let shared = open
+                .iter()
+                .find(|shared| Rc::strong_count(shared) <= STREAMS_A_CONNECTION)?;
             shared.idle_sweeps.set(0);
             Connection::Http2(shared.clone())
         } else {
             let mut idle = self.idle.borrow_mut();
-            Connection::Http1(std::iter::from_fn(|| idle.pop()).find(|idle| idle.sender.is_ready())?)
+            Connection::Http1(
+                std::iter::from_fn(|| idle.pop()).find(|idle| idle.sender.is_ready())?,
+            )
         };
         Some(self.lease(connection, true, version))
     }
@@ -126,9 +147,14 @@ impl Pool {
         if version != Version::HTTP_2 {
             let socket = TokioIo::new(ToMember::new(Wire::new(self.peer.connect(limit).await?)));
             let mut http = http1::Builder::new();
-            http.max_header_size(2 * MAX_HEADER_BYTES).max_buf_size(2 * MAX_HEADER_BYTES);
+            http.max_header_size(2 * MAX_HEADER_BYTES)
+                .max_buf_size(2 * MAX_HEADER_BYTES);
             let (sender, connection) = http.handshake(socket).await.map_err(io::Error::other)?;
-            let exclusive = Exclusive { sender, driver: Driver::spawn(connection.with_upgrades()), idle_sweeps: 0 };
+            let exclusive = Exclusive {
+                sender,
+                driver: Driver::spawn(connection.with_upgrades()),
+                idle_sweeps: 0,
+            };
             return Ok(self.lease(Connection::Http1(exclusive), false, version));
         }
         let _turn = timeout(limit, self.opening.lock()).await?;
@@ -146,7 +172,10 @@ impl Pool {
         let socket = TokioIo::new(Wire::new(self.peer.connect(limit).await?));
         let (sender, connection) = http.handshake(socket).await.map_err(io::Error::other)?;
         spawn_local(connection);
-        let shared = Rc::new(Multiplexed { sender, idle_sweeps: Cell::new(0) });
+        let shared = Rc::new(Multiplexed {
+            sender,
+            idle_sweeps: Cell::new(0),
+        });
         if !self.retired.get() {
             self.multiplexed.borrow_mut().push(shared.clone());
         }
@@ -158,18 +187,29 @@ impl Lease {
     pub fn send(
         &mut self,
         request: Request<RequestBody>,
-    ) -> impl Future<Output = Result<Response<Incoming>, TrySendError<Request<RequestBody>>>> + use<> {
+    ) -> impl Future<Output = Result<Response<Incoming>, TrySendError<Request<RequestBody>>>> + use<>
+    {
         use futures::future::Either;
-        match self.connection.as_mut().expect("only drop takes the connection") {
-            Connection::Http1(exclusive) => Either::Left(exclusive.sender.try_send_request(request)),
-            Connection::Http2(shared) => Either::Right(Box::pin(shared.sender.clone().try_send_request(request))),
+        match self
+            .connection
+            .as_mut()
+            .expect("only drop takes the connection")
+        {
+            Connection::Http1(exclusive) => {
+                Either::Left(exclusive.sender.try_send_request(request))
+            }
+            Connection::Http2(shared) => {
+                Either::Right(Box::pin(shared.sender.clone().try_send_request(request)))
+            }
         }
     }
 
     /// Reads from the body of this exchange's response.
     pub fn read<T>(&self, read: impl FnOnce() -> T) -> T {
         match &self.connection {
-            Some(Connection::Http1(exclusive)) if exclusive.sender.is_ready() => driver::without_waking(read),
+            Some(Connection::Http1(exclusive)) if exclusive.sender.is_ready() => {
+                driver::without_waking(read)
+            }
             _ => read(),
         }
     }
@@ -178,7 +218,10 @@ impl Lease {
     pub fn discard(&mut self) {
         self.reusable = false;
         if let Some(Connection::Http2(shared)) = &self.connection {
-            self.pool.multiplexed.borrow_mut().retain(|other| !Rc::ptr_eq(other, shared));
+            self.pool
+                .multiplexed
+                .borrow_mut()
+                .retain(|other| !Rc::ptr_eq(other, shared));
         }
     }
 }
@@ -186,7 +229,11 @@ impl Lease {
 impl Drop for Lease {
     fn drop(&mut self) {
         self.pool.peer.in_flight.fetch_sub(1, Relaxed);
-        let (Some(Connection::Http1(exclusive)), Some(status)) = (self.connection.take(), self.status) else { return };
+        let (Some(Connection::Http1(exclusive)), Some(status)) =
+            (self.connection.take(), self.status)
+        else {
+            return;
+        };
         if exclusive.sender.is_ready() {
             self.pool.take_back(exclusive, self.reusable);
         } else if !exclusive.sender.is_closed() {
@@ -197,7 +244,11 @@ impl Drop for Lease {
 
 /// A member may answer before it has the whole request, and then read on, or not.
 async fn finish(mut exclusive: Exclusive, status: StatusCode, pool: Rc<Pool>, reusable: bool) {
-    let patience = if status.is_success() { ACCEPTED_UPLOAD_STALL } else { REFUSED_UPLOAD_STALL };
+    let patience = if status.is_success() {
+        ACCEPTED_UPLOAD_STALL
+    } else {
+        REFUSED_UPLOAD_STALL
+    };
     loop {
         let before = exclusive.driver.activity();
         match timeout(patience, exclusive.sender.ready()).await {
@@ -205,7 +256,7 @@ async fn finish(mut exclusive: Exclusive, status: StatusCode, pool: Rc<Pool>, re
             Ok(Err(_closed)) => return,
             Err(_) if exclusive.driver.activity() != before => {}
             Err(_) => {
-                return tracing::warn!(member = pool.peer.name, "cutting an upload that stalled after its response");
+                return tracing::warn!(target: log_target::POOL, member = pool.peer.name, "cutting an upload that stalled after its response");
             }
         }
     }

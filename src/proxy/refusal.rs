@@ -39,7 +39,10 @@ const GRPC_ESCAPED: &AsciiSet = &CONTROLS.add(b'%');
 
 impl Cause {
     pub fn because(self, detail: impl Into<Cow<'static, str>>) -> Refusal {
-        Refusal { cause: self, detail: detail.into() }
+        Refusal {
+            cause: self,
+            detail: detail.into(),
+        }
     }
 
     /// Its name in `Ringway-Error` and in metrics, its HTTP status, and its gRPC status.
@@ -50,9 +53,21 @@ impl Cause {
             Self::AmbiguousKey => ("ambiguous-key", StatusCode::BAD_REQUEST, INVALID_ARGUMENT),
             Self::KeyTooLong => ("key-too-long", StatusCode::BAD_REQUEST, INVALID_ARGUMENT),
             Self::BadRequest => ("bad-request", StatusCode::BAD_REQUEST, INVALID_ARGUMENT),
-            Self::HeaderTimeout => ("header-timeout", StatusCode::REQUEST_TIMEOUT, DEADLINE_EXCEEDED),
-            Self::TooManyConnections => ("too-many-connections", StatusCode::SERVICE_UNAVAILABLE, UNAVAILABLE),
-            Self::NoLiveReplica => ("no-live-replica", StatusCode::SERVICE_UNAVAILABLE, UNAVAILABLE),
+            Self::HeaderTimeout => (
+                "header-timeout",
+                StatusCode::REQUEST_TIMEOUT,
+                DEADLINE_EXCEEDED,
+            ),
+            Self::TooManyConnections => (
+                "too-many-connections",
+                StatusCode::SERVICE_UNAVAILABLE,
+                UNAVAILABLE,
+            ),
+            Self::NoLiveReplica => (
+                "no-live-replica",
+                StatusCode::SERVICE_UNAVAILABLE,
+                UNAVAILABLE,
+            ),
             Self::MemberFailed => ("member-failed", StatusCode::BAD_GATEWAY, UNAVAILABLE),
             Self::Misdirected => ("misdirected", StatusCode::SERVICE_UNAVAILABLE, UNAVAILABLE),
             Self::NoQuorum => ("no-quorum", StatusCode::BAD_GATEWAY, UNAVAILABLE),
@@ -74,7 +89,12 @@ impl Cause {
 
 impl From<key::Error> for Refusal {
     fn from(error: key::Error) -> Self {
-        (if error == key::Error::TooLong { Cause::KeyTooLong } else { Cause::AmbiguousKey }).because(error.to_string())
+        (if error == key::Error::TooLong {
+            Cause::KeyTooLong
+        } else {
+            Cause::AmbiguousKey
+        })
+        .because(error.to_string())
     }
 }
 
@@ -86,7 +106,10 @@ impl Refusal {
     pub fn grpc_trailers(&self) -> HeaderMap {
         let mut trailers = HeaderMap::new();
         trailers.insert("grpc-status", self.cause.codes().2.into());
-        if let Ok(message) = utf8_percent_encode(self.line().trim_end(), GRPC_ESCAPED).to_string().parse() {
+        if let Ok(message) = utf8_percent_encode(self.line().trim_end(), GRPC_ESCAPED)
+            .to_string()
+            .parse()
+        {
             trailers.insert("grpc-message", message);
         }
         trailers
@@ -99,16 +122,27 @@ impl Refusal {
         } else {
             *response.status_mut() = self.cause.status();
         }
-        let content_type = if grpc { "application/grpc" } else { "text/plain; charset=utf-8" };
-        response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static(content_type));
-        response.headers_mut().insert(RINGWAY_ERROR, HeaderValue::from_static(self.cause.name()));
+        let content_type = if grpc {
+            "application/grpc"
+        } else {
+            "text/plain; charset=utf-8"
+        };
+        response
+            .headers_mut()
+            .insert(CONTENT_TYPE, HeaderValue::from_static(content_type));
+        response
+            .headers_mut()
+            .insert(RINGWAY_ERROR, HeaderValue::from_static(self.cause.name()));
         response
     }
 
     /// For a connection that has no request to answer.
     pub fn raw_response(&self, more_headers: &str) -> String {
         let (status, name, line) = (self.cause.status(), self.cause.name(), self.line());
-        let head = format!("ringway-error: {name}\r\nconnection: close\r\ncontent-length: {}", line.len());
+        let head = format!(
+            "ringway-error: {name}\r\nconnection: close\r\ncontent-length: {}",
+            line.len()
+        );
         format!("HTTP/1.1 {status}\r\n{more_headers}{head}\r\n\r\n{line}")
     }
 }

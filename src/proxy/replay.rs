@@ -58,16 +58,25 @@ impl Replay {
     }
 
     fn ask<T: Default>(&self, question: impl FnOnce(&mut Window) -> T) -> T {
-        self.0.as_ref().map(|window| question(&mut window.borrow_mut())).unwrap_or_default()
+        self.0
+            .as_ref()
+            .map(|window| question(&mut window.borrow_mut()))
+            .unwrap_or_default()
     }
 
     /// The body from its beginning, if that is still held.
     pub fn reader(&self) -> Option<RequestBody> {
-        let Some(window) = &self.0 else { return Some(RequestBody::default()) };
+        let Some(window) = &self.0 else {
+            return Some(RequestBody::default());
+        };
         let mut held = window.borrow_mut();
         (held.forgotten == 0 && !held.broken).then(|| {
             held.readers.push(Some(Position::default()));
-            RequestBody { window: Some(window.clone()), id: held.readers.len() - 1, gate: None }
+            RequestBody {
+                window: Some(window.clone()),
+                id: held.readers.len() - 1,
+                gate: None,
+            }
         })
     }
 
@@ -94,10 +103,15 @@ impl Replay {
             let head = window.forgotten + window.frames.len();
             let at = |next: usize| {
                 let readers = window.readers.iter().enumerate();
-                readers.filter(move |(_, reader)| reader.as_ref().is_some_and(|reader| reader.next == next))
+                readers.filter(move |(_, reader)| {
+                    reader.as_ref().is_some_and(|reader| reader.next == next)
+                })
             };
             match window.is_full() && !window.ended {
-                true => (at(window.forgotten).map(|(id, _)| id).collect(), at(head).count()),
+                true => (
+                    at(window.forgotten).map(|(id, _)| id).collect(),
+                    at(head).count(),
+                ),
                 false => (Vec::new(), 0),
             }
         })
@@ -107,7 +121,12 @@ impl Replay {
     pub fn cut_off(&self, doomed: impl Fn(usize) -> bool) {
         self.ask(|window| {
             window.wake_all();
-            window.readers.iter_mut().enumerate().filter(|(id, _)| doomed(*id)).for_each(|(_, reader)| *reader = None);
+            window
+                .readers
+                .iter_mut()
+                .enumerate()
+                .filter(|(id, _)| doomed(*id))
+                .for_each(|(_, reader)| *reader = None);
         });
     }
 }
@@ -127,7 +146,11 @@ impl Window {
     }
 
     fn wake_all(&mut self) {
-        self.readers.iter_mut().flatten().filter_map(|reader| reader.waker.take()).for_each(Waker::wake);
+        self.readers
+            .iter_mut()
+            .flatten()
+            .filter_map(|reader| reader.waker.take())
+            .for_each(Waker::wake);
     }
 
     /// Lets go of what every reader has had, unless the whole body can still be kept.
@@ -135,14 +158,24 @@ impl Window {
         if self.keep && self.forgotten == 0 && !self.is_full() {
             return;
         }
-        let slowest = self.readers.iter().flatten().map(|reader| reader.next).min().unwrap_or(self.forgotten);
+        let slowest = self
+            .readers
+            .iter()
+            .flatten()
+            .map(|reader| reader.next)
+            .min()
+            .unwrap_or(self.forgotten);
         for frame in self.frames.drain(..slowest - self.forgotten) {
             self.bytes -= frame.data_ref().map_or(0, Bytes::len);
         }
         self.forgotten = slowest;
     }
 
-    fn poll_read(&mut self, id: usize, cx: &mut Context<'_>) -> Poll<Option<io::Result<Frame<Bytes>>>> {
+    fn poll_read(
+        &mut self,
+        id: usize,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<io::Result<Frame<Bytes>>>> {
         loop {
             let full = self.is_full();
             let Some(reader) = self.readers[id].as_mut().filter(|_| !self.broken) else {
@@ -178,7 +211,9 @@ impl Window {
                 None => self.ended = true,
             }
             self.progress = Some(Instant::now());
-            self.readers[id].iter_mut().for_each(|reader| reader.waker = None);
+            self.readers[id]
+                .iter_mut()
+                .for_each(|reader| reader.waker = None);
             self.wake_all();
         }
     }
@@ -196,19 +231,30 @@ impl Body for RequestBody {
     type Data = Bytes;
     type Error = io::Error;
 
-    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<io::Result<Frame<Bytes>>>> {
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<io::Result<Frame<Bytes>>>> {
         if let Some(gate) = &mut self.gate {
             ready!(gate.as_mut().poll(cx));
             self.gate = None;
         }
-        self.window.as_ref().map_or(Poll::Ready(None), |window| window.borrow_mut().poll_read(self.id, cx))
+        self.window.as_ref().map_or(Poll::Ready(None), |window| {
+            window.borrow_mut().poll_read(self.id, cx)
+        })
     }
 
     fn is_end_stream(&self) -> bool {
-        self.window.as_ref().map(|window| window.borrow()).is_none_or(|window| {
-            let head = window.forgotten + window.frames.len();
-            window.ended && window.readers[self.id].as_ref().is_some_and(|reader| reader.next == head)
-        })
+        self.window
+            .as_ref()
+            .map(|window| window.borrow())
+            .is_none_or(|window| {
+                let head = window.forgotten + window.frames.len();
+                window.ended
+                    && window.readers[self.id]
+                        .as_ref()
+                        .is_some_and(|reader| reader.next == head)
+            })
     }
 
     /// hyper asks only before it begins to send.

@@ -29,7 +29,8 @@ impl Snapshot {
         };
         let peer = |member: &Member| {
             let endpoint = endpoints.member(&member.name);
-            let known = before.and_then(|before| Some(&before.peers[before.ring.layout.position(&member.name)?]));
+            let known = before
+                .and_then(|before| Some(&before.peers[before.ring.layout.position(&member.name)?]));
             let same = known.filter(|peer| peer.is_at(endpoint)).cloned();
             same.map_or_else(|| Peer::new(&member.name, endpoint).map(Arc::new), Ok)
         };
@@ -38,9 +39,16 @@ impl Snapshot {
         Ok(Self {
             keys,
             peers: layout.members.iter().map(peer).collect::<Result<_, _>>()?,
-            up: layout.members.iter().map(|member| endpoints.live_address(&member.name).is_some()).collect(),
+            up: layout
+                .members
+                .iter()
+                .map(|member| endpoints.live_address(&member.name).is_some())
+                .collect(),
             near: layout.members.iter().map(is_near).collect(),
-            id: layout.id.parse().map_err(|_| "the ring's id does not fit a header")?,
+            id: layout
+                .id
+                .parse()
+                .map_err(|_| "the ring's id does not fit a header")?,
             version: layout.version.into(),
             loaded: Instant::now(),
             zone,
@@ -73,7 +81,10 @@ fn own_zone(layout: &Layout, options: &Options) -> Option<String> {
     let itself = || layout.member(&options.own_name()?);
     let neighbour = || {
         let node = options.node.as_deref()?;
-        layout.members.iter().find(|member| layout.value_of(member, HOSTNAME_LABEL) == Some(node))
+        layout
+            .members
+            .iter()
+            .find(|member| layout.value_of(member, HOSTNAME_LABEL) == Some(node))
     };
     // The downward API gives an empty value for a label that the pod lacks.
     let given = options.zone.clone().filter(|zone| !zone.is_empty());

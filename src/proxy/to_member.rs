@@ -17,12 +17,19 @@ pub struct ToMember {
 
 impl ToMember {
     pub fn new(wire: Wire) -> Self {
-        Self { wire, read_ended: false }
+        Self {
+            wire,
+            read_ended: false,
+        }
     }
 }
 
 impl AsyncRead for ToMember {
-    fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
         let before = buffer.filled().len();
         let read = ready!(Pin::new(&mut self.wire).poll_read(cx, buffer));
         self.read_ended = buffer.filled().len() == before;
@@ -31,7 +38,11 @@ impl AsyncRead for ToMember {
 }
 
 impl AsyncWrite for ToMember {
-    fn poll_write(self: Pin<&mut Self>, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
+    fn poll_write(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
         self.poll_write_vectored(cx, &[IoSlice::new(bytes)])
     }
 
@@ -40,14 +51,20 @@ impl AsyncWrite for ToMember {
         cx: &mut Context<'_>,
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        Poll::Ready(match ready!(Pin::new(&mut self.wire).poll_write_vectored(cx, slices)) {
-            Err(error)
-                if !self.read_ended && matches!(error.kind(), ErrorKind::BrokenPipe | ErrorKind::ConnectionReset) =>
-            {
-                Ok(slices.iter().map(|slice| slice.len()).sum())
-            }
-            written => written,
-        })
+        Poll::Ready(
+            match ready!(Pin::new(&mut self.wire).poll_write_vectored(cx, slices)) {
+                Err(error)
+                    if !self.read_ended
+                        && matches!(
+                            error.kind(),
+                            ErrorKind::BrokenPipe | ErrorKind::ConnectionReset
+                        ) =>
+                {
+                    Ok(slices.iter().map(|slice| slice.len()).sum())
+                }
+                written => written,
+            },
+        )
     }
 
     fn is_write_vectored(&self) -> bool {

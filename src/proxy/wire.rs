@@ -3,7 +3,7 @@
 //! It holds one message at most each way, so order and back-pressure are the socket's own.
 
 use super::batch;
-use crate::service::Task;
+use crate::service::OwnedTask;
 use bytes::{Buf, Bytes};
 use std::io::{self, IoSlice};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
@@ -38,21 +38,33 @@ enum Message {
     Batched,
     /// The socket was full, and a task is sending the rest.
     Blocked {
-        _task: Task,
+        _task: OwnedTask,
     },
     Failed(io::ErrorKind),
 }
 
 impl Wire {
     pub fn new(stream: TcpStream) -> Self {
-        let state = State { stream, reader: None, received: None, writer: None, last: Message::Sent };
+        let state = State {
+            stream,
+            reader: None,
+            received: None,
+            writer: None,
+            last: Message::Sent,
+        };
         let link = Arc::new(Link(Mutex::new(state)));
-        Self { bell: Arc::new(Bell(Arc::downgrade(&link))).into(), link }
+        Self {
+            bell: Arc::new(Bell(Arc::downgrade(&link))).into(),
+            link,
+        }
     }
 
     pub fn reset_on_close(&self, resets: bool) -> io::Result<()> {
         #[expect(deprecated, reason = "only a linger above zero blocks")]
-        self.link.state().stream.set_linger(resets.then_some(Duration::ZERO))
+        self.link
+            .state()
+            .stream
+            .set_linger(resets.then_some(Duration::ZERO))
     }
 
     /// Puts back all that has been read so far.
@@ -72,7 +84,11 @@ impl Wake for Bell {
 }
 
 impl AsyncRead for Wire {
-    fn poll_read(self: Pin<&mut Self>, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
+    fn poll_read(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
         let mut state = self.link.state();
         if let Some(received) = state.received.take() {
             let mut bytes = received?;
@@ -83,17 +99,27 @@ impl AsyncRead for Wire {
             return Poll::Ready(Ok(()));
         }
         // hyper asks about four times for each message that comes.
-        if state.reader.as_ref().is_some_and(|(reader, _)| reader.will_wake(cx.waker())) {
+        if state
+            .reader
+            .as_ref()
+            .is_some_and(|(reader, _)| reader.will_wake(cx.waker()))
+        {
             return Poll::Pending;
         }
         let read = state.read(&self.bell, buffer);
-        state.reader = read.is_pending().then(|| (cx.waker().clone(), buffer.remaining()));
+        state.reader = read
+            .is_pending()
+            .then(|| (cx.waker().clone(), buffer.remaining()));
         read
     }
 }
 
 impl AsyncWrite for Wire {
-    fn poll_write(self: Pin<&mut Self>, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
+    fn poll_write(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
         self.poll_write_vectored(cx, &[IoSlice::new(bytes)])
     }
 
@@ -103,11 +129,16 @@ impl AsyncWrite for Wire {
         cx: &mut Context<'_>,
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        let (mut state, length) = (self.link.state(), slices.iter().map(|slice| slice.len()).sum());
+        let (mut state, length) = (
+            self.link.state(),
+            slices.iter().map(|slice| slice.len()).sum(),
+        );
         ready!(state.poll_sent(cx))?;
         if length > batch::SMALL_WRITE {
             let written = ready!(Pin::new(&mut state.stream).poll_write_vectored(cx, slices));
-            return Poll::Ready(written.inspect_err(|error| state.last = Message::Failed(error.kind())));
+            return Poll::Ready(
+                written.inspect_err(|error| state.last = Message::Failed(error.kind())),
+            );
         }
         state.last = Message::Batched;
         drop(state);
@@ -139,7 +170,9 @@ impl Link {
     /// Reads for whoever waits, and wakes it. If nothing was read, it asks the socket again by itself.
     pub fn receive(&self, scratch: &mut [u8]) {
         let mut state = self.state();
-        let Some((reader, room)) = state.reader.take() else { return };
+        let Some((reader, room)) = state.reader.take() else {
+            return;
+        };
         if let Some(mut buffer) = scratch.get_mut(..room).map(ReadBuf::new)
             && let Poll::Ready(read) = state.read(Waker::noop(), &mut buffer)
         {
@@ -155,18 +188,26 @@ impl Link {
             Ok(written) if written < message.len() => written,
             result => return state.settle(result.map(drop)),
         };
-        let rest = send_rest(Arc::downgrade(self), Bytes::copy_from_slice(&message[written..]));
-        state.last = Message::Blocked { _task: Task::spawn(rest) };
+        let rest = send_rest(
+            Arc::downgrade(self),
+            Bytes::copy_from_slice(&message[written..]),
+        );
+        state.last = Message::Blocked {
+            _task: OwnedTask::spawn(rest),
+        };
     }
 }
 
 /// Does not keep the connection open, as its peer may never read again.
 fn send_rest(link: Weak<Link>, mut rest: Bytes) -> impl Future<Output = ()> {
     poll_fn(move |cx| {
-        let Some(link) = link.upgrade() else { return Poll::Ready(()) };
+        let Some(link) = link.upgrade() else {
+            return Poll::Ready(());
+        };
         let (mut state, mut result) = (link.state(), Ok(()));
         while result.is_ok() && !rest.is_empty() {
-            result = ready!(Pin::new(&mut state.stream).poll_write(cx, &rest)).map(|written| rest.advance(written));
+            result = ready!(Pin::new(&mut state.stream).poll_write(cx, &rest))
+                .map(|written| rest.advance(written));
         }
         state.settle(result);
         Poll::Ready(())
@@ -179,7 +220,9 @@ impl State {
         ready!(Pin::new(&mut self.stream).poll_read(&mut Context::from_waker(waker), buffer))?;
         Poll::Ready(match self.last {
             // The kernel reports a reset once. If a write got it, a read finds only the end of the stream.
-            Message::Failed(reset @ io::ErrorKind::ConnectionReset) if buffer.filled().len() == before => {
+            Message::Failed(reset @ io::ErrorKind::ConnectionReset)
+                if buffer.filled().len() == before =>
+            {
                 Err(reset.into())
             }
             _ => Ok(()),

@@ -42,13 +42,19 @@ pub struct View {
 
 impl View {
     pub fn pool(&self, member: MemberId) -> &Rc<Pool> {
-        self.pools[usize::from(member)].get_or_init(|| Rc::new(Pool::new(self.snapshot.peer(member).clone())))
+        self.pools[usize::from(member)]
+            .get_or_init(|| Rc::new(Pool::new(self.snapshot.peer(member).clone())))
     }
 
     /// A pool passes to the next view only for the same pod, and while it is up. The others close as they fall idle.
     fn succeed(before: Option<&Self>, snapshot: Arc<Snapshot>) -> Self {
-        let pools: Vec<OnceCell<Rc<Pool>>> = snapshot.peers.iter().map(|_| OnceCell::new()).collect();
-        for pool in before.iter().flat_map(|before| &before.pools).filter_map(OnceCell::get) {
+        let pools: Vec<OnceCell<Rc<Pool>>> =
+            snapshot.peers.iter().map(|_| OnceCell::new()).collect();
+        for pool in before
+            .iter()
+            .flat_map(|before| &before.pools)
+            .filter_map(OnceCell::get)
+        {
             let at = snapshot.ring.layout.position(&pool.peer.name);
             match at.filter(|&at| Arc::ptr_eq(&snapshot.peers[at], &pool.peer) && snapshot.up[at]) {
                 Some(at) => drop(pools[at].set(pool.clone())),
@@ -72,7 +78,11 @@ impl Worker {
     }
 
     /// Waits until `deadline` for a snapshot that satisfies `wanted`.
-    pub async fn wait_for(&self, deadline: Instant, wanted: impl Fn(&Snapshot) -> bool) -> Option<Rc<View>> {
+    pub async fn wait_for(
+        &self,
+        deadline: Instant,
+        wanted: impl Fn(&Snapshot) -> bool,
+    ) -> Option<Rc<View>> {
         let mut snapshots = self.shared.snapshot.subscribe();
         let found = snapshots.wait_for(|snapshot| snapshot.as_deref().is_some_and(&wanted));
         tokio::time::timeout_at(deadline, found).await.ok()?.ok()?;
@@ -81,7 +91,10 @@ impl Worker {
 
     fn sweep(&self) {
         let view = self.view();
-        let pools = view.iter().flat_map(|view| &view.pools).filter_map(OnceCell::get);
+        let pools = view
+            .iter()
+            .flat_map(|view| &view.pools)
+            .filter_map(OnceCell::get);
         pools.chain(&self.application).for_each(|pool| pool.sweep());
     }
 
@@ -103,7 +116,11 @@ impl RetryBudget {
     }
 
     pub fn spend(&self) -> bool {
-        self.0.get().checked_sub(Self::COST).map(|left| self.0.set(left)).is_some()
+        self.0
+            .get()
+            .checked_sub(Self::COST)
+            .map(|left| self.0.set(left))
+            .is_some()
     }
 }
 
@@ -129,7 +146,9 @@ pub async fn spawn(shared: Arc<Shared>) -> io::Result<Handle> {
         }
         Err(error) => drop(report.send(Err(error))),
     };
-    std::thread::Builder::new().name("worker".to_owned()).spawn(run)?;
+    std::thread::Builder::new()
+        .name("worker".to_owned())
+        .spawn(run)?;
     started.await.map_err(io::Error::other)?
 }
 
@@ -137,7 +156,10 @@ async fn work(shared: Arc<Shared>, mut callers: mpsc::UnboundedReceiver<Arrival>
     let (mut changes, mut snapshots) = (shared.snapshot.subscribe(), shared.snapshot.subscribe());
     snapshots.mark_changed();
     let worker = Rc::new(Worker {
-        application: shared.application.clone().map(|peer| Rc::new(Pool::new(peer))),
+        application: shared
+            .application
+            .clone()
+            .map(|peer| Rc::new(Pool::new(peer))),
         shared,
         snapshots: snapshots.into(),
         view: RefCell::default(),

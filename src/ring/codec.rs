@@ -31,34 +31,66 @@ pub enum Error {
 }
 
 fn require(holds: bool, otherwise: &str) -> Result<(), Error> {
-    if holds { Ok(()) } else { Err(Error::Malformed(otherwise.to_owned())) }
+    if holds {
+        Ok(())
+    } else {
+        Err(Error::Malformed(otherwise.to_owned()))
+    }
 }
 
 pub fn encode_layout(layout: &Layout) -> Vec<u8> {
-    seal(LAYOUT, layout, &pack(&layout.table, layout.members.len()))
+    encode_block(LAYOUT, layout, &pack(&layout.table, layout.members.len()))
 }
 
 pub fn encode_endpoints(endpoints: &Endpoints) -> Vec<u8> {
-    seal(ENDPOINTS, endpoints, &[])
+    encode_block(ENDPOINTS, endpoints, &[])
 }
 
 /// Reads the layout at the start of `bytes`, and returns what follows it.
 pub fn decode_layout(bytes: &[u8]) -> Result<(Layout, &[u8]), Error> {
     let (mut layout, body, rest): (Layout, _, _) = open(LAYOUT, bytes)?;
-    require((1..=MAX_REPLICAS).contains(&layout.replicas), "replicas is out of range")?;
-    require((1..1 << 53).contains(&layout.version), "version is out of range")?;
-    require(layout.members.len() < usize::from(VACANT), "it has too many members")?;
-    require(layout.members.is_sorted_by(|a, b| a.name < b.name), "its members are not sorted")?;
-    require(layout.due.len() == layout.members.len(), "not every member has a due")?;
+    require(
+        (1..=MAX_REPLICAS).contains(&layout.replicas),
+        "replicas is out of range",
+    )?;
+    require(
+        (1..1 << 53).contains(&layout.version),
+        "version is out of range",
+    )?;
+    require(
+        layout.members.len() < usize::from(VACANT),
+        "it has too many members",
+    )?;
+    require(
+        layout.members.is_sorted_by(|a, b| a.name < b.name),
+        "its members are not sorted",
+    )?;
+    require(
+        layout.due.len() == layout.members.len(),
+        "not every member has a due",
+    )?;
     for member in &layout.members {
         require(is_weight(member.weight), "a weight is out of range")?;
-        require(member.domain.len() == layout.topology.len(), "a domain does not fit the topology")?;
+        require(
+            member.domain.len() == layout.topology.len(),
+            "a domain does not fit the topology",
+        )?;
     }
-    require(TIMES.contains(&layout.forgotten_until), "a time is out of range")?;
+    require(
+        TIMES.contains(&layout.forgotten_until),
+        "a time is out of range",
+    )?;
     layout.table = unpack(body, layout.members.len())?;
     for step in &layout.history {
-        let last = step.moves.partitions.last().max(step.primaries.partitions.last());
-        require(last.is_none_or(|&last| (last as usize) < layout.table.partitions()), "a step names no partition")?;
+        let last = step
+            .moves
+            .partitions
+            .last()
+            .max(step.primaries.partitions.last());
+        require(
+            last.is_none_or(|&last| (last as usize) < layout.table.partitions()),
+            "a step names no partition",
+        )?;
         require(TIMES.contains(&step.at), "a time is out of range")?;
     }
     check_handoffs(&layout)?;
@@ -66,23 +98,57 @@ pub fn decode_layout(bytes: &[u8]) -> Result<(Layout, &[u8]), Error> {
 }
 
 fn check_handoffs(layout: &Layout) -> Result<(), Error> {
-    let Some(handoffs) = &layout.handoffs else { return Ok(()) };
+    let Some(handoffs) = &layout.handoffs else {
+        return Ok(());
+    };
     let partitions = layout.table.partitions();
-    require(handoffs.changes.len() == partitions, "not every partition has its changes")?;
-    require(handoffs.open.is_sorted_by(|a, b| a.partition < b.partition), "its hand-offs are not sorted")?;
+    require(
+        handoffs.changes.len() == partitions,
+        "not every partition has its changes",
+    )?;
+    require(
+        handoffs.open.is_sorted_by(|a, b| a.partition < b.partition),
+        "its hand-offs are not sorted",
+    )?;
     let mut lost = handoffs.losses.iter().flat_map(|loss| &loss.partitions);
-    require(lost.all(|&partition| (partition as usize) < partitions), "a loss names no partition")?;
+    require(
+        lost.all(|&partition| (partition as usize) < partitions),
+        "a loss names no partition",
+    )?;
     for handoff in &handoffs.open {
-        require(handoff.partition < partitions && !handoff.to.is_empty(), "a hand-off leads nowhere")?;
-        let sound = |row: &Vec<MemberId>| row.len() <= MAX_REPLICAS && is_sound(row, layout.members.len());
-        require([&handoff.to, &handoff.incoming, &handoff.from].into_iter().all(sound), UNSOUND_ROW)?;
-        let from_row = handoff.from.iter().all(|member| layout.table.row(handoff.partition).contains(member));
         require(
-            from_row && handoff.incoming.iter().all(|member| handoff.to.contains(member)),
+            handoff.partition < partitions && !handoff.to.is_empty(),
+            "a hand-off leads nowhere",
+        )?;
+        let sound =
+            |row: &Vec<MemberId>| row.len() <= MAX_REPLICAS && is_sound(row, layout.members.len());
+        require(
+            [&handoff.to, &handoff.incoming, &handoff.from]
+                .into_iter()
+                .all(sound),
+            UNSOUND_ROW,
+        )?;
+        let from_row = handoff
+            .from
+            .iter()
+            .all(|member| layout.table.row(handoff.partition).contains(member));
+        require(
+            from_row
+                && handoff
+                    .incoming
+                    .iter()
+                    .all(|member| handoff.to.contains(member)),
             "a hand-off names a stranger",
         )?;
-        let mut times = handoff.copy.iter().map(|copy| copy.at).chain([handoff.began_at]);
-        require(times.all(|time| TIMES.contains(&time)), "a time is out of range")?;
+        let mut times = handoff
+            .copy
+            .iter()
+            .map(|copy| copy.at)
+            .chain([handoff.began_at]);
+        require(
+            times.all(|time| TIMES.contains(&time)),
+            "a time is out of range",
+        )?;
     }
     Ok(())
 }
@@ -96,18 +162,41 @@ fn is_sound(row: &[MemberId], members: usize) -> bool {
 pub fn decode_endpoints(bytes: &[u8]) -> Result<Endpoints, Error> {
     let (endpoints, _, rest): (Endpoints, _, _) = open(ENDPOINTS, bytes)?;
     require(rest.is_empty(), "other data follows it")?;
-    require(endpoints.members.is_sorted_by(|a, b| a.name < b.name), "its members are not sorted")?;
-    let mut times = endpoints.members.iter().filter_map(|member| member.down_since).chain(endpoints.rolling_since);
-    require(times.all(|time| TIMES.contains(&time)), "a time is out of range")?;
+    require(
+        endpoints.members.is_sorted_by(|a, b| a.name < b.name),
+        "its members are not sorted",
+    )?;
+    let mut times = endpoints
+        .members
+        .iter()
+        .filter_map(|member| member.down_since)
+        .chain(endpoints.rolling_since);
+    require(
+        times.all(|time| TIMES.contains(&time)),
+        "a time is out of range",
+    )?;
     Ok(endpoints)
 }
 
-pub fn seal(kind: u8, header: &impl Serialize, body: &[u8]) -> Vec<u8> {
+pub fn encode_block(kind: u8, header: &impl Serialize, body: &[u8]) -> Vec<u8> {
     let json = serde_json::to_vec(header).expect("stored types have only string keys");
     let mut deflater = DeflateEncoder::new(Vec::new(), Compression::fast());
-    let header = deflater.write_all(&json).and_then(|()| deflater.finish()).expect("a Vec takes any write");
-    let lengths = [header.len(), body.len()].map(|length| (length as u32).to_le_bytes()).concat();
-    let mut bytes = [MAGIC.as_slice(), &[kind], &FORMAT.to_le_bytes(), &lengths, &header, body].concat();
+    let header = deflater
+        .write_all(&json)
+        .and_then(|()| deflater.finish())
+        .expect("a Vec takes any write");
+    let lengths = [header.len(), body.len()]
+        .map(|length| (length as u32).to_le_bytes())
+        .concat();
+    let mut bytes = [
+        MAGIC.as_slice(),
+        &[kind],
+        &FORMAT.to_le_bytes(),
+        &lengths,
+        &header,
+        body,
+    ]
+    .concat();
     bytes.extend(xxh3_64(&bytes).to_le_bytes());
     bytes
 }
@@ -119,7 +208,11 @@ fn take<const N: usize>(bytes: &mut &[u8]) -> Result<[u8; N], Error> {
 }
 
 fn open<T: DeserializeOwned>(kind: u8, bytes: &[u8]) -> Result<(T, &[u8], &[u8]), Error> {
-    if !bytes.iter().zip(MAGIC.iter().chain(&[kind])).all(|(found, wanted)| found == wanted) {
+    if !bytes
+        .iter()
+        .zip(MAGIC.iter().chain(&[kind]))
+        .all(|(found, wanted)| found == wanted)
+    {
         return Err(Error::Foreign);
     }
     let mut rest = bytes;
@@ -138,9 +231,12 @@ fn open<T: DeserializeOwned>(kind: u8, bytes: &[u8]) -> Result<(T, &[u8], &[u8])
         return Err(Error::Checksum);
     }
     let mut json = Vec::new();
-    let inflated = DeflateDecoder::new(header).take(MAX_HEADER_BYTES).read_to_end(&mut json);
+    let inflated = DeflateDecoder::new(header)
+        .take(MAX_HEADER_BYTES)
+        .read_to_end(&mut json);
     inflated.map_err(|error| Error::Malformed(error.to_string()))?;
-    let header = serde_json::from_slice(&json).map_err(|error| Error::Malformed(error.to_string()))?;
+    let header =
+        serde_json::from_slice(&json).map_err(|error| Error::Malformed(error.to_string()))?;
     Ok((header, body, rest))
 }
 
@@ -174,16 +270,28 @@ fn pack(table: &Table, members: usize) -> Vec<u8> {
 fn unpack(mut bytes: &[u8], members: usize) -> Result<Table, Error> {
     let partitions = u32::from_le_bytes(take(&mut bytes)?) as usize;
     let width = usize::from(take::<1>(&mut bytes)?[0]);
-    require((1..=MAX_PARTITIONS).contains(&partitions) && width <= MAX_REPLICAS, "the table's size is out of range")?;
+    require(
+        (1..=MAX_PARTITIONS).contains(&partitions) && width <= MAX_REPLICAS,
+        "the table's size is out of range",
+    )?;
     let bits = cell_bits(members) as usize;
-    require(bytes.len() == (partitions * width * bits).div_ceil(8), "the table's length is wrong")?;
+    require(
+        bytes.len() == (partitions * width * bits).div_ceil(8),
+        "the table's length is wrong",
+    )?;
     // Padded, so that every cell can be read as one whole word.
     let padded = [bytes, &[0; 4]].concat();
     let cell = |at: usize| {
-        let word = padded[at * bits / 8..].first_chunk().map_or(0, |word| u32::from_le_bytes(*word));
+        let word = padded[at * bits / 8..]
+            .first_chunk()
+            .map_or(0, |word| u32::from_le_bytes(*word));
         (((word >> (at * bits % 8)) & ((1 << bits) - 1)) as MemberId).wrapping_sub(1)
     };
-    let table = Table::from_cells(partitions, width, (0..partitions * width).map(cell).collect());
+    let table = Table::from_cells(
+        partitions,
+        width,
+        (0..partitions * width).map(cell).collect(),
+    );
     require(table.rows().all(|row| is_sound(row, members)), UNSOUND_ROW)?;
     Ok(table)
 }

@@ -44,11 +44,18 @@ impl FromStr for Duration {
         loop {
             let (number, after) = rest.split_at(rest.find(|c| !numeric(c)).ok_or_else(invalid)?);
             let (unit, after) = after.split_at(after.find(numeric).unwrap_or(after.len()));
-            let (_, scale) = UNITS.iter().find(|(name, _)| *name == unit).ok_or_else(invalid)?;
+            let (_, scale) = UNITS
+                .iter()
+                .find(|(name, _)| *name == unit)
+                .ok_or_else(invalid)?;
             total += number.parse::<f64>().map_err(|_| invalid())? * *scale as f64;
             rest = after;
             if rest.is_empty() {
-                return if total <= LONGEST as f64 { Ok(Self(total.round() as u64)) } else { Err(invalid()) };
+                return if total <= LONGEST as f64 {
+                    Ok(Self(total.round() as u64))
+                } else {
+                    Err(invalid())
+                };
             }
         }
     }

@@ -35,7 +35,10 @@ pub struct Endpoint {
 
 impl Endpoints {
     pub fn member(&self, name: &str) -> Option<&Endpoint> {
-        let at = self.members.binary_search_by(|member| member.name.as_str().cmp(name)).ok()?;
+        let at = self
+            .members
+            .binary_search_by(|member| member.name.as_str().cmp(name))
+            .ok()?;
         Some(&self.members[at])
     }
 

@@ -35,7 +35,9 @@ enum Cause {
     TooLarge,
     #[error("the folder has no file `{0}`; mount both of the Ring's ConfigMaps in it")]
     NotMounted(&'static str),
-    #[error("the table spans several ConfigMaps, which a folder cannot follow; read it through the API")]
+    #[error(
+        "the table spans several ConfigMaps, which a folder cannot follow; read it through the API"
+    )]
     Spilled,
     #[error("its table and its endpoints belong to different rings")]
     Mismatched,
@@ -48,15 +50,22 @@ impl From<codec::Error> for Error {
 }
 
 impl Ring {
-    pub(crate) fn new(layout: impl Into<Arc<Layout>>, endpoints: impl Into<Arc<Endpoints>>) -> Self {
-        Self { layout: layout.into(), endpoints: endpoints.into() }
+    pub(crate) fn new(
+        layout: impl Into<Arc<Layout>>,
+        endpoints: impl Into<Arc<Endpoints>>,
+    ) -> Self {
+        Self {
+            layout: layout.into(),
+            endpoints: endpoints.into(),
+        }
     }
 
     /// Reads a ring file, or a folder where both of a Ring's ConfigMaps are mounted.
     pub fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
         let mut bytes = Vec::new();
         for file in files(path.as_ref())? {
-            let read = fs::File::open(file).and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes));
+            let read = fs::File::open(file)
+                .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes));
             if read.map_err(Cause::Read)? as u64 > MAX_FILE_BYTES {
                 return Err(Cause::TooLarge.into());
             }
@@ -75,7 +84,11 @@ impl Ring {
     }
 
     pub(crate) fn to_bytes(&self) -> Vec<u8> {
-        [codec::encode_layout(&self.layout), codec::encode_endpoints(&self.endpoints)].concat()
+        [
+            codec::encode_layout(&self.layout),
+            codec::encode_endpoints(&self.endpoints),
+        ]
+        .concat()
     }
 
     /// Rises with each change to the table.
@@ -109,15 +122,23 @@ pub fn files(path: &Path) -> Result<Vec<PathBuf>, Error> {
         Some(_) => Cause::Spilled,
         None => Cause::NotMounted(LAYOUT_KEY),
     })?;
-    Ok(vec![layout, mounted(path, ENDPOINTS_KEY).ok_or(Cause::NotMounted(ENDPOINTS_KEY))?])
+    Ok(vec![
+        layout,
+        mounted(path, ENDPOINTS_KEY).ok_or(Cause::NotMounted(ENDPOINTS_KEY))?,
+    ])
 }
 
 /// Finds a key in a projected volume, or in either of two volumes mounted side by side.
 fn mounted(folder: &Path, key: &str) -> Option<PathBuf> {
     let entries = fs::read_dir(folder).ok()?.flatten();
     // The kubelet keeps its own versions in folders whose names begin with dots.
-    let mut inner: Vec<PathBuf> =
-        entries.filter(|entry| !entry.file_name().as_encoded_bytes().starts_with(b".")).map(|e| e.path()).collect();
+    let mut inner: Vec<PathBuf> = entries
+        .filter(|entry| !entry.file_name().as_encoded_bytes().starts_with(b"."))
+        .map(|e| e.path())
+        .collect();
     inner.sort();
-    std::iter::once(folder.to_owned()).chain(inner).map(|place| place.join(key)).find(|file| file.is_file())
+    std::iter::once(folder.to_owned())
+        .chain(inner)
+        .map(|place| place.join(key))
+        .find(|file| file.is_file())
 }

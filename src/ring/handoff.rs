@@ -51,28 +51,47 @@ pub struct Loss {
 
 impl Handoff {
     pub fn renumbered(&self, ids: &[MemberId]) -> Self {
-        let map = |members: &[MemberId]| members.iter().map(|&member| ids[usize::from(member)]).collect();
-        Self { to: map(&self.to), incoming: map(&self.incoming), from: map(&self.from), ..*self }
+        let map = |members: &[MemberId]| {
+            members
+                .iter()
+                .map(|&member| ids[usize::from(member)])
+                .collect()
+        };
+        Self {
+            to: map(&self.to),
+            incoming: map(&self.incoming),
+            from: map(&self.from),
+            ..*self
+        }
     }
 }
 
 impl Layout {
     pub fn open_handoffs(&self) -> &[Handoff] {
-        self.handoffs.as_ref().map_or(&[], |handoffs| &handoffs.open)
+        self.handoffs
+            .as_ref()
+            .map_or(&[], |handoffs| &handoffs.open)
     }
 
     pub fn handoff(&self, partition: usize) -> Option<&Handoff> {
         let open = self.open_handoffs();
-        open.binary_search_by_key(&partition, |handoff| handoff.partition).ok().map(|at| &open[at])
+        open.binary_search_by_key(&partition, |handoff| handoff.partition)
+            .ok()
+            .map(|at| &open[at])
     }
 
     /// The members besides the row's at which a write must succeed.
     pub fn incoming(&self, partition: usize) -> &[MemberId] {
-        self.handoff(partition).map_or(&[], |handoff| &handoff.incoming)
+        self.handoff(partition)
+            .map_or(&[], |handoff| &handoff.incoming)
     }
 
     fn changes(&self, partition: usize) -> [u64; 2] {
-        self.handoffs.as_ref().and_then(|handoffs| handoffs.changes.get(partition)).copied().unwrap_or_default()
+        self.handoffs
+            .as_ref()
+            .and_then(|handoffs| handoffs.changes.get(partition))
+            .copied()
+            .unwrap_or_default()
     }
 
     pub fn has_changed_since(&self, partition: usize, version: u64) -> bool {
@@ -86,9 +105,12 @@ impl Layout {
     }
 
     pub fn holds_or_gains(&self, member: &str, partition: usize) -> bool {
-        self.position(member).filter(|_| partition < self.table.partitions()).is_some_and(|member| {
-            has(self.table.row(partition), member as MemberId) || has(self.incoming(partition), member as MemberId)
-        })
+        self.position(member)
+            .filter(|_| partition < self.table.partitions())
+            .is_some_and(|member| {
+                has(self.table.row(partition), member as MemberId)
+                    || has(self.incoming(partition), member as MemberId)
+            })
     }
 
     /// The guard's rule, for a request that was routed by this version or an earlier one.
@@ -104,12 +126,20 @@ impl Layout {
 
     /// Those that switched with no fit source, until a person has accepted that.
     pub fn partitions_at_risk(&self) -> BTreeSet<u32> {
-        self.handoffs.iter().flat_map(|handoffs| &handoffs.losses).flat_map(|loss| &loss.partitions).copied().collect()
+        self.handoffs
+            .iter()
+            .flat_map(|handoffs| &handoffs.losses)
+            .flat_map(|loss| &loss.partitions)
+            .copied()
+            .collect()
     }
 
     /// For a table that was made without knowing where the data is.
     pub fn put_all_at_risk(&mut self) {
-        let loss = Loss { version: self.version, partitions: (0..self.table.partitions() as u32).collect() };
+        let loss = Loss {
+            version: self.version,
+            partitions: (0..self.table.partitions() as u32).collect(),
+        };
         if let Some(handoffs) = &mut self.handoffs {
             handoffs.losses.push(loss);
         }
@@ -119,7 +149,9 @@ impl Layout {
     pub fn droppable(&self, member: &str) -> Vec<usize> {
         let at_risk = self.partitions_at_risk();
         let released = |&at: &usize| {
-            self.has_changed_since(at, 0) && !at_risk.contains(&(at as u32)) && !self.holds_or_gains(member, at)
+            self.has_changed_since(at, 0)
+                && !at_risk.contains(&(at as u32))
+                && !self.holds_or_gains(member, at)
         };
         (0..self.table.partitions()).filter(released).collect()
     }

@@ -12,5 +12,9 @@ pub fn partition_of(hash: u64, partitions: usize) -> usize {
 
 /// A place for a name and a number together. As xxh3's seed, the number would collide among short names.
 pub fn pair_hash(name: &str, number: u64) -> u64 {
-    key_hash([key_hash(name.as_bytes()), number].map(u64::to_le_bytes).as_flattened())
+    key_hash(
+        [key_hash(name.as_bytes()), number]
+            .map(u64::to_le_bytes)
+            .as_flattened(),
+    )
 }

@@ -57,12 +57,12 @@ pub struct Owner {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Step {
     pub at: Millis,
-    pub moves: Spending,
-    pub primaries: Spending,
+    pub moves: Usage,
+    pub primaries: Usage,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Spending {
+pub struct Usage {
     /// Sorted, with one entry for each change.
     #[serde(with = "gaps")]
     pub partitions: Vec<u32>,
@@ -72,8 +72,12 @@ pub struct Spending {
 
 impl Layout {
     /// The layout before the first plan: version 0, with no table.
-    pub fn unborn(name: &str, id: &str) -> Self {
-        Self { name: name.to_owned(), id: id.to_owned(), ..Self::default() }
+    pub fn empty(name: &str, id: &str) -> Self {
+        Self {
+            name: name.to_owned(),
+            id: id.to_owned(),
+            ..Self::default()
+        }
     }
 
     pub fn partition_of(&self, key: &[u8]) -> usize {
@@ -81,7 +85,9 @@ impl Layout {
     }
 
     pub fn position(&self, name: &str) -> Option<usize> {
-        self.members.binary_search_by(|member| member.name.as_str().cmp(name)).ok()
+        self.members
+            .binary_search_by(|member| member.name.as_str().cmp(name))
+            .ok()
     }
 
     pub fn name_of(&self, member: MemberId) -> &str {
@@ -95,7 +101,11 @@ impl Layout {
     /// A member's value for the tier with that label, if it has one.
     pub fn value_of<'a>(&self, member: &'a Member, label: &str) -> Option<&'a str> {
         let tier = self.topology.iter().position(|tier| tier == label)?;
-        member.domain.get(tier).map(String::as_str).filter(|value| !value.is_empty())
+        member
+            .domain
+            .get(tier)
+            .map(String::as_str)
+            .filter(|value| !value.is_empty())
     }
 }
 
@@ -114,7 +124,9 @@ pub(super) mod gaps {
     use serde::{Deserialize, Deserializer, Serializer};
 
     pub fn serialize<S: Serializer>(sorted: &[u32], serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_seq(sorted.iter().scan(0, |last, &entry| Some(entry - std::mem::replace(last, entry))))
+        serializer.collect_seq(sorted.iter().scan(0, |last, &entry| {
+            Some(entry - std::mem::replace(last, entry))
+        }))
     }
 
     pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<u32>, D::Error> {

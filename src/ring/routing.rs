@@ -95,10 +95,17 @@ impl Write {
 
 /// Compiles a `pathRegex`, or says in one line what is wrong with it.
 pub fn path_regex(pattern: &str) -> Result<regex::bytes::Regex, String> {
-    let regex = regex::bytes::RegexBuilder::new(pattern).size_limit(1 << 20).build().map_err(|error| {
-        let text = error.to_string();
-        text.lines().last().unwrap_or_default().trim_start_matches("error: ").to_owned()
-    })?;
+    let regex = regex::bytes::RegexBuilder::new(pattern)
+        .size_limit(1 << 20)
+        .build()
+        .map_err(|error| {
+            let text = error.to_string();
+            text.lines()
+                .last()
+                .unwrap_or_default()
+                .trim_start_matches("error: ")
+                .to_owned()
+        })?;
     if regex.captures_len() > 2 {
         return Err("it may capture one group, the key; write the others as (?:...)".to_owned());
     }
@@ -132,7 +139,10 @@ fn source_schema(with_join: bool) -> serde_json::Value {
             "description": "Several sources, which must all be present, with a zero byte between their values.",
         });
     }
-    let present: Vec<String> = names.iter().map(|name| format!("has(self.{name})")).collect();
+    let present: Vec<String> = names
+        .iter()
+        .map(|name| format!("has(self.{name})"))
+        .collect();
     json!({
         "type": "object",
         "properties": properties,

@@ -19,11 +19,19 @@ pub struct Table {
 impl Table {
     /// A table of empty rows, each with room for `width` members.
     pub fn new(partitions: usize, width: usize) -> Self {
-        Self { partitions, width, cells: vec![VACANT; partitions * width] }
+        Self {
+            partitions,
+            width,
+            cells: vec![VACANT; partitions * width],
+        }
     }
 
     pub(super) fn from_cells(partitions: usize, width: usize, cells: Vec<MemberId>) -> Self {
-        Self { partitions, width, cells }
+        Self {
+            partitions,
+            width,
+            cells,
+        }
     }
 
     pub fn partitions(&self) -> usize {
@@ -55,7 +63,10 @@ impl Table {
 
     #[inline]
     pub fn set_row(&mut self, partition: usize, row: &[MemberId]) {
-        for (at, cell) in self.cells[partition * self.width..][..self.width].iter_mut().enumerate() {
+        for (at, cell) in self.cells[partition * self.width..][..self.width]
+            .iter_mut()
+            .enumerate()
+        {
             *cell = row.get(at).copied().unwrap_or(VACANT);
         }
     }
@@ -63,24 +74,41 @@ impl Table {
     /// The partitions whose rows differ from `other`'s, in members or in order.
     pub fn differences(&self, other: &Self) -> Vec<usize> {
         if self.width != other.width || self.width == 0 {
-            return (0..self.partitions).filter(|&at| self.row(at) != other.row(at)).collect();
+            return (0..self.partitions)
+                .filter(|&at| self.row(at) != other.row(at))
+                .collect();
         }
         // Most of a table is unchanged, and whole blocks compare many times faster than rows.
         const BLOCK: usize = 16;
-        let blocks = self.cells.chunks(BLOCK * self.width).zip(other.cells.chunks(BLOCK * self.width)).enumerate();
-        let rows =
-            blocks.filter(|(_, (a, b))| a != b).flat_map(|(at, _)| at * BLOCK..self.partitions.min((at + 1) * BLOCK));
-        rows.filter(|&at| self.row(at).iter().ne(other.row(at))).collect()
+        let blocks = self
+            .cells
+            .chunks(BLOCK * self.width)
+            .zip(other.cells.chunks(BLOCK * self.width))
+            .enumerate();
+        let rows = blocks
+            .filter(|(_, (a, b))| a != b)
+            .flat_map(|(at, _)| at * BLOCK..self.partitions.min((at + 1) * BLOCK));
+        rows.filter(|&at| self.row(at).iter().ne(other.row(at)))
+            .collect()
     }
 
     /// The same table under other member ids.
     pub fn renumbered(&self, ids: &[MemberId]) -> Self {
-        let cells = self.cells.iter().map(|&cell| ids.get(usize::from(cell)).copied().unwrap_or(VACANT)).collect();
+        let cells = self
+            .cells
+            .iter()
+            .map(|&cell| ids.get(usize::from(cell)).copied().unwrap_or(VACANT))
+            .collect();
         Self { cells, ..*self }
     }
 
     /// A table whose row `p` is this one's row `source(p)`, with room for at least `width` members.
-    pub fn resampled(&self, partitions: usize, width: usize, source: impl Fn(usize) -> usize) -> Self {
+    pub fn resampled(
+        &self,
+        partitions: usize,
+        width: usize,
+        source: impl Fn(usize) -> usize,
+    ) -> Self {
         let mut table = Self::new(partitions, width.max(self.width));
         for partition in 0..partitions {
             table.set_row(partition, self.row(source(partition)));
@@ -90,7 +118,11 @@ impl Table {
 
     /// The same table, with room for at least `width` members a row.
     pub fn widened(self, width: usize) -> Self {
-        if width > self.width { self.resampled(self.partitions, width, |partition| partition) } else { self }
+        if width > self.width {
+            self.resampled(self.partitions, width, |partition| partition)
+        } else {
+            self
+        }
     }
 
     /// How many replicas each of `members` holds.
@@ -100,7 +132,10 @@ impl Table {
 
     /// How many partitions each of `members` leads.
     pub fn primary_counts(&self, members: usize) -> Vec<u32> {
-        count(members, self.cells.iter().copied().step_by(self.width.max(1)))
+        count(
+            members,
+            self.cells.iter().copied().step_by(self.width.max(1)),
+        )
     }
 }
 
@@ -138,7 +173,11 @@ pub fn has(row: &[MemberId], member: MemberId) -> bool {
 impl PartialEq for Table {
     fn eq(&self, other: &Self) -> bool {
         self.partitions == other.partitions
-            && if self.width == other.width { self.cells == other.cells } else { self.rows().eq(other.rows()) }
+            && if self.width == other.width {
+                self.cells == other.cells
+            } else {
+                self.rows().eq(other.rows())
+            }
     }
 }
 
@@ -162,7 +201,10 @@ impl Row {
 
     /// The members of `row` that `other` lacks.
     pub fn difference(row: &[MemberId], other: &[MemberId]) -> Self {
-        row.iter().copied().filter(|&member| !has(other, member)).collect()
+        row.iter()
+            .copied()
+            .filter(|&member| !has(other, member))
+            .collect()
     }
 }
 

@@ -5,7 +5,12 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 pub fn seeded(cases: u32) -> ProptestConfig {
-    ProptestConfig { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() }
+    ProptestConfig {
+        cases,
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..ProptestConfig::default()
+    }
 }
 
 /// From the reference C implementation, xxHash 0.8.4, through Python's `xxhash`. The lengths cover each of its paths.
@@ -24,29 +29,59 @@ fn keys_hash_as_the_reference_implementation_does() {
     ];
     for (key, hash, partitions) in vectors {
         assert_eq!(key_hash(key), hash);
-        assert_eq!([4096, 1000, 1 << 20].map(|count| partition_of(hash, count)), partitions);
+        assert_eq!(
+            [4096, 1000, 1 << 20].map(|count| partition_of(hash, count)),
+            partitions
+        );
     }
 }
 
 #[test]
 fn durations_read_as_kubernetes_writes_them() {
-    for (text, millis) in [("90s", 90_000), ("1h30m", 5_400_000), ("1.5h", 5_400_000), ("500ms", 500), ("0s", 0)] {
+    for (text, millis) in [
+        ("90s", 90_000),
+        ("1h30m", 5_400_000),
+        ("1.5h", 5_400_000),
+        ("500ms", 500),
+        ("0s", 0),
+    ] {
         let duration: Duration = text.parse().unwrap();
         assert_eq!(duration.millis(), millis);
         assert_eq!(duration.to_string().parse::<Duration>().unwrap(), duration);
     }
-    for text in ["", "5", "-5m", "m", "1d", "5 m", "1..5s", "8761h", "1e3s", "5é"] {
+    for text in [
+        "", "5", "-5m", "m", "1d", "5 m", "1..5s", "8761h", "1e3s", "5é",
+    ] {
         assert!(text.parse::<Duration>().is_err(), "{text}");
     }
 }
 
 fn ring(members: usize, rows: &[Vec<MemberId>]) -> Ring {
-    let member = |at| Member { name: format!("m-{at:05}"), weight: 0.1, ..Member::default() };
+    let member = |at| Member {
+        name: format!("m-{at:05}"),
+        weight: 0.1,
+        ..Member::default()
+    };
     let mut table = Table::new(rows.len(), MAX_REPLICAS);
-    rows.iter().enumerate().for_each(|(at, row)| table.set_row(at, row));
+    rows.iter()
+        .enumerate()
+        .for_each(|(at, row)| table.set_row(at, row));
     let (due, members) = (vec![1.5; members], (0..members).map(member).collect());
-    let layout = Layout { version: 7, replicas: 3, members, due, table, ..Layout::unborn("cache", "id") };
-    Ring::new(layout, Endpoints { id: "id".into(), ..Endpoints::default() })
+    let layout = Layout {
+        version: 7,
+        replicas: 3,
+        members,
+        due,
+        table,
+        ..Layout::empty("cache", "id")
+    };
+    Ring::new(
+        layout,
+        Endpoints {
+            id: "id".into(),
+            ..Endpoints::default()
+        },
+    )
 }
 
 fn rings() -> impl Strategy<Value = Ring> {
@@ -61,7 +96,12 @@ fn rings() -> impl Strategy<Value = Ring> {
 fn a_newer_format_is_named_as_such() {
     let mut bytes = ring(1, &[vec![0]]).to_bytes();
     bytes[8] = 2;
-    assert!(Ring::from_bytes(&bytes).unwrap_err().to_string().contains("format 2"));
+    assert!(
+        Ring::from_bytes(&bytes)
+            .unwrap_err()
+            .to_string()
+            .contains("format 2")
+    );
 }
 
 proptest! {
@@ -90,7 +130,7 @@ proptest! {
     fn a_table_with_a_good_checksum_is_still_checked(members in 1..8_usize, width in 0..3_u8, cells: [u8; 3]) {
         let layout = ring(members, &[vec![]]).layout;
         let length = (2 * usize::from(width) * (members.ilog2() as usize + 1)).div_ceil(8);
-        let sealed = codec::seal(b'T', &layout, &[&[2, 0, 0, 0, width], &cells[..length]].concat());
+        let sealed = codec::encode_block(b'T', &layout, &[&[2, 0, 0, 0, width], &cells[..length]].concat());
         if let Ok((layout, _)) = codec::decode_layout(&sealed) {
             for row in layout.table.rows() {
                 prop_assert!(row.iter().all(|&member| usize::from(member) < members) && !table::has_duplicate(row));

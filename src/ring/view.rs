@@ -46,8 +46,17 @@ pub struct Source<'a> {
 }
 
 pub fn handoff<'a>(layout: &'a Layout, handoff: &Handoff) -> HandoffView<'a> {
-    let names = |members: &[MemberId]| members.iter().map(|&member| layout.name_of(member)).collect();
-    let stage = if handoff.copy.is_some() { "Copy" } else { "Begin" };
+    let names = |members: &[MemberId]| {
+        members
+            .iter()
+            .map(|&member| layout.name_of(member))
+            .collect()
+    };
+    let stage = if handoff.copy.is_some() {
+        "Copy"
+    } else {
+        "Begin"
+    };
     HandoffView {
         partition: handoff.partition,
         stage,
@@ -61,16 +70,30 @@ pub fn gains<'a>(ring: &'a Ring, member: &str) -> Vec<Gain<'a>> {
     let layout = &ring.layout;
     let is_me = |id: &MemberId| layout.name_of(*id) == member;
     let gain = |handoff: &Handoff| {
-        let sources =
-            handoff.from.iter().filter(|id| handoff.copy.is_some() && !is_me(id)).map(|&id| layout.name_of(id));
-        let source = |name| Source { name, address: ring.endpoints.member(name).and_then(|endpoint| endpoint.address) };
+        let sources = handoff
+            .from
+            .iter()
+            .filter(|id| handoff.copy.is_some() && !is_me(id))
+            .map(|&id| layout.name_of(id));
+        let source = |name| Source {
+            name,
+            address: ring
+                .endpoints
+                .member(name)
+                .and_then(|endpoint| endpoint.address),
+        };
         Gain {
             partition: handoff.partition,
             version: handoff.copy.map(|copy| copy.version),
             from: sources.map(source).collect(),
         }
     };
-    layout.open_handoffs().iter().filter(|handoff| handoff.incoming.iter().any(is_me)).map(gain).collect()
+    layout
+        .open_handoffs()
+        .iter()
+        .filter(|handoff| handoff.incoming.iter().any(is_me))
+        .map(gain)
+        .collect()
 }
 
 #[derive(Serialize)]
@@ -97,17 +120,26 @@ pub struct Lookup<'a> {
 pub fn summary(ring: &Ring) -> Summary<'_> {
     let (layout, endpoints) = (&ring.layout, &ring.endpoints);
     let count = layout.members.len();
-    let (replicas, primaries) = (layout.table.replica_counts(count), layout.table.primary_counts(count));
-    let members = layout.members.iter().enumerate().map(|(at, member)| MemberView {
-        name: &member.name,
-        weight: member.weight,
-        domain: &member.domain,
-        address: endpoints.member(&member.name).and_then(|endpoint| endpoint.address),
-        up: endpoints.live_address(&member.name).is_some(),
-        replicas: replicas[at],
-        primaries: primaries[at],
-        due: layout.due[at],
-    });
+    let (replicas, primaries) = (
+        layout.table.replica_counts(count),
+        layout.table.primary_counts(count),
+    );
+    let members = layout
+        .members
+        .iter()
+        .enumerate()
+        .map(|(at, member)| MemberView {
+            name: &member.name,
+            weight: member.weight,
+            domain: &member.domain,
+            address: endpoints
+                .member(&member.name)
+                .and_then(|endpoint| endpoint.address),
+            up: endpoints.live_address(&member.name).is_some(),
+            replicas: replicas[at],
+            primaries: primaries[at],
+            due: layout.due[at],
+        });
     Summary {
         name: &layout.name,
         id: &layout.id,
@@ -118,7 +150,11 @@ pub fn summary(ring: &Ring) -> Summary<'_> {
         frozen: endpoints.frozen,
         members: members.collect(),
         may_lack_writes: layout.partitions_at_risk(),
-        handoffs: layout.open_handoffs().iter().map(|open| handoff(layout, open)).collect(),
+        handoffs: layout
+            .open_handoffs()
+            .iter()
+            .map(|open| handoff(layout, open))
+            .collect(),
     }
 }
 
@@ -127,6 +163,9 @@ pub fn lookup<'a>(ring: &'a Ring, key: &[u8]) -> Lookup<'a> {
         key: String::from_utf8_lossy(key).into_owned(),
         partition: ring.partition(key),
         members: ring.members(key).collect(),
-        handoff: ring.layout.handoff(ring.partition(key)).map(|open| handoff(&ring.layout, open)),
+        handoff: ring
+            .layout
+            .handoff(ring.partition(key))
+            .map(|open| handoff(&ring.layout, open)),
     }
 }

@@ -23,15 +23,27 @@ fn both_copies_of_the_crd_match_the_types() {
 
 fn describe(schema: &Value, path: &str, rows: &mut String) {
     for (name, field) in schema["properties"].as_object().into_iter().flatten() {
-        let description = field["description"].as_str().unwrap_or_else(|| panic!("{path}{name} has no description"));
-        let mut kind = field["type"].as_str().unwrap_or("integer or string").to_owned();
+        let description = field["description"]
+            .as_str()
+            .unwrap_or_else(|| panic!("{path}{name} has no description"));
+        let mut kind = field["type"]
+            .as_str()
+            .unwrap_or("integer or string")
+            .to_owned();
         if let Some(values) = field["enum"].as_array() {
-            kind = values.iter().filter_map(Value::as_str).collect::<Vec<_>>().join(", ");
+            kind = values
+                .iter()
+                .filter_map(Value::as_str)
+                .collect::<Vec<_>>()
+                .join(", ");
         } else if !field["maximum"].is_null() {
             kind = format!("{} to {}", field["minimum"], field["maximum"]);
         }
         let default = match &field["default"] {
-            _ if schema["required"].as_array().is_some_and(|required| required.contains(&name.as_str().into())) => {
+            _ if schema["required"]
+                .as_array()
+                .is_some_and(|required| required.contains(&name.as_str().into())) =>
+            {
                 "required".into()
             }
             Value::Null | Value::Object(_) => String::new(),
@@ -54,8 +66,13 @@ fn the_reference_matches_the_fields_comments() {
         Durations are written as `500ms`, `90s` or `1h30m`. `kubectl explain ring.spec` shows the same text.\n"
         .to_owned();
     for part in ["spec", "status"] {
-        page += &format!("\n## {part}\n\n| field | values | default | meaning |\n|---|---|---|---|\n");
-        describe(&crd["spec"]["versions"][0]["schema"]["openAPIV3Schema"]["properties"][part], "", &mut page);
+        page +=
+            &format!("\n## {part}\n\n| field | values | default | meaning |\n|---|---|---|---|\n");
+        describe(
+            &crd["spec"]["versions"][0]["schema"]["openAPIV3Schema"]["properties"][part],
+            "",
+            &mut page,
+        );
     }
     assert_current("docs/ring.md", &page);
 }

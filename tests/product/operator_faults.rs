@@ -10,7 +10,10 @@ use crate::support::{WEIGHT, eventually, merged, pause, stored, within};
 use serde_json::json;
 
 async fn leads_within(limit: f64, operator: &Process) {
-    within(limit, "the standby leads", async || operator.log().contains("now the leader")).await;
+    within(limit, "the standby leads", async || {
+        operator.log().contains("now the leader")
+    })
+    .await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -34,7 +37,12 @@ async fn a_leader_that_was_frozen_between_read_and_write_is_refused() {
     let space = Space::new().await;
     let (relayed, relay) = space.through_relay().await;
     let (_fleet, frozen) = (Fleet::start(&space), relayed.operator());
-    populate(&space, 2, json!({"partitions": 16384, "rebalance": {"interval": "1h", "maxMoves": 100}})).await;
+    populate(
+        &space,
+        2,
+        json!({"partitions": 16384, "rebalance": {"interval": "1h", "maxMoves": 100}}),
+    )
+    .await;
     let (_standby, history) = (space.operator(), space.history().await);
 
     // Only a table is this large. Its write is on its way when the leader stops, and arrives after the takeover.
@@ -46,15 +54,22 @@ async fn a_leader_that_was_frozen_between_read_and_write_is_refused() {
     expect_status(&space, "version", 2).await;
     relay.set(Mode::Open);
     frozen.signal("CONT");
-    eventually("the old leader stands down", async || frozen.log().contains("no longer the leader")).await;
+    eventually("the old leader stands down", async || {
+        frozen.log().contains("no longer the leader")
+    })
+    .await;
     pause(2.0).await;
     let tables = history.tables().await;
-    assert_eq!((tables.len(), stored::moves(&tables), tables[1].holds("a-0")), (2, 100, 8192 - 100));
+    assert_eq!(
+        (tables.len(), stored::moves(&tables), tables[1].holds("a-0")),
+        (2, 100, 8192 - 100)
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn sigkill_at_random_moments_never_spends_a_budget_twice() {
-    let (space, _fleet, mut operator) = three_zones(1, json!({"rebalance": {"maxMoves": 16}})).await;
+    let (space, _fleet, mut operator) =
+        three_zones(1, json!({"rebalance": {"maxMoves": 16}})).await;
     let (sidecar, history) = (space.sidecar(&[]).await, space.history().await);
     let (load, mut random) = (Load::gets(sidecar.address), fastrand::Rng::with_seed(7));
     scale(&space, "a", 4).await;
@@ -81,7 +96,11 @@ async fn a_minute_without_the_api_server_fails_no_request_and_both_sides_back_of
     fleet.take_down("b-0").await;
     scale(&space, "a", 3).await;
     pause(60.0).await;
-    assert!(relay.counts.borrow().0 - before < 120, "{} connections", relay.counts.borrow().0 - before);
+    assert!(
+        relay.counts.borrow().0 - before < 120,
+        "{} connections",
+        relay.counts.borrow().0 - before
+    );
     relay.set(Mode::Open);
     eventually("the sidecar has caught up", async || {
         let members = &sidecar.status().await["members"];
@@ -95,7 +114,9 @@ async fn a_minute_without_the_api_server_fails_no_request_and_both_sides_back_of
 async fn an_api_server_that_answers_429_is_waited_for() {
     let space = Space::new().await;
     let name = &space.name;
-    space.apply(json!({"kind": "ServiceAccount", "metadata": {"name": "limited"}})).await;
+    space
+        .apply(json!({"kind": "ServiceAccount", "metadata": {"name": "limited"}}))
+        .await;
     space.run(&format!(
         "kubectl create clusterrolebinding {name} --clusterrole cluster-admin --serviceaccount {name}:limited"
     ));
@@ -106,20 +127,26 @@ async fn an_api_server_that_answers_429_is_waited_for() {
     let load = Load::gets(sidecar.address);
 
     // The API server's own flow control, with one seat that an unfinished upload then takes.
-    let limited =
-        json!({"nominalConcurrencyShares": 0, "borrowingLimitPercent": 0, "limitResponse": {"type": "Reject"}});
+    let limited = json!({"nominalConcurrencyShares": 0, "borrowingLimitPercent": 0, "limitResponse": {"type": "Reject"}});
     space.apply(json!({"kind": "PriorityLevelConfiguration", "metadata": {"name": name}, "spec": {"type": "Limited", "limited": limited}})).await;
-    let everything =
-        json!([{"verbs": ["*"], "apiGroups": ["*"], "resources": ["*"], "namespaces": ["*"], "clusterScope": true}]);
+    let everything = json!([{"verbs": ["*"], "apiGroups": ["*"], "resources": ["*"], "namespaces": ["*"], "clusterScope": true}]);
     let subjects = json!([{"kind": "ServiceAccount", "serviceAccount": {"namespace": name, "name": "limited"}}]);
     let spec = json!({"matchingPrecedence": 2, "priorityLevelConfiguration": {"name": name}, "rules": [{"subjects": subjects, "resourceRules": everything}]});
-    space.apply(json!({"kind": "FlowSchema", "metadata": {"name": name}, "spec": spec})).await;
+    space
+        .apply(json!({"kind": "FlowSchema", "metadata": {"name": name}, "spec": spec}))
+        .await;
     pause(2.0).await;
     let _hog = limited_account.unfinished_upload();
     scale(&space, "a", 2).await;
-    eventually("the operator is turned away", async || operator.log().contains("answered 429")).await;
+    eventually("the operator is turned away", async || {
+        operator.log().contains("answered 429")
+    })
+    .await;
     space.delete("FlowSchema", name).await;
-    eventually("the sidecar has caught up", async || sidecar.status().await["members"][1]["name"] == "a-1").await;
+    eventually("the sidecar has caught up", async || {
+        sidecar.status().await["members"][1]["name"] == "a-1"
+    })
+    .await;
     load.assert_none_failed().await;
 }
 
@@ -137,7 +164,11 @@ async fn watches_that_go_silent_are_caught_up_within_a_minute() {
         sidecar.status().await["members"].as_array().unwrap().len() == 5
     })
     .await;
-    assert_eq!(history.moves().await, 128, "nothing was published from a partial list");
+    assert_eq!(
+        history.moves().await,
+        128,
+        "nothing was published from a partial list"
+    );
     load.assert_none_failed().await;
 }
 
@@ -145,14 +176,25 @@ async fn watches_that_go_silent_are_caught_up_within_a_minute() {
 async fn a_ring_that_is_unusable_or_slow_holds_up_no_other() {
     let (space, _fleet, _operator) = three_zones(1, json!({})).await;
     let named = |name: &str, spec| merged(quick(spec), json!({"metadata": {"name": name}}));
-    space.apply(named("broken", json!({"routing": {"key": [{"pathRegex": "("}]}}))).await;
     space
-        .apply(named("slow", json!({"partitions": 1 << 20, "strategy": "HashRing", "tokensPerWeight": 100_000})))
+        .apply(named(
+            "broken",
+            json!({"routing": {"key": [{"pathRegex": "("}]}}),
+        ))
+        .await;
+    space
+        .apply(named(
+            "slow",
+            json!({"partitions": 1 << 20, "strategy": "HashRing", "tokensPerWeight": 100_000}),
+        ))
         .await;
     scale(&space, "a", 2).await;
     space.settled(4).await;
     let broken = space.get("Ring", "broken").await;
-    assert_eq!(crate::support::cluster::condition(&broken["status"], "Ready")["reason"], "InvalidRouting");
+    assert_eq!(
+        crate::support::cluster::condition(&broken["status"], "Ready")["reason"],
+        "InvalidRouting"
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -174,7 +216,10 @@ async fn nothing_is_written_when_nothing_changes() {
     let operator = space.operator();
     let admin = operator.logged_address("admin").await;
     eventually("it has looked", async || {
-        crate::support::client::get(admin, "/metrics").await.body.contains("state=\"up\"} 6")
+        crate::support::client::get(admin, "/metrics")
+            .await
+            .body
+            .contains("state=\"up\"} 6")
     })
     .await;
     pause(3.0).await;

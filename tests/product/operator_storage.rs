@@ -24,7 +24,12 @@ async fn a_config_map_that_is_deleted_or_edited_is_put_back() {
     let load = Load::gets(sidecar.address);
     for (name, key) in [("cache-ring", "ring"), ("cache-endpoints", "endpoints")] {
         let bytes = space.stored_bytes(name, key).await;
-        let restored = async || eventually("it is back", async || space.stored_bytes(name, key).await == bytes).await;
+        let restored = async || {
+            eventually("it is back", async || {
+                space.stored_bytes(name, key).await == bytes
+            })
+            .await
+        };
         space.delete("ConfigMap", name).await;
         restored().await;
         space
@@ -37,7 +42,9 @@ async fn a_config_map_that_is_deleted_or_edited_is_put_back() {
         restored().await;
     }
     let table = space.table().await;
-    space.patch("ConfigMap", "cache-ring", json!({"binaryData": first})).await;
+    space
+        .patch("ConfigMap", "cache-ring", json!({"binaryData": first}))
+        .await;
     eventually("the old version is undone", async || {
         space.table().await == table && sidecar.status().await["version"] == table.version
     })
@@ -65,17 +72,33 @@ async fn a_lost_table_comes_back_only_from_a_sidecars_copy_or_an_explicit_rebuil
     let copy = tempfile::NamedTempFile::new().unwrap();
     process::stdout(
         std::process::Command::new("curl")
-            .args(["--noproxy", "*", &format!("http://{}/v1/ring", sidecar.admin), "-o"])
+            .args([
+                "--noproxy",
+                "*",
+                &format!("http://{}/v1/ring", sidecar.admin),
+                "-o",
+            ])
             .arg(copy.path()),
         b"",
     );
-    space.run(&format!("kubectl create configmap cache-ring --from-file=ring={}", copy.path().display()));
+    space.run(&format!(
+        "kubectl create configmap cache-ring --from-file=ring={}",
+        copy.path().display()
+    ));
     space.expect("Ready", "Published").await;
     assert!(space.table().await == table);
 
     let (_operator, advice) = lose(operator).await;
-    process::stdout(space.command("sh").args(["-c", &advice[advice.find("kubectl").unwrap()..]]), b"");
-    eventually("the sidecar follows the rebuilt ring", async || sidecar.status().await["version"] == 1).await;
+    process::stdout(
+        space
+            .command("sh")
+            .args(["-c", &advice[advice.find("kubectl").unwrap()..]]),
+        b"",
+    );
+    eventually("the sidecar follows the rebuilt ring", async || {
+        sidecar.status().await["version"] == 1
+    })
+    .await;
     load.assert_none_failed().await;
 }
 
@@ -88,7 +111,10 @@ async fn sidecars_follow_a_ring_that_is_deleted_and_made_anew() {
     let load = Load::gets(sidecar.address);
     space.delete("Ring", "cache").await;
     space.apply(quick(json!({"partitions": 100}))).await;
-    eventually("the sidecar follows", async || sidecar.status().await["partitions"] == 100).await;
+    eventually("the sidecar follows", async || {
+        sidecar.status().await["partitions"] == 100
+    })
+    .await;
     assert_eq!(sidecar.status().await["version"], 1);
     load.assert_none_failed().await;
     space.delete("Ring", "cache").await;
@@ -107,7 +133,9 @@ async fn a_restored_backup_is_adopted_and_nothing_moves() {
     let (_fleet, _operator) = (Fleet::start(&restored), restored.operator());
     let fresh = json!({"metadata": {"uid": null, "namespace": null, "resourceVersion": null, "ownerReferences": null, "managedFields": null}});
     for name in ["cache-ring", "cache-endpoints"] {
-        restored.apply(merged(space.get("ConfigMap", name).await, fresh.clone())).await;
+        restored
+            .apply(merged(space.get("ConfigMap", name).await, fresh.clone()))
+            .await;
     }
     let uid = restored.apply(quick(json!({}))).await["metadata"]["uid"].clone();
     restored.expect("Frozen", "ZoneDown").await;
@@ -116,7 +144,10 @@ async fn a_restored_backup_is_adopted_and_nothing_moves() {
     }
     restored.settled(7).await;
     assert!(restored.table().await == space.table().await);
-    assert_eq!(restored.get("ConfigMap", "cache-ring").await["metadata"]["ownerReferences"][0]["uid"], uid);
+    assert_eq!(
+        restored.get("ConfigMap", "cache-ring").await["metadata"]["ownerReferences"][0]["uid"],
+        uid
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -127,19 +158,44 @@ async fn a_config_map_that_is_someone_elses_is_left_alone() {
         space.apply(json!({"kind": "ConfigMap", "metadata": {"name": "cache-endpoints"}, "data": {"a": "b"}})).await;
     space.apply(workload("StatefulSet", "a", 1)).await;
     space.apply(quick(json!({}))).await;
-    assert!(space.expect("Ready", "NameConflict").await.contains("ConfigMap cache-endpoints"));
-    assert_eq!((space.list("ConfigMap").await.len(), space.get("ConfigMap", "cache-endpoints").await), (1, theirs));
+    assert!(
+        space
+            .expect("Ready", "NameConflict")
+            .await
+            .contains("ConfigMap cache-endpoints")
+    );
+    assert_eq!(
+        (
+            space.list("ConfigMap").await.len(),
+            space.get("ConfigMap", "cache-endpoints").await
+        ),
+        (1, theirs)
+    );
     space.delete("ConfigMap", "cache-endpoints").await;
     space.settled(1).await;
 
     let sidecar = space.sidecar(&[]).await;
     stop(operator).await;
-    space.patch("Role", "cache-ring-reader", json!({"metadata": {"labels": null, "ownerReferences": null}})).await;
+    space
+        .patch(
+            "Role",
+            "cache-ring-reader",
+            json!({"metadata": {"labels": null, "ownerReferences": null}}),
+        )
+        .await;
     let _operator = space.operator();
-    assert!(space.expect("Ready", "NameConflict").await.contains("Role cache-ring-reader"));
+    assert!(
+        space
+            .expect("Ready", "NameConflict")
+            .await
+            .contains("Role cache-ring-reader")
+    );
     space.delete("Pod", "a-0").await;
     pause(0.2).await;
-    eventually("the new address is published all the same", async || sidecar.get("k").await.status == 200).await;
+    eventually("the new address is published all the same", async || {
+        sidecar.get("k").await.status == 200
+    })
+    .await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -147,8 +203,12 @@ async fn a_large_table_spills_survives_a_crash_between_writes_and_leaves_nothing
     let space = Space::new().await;
     let (relayed, relay) = space.through_relay().await;
     let (_fleet, operator) = (Fleet::start(&space), relayed.operator());
-    crate::operator_members::populate(&space, 3, json!({"partitions": 1 << 20, "rebalance": {"maxMoves": "100%"}}))
-        .await;
+    crate::operator_members::populate(
+        &space,
+        3,
+        json!({"partitions": 1 << 20, "rebalance": {"maxMoves": "100%"}}),
+    )
+    .await;
     let parts = async || space.list("ConfigMap").await.len() - 2;
     assert_eq!(parts().await, 2);
     // As a pod would be: with only what the reader Role grants.
@@ -163,23 +223,41 @@ async fn a_large_table_spills_survives_a_crash_between_writes_and_leaves_nothing
     label(&space, "a-0", WEIGHT, "2".into()).await;
     while !matches!(
         futures::StreamExt::next(&mut maps).await,
-        Some(Ok(kube::runtime::watcher::Event::Apply(_) | kube::runtime::watcher::Event::InitApply(_)))
+        Some(Ok(
+            kube::runtime::watcher::Event::Apply(_) | kube::runtime::watcher::Event::InitApply(_)
+        ))
     ) {}
     relay.set(Mode::Cut);
     drop(operator);
-    assert!(parts().await > 2 && space.run("ringway show ring/cache").contains("1048576 partitions"));
+    assert!(
+        parts().await > 2
+            && space
+                .run("ringway show ring/cache")
+                .contains("1048576 partitions")
+    );
 
     label(&space, "a-0", WEIGHT, "6".into()).await;
     let _operator = space.operator_with(&["--lease", "another"]);
-    eventually("the sidecar has the new table", async || sidecar.status().await["members"][0]["replicas"] == 3 << 18)
-        .await;
-    eventually("the leftovers are gone", async || {
-        let head = space.get("ConfigMap", "cache-ring").await;
-        head["data"]["parts"].as_str().unwrap().contains(&format!("\"count\":{}", parts().await))
+    eventually("the sidecar has the new table", async || {
+        sidecar.status().await["members"][0]["replicas"] == 3 << 18
     })
     .await;
-    let part = space.list("ConfigMap").await[2]["metadata"]["name"].as_str().unwrap().to_owned();
+    eventually("the leftovers are gone", async || {
+        let head = space.get("ConfigMap", "cache-ring").await;
+        head["data"]["parts"]
+            .as_str()
+            .unwrap()
+            .contains(&format!("\"count\":{}", parts().await))
+    })
+    .await;
+    let part = space.list("ConfigMap").await[2]["metadata"]["name"]
+        .as_str()
+        .unwrap()
+        .to_owned();
     space.delete("ConfigMap", &part).await;
-    eventually("the part is back", async || space.get("ConfigMap", &part).await.is_object()).await;
+    eventually("the part is back", async || {
+        space.get("ConfigMap", &part).await.is_object()
+    })
+    .await;
     load.assert_none_failed().await;
 }

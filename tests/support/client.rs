@@ -21,7 +21,9 @@ pub struct Answer {
 
 impl Answer {
     pub fn header(&self, name: &str) -> &str {
-        self.headers.get(name).map_or("", |value| value.to_str().unwrap())
+        self.headers
+            .get(name)
+            .map_or("", |value| value.to_str().unwrap())
     }
 
     pub fn member(&self) -> &str {
@@ -44,14 +46,31 @@ pub struct Client {
 
 impl Client {
     pub fn new(address: SocketAddr) -> Self {
-        Self { address, sender: None }
+        Self {
+            address,
+            sender: None,
+        }
     }
 
-    pub async fn send(&mut self, method: &str, path: &str, headers: &[(&str, &str)], body: Bytes) -> Answer {
-        let request = Request::builder().method(method).uri(path).header("host", "localhost");
-        let request = headers.iter().fold(request, |request, (name, value)| request.header(*name, *value));
+    pub async fn send(
+        &mut self,
+        method: &str,
+        path: &str,
+        headers: &[(&str, &str)],
+        body: Bytes,
+    ) -> Answer {
+        let request = Request::builder()
+            .method(method)
+            .uri(path)
+            .header("host", "localhost");
+        let request = headers.iter().fold(request, |request, (name, value)| {
+            request.header(*name, *value)
+        });
         let answer = self.exchange(request.body(Full::new(body)).unwrap()).await;
-        answer.unwrap_or_else(|error| Answer { body: format!("{error:?}"), ..Answer::default() })
+        answer.unwrap_or_else(|error| Answer {
+            body: format!("{error:?}"),
+            ..Answer::default()
+        })
     }
 
     async fn exchange(
@@ -72,12 +91,18 @@ impl Client {
         let (head, body) = sender.send_request(request).await?.into_parts();
         let body = String::from_utf8_lossy(&body.collect().await?.to_bytes()).into_owned();
         self.sender = Some(sender);
-        Ok(Answer { status: head.status.as_u16(), headers: head.headers, body })
+        Ok(Answer {
+            status: head.status.as_u16(),
+            headers: head.headers,
+            body,
+        })
     }
 }
 
 pub async fn get(address: SocketAddr, path: &str) -> Answer {
-    Client::new(address).send("GET", path, &[], Bytes::new()).await
+    Client::new(address)
+        .send("GET", path, &[], Bytes::new())
+        .await
 }
 
 /// Sends bytes as they are, and returns all that comes back until the connection closes.
@@ -85,7 +110,9 @@ pub async fn raw(address: SocketAddr, request: &str) -> String {
     let mut stream = TcpStream::connect(address).await.unwrap();
     let _ = stream.write_all(request.as_bytes()).await;
     let mut response = Vec::new();
-    let _ = tokio::time::timeout(super::seconds(30.0), stream.read_to_end(&mut response)).await.unwrap();
+    let _ = tokio::time::timeout(super::seconds(30.0), stream.read_to_end(&mut response))
+        .await
+        .unwrap();
     String::from_utf8_lossy(&response).into_owned()
 }
 
@@ -101,15 +128,24 @@ impl Load {
     }
 
     pub fn start(address: SocketAddr, method: &'static str, callers: usize, gap: f64) -> Self {
-        let mut load = Self { stop: Arc::default(), callers: JoinSet::new() };
+        let mut load = Self {
+            stop: Arc::default(),
+            callers: JoinSet::new(),
+        };
         for caller in 0..callers {
             let stop = load.stop.clone();
             load.callers.spawn(async move {
                 let (mut client, mut sent, mut failures) = (Client::new(address), 0, Vec::new());
                 while !stop.load(Ordering::Relaxed) && sent < 1_000_000 {
                     let id = format!("{method}-{caller}-{sent}");
-                    let body = if method == "GET" { Bytes::new() } else { id.clone().into() };
-                    let answer = client.send(method, "/", &[("x-ring-key", &id), ("x-id", &id)], body).await;
+                    let body = if method == "GET" {
+                        Bytes::new()
+                    } else {
+                        id.clone().into()
+                    };
+                    let answer = client
+                        .send(method, "/", &[("x-ring-key", &id), ("x-id", &id)], body)
+                        .await;
                     failures.extend((answer.status != 200).then_some(answer));
                     sent += 1;
                     super::pause(gap).await;
@@ -122,13 +158,22 @@ impl Load {
 
     pub async fn failures(self) -> Vec<Answer> {
         self.stop.store(true, Ordering::Relaxed);
-        let (sent, failures): (Vec<usize>, Vec<Vec<Answer>>) = self.callers.join_all().await.into_iter().unzip();
-        assert!(sent.iter().sum::<usize>() >= 10, "too few requests were sent to show anything");
+        let (sent, failures): (Vec<usize>, Vec<Vec<Answer>>) =
+            self.callers.join_all().await.into_iter().unzip();
+        assert!(
+            sent.iter().sum::<usize>() >= 10,
+            "too few requests were sent to show anything"
+        );
         failures.into_iter().flatten().collect()
     }
 
     pub async fn assert_none_failed(self) {
         let failures = self.failures().await;
-        assert!(failures.is_empty(), "{} requests failed, first {:?}", failures.len(), failures[0]);
+        assert!(
+            failures.is_empty(),
+            "{} requests failed, first {:?}",
+            failures.len(),
+            failures[0]
+        );
     }
 }

@@ -30,14 +30,22 @@ pub struct Fleet {
 
 impl Fleet {
     pub fn start(space: &Space) -> Self {
-        Self::of(space, 0.0, Box::new(|name, address| Box::new(Member::start(name, address))))
+        Self::of(
+            space,
+            0.0,
+            Box::new(|name, address| Box::new(Member::start(name, address))),
+        )
     }
 
     /// Pods turn Ready one at a time, each `startup` seconds after the last.
     pub fn of(space: &Space, startup: f64, launch: Launcher) -> Self {
         let state = Arc::new(Mutex::new(State::default()));
-        let (seen, mut events) =
-            (state.clone(), watcher(space.api("Pod"), watcher::Config::default()).default_backoff().boxed());
+        let (seen, mut events) = (
+            state.clone(),
+            watcher(space.api("Pod"), watcher::Config::default())
+                .default_backoff()
+                .boxed(),
+        );
         tokio::spawn(async move {
             while let Some(event) = events.next().await {
                 let mut state = seen.lock().unwrap();
@@ -58,15 +66,13 @@ impl Fleet {
             loop {
                 let started = {
                     let mut state = work.lock().unwrap();
-                    let due = state
-                        .pods
-                        .iter()
-                        .find(|(uid, name)| !state.running.contains_key(*uid) && !state.held.contains(*name));
-                    due.map(|(uid, name)| (uid.clone(), name.clone(), fresh_address())).inspect(
-                        |(uid, name, address)| {
+                    let due = state.pods.iter().find(|(uid, name)| {
+                        !state.running.contains_key(*uid) && !state.held.contains(*name)
+                    });
+                    due.map(|(uid, name)| (uid.clone(), name.clone(), fresh_address()))
+                        .inspect(|(uid, name, address)| {
                             state.running.insert(uid.clone(), launch(name, *address));
-                        },
-                    )
+                        })
                 };
                 let Some((uid, name, address)) = started else {
                     pause(0.02).await;
@@ -77,10 +83,15 @@ impl Fleet {
                     readiness(true),
                     json!({"metadata": {"uid": uid}, "status": {"podIP": address.ip(), "podIPs": [{"ip": address.ip()}]}}),
                 );
-                let _ = api.patch_status(&name, &PatchParams::default(), &Patch::Merge(status)).await;
+                let _ = api
+                    .patch_status(&name, &PatchParams::default(), &Patch::Merge(status))
+                    .await;
             }
         });
-        Self { space: space.clone(), state }
+        Self {
+            space: space.clone(),
+            state,
+        }
     }
 
     /// New pods of this name stay Pending, until it is released.
@@ -95,7 +106,11 @@ impl Fleet {
     pub async fn set_ready(&self, name: &str, ready: bool) {
         self.space
             .api("Pod")
-            .patch_status(name, &PatchParams::default(), &Patch::Merge(readiness(ready)))
+            .patch_status(
+                name,
+                &PatchParams::default(),
+                &Patch::Merge(readiness(ready)),
+            )
             .await
             .unwrap();
     }
@@ -112,7 +127,8 @@ pub fn readiness(ready: bool) -> Value {
 }
 
 fn template(labels: Value) -> Value {
-    let container = json!({"name": "app", "image": "none", "ports": [{"name": "http", "containerPort": PORT}]});
+    let container =
+        json!({"name": "app", "image": "none", "ports": [{"name": "http", "containerPort": PORT}]});
     // With a node's name, a deleted pod would wait for a kubelet.
     let labels = merged(labels, json!({"kubernetes.io/hostname": "node"}));
     json!({"metadata": {"labels": labels}, "spec": {"schedulerName": "none", "terminationGracePeriodSeconds": 0, "containers": [container]}})
@@ -122,10 +138,17 @@ fn template(labels: Value) -> Value {
 pub fn workload(kind: &str, zone: &str, replicas: usize) -> Value {
     let labels = json!({"app": "cache", ZONE: zone});
     let spec = json!({"replicas": replicas, "selector": {"matchLabels": labels}, "template": template(labels.clone())});
-    let parallel = if kind == "StatefulSet" { json!({"podManagementPolicy": "Parallel"}) } else { json!({}) };
+    let parallel = if kind == "StatefulSet" {
+        json!({"podManagementPolicy": "Parallel"})
+    } else {
+        json!({})
+    };
     json!({"kind": kind, "metadata": {"name": zone}, "spec": merged(spec, parallel)})
 }
 
 pub fn pod(name: &str, zone: &str) -> Value {
-    merged(template(json!({"app": "cache", ZONE: zone})), json!({"kind": "Pod", "metadata": {"name": name}}))
+    merged(
+        template(json!({"app": "cache", ZONE: zone})),
+        json!({"kind": "Pod", "metadata": {"name": name}}),
+    )
 }

@@ -22,7 +22,11 @@ type Reply = Response<UnsyncBoxBody<Bytes, Error>>;
 pub fn fresh_address() -> SocketAddr {
     static NEXT: AtomicU32 = AtomicU32::new(0);
     let (run, at) = (std::process::id() % 250 + 1, NEXT.fetch_add(1, Relaxed));
-    (Ipv4Addr::new(127, run as u8, (at / 250) as u8, (at % 250 + 1) as u8), PORT).into()
+    (
+        Ipv4Addr::new(127, run as u8, (at / 250) as u8, (at % 250 + 1) as u8),
+        PORT,
+    )
+        .into()
 }
 
 #[derive(Clone, Copy, Default)]
@@ -54,13 +58,22 @@ pub struct Member {
 
 impl Member {
     pub fn start(name: &str, address: SocketAddr) -> Self {
-        let socket =
-            if address.is_ipv4() { tokio::net::TcpSocket::new_v4() } else { tokio::net::TcpSocket::new_v6() }.unwrap();
+        let socket = if address.is_ipv4() {
+            tokio::net::TcpSocket::new_v4()
+        } else {
+            tokio::net::TcpSocket::new_v6()
+        }
+        .unwrap();
         socket.set_reuseaddr(true).unwrap();
         socket.bind(address).unwrap();
         let listener = socket.listen(1024).unwrap();
-        let (address, state) =
-            (listener.local_addr().unwrap(), Arc::new(State { name: name.into(), ..State::default() }));
+        let (address, state) = (
+            listener.local_addr().unwrap(),
+            Arc::new(State {
+                name: name.into(),
+                ..State::default()
+            }),
+        );
         let shared = state.clone();
         let server = tokio::spawn(async move {
             let mut connections = JoinSet::new();
@@ -69,14 +82,22 @@ impl Member {
                 state.accepted.fetch_add(1, Relaxed);
                 stream.set_nodelay(true).unwrap();
                 connections.spawn(async move {
-                    let service = hyper::service::service_fn(move |request| answer(state.clone(), request));
+                    let service =
+                        hyper::service::service_fn(move |request| answer(state.clone(), request));
                     let http = hyper_util::server::conn::auto::Builder::new(TokioExecutor::new());
-                    let _ = http.serve_connection_with_upgrades(TokioIo::new(stream), service).await;
+                    let _ = http
+                        .serve_connection_with_upgrades(TokioIo::new(stream), service)
+                        .await;
                 });
                 while connections.try_join_next().is_some() {}
             }
         });
-        Self { name: name.into(), address, state, server }
+        Self {
+            name: name.into(),
+            address,
+            state,
+            server,
+        }
     }
 
     pub fn set(&self, mood: Mood) {
@@ -102,10 +123,16 @@ impl Drop for Member {
 }
 
 fn whole(status: u16, body: impl Into<Bytes>) -> Reply {
-    Response::builder().status(status).body(Full::new(body.into()).map_err(Error::from).boxed_unsync()).unwrap()
+    Response::builder()
+        .status(status)
+        .body(Full::new(body.into()).map_err(Error::from).boxed_unsync())
+        .unwrap()
 }
 
-fn streamed(content_type: &str, frames: impl futures::Stream<Item = Frame<Bytes>> + Send + 'static) -> Reply {
+fn streamed(
+    content_type: &str,
+    frames: impl futures::Stream<Item = Frame<Bytes>> + Send + 'static,
+) -> Reply {
     Response::builder()
         .header("content-type", content_type)
         .body(StreamBody::new(frames.map(Ok)).boxed_unsync())
@@ -113,7 +140,10 @@ fn streamed(content_type: &str, frames: impl futures::Stream<Item = Frame<Bytes>
 }
 
 fn grpc_status(code: u16) -> Frame<Bytes> {
-    Frame::trailers(HeaderMap::from_iter([("grpc-status".parse().unwrap(), code.into())]))
+    Frame::trailers(HeaderMap::from_iter([(
+        "grpc-status".parse().unwrap(),
+        code.into(),
+    )]))
 }
 
 fn ticks(frame: Bytes) -> impl futures::Stream<Item = Frame<Bytes>> {
@@ -133,18 +163,33 @@ async fn answer(state: Arc<State>, mut request: Request<Incoming>) -> Result<Rep
     let path = request.uri().path().to_owned();
     match path.as_str() {
         "/refuse" => return Ok(whole(413, "")),
-        "/events" => return Ok(streamed("text/event-stream", ticks("data: tick\n\n".into()))),
+        "/events" => {
+            return Ok(streamed(
+                "text/event-stream",
+                ticks("data: tick\n\n".into()),
+            ));
+        }
         "/gibibyte" => {
             let block = Bytes::from(vec![7; 1 << 16]);
-            return Ok(streamed("application/octet-stream", stream::repeat(block).take(1 << 14).map(Frame::data)));
+            return Ok(streamed(
+                "application/octet-stream",
+                stream::repeat(block).take(1 << 14).map(Frame::data),
+            ));
         }
         "/test.Echo/Both" => {
             let echo = BodyStream::new(request.into_body()).filter_map(async |frame| frame.ok());
-            return Ok(streamed("application/grpc", echo.chain(stream::iter([grpc_status(0)]))));
+            return Ok(streamed(
+                "application/grpc",
+                echo.chain(stream::iter([grpc_status(0)])),
+            ));
         }
         "/early" => {
             let read = stream::once(async move {
-                let length = request.into_body().collect().await.map_or(0, |body| body.to_bytes().len());
+                let length = request
+                    .into_body()
+                    .collect()
+                    .await
+                    .map_or(0, |body| body.to_bytes().len());
                 pause(0.2).await;
                 state.handled.lock().unwrap().push((String::new(), length));
                 Frame::data(Bytes::from("done"))
@@ -155,9 +200,11 @@ async fn answer(state: Arc<State>, mut request: Request<Incoming>) -> Result<Rep
             let accept = derive_accept_key(request.headers()["sec-websocket-key"].as_bytes());
             tokio::spawn(echo_messages(hyper::upgrade::on(&mut request)));
             let mut reply = whole(101, "");
-            for (name, value) in
-                [("connection", "upgrade"), ("upgrade", "websocket"), ("sec-websocket-accept", &accept)]
-            {
+            for (name, value) in [
+                ("connection", "upgrade"),
+                ("upgrade", "websocket"),
+                ("sec-websocket-accept", &accept),
+            ] {
                 reply.headers_mut().insert(name, value.parse().unwrap());
             }
             return Ok(reply);
@@ -176,9 +223,20 @@ async fn answer(state: Arc<State>, mut request: Request<Incoming>) -> Result<Rep
         length += data.len();
     }
     let text = |value: &http::HeaderValue| String::from_utf8_lossy(value.as_bytes()).into_owned();
-    state.handled.lock().unwrap().push((head.headers.get("x-id").map(text).unwrap_or_default(), length));
+    state.handled.lock().unwrap().push((
+        head.headers.get("x-id").map(text).unwrap_or_default(),
+        length,
+    ));
     let grpc = |messages: Vec<Bytes>, code| {
-        streamed("application/grpc", stream::iter(messages.into_iter().map(Frame::data).chain([grpc_status(code)])))
+        streamed(
+            "application/grpc",
+            stream::iter(
+                messages
+                    .into_iter()
+                    .map(Frame::data)
+                    .chain([grpc_status(code)]),
+            ),
+        )
     };
     match mood {
         Mood::Slow(delay) => pause(delay).await,
@@ -195,22 +253,31 @@ async fn answer(state: Arc<State>, mut request: Request<Incoming>) -> Result<Rep
         "/test.Echo/Forever" => streamed("application/grpc", ticks(first_message())),
         "/test.Echo/Missing" => {
             let mut reply = whole(200, "");
-            reply.headers_mut().insert("content-type", "application/grpc".parse().unwrap());
+            reply
+                .headers_mut()
+                .insert("content-type", "application/grpc".parse().unwrap());
             reply.headers_mut().insert("grpc-status", 5.into());
             reply
         }
         "/20-mebibytes" => whole(200, vec![7; 20 << 20]),
         "/204" | "/304" => whole(path[1..].parse().unwrap(), ""),
         _ => {
-            let headers: serde_json::Map<_, _> =
-                head.headers.iter().map(|(name, value)| (name.to_string(), text(value).into())).collect();
+            let headers: serde_json::Map<_, _> = head
+                .headers
+                .iter()
+                .map(|(name, value)| (name.to_string(), text(value).into()))
+                .collect();
             let seen = json!({
                 "member": state.name, "method": head.method.as_str(), "uri": head.uri.to_string(), "headers": headers,
                 "version": format!("{:?}", head.version), "length": length, "body": String::from_utf8_lossy(&start),
             });
             let mut reply = whole(200, seen.to_string());
             if path == "/hop" {
-                for (name, value) in [("connection", "x-private"), ("x-private", "1"), ("keep-alive", "timeout=5")] {
+                for (name, value) in [
+                    ("connection", "x-private"),
+                    ("x-private", "1"),
+                    ("keep-alive", "timeout=5"),
+                ] {
                     reply.headers_mut().insert(name, value.parse().unwrap());
                 }
             }
@@ -220,8 +287,12 @@ async fn answer(state: Arc<State>, mut request: Request<Incoming>) -> Result<Rep
 }
 
 async fn echo_messages(upgrade: hyper::upgrade::OnUpgrade) -> Result<(), Error> {
-    let mut socket =
-        tokio_tungstenite::WebSocketStream::from_raw_socket(TokioIo::new(upgrade.await?), Role::Server, None).await;
+    let mut socket = tokio_tungstenite::WebSocketStream::from_raw_socket(
+        TokioIo::new(upgrade.await?),
+        Role::Server,
+        None,
+    )
+    .await;
     while let Some(message) = socket.next().await {
         socket.send(message?).await?;
     }

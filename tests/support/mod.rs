@@ -30,14 +30,19 @@ pub async fn eventually(what: &str, holds: impl AsyncFnMut() -> bool) {
 pub async fn within(limit: f64, what: &str, mut holds: impl AsyncFnMut() -> bool) {
     let began = Instant::now();
     while !holds().await {
-        assert!(began.elapsed() < seconds(limit), "gave up after {limit} s waiting until {what}");
+        assert!(
+            began.elapsed() < seconds(limit),
+            "gave up after {limit} s waiting until {what}"
+        );
         pause((began.elapsed().as_secs_f64() / 10.0).clamp(0.02, 0.3)).await;
     }
 }
 
 /// A JSON merge patch.
 pub fn merged(mut base: Value, patch: Value) -> Value {
-    let (Value::Object(fields), Value::Object(changes)) = (&mut base, &patch) else { return patch };
+    let (Value::Object(fields), Value::Object(changes)) = (&mut base, &patch) else {
+        return patch;
+    };
     for (name, change) in changes {
         let old = fields.remove(name).unwrap_or(json!({}));
         fields.extend((!change.is_null()).then(|| (name.clone(), merged(old, change.clone()))));
@@ -49,7 +54,8 @@ pub const ZONE: &str = "topology.kubernetes.io/zone";
 pub const WEIGHT: &str = "ringway.dev/weight";
 
 pub fn ring(spec: Value) -> Value {
-    let base = json!({"selector": {"matchLabels": {"app": "cache"}}, "port": "http", "partitions": 256});
+    let base =
+        json!({"selector": {"matchLabels": {"app": "cache"}}, "port": "http", "partitions": 256});
     json!({"apiVersion": "ringway.dev/v1alpha1", "kind": "Ring", "metadata": {"name": "cache"}, "spec": merged(base, spec)})
 }
 
@@ -65,5 +71,8 @@ pub fn ready_pod(name: &str, zone: &str, address: std::net::SocketAddr) -> Value
 
 /// The value of one series in a Prometheus exposition, or 0 if it is not there yet.
 pub fn metric(exposition: &str, series: &str) -> f64 {
-    exposition.lines().find_map(|line| line.strip_prefix(series)?.strip_prefix(' ')?.parse().ok()).unwrap_or(0.0)
+    exposition
+        .lines()
+        .find_map(|line| line.strip_prefix(series)?.strip_prefix(' ')?.parse().ok())
+        .unwrap_or(0.0)
 }

@@ -31,8 +31,11 @@ pub struct Relay {
 impl Relay {
     pub async fn to(target: SocketAddr) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
-        let (address, mode, counts) =
-            (listener.local_addr().unwrap(), watch::Sender::new(Mode::Open), watch::Sender::new((0, 0)));
+        let (address, mode, counts) = (
+            listener.local_addr().unwrap(),
+            watch::Sender::new(Mode::Open),
+            watch::Sender::new((0, 0)),
+        );
         let (modes, tally) = (mode.clone(), counts.clone());
         let server = tokio::spawn(async move {
             let mut connections = JoinSet::new();
@@ -41,7 +44,12 @@ impl Relay {
                 connections.spawn(carry(client, target, modes.subscribe(), tally.clone()));
             }
         });
-        Self { address, mode, counts, server }
+        Self {
+            address,
+            mode,
+            counts,
+            server,
+        }
     }
 
     pub fn set(&self, mode: Mode) {
@@ -61,14 +69,18 @@ async fn carry(
     mut mode: watch::Receiver<Mode>,
     counts: watch::Sender<(usize, usize)>,
 ) {
-    let Ok(server) = TcpStream::connect(target).await else { return };
+    let Ok(server) = TcpStream::connect(target).await else {
+        return;
+    };
     let _ = (client.set_nodelay(true), server.set_nodelay(true));
     let ((mut from_client, mut to_client), (mut from_server, mut to_server)) =
         (client.into_split(), server.into_split());
     let (up, down) = (mode.clone(), mode.clone());
     let born_silent = *mode.borrow() == Mode::Silence;
     let ended = async {
-        mode.wait_for(|&mode| mode == Mode::Cut || (mode == Mode::Silence && !born_silent)).await.map(|mode| *mode)
+        mode.wait_for(|&mode| mode == Mode::Cut || (mode == Mode::Silence && !born_silent))
+            .await
+            .map(|mode| *mode)
     };
     let silenced = tokio::select! {
         biased;
@@ -90,11 +102,15 @@ async fn pump(
     let mut buffer = vec![0; 1 << 16];
     loop {
         let read = from.read(&mut buffer).await.ok().filter(|&read| read > 0)?;
-        let is_large = |mode: Mode| counts.is_some() && matches!(mode, Mode::HoldLarge(least) if read >= least);
+        let is_large = |mode: Mode| {
+            counts.is_some() && matches!(mode, Mode::HoldLarge(least) if read >= least)
+        };
         if let Some(counts) = counts.as_ref().filter(|_| is_large(*mode.borrow())) {
             counts.send_modify(|counts| counts.1 += 1);
         }
-        mode.wait_for(|&mode| mode != Mode::Hold && !is_large(mode)).await.ok()?;
+        mode.wait_for(|&mode| mode != Mode::Hold && !is_large(mode))
+            .await
+            .ok()?;
         to.write_all(&buffer[..read]).await.ok()?;
     }
 }

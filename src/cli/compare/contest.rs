@@ -19,7 +19,12 @@ pub enum Entrant {
 }
 
 impl Entrant {
-    pub const ALL: [Self; 4] = [Self::Partition, Self::MultiRing, Self::HashRing, Self::Modulo];
+    pub const ALL: [Self; 4] = [
+        Self::Partition,
+        Self::MultiRing,
+        Self::HashRing,
+        Self::Modulo,
+    ];
 }
 
 /// Deviations, moves and rises are fractions.
@@ -62,26 +67,50 @@ pub struct Contest {
 
 impl Contest {
     pub fn new(spec: &RingSpec, members: Vec<Member>) -> Result<Self, Error> {
-        let mut spec = RingSpec { max_partitions: None, handoff: None, ..spec.clone() };
+        let mut spec = RingSpec {
+            max_partitions: None,
+            handoff: None,
+            ..spec.clone()
+        };
         let limits = &mut spec.rebalance;
-        (limits.max_moves.0, limits.max_moves_per_partition) = (Amount::percent(100), crate::ring::MAX_REPLICAS);
+        (limits.max_moves.0, limits.max_moves_per_partition) =
+            (Amount::percent(100), crate::ring::MAX_REPLICAS);
         (limits.max_moves_per_member, limits.paused) = (None, false);
 
         // The newcomer is like the last member, on a node of its own. Its name sorts last, as a StatefulSet's would.
-        let mut newcomer =
-            members.iter().max_by_key(|member| (member.name.len(), &member.name)).cloned().unwrap_or_default();
+        let mut newcomer = members
+            .iter()
+            .max_by_key(|member| (member.name.len(), &member.name))
+            .cloned()
+            .unwrap_or_default();
         newcomer.name += "-new";
-        if spec.topology.last().is_some_and(|tier| tier == crate::ring::layout::HOSTNAME_LABEL) {
-            newcomer.domain.iter_mut().rev().take(1).for_each(|node| *node += "-new");
+        if spec
+            .topology
+            .last()
+            .is_some_and(|tier| tier == crate::ring::layout::HOSTNAME_LABEL)
+        {
+            newcomer
+                .domain
+                .iter_mut()
+                .rev()
+                .take(1)
+                .for_each(|node| *node += "-new");
         }
         let (mut joined, mut lost) = (members.clone(), members.clone());
         joined.push(newcomer);
         lost.remove(members.len() / 2);
 
-        let mut contest = Self { spec, members, changes: Vec::new() };
+        let mut contest = Self {
+            spec,
+            members,
+            changes: Vec::new(),
+        };
         let exact = contest.place(Entrant::Partition, &Layout::default(), &contest.members)?;
         for members in [joined, lost] {
-            let least = measure::arrivals(&exact, &contest.place(Entrant::Partition, &exact, &members)?);
+            let least = measure::arrivals(
+                &exact,
+                &contest.place(Entrant::Partition, &exact, &members)?,
+            );
             contest.changes.push((members, least));
         }
         Ok(contest)
@@ -95,20 +124,40 @@ impl Contest {
             Entrant::Modulo => return Ok(self.modulo(members)),
         };
         let candidates: Vec<_> = members.iter().cloned().map(Candidate::up).collect();
-        Ok(plan::plan(from, &candidates, &RingSpec { strategy, ..self.spec.clone() }.for_planner(false), 0)?.layout)
+        Ok(plan::plan(
+            from,
+            &candidates,
+            &RingSpec {
+                strategy,
+                ..self.spec.clone()
+            }
+            .for_planner(false),
+            0,
+        )?
+        .layout)
     }
 
     /// Each row stands for an equal sample of the hashes.
     fn modulo(&self, members: &[Member]) -> Layout {
-        let mut layout =
-            Layout { members: members.to_vec(), topology: self.spec.topology.clone(), ..Layout::default() };
+        let mut layout = Layout {
+            members: members.to_vec(),
+            topology: self.spec.topology.clone(),
+            ..Layout::default()
+        };
         layout.members.sort_by(|a, b| a.name.cmp(&b.name));
-        let ids: Vec<MemberId> =
-            members.iter().filter_map(|member| Some(layout.position(&member.name)? as MemberId)).collect();
+        let ids: Vec<MemberId> = members
+            .iter()
+            .filter_map(|member| Some(layout.position(&member.name)? as MemberId))
+            .collect();
         let width = self.spec.replicas.min(ids.len());
         layout.table = Table::new(self.spec.partitions, width);
         for hash in 0..self.spec.partitions {
-            layout.table.set_row(hash, &(0..width).map(|replica| ids[(hash + replica) % ids.len()]).collect::<Row>());
+            layout.table.set_row(
+                hash,
+                &(0..width)
+                    .map(|replica| ids[(hash + replica) % ids.len()])
+                    .collect::<Row>(),
+            );
         }
         layout
     }
@@ -121,7 +170,10 @@ impl Contest {
         let cells = table.rows().map(<[MemberId]>::len).sum::<usize>();
         let change = |(members, least): &(Vec<Member>, usize)| {
             let moved = measure::arrivals(&layout, &self.place(entrant, &layout, members)?);
-            Ok(Change { moved: moved as f64 / cells as f64, least: *least as f64 / cells as f64 })
+            Ok(Change {
+                moved: moved as f64 / cells as f64,
+                least: *least as f64 / cells as f64,
+            })
         };
         let quality = measure::quality(&layout, &self.spec.for_planner(false))?;
         Ok(Score {
@@ -132,19 +184,26 @@ impl Contest {
             loss: change(&self.changes[1])?,
             worst_rise: quality.worst_rise,
             fewest_partners: quality.fewest_partners,
-            bytes: if entrant == Entrant::Modulo { 0 } else { cells * size_of::<MemberId>() },
+            bytes: if entrant == Entrant::Modulo {
+                0
+            } else {
+                cells * size_of::<MemberId>()
+            },
             build_seconds,
             lookup_nanoseconds: match entrant {
                 Entrant::Modulo => time_lookups(|hash| (hash % count) as MemberId),
                 _ => time_lookups(|hash| table.row(partition_of(hash, table.partitions()))[0]),
             },
             tokens: match entrant {
-                Entrant::HashRing => {
-                    Some(self.own_form(&[hash_ring::circle(&self.members, self.spec.tokens_per_weight)]))
-                }
-                Entrant::MultiRing => {
-                    Some(self.own_form(&multi_ring::circles(&self.members, self.spec.rings, self.spec.replicas)))
-                }
+                Entrant::HashRing => Some(self.own_form(&[hash_ring::circle(
+                    &self.members,
+                    self.spec.tokens_per_weight,
+                )])),
+                Entrant::MultiRing => Some(self.own_form(&multi_ring::circles(
+                    &self.members,
+                    self.spec.rings,
+                    self.spec.replicas,
+                ))),
                 _ => None,
             },
         })
@@ -156,7 +215,11 @@ impl Contest {
             owned[usize::from(member)] += arc / circles.len() as f64;
         }
         let total: f64 = self.members.iter().map(|member| member.weight).sum();
-        let shares: Vec<f64> = self.members.iter().map(|member| member.weight / total).collect();
+        let shares: Vec<f64> = self
+            .members
+            .iter()
+            .map(|member| member.weight / total)
+            .collect();
         OwnForm {
             worst_deviation: measure::worst_deviation(owned.into_iter(), &shares),
             bytes: circles.iter().map(circle::Circle::bytes).sum(),

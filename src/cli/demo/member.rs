@@ -1,14 +1,17 @@
 //! A member: a small HTTP server that says who it is.
 
 use crate::cli::{Error, failed};
-use crate::service::{self, Task};
+use crate::service::{self, OwnedTask};
 use http::{Request, StatusCode};
 use hyper::{body::Incoming, server::conn::http1, service::service_fn};
 use hyper_util::rt::TokioIo;
 use std::{convert::Infallible, net::SocketAddr};
 
 /// Dropping the task closes the port and every connection.
-pub fn start(name: &str, writes: tokio::sync::watch::Sender<Vec<String>>) -> Result<(SocketAddr, Task), Error> {
+pub fn start(
+    name: &str,
+    writes: tokio::sync::watch::Sender<Vec<String>>,
+) -> Result<(SocketAddr, OwnedTask), Error> {
     let listener = service::listen(SocketAddr::from(([127, 0, 0, 1], 0))).map_err(failed)?;
     let (address, name) = (listener.local_addr().map_err(failed)?, name.to_owned());
     let serve = async move {
@@ -19,7 +22,10 @@ pub fn start(name: &str, writes: tokio::sync::watch::Sender<Vec<String>>) -> Res
                 if request.method() == http::Method::PUT {
                     writes.send_modify(|writes| writes.push(name.clone()));
                 }
-                let partition = request.headers().get("ringway-partition").and_then(|value| value.to_str().ok());
+                let partition = request
+                    .headers()
+                    .get("ringway-partition")
+                    .and_then(|value| value.to_str().ok());
                 let line = format!("{name} holds partition {}", partition.unwrap_or("?"));
                 std::future::ready(Ok::<_, Infallible>(service::text(StatusCode::OK, &line)))
             });
@@ -27,5 +33,5 @@ pub fn start(name: &str, writes: tokio::sync::watch::Sender<Vec<String>>) -> Res
             while connections.try_join_next().is_some() {}
         }
     };
-    Ok((address, Task::spawn(serve)))
+    Ok((address, OwnedTask::spawn(serve)))
 }

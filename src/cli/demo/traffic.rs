@@ -1,7 +1,7 @@
 //! A caller that sends keyed requests through the proxy, and counts who answered.
 
 use crate::cli::{Error, failed};
-use crate::service::Task;
+use crate::service::OwnedTask;
 use bytes::Bytes;
 use http::{Method, Request};
 use http_body_util::{BodyExt, Empty};
@@ -23,7 +23,7 @@ struct Tally {
 
 pub struct Traffic {
     tally: watch::Sender<Tally>,
-    _caller: Task,
+    _caller: OwnedTask,
 }
 
 impl Traffic {
@@ -49,7 +49,10 @@ impl Traffic {
                 }
             }
         };
-        Ok(Self { tally, _caller: Task::spawn(call) })
+        Ok(Self {
+            tally,
+            _caller: OwnedTask::spawn(call),
+        })
     }
 
     /// Who answers, over the next second.
@@ -90,10 +93,18 @@ async fn send(
     sender.ready().await?;
     let response = sender
         .send_request(
-            Request::builder().method(method).header("host", "demo").header("x-ring-key", key).body(Empty::new())?,
+            Request::builder()
+                .method(method)
+                .header("host", "demo")
+                .header("x-ring-key", key)
+                .body(Empty::new())?,
         )
         .await?;
     let succeeded = response.status().is_success();
     let body = String::from_utf8(response.into_body().collect().await?.to_bytes().into())?;
-    if succeeded { Ok(body.split(' ').next().unwrap_or_default().to_owned()) } else { Err(body.into()) }
+    if succeeded {
+        Ok(body.split(' ').next().unwrap_or_default().to_owned())
+    } else {
+        Err(body.into())
+    }
 }

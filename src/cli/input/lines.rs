@@ -10,7 +10,10 @@ enum Level {
 
 /// The line of `path`, such as `spec.routing.key[0]`, or else of its nearest parent that is written out.
 pub fn find(text: &str, document: usize, path: &str) -> Option<usize> {
-    let wanted: Vec<&str> = path.split(['.', '[', ']']).filter(|step| !step.is_empty()).collect();
+    let wanted: Vec<&str> = path
+        .split(['.', '[', ']'])
+        .filter(|step| !step.is_empty())
+        .collect();
     let (mut levels, mut documents) = (Vec::<Level>::new(), 0);
     let mut best: Option<(usize, usize)> = None;
     for (event, span) in Parser::new_from_str(text).map_while(Result::ok) {
@@ -27,14 +30,17 @@ pub fn find(text: &str, document: usize, path: &str) -> Option<usize> {
         };
         documents += usize::from(levels.is_empty() && opened.is_some());
         let mut is_key = false;
-        if let (Some(Level::Mapping(key @ None)), Event::Scalar(name, ..)) = (levels.last_mut(), &event) {
+        if let (Some(Level::Mapping(key @ None)), Event::Scalar(name, ..)) =
+            (levels.last_mut(), &event)
+        {
             (*key, is_key) = (Some(name.to_string()), true);
         }
         let on_path = |(level, step): (&Level, &&str)| match level {
             Level::Mapping(key) => key.as_deref() == Some(step),
             Level::Sequence(at) => step.parse() == Ok(*at),
         };
-        let deeper = levels.len() <= wanted.len() && best.is_none_or(|(depth, _)| levels.len() > depth);
+        let deeper =
+            levels.len() <= wanted.len() && best.is_none_or(|(depth, _)| levels.len() > depth);
         if documents == document + 1 && deeper && levels.iter().zip(&wanted).all(on_path) {
             best = Some((levels.len(), span.start.line()));
         }

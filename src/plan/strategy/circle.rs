@@ -10,7 +10,9 @@ const MEMBER_BITS: u64 = 0xffff;
 
 impl Circle {
     pub fn new(tokens: impl Iterator<Item = (u64, MemberId)>) -> Self {
-        let mut tokens: Vec<u64> = tokens.map(|(at, member)| at & !MEMBER_BITS | u64::from(member)).collect();
+        let mut tokens: Vec<u64> = tokens
+            .map(|(at, member)| at & !MEMBER_BITS | u64::from(member))
+            .collect();
         tokens.sort_unstable();
         Self(tokens)
     }
@@ -34,7 +36,10 @@ impl Circle {
         (0..self.0.len()).map(|token| {
             let before = self.0[token.checked_sub(1).unwrap_or(self.0.len() - 1)];
             let length = self.0[token].wrapping_sub(before) as f64 / 2_f64.powi(64);
-            (self.member(token), if self.0.len() == 1 { 1.0 } else { length })
+            (
+                self.member(token),
+                if self.0.len() == 1 { 1.0 } else { length },
+            )
         })
     }
 }
@@ -56,10 +61,14 @@ pub fn owner(circles: &[Circle], hash: u64) -> MemberId {
 /// The walk from one token gives that token's member, then what still fits of the walk from the next token. So one
 /// sweep backward serves all partitions, however far apart the tokens of a small domain are.
 pub(super) fn table(circles: &[Circle], spread: &Spread, partitions: usize) -> Table {
-    let midpoint = |partition: usize| (((2 * partition as u128 + 1) << 63) / partitions as u128) as u64;
+    let midpoint =
+        |partition: usize| (((2 * partition as u128 + 1) << 63) / partitions as u128) as u64;
     let mut table = Table::new(partitions, spread.replicas);
     let mut builder = spread.builder();
-    let mut unplaced = (0..partitions).rev().map(|at| (at, locate(circles.len(), midpoint(at)))).peekable();
+    let mut unplaced = (0..partitions)
+        .rev()
+        .map(|at| (at, locate(circles.len(), midpoint(at))))
+        .peekable();
     for (index, circle) in circles.iter().enumerate().rev() {
         builder.restart(&[]);
         for token in 0..circle.0.len() {

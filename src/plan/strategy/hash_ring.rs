@@ -13,8 +13,13 @@ pub fn circle(members: &[Member], tokens_per_weight: u32) -> Circle {
     while density * total > MAX_TOKENS {
         density /= 2.0;
     }
-    Circle::new(members.iter().zip(0..).flat_map(|(member, id): (&Member, MemberId)| {
-        let tokens = (member.weight * density).round().max(1.0) as u64;
-        (0..tokens).map(move |token| (pair_hash(&member.name, token), id))
-    }))
+    Circle::new(
+        members
+            .iter()
+            .zip(0..)
+            .flat_map(|(member, id): (&Member, MemberId)| {
+                let tokens = (member.weight * density).round().max(1.0) as u64;
+                (0..tokens).map(move |token| (pair_hash(&member.name, token), id))
+            }),
+    )
 }

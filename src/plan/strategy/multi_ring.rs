@@ -15,10 +15,17 @@ pub fn circles(members: &[Member], rings: u32, replicas: usize) -> Vec<Circle> {
         let mut passed = 0.0;
         Circle::new(order(members.len(), stride).into_iter().map(|place| {
             passed += members[basic[place]].weight;
-            (((passed / total * 2_f64.powi(64)) as u64).wrapping_add(turn), basic[place] as MemberId)
+            (
+                ((passed / total * 2_f64.powi(64)) as u64).wrapping_add(turn),
+                basic[place] as MemberId,
+            )
         }))
     };
-    strides(members.len(), rings as usize, replicas).into_iter().zip(0..).map(circle).collect()
+    strides(members.len(), rings as usize, replicas)
+        .into_iter()
+        .zip(0..)
+        .map(circle)
+        .collect()
 }
 
 /// Steps through `0..members` by `stride`, taking the next free one on landing on one already placed.
@@ -45,7 +52,9 @@ pub fn strides(members: usize, rings: usize, replicas: usize) -> Vec<usize> {
         for stride in 2..members {
             let holds = || {
                 let apart = strides.iter().all(|&other| coprime(stride, other));
-                [coprime(stride, members), stride > replicas, apart][..conditions].iter().all(|&holds| holds)
+                [coprime(stride, members), stride > replicas, apart][..conditions]
+                    .iter()
+                    .all(|&holds| holds)
             };
             if strides.len() < rings && !strides.contains(&stride) && holds() {
                 strides.push(stride);

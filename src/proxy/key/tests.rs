@@ -3,10 +3,20 @@ use crate::ring::tests::seeded;
 use proptest::prelude::*;
 use serde_json::json;
 
-fn key(sources: serde_json::Value, uri: &str, headers: &[(&'static str, &str)]) -> Result<Option<Vec<u8>>, Error> {
-    let reader = KeyReader::new(&serde_json::from_value::<Vec<KeySource>>(sources).unwrap()).unwrap();
-    let headers = headers.iter().map(|(name, value)| (HeaderName::from_static(name), value.parse().unwrap())).collect();
-    reader.read(&uri.parse().unwrap(), &headers).map(|key| key.map(Cow::into_owned))
+fn key(
+    sources: serde_json::Value,
+    uri: &str,
+    headers: &[(&'static str, &str)],
+) -> Result<Option<Vec<u8>>, Error> {
+    let reader =
+        KeyReader::new(&serde_json::from_value::<Vec<KeySource>>(sources).unwrap()).unwrap();
+    let headers = headers
+        .iter()
+        .map(|(name, value)| (HeaderName::from_static(name), value.parse().unwrap()))
+        .collect();
+    reader
+        .read(&uri.parse().unwrap(), &headers)
+        .map(|key| key.map(Cow::into_owned))
 }
 
 fn found(key: &[u8]) -> Result<Option<Vec<u8>>, Error> {
@@ -16,9 +26,18 @@ fn found(key: &[u8]) -> Result<Option<Vec<u8>>, Error> {
 #[test]
 fn the_first_source_that_is_present_wins() {
     let sources = json!([{"header": "X-Key"}, {"query": "k"}, {"cookie": "k"}, {"pathSegment": 2}]);
-    assert_eq!(key(sources.clone(), "/a/b?k=q", &[("x-key", "h")]), found(b"h"));
-    assert_eq!(key(sources.clone(), "/a/b?kk=x&k=q+r", &[("x-key", "")]), found(b"q r"));
-    assert_eq!(key(sources.clone(), "/a/b", &[("cookie", "kk=x; k=\"c\"")]), found(b"c"));
+    assert_eq!(
+        key(sources.clone(), "/a/b?k=q", &[("x-key", "h")]),
+        found(b"h")
+    );
+    assert_eq!(
+        key(sources.clone(), "/a/b?kk=x&k=q+r", &[("x-key", "")]),
+        found(b"q r")
+    );
+    assert_eq!(
+        key(sources.clone(), "/a/b", &[("cookie", "kk=x; k=\"c\"")]),
+        found(b"c")
+    );
     assert_eq!(key(sources.clone(), "/a/b+c", &[]), found(b"b+c"));
     assert_eq!(key(sources, "/a//b", &[]), Ok(None));
 }
@@ -26,21 +45,43 @@ fn the_first_source_that_is_present_wins() {
 #[test]
 fn a_join_needs_every_part_and_puts_a_zero_between_them() {
     let sources = json!([{"join": [{"header": "tenant"}, {"pathRegex": "^/users/(\\w+)"}]}]);
-    assert_eq!(key(sources.clone(), "/%75sers/jos%C3%A9/x", &[("tenant", "t")]), found("t\0josé".as_bytes()));
+    assert_eq!(
+        key(sources.clone(), "/%75sers/jos%C3%A9/x", &[("tenant", "t")]),
+        found("t\0josé".as_bytes())
+    );
     assert_eq!(key(sources, "/users/a", &[]), Ok(None));
 }
 
 #[test]
 fn a_key_that_members_could_read_two_ways_is_refused() {
-    assert_eq!(key(json!([{"header": "k"}]), "/", &[("k", "a"), ("k", "b")]), Err(Error::Repeated("k".into())));
-    assert_eq!(key(json!([{"query": "k"}]), "/?k=a&%6b=b", &[]), Err(Error::Repeated("k".into())));
     assert_eq!(
-        key(json!([{"cookie": "k"}]), "/", &[("cookie", "k=a"), ("cookie", "k=b")]),
+        key(json!([{"header": "k"}]), "/", &[("k", "a"), ("k", "b")]),
         Err(Error::Repeated("k".into()))
     );
-    assert_eq!(key(json!([{"pathSegment": 1}]), "/a/%2e%2E/b", &[]), Err(Error::DotSegment));
-    assert_eq!(key(json!([{"query": "k"}]), "/?k=&k=a&k=%61", &[]), found(b"a"));
-    assert_eq!(key(json!([{"header": "k"}]), "/", &[("k", &"x".repeat(4097))]), Err(Error::TooLong));
+    assert_eq!(
+        key(json!([{"query": "k"}]), "/?k=a&%6b=b", &[]),
+        Err(Error::Repeated("k".into()))
+    );
+    assert_eq!(
+        key(
+            json!([{"cookie": "k"}]),
+            "/",
+            &[("cookie", "k=a"), ("cookie", "k=b")]
+        ),
+        Err(Error::Repeated("k".into()))
+    );
+    assert_eq!(
+        key(json!([{"pathSegment": 1}]), "/a/%2e%2E/b", &[]),
+        Err(Error::DotSegment)
+    );
+    assert_eq!(
+        key(json!([{"query": "k"}]), "/?k=&k=a&k=%61", &[]),
+        found(b"a")
+    );
+    assert_eq!(
+        key(json!([{"header": "k"}]), "/", &[("k", &"x".repeat(4097))]),
+        Err(Error::TooLong)
+    );
 }
 
 proptest! {

@@ -5,7 +5,10 @@ use tokio::net::TcpSocket;
 use tokio::time::{sleep, timeout};
 
 fn run(test: impl Future<Output = ()>) {
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build_local(Default::default()).unwrap();
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build_local(Default::default())
+        .unwrap();
     runtime.block_on(async {
         batch::start();
         timeout(Duration::from_secs(60), test).await.unwrap()
@@ -37,9 +40,11 @@ async fn fill(wire: &mut Wire) -> usize {
 #[test]
 fn messages_of_any_size_on_many_connections_arrive_whole_and_in_order() {
     let one = async |seed| {
-        let ((mut wire, mut peer), mut random) = (connected().await, fastrand::Rng::with_seed(seed));
+        let ((mut wire, mut peer), mut random) =
+            (connected().await, fastrand::Rng::with_seed(seed));
         let message = |_| (0..random.usize(1..5000)).map(|_| random.u8(..)).collect();
-        let (messages, mut received): (Vec<Vec<u8>>, _) = ((0..12).map(message).collect(), Vec::new());
+        let (messages, mut received): (Vec<Vec<u8>>, _) =
+            ((0..12).map(message).collect(), Vec::new());
         let write = async {
             for message in &messages {
                 wire.write_all(message).await.unwrap();
@@ -149,7 +154,10 @@ fn a_reset_that_a_write_found_is_also_told_to_the_reader() {
             peer.set_zero_linger().unwrap();
             drop(peer);
             while wire.write(&vec![0; length]).await.is_ok() {}
-            assert_eq!(wire.read(&mut [0]).await.unwrap_err().kind(), io::ErrorKind::ConnectionReset);
+            assert_eq!(
+                wire.read(&mut [0]).await.unwrap_err().kind(),
+                io::ErrorKind::ConnectionReset
+            );
         }
     });
 }

@@ -32,11 +32,16 @@ pub struct Parts {
 impl Parts {
     pub fn of(bytes: &[u8]) -> Option<Self> {
         let count = bytes.len().div_ceil(PART_BYTES);
-        (count > 1).then(|| Self { checksum: format!("{:016x}", xxh3_64(bytes)), count })
+        (count > 1).then(|| Self {
+            checksum: format!("{:016x}", xxh3_64(bytes)),
+            count,
+        })
     }
 
     pub fn names(&self, ring: &str) -> Vec<String> {
-        (1..=self.count.min(MAX_PARTS)).map(|number| format!("{ring}-ring-{}-{number}", self.checksum)).collect()
+        (1..=self.count.min(MAX_PARTS))
+            .map(|number| format!("{ring}-ring-{}-{number}", self.checksum))
+            .collect()
     }
 }
 
@@ -65,19 +70,29 @@ async fn get(api: &Api<ConfigMap>, name: String) -> Result<ConfigMap, Error> {
 }
 
 /// The layout in `NAME-ring`, gathered from its parts if it has spilled.
-pub async fn read_layout(api: &Api<ConfigMap>, ring: &str, head: &ConfigMap) -> Result<Layout, Error> {
+pub async fn read_layout(
+    api: &Api<ConfigMap>,
+    ring: &str,
+    head: &ConfigMap,
+) -> Result<Layout, Error> {
     let mut gathered = Vec::new();
     let bytes = match value(head, LAYOUT_KEY) {
         Some(bytes) => bytes,
         None => {
-            for name in parts(head).ok_or_else(|| Error::Empty(layout_name(ring)))?.names(ring) {
-                gathered.extend(value(&get(api, name.clone()).await?, PART_KEY).ok_or(Error::Empty(name))?);
+            for name in parts(head)
+                .ok_or_else(|| Error::Empty(layout_name(ring)))?
+                .names(ring)
+            {
+                gathered.extend(
+                    value(&get(api, name.clone()).await?, PART_KEY).ok_or(Error::Empty(name))?,
+                );
             }
             &gathered
         }
     };
     // Endpoints may follow, where a whole ring file was put back by hand.
-    let (layout, _) = codec::decode_layout(bytes).map_err(|error| Error::Unreadable(layout_name(ring), error))?;
+    let (layout, _) =
+        codec::decode_layout(bytes).map_err(|error| Error::Unreadable(layout_name(ring), error))?;
     Ok(layout)
 }
 

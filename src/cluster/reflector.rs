@@ -1,7 +1,8 @@
 //! A local copy of some objects, kept by kube's watcher, and reduced to what matters as they arrive.
 
 use super::{Cluster, Error};
-use crate::service::{Backoff, Task};
+use crate::log_target;
+use crate::service::{Backoff, OwnedTask};
 use futures::StreamExt;
 use kube::runtime::watcher::{self, Event, watcher};
 use kube::{Api, Resource};
@@ -27,25 +28,27 @@ pub enum Health {
 }
 
 /// Receivers wake only when a reduced value, or the health, has changed.
-pub struct Mirror<V> {
+pub struct Reflector<V> {
     pub contents: watch::Receiver<Contents<V>>,
-    _task: Task,
+    _task: OwnedTask,
 }
 
 impl Cluster {
-    pub fn mirror<K, V>(
+    pub fn reflect<K, V>(
         &self,
         api: Api<K>,
         config: watcher::Config,
         reduce: impl Fn(K) -> V + Send + Sync + 'static,
-    ) -> Mirror<V>
+    ) -> Reflector<V>
     where
         K: Resource + Clone + DeserializeOwned + Debug + Send + 'static,
         V: PartialEq + Send + Sync + 'static,
     {
         let config = config.timeout(self.watch_seconds).page_size(250);
-        let (sender, contents) =
-            watch::channel(Contents { items: BTreeMap::new(), health: Health::Behind(Instant::now()) });
+        let (sender, contents) = watch::channel(Contents {
+            items: BTreeMap::new(),
+            health: Health::Behind(Instant::now()),
+        });
         let follow = async move {
             let mut backoff = Backoff::default();
             loop {
@@ -57,13 +60,18 @@ impl Cluster {
                     other => other,
                 };
                 if let Some(error) = error.filter(|_| was != Health::Forbidden) {
-                    tracing::warn!(resource = api.resource_url(), %error, "cannot watch; retrying");
+                    tracing::warn!(target: log_target::WATCH, resource = api.resource_url(), %error, "cannot watch; retrying");
                 }
-                sender.send_if_modified(|contents| std::mem::replace(&mut contents.health, health) != health);
+                sender.send_if_modified(|contents| {
+                    std::mem::replace(&mut contents.health, health) != health
+                });
                 tokio::time::sleep(backoff.next_wait()).await;
             }
         };
-        Mirror { contents, _task: Task::spawn(follow) }
+        Reflector {
+            contents,
+            _task: OwnedTask::spawn(follow),
+        }
     }
 }
 
@@ -79,7 +87,10 @@ where
 {
     let key = |object: &K| {
         let metadata = object.meta();
-        (metadata.namespace.clone().unwrap_or_default(), metadata.name.clone().unwrap_or_default())
+        (
+            metadata.namespace.clone().unwrap_or_default(),
+            metadata.name.clone().unwrap_or_default(),
+        )
     };
     let mut events = watcher(api, config).boxed();
     let mut listed = BTreeMap::new();
@@ -88,7 +99,10 @@ where
             Ok(Event::Init) => listed.clear(),
             Ok(Event::InitApply(object)) => drop(listed.insert(key(&object), reduce(object))),
             Ok(Event::InitDone) => {
-                sender.send_replace(Contents { items: std::mem::take(&mut listed), health: Health::Current });
+                sender.send_replace(Contents {
+                    items: std::mem::take(&mut listed),
+                    health: Health::Current,
+                });
             }
             Ok(Event::Apply(object)) => {
                 let (key, value) = (key(&object), reduce(object));
@@ -101,7 +115,9 @@ where
             Ok(Event::Delete(object)) => {
                 sender.send_if_modified(|contents| contents.items.remove(&key(&object)).is_some());
             }
-            Err(watcher::Error::WatchError(status)) => return Some(kube::Error::Api(status).into()),
+            Err(watcher::Error::WatchError(status)) => {
+                return Some(kube::Error::Api(status).into());
+            }
             Err(
                 watcher::Error::InitialListFailed(error)
                 | watcher::Error::WatchStartFailed(error)
