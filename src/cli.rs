@@ -2,15 +2,19 @@
 
 mod compare;
 mod demo;
+mod error;
 mod input;
 mod output;
 mod plan;
+mod runtime;
 mod show;
 mod source;
 mod wait;
 
 use crate::{api, operator, proxy, service};
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand, ValueEnum};
+use error::{Error, failed};
+use runtime::block_on;
 use std::io::{self, IsTerminal, Write};
 use std::process::ExitCode;
 use tracing_subscriber::EnvFilter;
@@ -81,19 +85,6 @@ enum Command {
     Completions { shell: clap_complete::Shell },
 }
 
-/// The one line that a failed command prints.
-#[derive(Debug, thiserror::Error)]
-enum Error {
-    #[error("{0}")]
-    Failed(String),
-    #[error("cannot write the output: {0}")]
-    Output(#[from] io::Error),
-}
-
-fn failed(problem: impl std::fmt::Display) -> Error {
-    Error::Failed(problem.to_string())
-}
-
 pub fn main() -> ExitCode {
     let called = std::env::args_os()
         .next()
@@ -154,17 +145,6 @@ fn run(arguments: Arguments, out: &mut dyn Write) -> Result<(), Error> {
             })
         }
     }
-}
-
-fn block_on<T>(work: impl Future<Output = Result<T, Error>>) -> Result<T, Error> {
-    let runtime = tokio::runtime::Builder::new_current_thread()
-        .enable_all()
-        .max_blocking_threads(4)
-        .build()
-        .map_err(failed)?;
-    let result = runtime.block_on(work);
-    runtime.shutdown_background();
-    result
 }
 
 fn start_logging(format: LogFormat) {
