@@ -1,18 +1,21 @@
 //! The store's side of a hand-off: copy what it gains, and delete what it is released from.
 
-use crate::Error;
+use crate::client::{Error, fetch};
 use crate::files::{self, Files};
-use bytes::Bytes;
 use http::Request;
-use http_body_util::{BodyExt, Empty};
-use hyper_util::rt::TokioIo;
 use serde::Deserialize;
-use std::{collections::HashMap, net::SocketAddr, sync::Arc, time::Duration};
+use std::collections::HashMap;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
 
-/// The operator's call, and the sidecar's `/v1/partitions`.
+const RETRY_DELAY: Duration = Duration::from_millis(200);
+
+/// The body of the operator's call, and of the sidecar's `/v1/partitions`.
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
 struct Partitions {
+    /// The ring's id.
     id: String,
     version: u64,
     gains: Vec<Gain>,
@@ -20,6 +23,7 @@ struct Partitions {
     may_drop: Vec<u64>,
 }
 
+/// A partition that this member must copy.
 #[derive(Deserialize)]
 struct Gain {
     partition: u64,
@@ -28,52 +32,20 @@ struct Gain {
     from: Vec<Source>,
 }
 
+/// A member to copy from.
 #[derive(Deserialize)]
 struct Source {
     name: String,
     address: SocketAddr,
 }
 
-async fn get(address: SocketAddr, request: http::request::Builder) -> Result<Bytes, Error> {
-    let exchange = async {
-        let socket = TokioIo::new(tokio::net::TcpStream::connect(address).await?);
-        let (mut sender, connection) = hyper::client::conn::http1::handshake(socket).await?;
-        tokio::spawn(connection);
-        let response = sender
-            .send_request(
-                request
-                    .header("host", address.to_string())
-                    .body(Empty::<Bytes>::new())?,
-            )
-            .await?;
-        if !response.status().is_success() {
-            return Err(format!("{address} answered {}", response.status()).into());
-        }
-        Ok(response.into_body().collect().await?.to_bytes())
-    };
-    tokio::time::timeout(Duration::from_secs(60), exchange).await?
-}
-
-async fn copy(files: &Files, ring: &str, gain: &Gain) -> Result<(), Error> {
-    let version = gain.version.ok_or("the copy may not start yet")?;
-    for source in &gain.from {
-        let request = Request::get(format!("/handoff/{}", gain.partition));
-        let request = request
-            .header("ringway-ring", ring)
-            .header("ringway-member", &source.name)
-            .header("ringway-handoff", version);
-        let records: Vec<_> = files::parse(&get(source.address, request).await?).collect();
-        files.append(gain.partition, version, &records)?;
-    }
-    Ok(())
-}
-
-/// Answers the operator with the partitions that are now here. It asks again about the others.
-pub async fn gain(files: &Files, call: &[u8]) -> Result<String, Error> {
-    let call: Partitions = serde_json::from_slice(call)?;
+/// Copies what the operator's call lists, and answers with the partitions that have arrived. The
+/// operator asks again about the others.
+pub async fn answer_operator(files: &Files, body: &[u8]) -> Result<String, Error> {
+    let partitions: Partitions = serde_json::from_slice(body)?;
     let mut ready = Vec::new();
-    for gain in &call.gains {
-        match copy(files, &call.id, gain).await {
+    for gain in &partitions.gains {
+        match copy(files, &partitions.id, gain).await {
             Ok(()) => ready.push(gain.partition),
             Err(error) => eprintln!("cannot copy partition {}: {error}", gain.partition),
         }
@@ -81,35 +53,67 @@ pub async fn gain(files: &Files, call: &[u8]) -> Result<String, Error> {
     Ok(serde_json::json!({"ready": ready}).to_string())
 }
 
-pub async fn follow(files: Arc<Files>, sidecar: SocketAddr, copy_unasked: bool) {
-    let (mut seen, mut copied) = (0, HashMap::new());
-    loop {
-        let round = async {
-            let now: Partitions = serde_json::from_slice(
-                &get(
-                    sidecar,
-                    Request::get(format!("/v1/partitions?after={seen}")),
-                )
-                .await?,
-            )?;
-            now.may_drop
-                .iter()
-                .for_each(|&partition| files.release(partition, now.version));
-            for gain in now
-                .gains
-                .iter()
-                .filter(|gain| copy_unasked && gain.version.is_some())
-            {
-                if copied.get(&gain.partition) != Some(&gain.version) {
-                    copy(&files, &now.id, gain).await?;
-                    copied.insert(gain.partition, gain.version);
+/// Appends the records of every source. Reads go by stamp, so their order does not matter.
+async fn copy(files: &Files, ring_id: &str, gain: &Gain) -> Result<(), Error> {
+    let version = gain.version.ok_or("the copy may not start yet")?;
+    for source in &gain.from {
+        // The source's guard requires these headers.
+        let request = Request::get(format!("/handoff/{}", gain.partition))
+            .header("ringway-ring", ring_id)
+            .header("ringway-member", &source.name)
+            .header("ringway-handoff", version);
+        let lines = fetch(source.address, request).await?;
+        let records: Vec<_> = files::parse(&lines).collect();
+        files.append(gain.partition, version, &records)?;
+    }
+    Ok(())
+}
+
+/// Watches the sidecar's list of this member's partitions, and deletes those that it may drop.
+pub struct SidecarWatcher {
+    pub files: Arc<Files>,
+    pub sidecar: SocketAddr,
+    /// Whether to copy the gains that the sidecar lists, without a call from the operator.
+    pub copy_unasked: bool,
+}
+
+impl SidecarWatcher {
+    pub async fn run(self) {
+        let mut last_version = 0;
+        let mut copied_versions = HashMap::new();
+        loop {
+            match self.apply_next(last_version, &mut copied_versions).await {
+                Ok(version) => last_version = version,
+                Err(_) => tokio::time::sleep(RETRY_DELAY).await,
+            }
+        }
+    }
+
+    /// Waits for a version after `last_version`, acts on it, and returns it. `copied_versions` has
+    /// the version under which each partition was last copied.
+    async fn apply_next(
+        &self,
+        last_version: u64,
+        copied_versions: &mut HashMap<u64, u64>,
+    ) -> Result<u64, Error> {
+        let request = Request::get(format!("/v1/partitions?after={last_version}"));
+        let body = fetch(self.sidecar, request).await?;
+        let partitions: Partitions = serde_json::from_slice(&body)?;
+
+        for &partition in &partitions.may_drop {
+            self.files.release(partition, partitions.version);
+        }
+
+        if self.copy_unasked {
+            for gain in &partitions.gains {
+                if let Some(version) = gain.version
+                    && copied_versions.get(&gain.partition) != Some(&version)
+                {
+                    copy(&self.files, &partitions.id, gain).await?;
+                    copied_versions.insert(gain.partition, version);
                 }
             }
-            Ok::<_, Error>(now.version)
-        };
-        match round.await {
-            Ok(version) => seen = version,
-            Err(_) => tokio::time::sleep(Duration::from_millis(200)).await,
         }
+        Ok(partitions.version)
     }
 }
