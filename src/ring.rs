@@ -1,29 +1,31 @@
-//! What is stored: the table, the endpoints, and their format. Nothing here knows Kubernetes.
+//! A ring as it is stored and read. Nothing here knows Kubernetes.
+//!
+//! A [`Ring`] has two halves. Its [`Layout`] says who owns what, and holds the [`Table`]. Its
+//! [`Endpoints`] say where the members are, who is up, and how to route. `hash` maps a key to a
+//! partition of the table, and `codec` turns each half into bytes.
 
 pub mod codec;
 pub mod duration;
 pub mod endpoints;
+mod fence;
 pub mod file;
-pub mod handoff;
 pub mod hash;
-pub mod headers;
 pub mod layout;
 pub mod routing;
 pub mod table;
 pub mod view;
 
+// These two need crates that the library alone does without.
+#[cfg(feature = "cli")]
+pub mod headers;
+#[cfg(feature = "cli")]
+mod schema;
+
+pub use duration::Millis;
 pub use endpoints::{Endpoint, Endpoints};
 pub use file::Ring;
-pub use layout::{Layout, Member};
-pub use table::{MemberId, Row, Table};
-
-/// Milliseconds since the Unix epoch.
-pub type Millis = i64;
-
-pub const MAX_REPLICAS: usize = 16;
-pub const MAX_PARTITIONS: usize = 1 << 20;
-/// A table also lists members that are leaving, so this is well below what a `MemberId` can name.
-pub const MAX_MEMBERS: usize = 20_000;
+pub use layout::{Layout, Member, handoff};
+pub use table::{MAX_MEMBERS, MAX_PARTITIONS, MAX_REPLICAS, MemberId, Row, Table};
 
 #[cfg(test)]
 pub mod tests;

@@ -8,53 +8,55 @@ mod source {
     pub mod ring;
 }
 
-use ring::{Endpoints, Ring, codec, view};
+use ring::routing::Write;
+use ring::{Endpoints, Layout, Ring, codec, view};
 use source::{plan, ring};
 
-/// A header as plain JSON, a zero byte, and a body, sealed here so that the fuzzer need not find checksums.
-fn sealed(input: &[u8]) -> Option<Vec<u8>> {
-    let (header, body) = input.split_at(input.iter().position(|&byte| byte == 0)?);
-    Some(codec::encode_block(
-        b'T',
-        &serde_json::from_slice::<serde_json::Value>(header).ok()?,
-        &body[1..],
-    ))
-}
+/// Larger tables would slow the fuzzer down, and reach no other code.
+const MAX_PARTITIONS: usize = 256;
+/// The decoder refuses this version and all after it.
+const VERSION_LIMIT: u64 = 1 << 53;
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let _ = Ring::from_bytes(input);
-    let Some(Ok(layout)) =
-        sealed(input).map(|bytes| codec::decode_layout(&bytes).map(|(layout, _)| layout))
-    else {
-        return;
-    };
-    if layout.table.partitions() > 256 {
-        return;
-    }
-    let ring = Ring::new(
-        layout.clone(),
-        Endpoints {
-            id: layout.id.clone(),
-            ..Endpoints::default()
-        },
-    );
-    assert_eq!(
-        Ring::from_bytes(&ring.to_bytes()).ok().as_ref(),
-        Some(&ring)
-    );
-    let _ = (
-        view::summary(&ring),
-        view::lookup(&ring, input),
-        view::gains(&ring, "a"),
-        layout.droppable("a"),
-    );
 
-    let total = plan::Amount::percent(25);
-    let handoff = plan::HandoffSpec {
-        after: Some(1),
-        write: ring::routing::Write::Quorum,
-        progress: Default::default(),
+    if let Some(layout) = decode_unframed(input)
+        && layout.table.partitions() <= MAX_PARTITIONS
+    {
+        check_storing_and_showing(&layout, input);
+        let handoff = input.len().is_multiple_of(2).then(handoff_spec);
+        check_planning(&layout, handoff);
+    }
+});
+
+/// Takes the input as a header in plain JSON, a zero byte, and a body. The block is framed here, so
+/// that the fuzzer need not find checksums.
+fn decode_unframed(input: &[u8]) -> Option<Layout> {
+    let separator = input.iter().position(|&byte| byte == 0)?;
+    let header: serde_json::Value = serde_json::from_slice(&input[..separator]).ok()?;
+    let block = codec::encode_block(b'T', &header, &input[separator + 1..]);
+    let (layout, _) = codec::decode_layout(&block).ok()?;
+    Some(layout)
+}
+
+fn check_storing_and_showing(layout: &Layout, key: &[u8]) {
+    let endpoints = Endpoints {
+        id: layout.id.clone(),
+        ..Endpoints::default()
     };
+    let ring = Ring::new(layout.clone(), endpoints);
+    let reread = Ring::from_bytes(&ring.to_bytes()).ok();
+    assert_eq!(reread.as_ref(), Some(&ring));
+
+    // These must not panic.
+    view::summary(&ring);
+    view::lookup(&ring, key);
+    view::gains(&ring, "a");
+    layout.droppable("a");
+}
+
+/// Plans a step in which the first member has gone.
+fn check_planning(layout: &Layout, handoff: Option<plan::HandoffSpec>) {
     let spec = plan::Spec {
         replicas: layout.replicas,
         partitions: layout.table.partitions(),
@@ -65,22 +67,26 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         limits: plan::Limits {
             interval: 1000,
             per_partition: 1,
-            total,
+            total: plan::Amount::percent(25),
             per_member: None,
             paused: false,
         },
         rolling: false,
-        handoff: input.len().is_multiple_of(2).then_some(handoff),
+        handoff,
     };
-    let candidates: Vec<_> = layout
-        .members
-        .iter()
-        .skip(1)
-        .cloned()
-        .map(plan::Candidate::up)
-        .collect();
-    let next = plan::plan(&layout, &candidates, &spec, 0)
-        .expect("a ring that opens can be planned from")
-        .layout;
-    assert!(next.version >= 1 << 53 || codec::decode_layout(&codec::encode_layout(&next)).is_ok());
-});
+    let remaining = layout.members.iter().skip(1).cloned();
+    let candidates: Vec<_> = remaining.map(plan::Candidate::up).collect();
+
+    let plan = plan::plan(layout, &candidates, &spec, 0);
+    let next = plan.expect("a ring that opens can be planned from").layout;
+    let stored = codec::encode_layout(&next);
+    assert!(next.version >= VERSION_LIMIT || codec::decode_layout(&stored).is_ok());
+}
+
+fn handoff_spec() -> plan::HandoffSpec {
+    plan::HandoffSpec {
+        after: Some(1),
+        write: Write::Quorum,
+        progress: Default::default(),
+    }
+}

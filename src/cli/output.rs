@@ -3,6 +3,9 @@
 use std::borrow::Cow;
 use std::io::{self, Write};
 
+/// The spaces between two columns.
+const COLUMN_GAP: usize = 3;
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, clap::ValueEnum)]
 pub enum Format {
     #[default]
@@ -10,55 +13,62 @@ pub enum Format {
     Json,
 }
 
-/// Escapes what would break a line or steer a terminal.
+/// Escapes control characters, which would break a line or be obeyed by a terminal.
 pub fn printable(text: &str) -> Cow<'_, str> {
     if !text.contains(char::is_control) {
         return text.into();
     }
-    text.chars()
-        .map(|c| {
-            if c.is_control() {
-                c.escape_default().to_string()
-            } else {
-                c.to_string()
-            }
-        })
-        .collect()
+    let mut escaped = String::new();
+    for character in text.chars() {
+        if character.is_control() {
+            escaped.extend(character.escape_default());
+        } else {
+            escaped.push(character);
+        }
+    }
+    escaped.into()
 }
 
-/// Columns in kubectl's style. `header` has tabs between its titles, and so has each row between its cells.
+/// Writes columns in kubectl's style. `header` and each row have tabs between their cells.
 pub fn table(
     out: &mut dyn Write,
     header: &str,
     rows: impl Iterator<Item = String>,
 ) -> io::Result<()> {
     let lines: Vec<String> = std::iter::once(header.to_owned()).chain(rows).collect();
+
     let mut widths = vec![0; header.split('\t').count()];
     for line in &lines {
-        widths
-            .iter_mut()
-            .zip(line.split('\t'))
-            .for_each(|(width, cell)| *width = cell.chars().count().max(*width));
-    }
-    let mut text = String::new();
-    for line in &lines {
-        text.clear();
-        for (cell, width) in line.split('\t').zip(&widths) {
-            text += cell;
-            text.extend(std::iter::repeat_n(' ', width + 3 - cell.chars().count()));
+        for (cell, width) in line.split('\t').zip(&mut widths) {
+            *width = cell.chars().count().max(*width);
         }
-        writeln!(out, "{}", text.trim_end())?;
+    }
+
+    let mut padded = String::new();
+    for line in &lines {
+        padded.clear();
+        for (cell, width) in line.split('\t').zip(&widths) {
+            let padding = width + COLUMN_GAP - cell.chars().count();
+            padded += cell;
+            padded.extend(std::iter::repeat_n(' ', padding));
+        }
+        writeln!(out, "{}", padded.trim_end())?;
     }
     Ok(())
 }
 
+/// Writes a value as one line of JSON.
 pub fn json(out: &mut dyn Write, value: &impl serde::Serialize) -> io::Result<()> {
-    out.write_all(&serde_json::to_vec(value)?)?;
+    let json = serde_json::to_vec(value)?;
+    out.write_all(&json)?;
     writeln!(out)
 }
 
-/// A domain's path, such as `zone-a/node-1`.
+/// A domain's path, such as `zone-a/node-1`. An unknown value is `?`.
 pub fn domain(path: &[String]) -> String {
+    if path.is_empty() {
+        return "-".to_owned();
+    }
     let values: Vec<Cow<'_, str>> = path
         .iter()
         .map(|value| {
@@ -69,9 +79,5 @@ pub fn domain(path: &[String]) -> String {
             }
         })
         .collect();
-    if values.is_empty() {
-        "-".to_owned()
-    } else {
-        values.join("/")
-    }
+    values.join("/")
 }

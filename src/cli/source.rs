@@ -1,84 +1,100 @@
-//! SOURCE: a ring file, a mounted folder, or `ring/NAME` in a cluster.
+//! Reads the ring that a SOURCE argument names, and saves ring files.
+//!
+//! A SOURCE is a ring file, a mounted folder, or `ring/NAME` in a cluster.
 
-use super::{Error, block_on, failed};
+use super::error::{Error, failed};
+use super::runtime::block_on;
 use crate::cluster::{Access, Cluster, config_maps};
 use crate::ring::Ring;
+use std::fs;
 use std::io::{self, Write};
 use std::os::unix::fs::PermissionsExt;
-use std::{fs, path::Path};
+use std::path::Path;
 
-/// These commands make no watch; this only bounds a read that has stalled.
-const READ_SECONDS: u32 = 30;
+/// The commands make no watch, so this only bounds a read that has stalled.
+const READ_TIMEOUT_SECONDS: u32 = 30;
 
-/// The Ring that SOURCE names, unless a file of that name exists.
+/// The name of the Ring that `source` stands for, unless a file of that name exists.
 pub fn ring_name(source: &Path) -> Option<&str> {
     let (kind, name) = source.to_str()?.split_once('/')?;
-    (matches!(kind, "ring" | "rings" | "ring.ringway.dev")
-        && !name.contains('/')
-        && !source.exists())
-    .then_some(name)
+    let names_a_ring = matches!(kind, "ring" | "rings" | "ring.ringway.dev") && !name.contains('/');
+    (names_a_ring && !source.exists()).then_some(name)
 }
 
-pub async fn connect(access: &Access) -> Result<Cluster, Error> {
-    Cluster::connect(access, READ_SECONDS).await.map_err(failed)
-}
-
+/// Reads a ring from a SOURCE of any kind.
 pub fn open(source: &Path, access: &Access) -> Result<Ring, Error> {
     let Some(name) = ring_name(source) else {
-        let hint = if !source.exists() && source.extension().is_none() {
+        return open_path(source);
+    };
+    block_on(async {
+        let cluster = connect(access).await?;
+        read(&cluster, name).await
+    })
+}
+
+fn open_path(path: &Path) -> Result<Ring, Error> {
+    Ring::open(path).map_err(|error| {
+        let may_be_a_name = !path.exists() && path.extension().is_none();
+        let hint = if may_be_a_name {
             "; for a Ring in the cluster, write ring/NAME"
         } else {
             ""
         };
-        return Ring::open(source)
-            .map_err(|error| failed(format_args!("{}: {error}{hint}", source.display())));
-    };
-    block_on(async { read(&connect(access).await?, name).await })
+        failed(format!("{}: {error}{hint}", path.display()))
+    })
 }
 
+pub async fn connect(access: &Access) -> Result<Cluster, Error> {
+    Cluster::connect(access, READ_TIMEOUT_SECONDS)
+        .await
+        .map_err(failed)
+}
+
+/// Reads a ring from its ConfigMaps.
 pub async fn read(cluster: &Cluster, name: &str) -> Result<Ring, Error> {
     let namespace = cluster.client.default_namespace();
-    config_maps::read_ring(&kube::Api::default_namespaced(cluster.client.clone()), name)
-        .await
-        .map_err(|error| {
-            let hint = if matches!(error, config_maps::Error::Absent(_)) {
-                "; `kubectl get rings -o wide` may say why"
-            } else {
-                ""
-            };
-            failed(format_args!(
-                "ring/{name} in namespace {namespace}: {error}{hint}"
-            ))
-        })
+    let api = kube::Api::default_namespaced(cluster.client.clone());
+    config_maps::read_ring(&api, name).await.map_err(|error| {
+        let hint = match error {
+            config_maps::Error::Absent(_) => "; `kubectl get rings -o wide` may say why",
+            _ => "",
+        };
+        failed(format!(
+            "ring/{name} in namespace {namespace}: {error}{hint}"
+        ))
+    })
 }
 
-/// Replaces a file whole or not at all.
+/// Writes a ring file, whole or not at all.
 pub fn save(ring: &Ring, path: &Path) -> Result<(), Error> {
-    let write = || -> io::Result<()> {
-        let existing = fs::metadata(path).ok();
+    write_atomically(path, &ring.to_bytes())
+        .map_err(|error| failed(format!("cannot write {}: {error}", path.display())))
+}
+
+fn write_atomically(path: &Path, bytes: &[u8]) -> io::Result<()> {
+    let existing = fs::metadata(path).ok();
+    let destination = match &existing {
         // A pipe or a device cannot be replaced.
-        if existing
-            .as_ref()
-            .is_some_and(|existing| !existing.is_file())
-        {
-            return fs::write(path, ring.to_bytes());
-        }
-        let path = if existing.is_some() {
-            fs::canonicalize(path)?
-        } else {
-            std::path::absolute(path)?
-        };
-        let folder = path.parent().unwrap_or(Path::new("."));
-        fs::metadata(folder)?;
-        let mut file = tempfile::Builder::new()
-            .permissions(fs::Permissions::from_mode(0o666))
-            .tempfile_in(folder)?;
-        file.write_all(&ring.to_bytes())?;
-        if let Some(existing) = existing {
-            file.as_file().set_permissions(existing.permissions())?;
-            file.as_file().sync_all()?;
-        }
-        file.persist(&path).map(drop).map_err(|error| error.error)
+        Some(existing) if !existing.is_file() => return fs::write(path, bytes),
+        // A symbolic link stays, and the file that it leads to is replaced.
+        Some(_) => fs::canonicalize(path)?,
+        None => std::path::absolute(path)?,
     };
-    write().map_err(|error| failed(format_args!("cannot write {}: {error}", path.display())))
+
+    let folder = destination.parent().unwrap_or(Path::new("."));
+    // For a missing folder, tempfile's own error would name the temporary file.
+    fs::metadata(folder)?;
+    let mut temporary = tempfile::Builder::new()
+        .permissions(fs::Permissions::from_mode(0o666))
+        .tempfile_in(folder)?;
+    temporary.write_all(bytes)?;
+
+    if let Some(existing) = existing {
+        temporary
+            .as_file()
+            .set_permissions(existing.permissions())?;
+        temporary.as_file().sync_all()?;
+    }
+    temporary.persist(&destination)?;
+    Ok(())
 }

@@ -1,13 +1,17 @@
 //! `wait`: until a pod has been drained.
 
-use super::{Error, failed, source};
+use super::error::{Error, failed};
+use super::source;
 use crate::cluster::Access;
-use crate::ring::{Ring, duration::Duration};
-use std::{io::Write, path::PathBuf, time::Instant};
+use crate::ring::Layout;
+use crate::ring::duration::Duration;
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::time::Instant;
 
-const LOOK_EVERY: std::time::Duration = std::time::Duration::from_secs(1);
+const POLL_INTERVAL: Duration = Duration::from_secs(1);
 
-// In the order that clap would show, --drained would take SOURCE for a pod.
+// clap's own usage line puts SOURCE last, where --drained would take it for a pod.
 #[derive(clap::Args)]
 #[command(override_usage = "ringway wait <SOURCE> --drained <POD>... [OPTIONS]")]
 pub struct Options {
@@ -23,62 +27,70 @@ pub struct Options {
     access: Access,
 }
 
-/// What keeps a pod from being drained, if anything. A name that the ring lacks may be a typing error.
-fn hindrance(ring: &Ring, pod: &str) -> Result<Option<String>, Error> {
-    let layout = &ring.layout;
-    let member = layout.member(pod).ok_or_else(|| {
-        failed(format_args!(
-            "{pod} is not a member of the ring {}",
-            layout.name
-        ))
-    })?;
-    let held = (0..layout.table.partitions())
-        .filter(|&partition| layout.holds_or_gains(pod, partition))
-        .count();
-    Ok(match held {
-        _ if member.weight > 0.0 => Some(format!("{pod} has weight {}, not 0", member.weight)),
-        0 => None,
-        _ => Some(format!(
-            "{pod} still holds or gains {held} of the partitions"
-        )),
-    })
+pub fn run(options: &Options, out: &mut dyn Write) -> Result<(), Error> {
+    let started = Instant::now();
+    let mut last_reported = String::new();
+    let mut ring = source::open(&options.source, &options.access)?;
+
+    while let Some(remaining) = remaining_work(&ring.layout, &options.drained)? {
+        if started.elapsed() >= options.timeout.to_std() {
+            return Err(failed(format!("after {}, {remaining}", options.timeout)));
+        }
+        // Progress goes to standard error, because a closed standard output counts as success.
+        if remaining != last_reported {
+            let _ = writeln!(io::stderr(), "{remaining}");
+            last_reported = remaining;
+        }
+
+        std::thread::sleep(POLL_INTERVAL.to_std());
+        // A moment without the API server should not end a long wait.
+        if let Ok(newer) = source::open(&options.source, &options.access) {
+            ring = newer;
+        }
+    }
+
+    warn_of_missing_replicas(&ring.layout);
+    writeln!(out, "drained: {}", options.drained.join(", "))?;
+    Ok(())
 }
 
-pub fn run(options: &Options, out: &mut dyn Write) -> Result<(), Error> {
-    let (began, mut said) = (Instant::now(), String::new());
-    let mut ring = source::open(&options.source, &options.access)?;
-    loop {
-        let left: Result<Vec<_>, _> = options
-            .drained
-            .iter()
-            .filter_map(|pod| hindrance(&ring, pod).transpose())
-            .collect();
-        let left = left?.join("; ");
-        if left.is_empty() {
-            let (layout, replicas) = (&ring.layout, ring.layout.replicas);
-            let short = layout
-                .table
-                .rows()
-                .filter(|row| row.len() < replicas)
-                .count();
-            if short > 0 {
-                let _ = writeln!(
-                    std::io::stderr(),
-                    "warning: {short} partitions now have fewer than {replicas} replicas"
-                );
-            }
-            return Ok(writeln!(out, "drained: {}", options.drained.join(", "))?);
+/// Says why the pods are not all drained, or gives `None` if they are.
+fn remaining_work(layout: &Layout, pods: &[String]) -> Result<Option<String>, Error> {
+    let mut reasons = Vec::new();
+    for pod in pods {
+        // A name that the ring lacks may be a typing error, so it does not count as drained.
+        let Some(member) = layout.member(pod) else {
+            return Err(failed(format!(
+                "{pod} is not a member of the ring {}",
+                layout.name
+            )));
+        };
+        let held = (0..layout.table.partitions())
+            .filter(|&partition| layout.holds_or_gains(pod, partition))
+            .count();
+
+        if member.weight > 0.0 {
+            reasons.push(format!("{pod} has weight {}, not 0", member.weight));
+        } else if held > 0 {
+            reasons.push(format!(
+                "{pod} still holds or gains {held} of the partitions"
+            ));
         }
-        if began.elapsed() >= options.timeout.to_std() {
-            return Err(failed(format_args!("after {}, {left}", options.timeout)));
-        }
-        // On standard error, so that a reader that has gone cannot be taken for success.
-        if left != said {
-            let _ = writeln!(std::io::stderr(), "{left}");
-            said = left;
-        }
-        std::thread::sleep(LOOK_EVERY);
-        // A moment without the API server should not end a long wait.
-        ring = source::open(&options.source, &options.access).unwrap_or(ring);
+    }
+    Ok((!reasons.is_empty()).then(|| reasons.join("; ")))
+}
+
+fn warn_of_missing_replicas(layout: &Layout) {
+    let replicas = layout.replicas;
+    let short_rows = layout
+        .table
+        .rows()
+        .filter(|row| row.len() < replicas)
+        .count();
+    if short_rows > 0 {
+        let _ = writeln!(
+            io::stderr(),
+            "warning: {short_rows} partitions now have fewer than {replicas} replicas"
+        );
     }
 }

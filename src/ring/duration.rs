@@ -1,13 +1,18 @@
-//! Durations as Kubernetes users write them: `90s`, `1h30m`, `1.5h`.
+//! Times, and durations as Kubernetes users write them: `90s`, `1h30m`, `1.5h`.
 
-use super::Millis;
-use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Deserializer, Serialize, de};
-use std::{borrow::Cow, fmt, str::FromStr};
+use std::fmt;
+use std::str::FromStr;
 
+/// Milliseconds: since the Unix epoch for a time, or else between two times.
+pub type Millis = i64;
+
+/// Each unit's name and its length in milliseconds, longest first.
 const UNITS: [(&str, u64); 4] = [("h", 3_600_000), ("m", 60_000), ("s", 1_000), ("ms", 1)];
-const LONGEST: u64 = 8_760 * 3_600_000;
+/// A year.
+const MAX_MILLIS: u64 = 8_760 * 3_600_000;
 
+/// A whole number of milliseconds, which is read and written as text.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(into = "String")]
 pub struct Duration(u64);
@@ -38,26 +43,31 @@ impl FromStr for Duration {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self, Error> {
-        let invalid = || Error(text.to_owned());
-        let numeric = |c: char| c.is_ascii_digit() || c == '.';
-        let (mut rest, mut total) = (text, 0.0);
-        loop {
-            let (number, after) = rest.split_at(rest.find(|c| !numeric(c)).ok_or_else(invalid)?);
-            let (unit, after) = after.split_at(after.find(numeric).unwrap_or(after.len()));
-            let (_, scale) = UNITS
-                .iter()
-                .find(|(name, _)| *name == unit)
-                .ok_or_else(invalid)?;
-            total += number.parse::<f64>().map_err(|_| invalid())? * *scale as f64;
-            rest = after;
-            if rest.is_empty() {
-                return if total <= LONGEST as f64 {
-                    Ok(Self(total.round() as u64))
-                } else {
-                    Err(invalid())
-                };
-            }
+        match parse_millis(text) {
+            Some(millis) if millis <= MAX_MILLIS as f64 => Ok(Self(millis.round() as u64)),
+            _ => Err(Error(text.to_owned())),
         }
+    }
+}
+
+/// Adds up one or more terms, each a number and a unit.
+fn parse_millis(mut text: &str) -> Option<f64> {
+    let is_numeric = |c: char| c.is_ascii_digit() || c == '.';
+    let mut total = 0.0;
+    loop {
+        let number_end = text.find(|c| !is_numeric(c))?;
+        let (number, rest) = text.split_at(number_end);
+        let unit_end = rest.find(is_numeric).unwrap_or(rest.len());
+        let (unit, rest) = rest.split_at(unit_end);
+
+        let number: f64 = number.parse().ok()?;
+        let (_, unit_millis) = UNITS.into_iter().find(|&(name, _)| name == unit)?;
+        total += number * unit_millis as f64;
+
+        if rest.is_empty() {
+            return Some(total);
+        }
+        text = rest;
     }
 }
 
@@ -66,34 +76,14 @@ impl fmt::Display for Duration {
         if self.0 == 0 {
             return out.write_str("0s");
         }
-        let mut rest = self.0;
-        for (unit, scale) in UNITS {
-            if rest >= scale {
-                write!(out, "{}{unit}", rest / scale)?;
-                rest %= scale;
+        let mut remaining = self.0;
+        for (unit, unit_millis) in UNITS {
+            if remaining >= unit_millis {
+                write!(out, "{}{unit}", remaining / unit_millis)?;
+                remaining %= unit_millis;
             }
         }
         Ok(())
-    }
-}
-
-impl<'de> Deserialize<'de> for Duration {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        struct Text;
-
-        impl de::Visitor<'_> for Text {
-            type Value = Duration;
-
-            fn expecting(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-                out.write_str("a duration, such as 30s")
-            }
-
-            fn visit_str<E: de::Error>(self, text: &str) -> Result<Duration, E> {
-                text.parse().map_err(E::custom)
-            }
-        }
-
-        deserializer.deserialize_str(Text)
     }
 }
 
@@ -103,19 +93,22 @@ impl From<Duration> for String {
     }
 }
 
-impl JsonSchema for Duration {
-    fn schema_name() -> Cow<'static, str> {
-        "Duration".into()
+impl<'de> Deserialize<'de> for Duration {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_str(DurationVisitor)
+    }
+}
+
+struct DurationVisitor;
+
+impl de::Visitor<'_> for DurationVisitor {
+    type Value = Duration;
+
+    fn expecting(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str("a duration, such as 30s")
     }
 
-    fn json_schema(_: &mut SchemaGenerator) -> Schema {
-        json_schema!({
-            "type": "string",
-            "maxLength": 32,
-            "x-kubernetes-validations": [{
-                "rule": "self.matches('^([0-9]*[.]?[0-9]+(ms|s|m|h))+$') && duration(self) <= duration('8760h')",
-                "message": "write a duration such as 500ms, 90s or 1h30m, of at most 8760h",
-            }],
-        })
+    fn visit_str<E: de::Error>(self, text: &str) -> Result<Duration, E> {
+        text.parse().map_err(E::custom)
     }
 }

@@ -1,16 +1,18 @@
 //! Where the members are and who is up: the half of a ring that changes at once.
 
-use super::{Millis, routing::Routing};
+use super::duration::Millis;
+use super::routing::Routing;
 use serde::{Deserialize, Serialize};
 use std::net::SocketAddr;
 
+/// What a sidecar needs, besides the layout, to send a request.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Endpoints {
     /// The id of the layout that these belong to.
     pub id: String,
     pub routing: Routing,
-    /// So many members are down that none times out.
+    /// So many members are down that none is removed for being down too long.
     pub frozen: bool,
     /// When a Deployment among the members began to roll.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -19,13 +21,14 @@ pub struct Endpoints {
     pub members: Vec<Endpoint>,
 }
 
+/// One member's address and health.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Endpoint {
     pub name: String,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub address: Option<SocketAddr>,
-    /// A digest of the pod's UID: names and addresses are both reused.
+    /// A digest of the pod's UID. It tells pods apart, as names and addresses are both reused.
     #[serde(default, skip_serializing_if = "String::is_empty")]
     pub instance: String,
     /// Absent while the member is up.
@@ -35,11 +38,11 @@ pub struct Endpoint {
 
 impl Endpoints {
     pub fn member(&self, name: &str) -> Option<&Endpoint> {
-        let at = self
+        let index = self
             .members
             .binary_search_by(|member| member.name.as_str().cmp(name))
             .ok()?;
-        Some(&self.members[at])
+        Some(&self.members[index])
     }
 
     /// Where to send requests for a member, if it is up.

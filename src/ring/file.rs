@@ -1,15 +1,18 @@
 //! A layout with its endpoints, as a ring file or a mounted folder holds them.
 
-use super::{Endpoints, Layout, codec};
+use super::codec;
+use super::endpoints::Endpoints;
+use super::layout::Layout;
+use std::fs;
 use std::io::{self, Read};
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
-use std::{fs, sync::Arc};
+use std::sync::Arc;
 
 /// The keys in the two ConfigMaps, and so the file names where they are mounted.
 pub const LAYOUT_KEY: &str = "ring";
 pub const ENDPOINTS_KEY: &str = "endpoints";
-/// Stands in for `LAYOUT_KEY` when the table has spilled into further ConfigMaps.
+/// Takes the place of `LAYOUT_KEY` when the table is split over several ConfigMaps.
 pub const PARTS_KEY: &str = "parts";
 const MAX_FILE_BYTES: u64 = 128 << 20;
 
@@ -38,7 +41,7 @@ enum Cause {
     #[error(
         "the table spans several ConfigMaps, which a folder cannot follow; read it through the API"
     )]
-    Spilled,
+    SplitTable,
     #[error("its table and its endpoints belong to different rings")]
     Mismatched,
 }
@@ -64,11 +67,7 @@ impl Ring {
     pub fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
         let mut bytes = Vec::new();
         for file in files(path.as_ref())? {
-            let read = fs::File::open(file)
-                .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes));
-            if read.map_err(Cause::Read)? as u64 > MAX_FILE_BYTES {
-                return Err(Cause::TooLarge.into());
-            }
+            append_file(&file, &mut bytes)?;
         }
         Self::from_bytes(&bytes)
     }
@@ -84,11 +83,9 @@ impl Ring {
     }
 
     pub(crate) fn to_bytes(&self) -> Vec<u8> {
-        [
-            codec::encode_layout(&self.layout),
-            codec::encode_endpoints(&self.endpoints),
-        ]
-        .concat()
+        let mut bytes = codec::encode_layout(&self.layout);
+        bytes.extend(codec::encode_endpoints(&self.endpoints));
+        bytes
     }
 
     /// Rises with each change to the table.
@@ -113,32 +110,47 @@ impl Ring {
     }
 }
 
-/// The files that make up the ring at `path`.
+fn append_file(path: &Path, bytes: &mut Vec<u8>) -> Result<(), Cause> {
+    let file = fs::File::open(path).map_err(Cause::Read)?;
+    let length = file
+        .take(MAX_FILE_BYTES + 1)
+        .read_to_end(bytes)
+        .map_err(Cause::Read)?;
+    if length as u64 > MAX_FILE_BYTES {
+        return Err(Cause::TooLarge);
+    }
+    Ok(())
+}
+
+/// The files that make up the ring at `path`, in the order in which they are read.
 pub fn files(path: &Path) -> Result<Vec<PathBuf>, Error> {
     if !path.is_dir() {
         return Ok(vec![path.to_owned()]);
     }
-    let layout = mounted(path, LAYOUT_KEY).ok_or_else(|| match mounted(path, PARTS_KEY) {
-        Some(_) => Cause::Spilled,
-        None => Cause::NotMounted(LAYOUT_KEY),
-    })?;
-    Ok(vec![
-        layout,
-        mounted(path, ENDPOINTS_KEY).ok_or(Cause::NotMounted(ENDPOINTS_KEY))?,
-    ])
+
+    let Some(layout) = find_mounted(path, LAYOUT_KEY) else {
+        let cause = match find_mounted(path, PARTS_KEY) {
+            Some(_) => Cause::SplitTable,
+            None => Cause::NotMounted(LAYOUT_KEY),
+        };
+        return Err(cause.into());
+    };
+    let endpoints = find_mounted(path, ENDPOINTS_KEY).ok_or(Cause::NotMounted(ENDPOINTS_KEY))?;
+    Ok(vec![layout, endpoints])
 }
 
 /// Finds a key in a projected volume, or in either of two volumes mounted side by side.
-fn mounted(folder: &Path, key: &str) -> Option<PathBuf> {
+fn find_mounted(folder: &Path, key: &str) -> Option<PathBuf> {
     let entries = fs::read_dir(folder).ok()?.flatten();
     // The kubelet keeps its own versions in folders whose names begin with dots.
-    let mut inner: Vec<PathBuf> = entries
+    let mut subfolders: Vec<PathBuf> = entries
         .filter(|entry| !entry.file_name().as_encoded_bytes().starts_with(b"."))
-        .map(|e| e.path())
+        .map(|entry| entry.path())
         .collect();
-    inner.sort();
+    subfolders.sort();
+
     std::iter::once(folder.to_owned())
-        .chain(inner)
-        .map(|place| place.join(key))
+        .chain(subfolders)
+        .map(|candidate| candidate.join(key))
         .find(|file| file.is_file())
 }

@@ -1,17 +1,21 @@
-//! The names that sidecars, guards, the operator and applications know each other's messages by.
+//! The headers and the path that sidecars, guards, the operator and applications agree on.
 
 use http::HeaderName;
 
+/// Says why Ringway refused or failed a request.
 pub const RINGWAY_ERROR: HeaderName = HeaderName::from_static("ringway-error");
+/// The name of the member that a request is for.
 pub const RINGWAY_MEMBER: HeaderName = HeaderName::from_static("ringway-member");
+/// The partition of the request's key.
 pub const RINGWAY_PARTITION: HeaderName = HeaderName::from_static("ringway-partition");
+/// The version of the ring that a request was routed by.
 pub const RINGWAY_VERSION: HeaderName = HeaderName::from_static("ringway-version");
 /// The ring's id.
 pub const RINGWAY_RING: HeaderName = HeaderName::from_static("ringway-ring");
 /// Marks a hand-off's own call, and gives its version.
 pub const RINGWAY_HANDOFF: HeaderName = HeaderName::from_static("ringway-handoff");
-/// Marks a reply that a guard made itself.
+/// Marks a response that a guard made itself.
 pub const RINGWAY_GUARD: HeaderName = HeaderName::from_static("ringway-guard");
 
-/// Where a guard confirms that it has begun.
+/// Where a guard confirms that it knows that a hand-off has begun.
 pub const CONFIRM_PATH: &str = "/.ringway/begun";

@@ -1,73 +1,70 @@
-//! Who owns what: the slow, paced half of a ring.
+//! Who owns what: the half of a ring that changes slowly, at the planner's pace.
 
-use super::{MemberId, Millis, Table, handoff::Handoffs, hash};
+mod gaps;
+pub mod handoff;
+mod history;
+
+pub use history::{Step, Usage};
+
+use super::duration::Millis;
+use super::hash;
+use super::table::{MemberId, Table};
+use handoff::{Handoff, Handoffs};
 use serde::{Deserialize, Serialize};
-use std::collections::BTreeMap;
 
 pub const ZONE_LABEL: &str = "topology.kubernetes.io/zone";
 pub const HOSTNAME_LABEL: &str = "kubernetes.io/hostname";
 
+/// One version of the table, with its members and all that the planner needs for the next step.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Layout {
     /// The Ring's name.
     pub name: String,
-    /// Names one life of the ring. Versions compare only under one id.
+    /// Differs when a ring is made anew. Versions can be compared only under one id.
     pub id: String,
     pub version: u64,
     pub replicas: usize,
     /// The labels that `Member::domain` gives values for.
     pub topology: Vec<String>,
-    /// Sorted by name.
+    /// Sorted by name. A `MemberId` is an index into this.
     pub members: Vec<Member>,
-    /// The replicas that each member is heading for.
+    /// How many replicas each member is heading for.
     pub due: Vec<f64>,
     /// The steps that may still count against the limits, oldest first.
     pub history: Vec<Step>,
-    /// When the last step that was dropped from `history` stopped counting. A clock may step back to before it.
+    /// When the last step that was dropped from `history` stopped counting. It is kept because a
+    /// clock may step back to before it.
     pub forgotten_until: Millis,
-    /// The partitions that `maxOverload` holds to less spread. Choosing them anew at each step would cause detours.
+    /// The partitions that are spread over fewer domains, to keep within `maxOverload`. Choosing
+    /// them anew at each step would cause needless moves.
     #[serde(with = "gaps")]
     pub eased: Vec<u32>,
     /// Present when the Ring has `handoff`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub handoffs: Option<Handoffs>,
+    /// Stored as the body of the block, not in its JSON.
     #[serde(skip)]
     pub table: Table,
 }
 
+/// A pod, as far as placement is concerned.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Member {
     pub name: String,
     pub weight: f64,
-    /// One value a tier, widest first; empty where it is unknown.
+    /// One value for each tier, widest first; empty where it is unknown.
     pub domain: Vec<String>,
     /// Kept because a pod that has vanished can no longer say whether its name will return.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub owner: Option<Owner>,
 }
 
+/// The workload that controls a member's pod.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Owner {
     pub kind: String,
     pub name: String,
-}
-
-/// What one version spent of the limits.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Step {
-    pub at: Millis,
-    pub moves: Usage,
-    pub primaries: Usage,
-}
-
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Usage {
-    /// Sorted, with one entry for each change.
-    #[serde(with = "gaps")]
-    pub partitions: Vec<u32>,
-    /// By member name.
-    pub arrivals: BTreeMap<String, u32>,
 }
 
 impl Layout {
@@ -84,6 +81,7 @@ impl Layout {
         hash::partition_of(hash::key_hash(key), self.table.partitions())
     }
 
+    /// The index in `members` of the member with that name.
     pub fn position(&self, name: &str) -> Option<usize> {
         self.members
             .binary_search_by(|member| member.name.as_str().cmp(name))
@@ -95,47 +93,45 @@ impl Layout {
     }
 
     pub fn member(&self, name: &str) -> Option<&Member> {
-        self.position(name).map(|at| &self.members[at])
+        self.position(name).map(|index| &self.members[index])
     }
 
     /// A member's value for the tier with that label, if it has one.
     pub fn value_of<'a>(&self, member: &'a Member, label: &str) -> Option<&'a str> {
         let tier = self.topology.iter().position(|tier| tier == label)?;
-        member
-            .domain
-            .get(tier)
-            .map(String::as_str)
-            .filter(|value| !value.is_empty())
+        let value = member.domain.get(tier)?;
+        (!value.is_empty()).then_some(value)
+    }
+
+    pub fn open_handoffs(&self) -> &[Handoff] {
+        self.handoffs
+            .as_ref()
+            .map_or(&[], |handoffs| &handoffs.open)
+    }
+
+    /// A partition's open hand-off, if it has one.
+    pub fn handoff(&self, partition: usize) -> Option<&Handoff> {
+        let open = self.open_handoffs();
+        let index = open
+            .binary_search_by_key(&partition, |handoff| handoff.partition)
+            .ok()?;
+        Some(&open[index])
+    }
+
+    /// The newcomers in a partition's hand-off. A write must succeed at them as well as at the row.
+    pub fn incoming(&self, partition: usize) -> &[MemberId] {
+        self.handoff(partition)
+            .map_or(&[], |handoff| &handoff.incoming)
     }
 }
 
+/// Whether a member may have this weight.
 pub fn is_weight(weight: f64) -> bool {
     weight.is_sign_positive() && (weight == 0.0 || (0.001..=1e6).contains(&weight))
 }
 
-/// The tier that counts as the zone: the standard label, else the widest that is not the node.
+/// The tier that counts as the zone: the standard label, or else the widest that is not the node.
 pub fn zone_tier(topology: &[String]) -> Option<usize> {
     let standard = topology.iter().position(|tier| tier == ZONE_LABEL);
     standard.or_else(|| topology.iter().position(|tier| tier != HOSTNAME_LABEL))
-}
-
-/// Stores a sorted list as the gaps between its entries, which compress well.
-pub(super) mod gaps {
-    use serde::{Deserialize, Deserializer, Serializer};
-
-    pub fn serialize<S: Serializer>(sorted: &[u32], serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_seq(sorted.iter().scan(0, |last, &entry| {
-            Some(entry - std::mem::replace(last, entry))
-        }))
-    }
-
-    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<u32>, D::Error> {
-        let mut entries = Vec::<u32>::deserialize(deserializer)?;
-        let mut last = 0_u32;
-        for entry in &mut entries {
-            last = last.saturating_add(*entry);
-            *entry = last;
-        }
-        Ok(entries)
-    }
 }

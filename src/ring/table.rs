@@ -1,29 +1,30 @@
-//! Each partition's members, primary first.
+//! The table, which lists each partition's members.
 
-use super::MAX_REPLICAS;
-use std::ops::{Deref, DerefMut};
+mod row;
 
-/// An index into a list of members.
-pub type MemberId = u16;
+pub use row::{MAX_REPLICAS, MemberId, Row, has, has_duplicate, promote, same_members, same_roles};
+
+pub const MAX_PARTITIONS: usize = 1 << 20;
+/// A table also lists members that are leaving, so this is well below what a `MemberId` can name.
+pub const MAX_MEMBERS: usize = 20_000;
 
 /// Pads a short row on the right.
 pub const VACANT: MemberId = MemberId::MAX;
 
+/// One row of members for each partition, primary first.
 #[derive(Clone, Debug, Default)]
 pub struct Table {
     partitions: usize,
+    /// The most members that a row can have.
     width: usize,
+    /// The rows, one after another, each padded to `width`.
     cells: Vec<MemberId>,
 }
 
 impl Table {
-    /// A table of empty rows, each with room for `width` members.
+    /// A table of empty rows, each of which can take `width` members.
     pub fn new(partitions: usize, width: usize) -> Self {
-        Self {
-            partitions,
-            width,
-            cells: vec![VACANT; partitions * width],
-        }
+        Self::from_cells(partitions, width, vec![VACANT; partitions * width])
     }
 
     pub(super) fn from_cells(partitions: usize, width: usize, cells: Vec<MemberId>) -> Self {
@@ -42,6 +43,7 @@ impl Table {
         self.width
     }
 
+    /// A partition's members, without the padding.
     #[inline]
     pub fn row(&self, partition: usize) -> &[MemberId] {
         let mut row = &self.cells[partition * self.width..][..self.width];
@@ -63,60 +65,57 @@ impl Table {
 
     #[inline]
     pub fn set_row(&mut self, partition: usize, row: &[MemberId]) {
-        for (at, cell) in self.cells[partition * self.width..][..self.width]
-            .iter_mut()
-            .enumerate()
-        {
-            *cell = row.get(at).copied().unwrap_or(VACANT);
+        let cells = &mut self.cells[partition * self.width..][..self.width];
+        for (column, cell) in cells.iter_mut().enumerate() {
+            *cell = row.get(column).copied().unwrap_or(VACANT);
         }
     }
 
     /// The partitions whose rows differ from `other`'s, in members or in order.
     pub fn differences(&self, other: &Self) -> Vec<usize> {
+        // Most of a table is unchanged, and whole chunks compare many times faster than rows.
+        const ROWS_PER_CHUNK: usize = 16;
+
+        let differs = |&partition: &usize| self.row(partition).iter().ne(other.row(partition));
         if self.width != other.width || self.width == 0 {
-            return (0..self.partitions)
-                .filter(|&at| self.row(at) != other.row(at))
-                .collect();
+            return (0..self.partitions).filter(differs).collect();
         }
-        // Most of a table is unchanged, and whole blocks compare many times faster than rows.
-        const BLOCK: usize = 16;
-        let blocks = self
-            .cells
-            .chunks(BLOCK * self.width)
-            .zip(other.cells.chunks(BLOCK * self.width))
-            .enumerate();
-        let rows = blocks
-            .filter(|(_, (a, b))| a != b)
-            .flat_map(|(at, _)| at * BLOCK..self.partitions.min((at + 1) * BLOCK));
-        rows.filter(|&at| self.row(at).iter().ne(other.row(at)))
-            .collect()
+
+        let own_chunks = self.cells.chunks(ROWS_PER_CHUNK * self.width);
+        let other_chunks = other.cells.chunks(ROWS_PER_CHUNK * self.width);
+        let mut differences = Vec::new();
+        for (index, (own_chunk, other_chunk)) in own_chunks.zip(other_chunks).enumerate() {
+            if own_chunk != other_chunk {
+                let start = index * ROWS_PER_CHUNK;
+                let end = self.partitions.min(start + ROWS_PER_CHUNK);
+                differences.extend((start..end).filter(differs));
+            }
+        }
+        differences
     }
 
-    /// The same table under other member ids.
-    pub fn renumbered(&self, ids: &[MemberId]) -> Self {
-        let cells = self
-            .cells
-            .iter()
-            .map(|&cell| ids.get(usize::from(cell)).copied().unwrap_or(VACANT))
-            .collect();
+    /// The same table under other member ids. `new_ids` is indexed by the old ones.
+    pub fn renumbered(&self, new_ids: &[MemberId]) -> Self {
+        let renumber = |&cell: &MemberId| new_ids.get(usize::from(cell)).copied().unwrap_or(VACANT);
+        let cells = self.cells.iter().map(renumber).collect();
         Self { cells, ..*self }
     }
 
-    /// A table whose row `p` is this one's row `source(p)`, with room for at least `width` members.
+    /// A table at least `width` wide, whose row `p` is this one's row `old_partition(p)`.
     pub fn resampled(
         &self,
         partitions: usize,
         width: usize,
-        source: impl Fn(usize) -> usize,
+        old_partition: impl Fn(usize) -> usize,
     ) -> Self {
         let mut table = Self::new(partitions, width.max(self.width));
         for partition in 0..partitions {
-            table.set_row(partition, self.row(source(partition)));
+            table.set_row(partition, self.row(old_partition(partition)));
         }
         table
     }
 
-    /// The same table, with room for at least `width` members a row.
+    /// The same table, at least `width` wide.
     pub fn widened(self, width: usize) -> Self {
         if width > self.width {
             self.resampled(self.partitions, width, |partition| partition)
@@ -125,123 +124,38 @@ impl Table {
         }
     }
 
-    /// How many replicas each of `members` holds.
-    pub fn replica_counts(&self, members: usize) -> Vec<u32> {
-        count(members, self.cells.iter().copied())
+    /// How many replicas each member holds.
+    pub fn replica_counts(&self, member_count: usize) -> Vec<u32> {
+        count(member_count, self.cells.iter().copied())
     }
 
-    /// How many partitions each of `members` leads.
-    pub fn primary_counts(&self, members: usize) -> Vec<u32> {
-        count(
-            members,
-            self.cells.iter().copied().step_by(self.width.max(1)),
-        )
+    /// How many partitions each member is the primary of.
+    pub fn primary_counts(&self, member_count: usize) -> Vec<u32> {
+        let primaries = self.cells.iter().copied().step_by(self.width.max(1));
+        count(member_count, primaries)
     }
 }
 
-/// How often each id below `members` occurs.
-pub fn count(members: usize, ids: impl Iterator<Item = MemberId>) -> Vec<u32> {
-    let mut counts = vec![0; members];
+/// Tables are equal if their rows are, whatever their widths.
+impl PartialEq for Table {
+    fn eq(&self, other: &Self) -> bool {
+        if self.partitions != other.partitions {
+            false
+        } else if self.width == other.width {
+            self.cells == other.cells
+        } else {
+            self.rows().eq(other.rows())
+        }
+    }
+}
+
+/// How often each id below `member_count` occurs.
+pub fn count(member_count: usize, ids: impl Iterator<Item = MemberId>) -> Vec<u32> {
+    let mut counts = vec![0; member_count];
     for id in ids {
         if let Some(count) = counts.get_mut(usize::from(id)) {
             *count += 1;
         }
     }
     counts
-}
-
-pub fn has_duplicate(row: &[MemberId]) -> bool {
-    (1..row.len()).any(|at| has(&row[..at], row[at]))
-}
-
-/// Whether two rows have the same members, in any order.
-pub fn same_members(row: &[MemberId], other: &[MemberId]) -> bool {
-    row.len() == other.len() && row.iter().all(|&member| has(other, member))
-}
-
-/// Whether two rows have the same members and the same primary.
-pub fn same_roles(row: &[MemberId], other: &[MemberId]) -> bool {
-    row.first() == other.first() && same_members(row, other)
-}
-
-/// `contains`, without the set-up for long slices that dominates on rows this short.
-#[inline]
-pub fn has(row: &[MemberId], member: MemberId) -> bool {
-    row.iter().copied().any(|held| held == member)
-}
-
-impl PartialEq for Table {
-    fn eq(&self, other: &Self) -> bool {
-        self.partitions == other.partitions
-            && if self.width == other.width {
-                self.cells == other.cells
-            } else {
-                self.rows().eq(other.rows())
-            }
-    }
-}
-
-/// One row, on the stack.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Row {
-    length: usize,
-    members: [MemberId; MAX_REPLICAS],
-}
-
-impl Row {
-    #[inline]
-    pub fn push(&mut self, member: MemberId) {
-        self.members[self.length] = member;
-        self.length += 1;
-    }
-
-    pub fn clear(&mut self) {
-        self.length = 0;
-    }
-
-    /// The members of `row` that `other` lacks.
-    pub fn difference(row: &[MemberId], other: &[MemberId]) -> Self {
-        row.iter()
-            .copied()
-            .filter(|&member| !has(other, member))
-            .collect()
-    }
-}
-
-/// Brings `member` to the front of `row`, and keeps the order of the rest.
-pub fn promote(row: &mut [MemberId], member: MemberId) {
-    if let Some(at) = row.iter().position(|&held| held == member) {
-        for to in (0..at).rev() {
-            row.swap(to, to + 1);
-        }
-    }
-}
-
-impl FromIterator<MemberId> for Row {
-    fn from_iter<I: IntoIterator<Item = MemberId>>(members: I) -> Self {
-        let mut row = Self::default();
-        members.into_iter().for_each(|member| row.push(member));
-        row
-    }
-}
-
-impl From<&[MemberId]> for Row {
-    fn from(members: &[MemberId]) -> Self {
-        members.iter().copied().collect()
-    }
-}
-
-impl Deref for Row {
-    type Target = [MemberId];
-
-    #[inline]
-    fn deref(&self) -> &[MemberId] {
-        &self.members[..self.length]
-    }
-}
-
-impl DerefMut for Row {
-    fn deref_mut(&mut self) -> &mut [MemberId] {
-        &mut self.members[..self.length]
-    }
 }

@@ -1,9 +1,12 @@
+//! Tests of the key hash, durations and the stored format.
+
 use super::duration::Duration;
 use super::hash::{key_hash, partition_of};
 use super::*;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
+/// Property tests that try the same cases in every run.
 pub fn seeded(cases: u32) -> ProptestConfig {
     ProptestConfig {
         cases,
@@ -13,7 +16,8 @@ pub fn seeded(cases: u32) -> ProptestConfig {
     }
 }
 
-/// From the reference C implementation, xxHash 0.8.4, through Python's `xxhash`. The lengths cover each of its paths.
+/// From the reference C implementation, xxHash 0.8.4, through Python's `xxhash`.
+/// The lengths cover each of its code paths.
 #[test]
 fn keys_hash_as_the_reference_implementation_does() {
     let vectors: [(&[u8], u64, [usize; 3]); 9] = [
@@ -56,39 +60,38 @@ fn durations_read_as_kubernetes_writes_them() {
     }
 }
 
-fn ring(members: usize, rows: &[Vec<MemberId>]) -> Ring {
-    let member = |at| Member {
-        name: format!("m-{at:05}"),
+fn ring(member_count: usize, rows: &[Vec<MemberId>]) -> Ring {
+    let member = |index| Member {
+        name: format!("m-{index:05}"),
         weight: 0.1,
         ..Member::default()
     };
     let mut table = Table::new(rows.len(), MAX_REPLICAS);
-    rows.iter()
-        .enumerate()
-        .for_each(|(at, row)| table.set_row(at, row));
-    let (due, members) = (vec![1.5; members], (0..members).map(member).collect());
+    for (partition, row) in rows.iter().enumerate() {
+        table.set_row(partition, row);
+    }
+
     let layout = Layout {
         version: 7,
         replicas: 3,
-        members,
-        due,
+        members: (0..member_count).map(member).collect(),
+        due: vec![1.5; member_count],
         table,
         ..Layout::empty("cache", "id")
     };
-    Ring::new(
-        layout,
-        Endpoints {
-            id: "id".into(),
-            ..Endpoints::default()
-        },
-    )
+    let endpoints = Endpoints {
+        id: "id".into(),
+        ..Endpoints::default()
+    };
+    Ring::new(layout, endpoints)
 }
 
 fn rings() -> impl Strategy<Value = Ring> {
-    (1..600_usize).prop_flat_map(|members| {
-        let row = prop::collection::btree_set(0..members as MemberId, 0..=members.min(5));
-        let row = row.prop_map(Vec::from_iter).prop_shuffle();
-        prop::collection::vec(row, 1..40).prop_map(move |rows| ring(members, &rows))
+    (1..600_usize).prop_flat_map(|member_count| {
+        let ids = 0..member_count as MemberId;
+        let row_members = prop::collection::btree_set(ids, 0..=member_count.min(5));
+        let row = row_members.prop_map(Vec::from_iter).prop_shuffle();
+        prop::collection::vec(row, 1..40).prop_map(move |rows| ring(member_count, &rows))
     })
 }
 
@@ -96,19 +99,19 @@ fn rings() -> impl Strategy<Value = Ring> {
 fn a_newer_format_is_named_as_such() {
     let mut bytes = ring(1, &[vec![0]]).to_bytes();
     bytes[8] = 2;
-    assert!(
-        Ring::from_bytes(&bytes)
-            .unwrap_err()
-            .to_string()
-            .contains("format 2")
-    );
+    let error = Ring::from_bytes(&bytes).unwrap_err();
+    assert!(error.to_string().contains("format 2"));
 }
 
 proptest! {
     #![proptest_config(seeded(200))]
 
     #[test]
-    fn multiplying_the_count_splits_each_partition_in_place(hash: u64, count in 1..1024_usize, factor in 1..1024_usize) {
+    fn multiplying_the_count_splits_each_partition_in_place(
+        hash: u64,
+        count in 1..1024_usize,
+        factor in 1..1024_usize,
+    ) {
         prop_assert_eq!(partition_of(hash, count * factor) / factor, partition_of(hash, count));
     }
 
@@ -118,22 +121,32 @@ proptest! {
     }
 
     #[test]
-    fn any_damage_is_refused(ring in rings(), at: prop::sample::Index, flip in 1..=255_u8) {
+    fn any_damage_is_refused(ring in rings(), index: prop::sample::Index, flip in 1..=255_u8) {
         let mut bytes = ring.to_bytes();
-        let at = at.index(bytes.len());
-        prop_assert!(Ring::from_bytes(&bytes[..at]).is_err());
-        bytes[at] ^= flip;
+        let index = index.index(bytes.len());
+        prop_assert!(Ring::from_bytes(&bytes[..index]).is_err());
+
+        bytes[index] ^= flip;
         prop_assert!(Ring::from_bytes(&bytes).is_err());
     }
 
     #[test]
-    fn a_table_with_a_good_checksum_is_still_checked(members in 1..8_usize, width in 0..3_u8, cells: [u8; 3]) {
-        let layout = ring(members, &[vec![]]).layout;
-        let length = (2 * usize::from(width) * (members.ilog2() as usize + 1)).div_ceil(8);
-        let sealed = codec::encode_block(b'T', &layout, &[&[2, 0, 0, 0, width], &cells[..length]].concat());
-        if let Ok((layout, _)) = codec::decode_layout(&sealed) {
+    fn a_table_with_a_good_checksum_is_still_checked(
+        member_count in 1..8_usize,
+        width in 0..3_u8,
+        cells: [u8; 3],
+    ) {
+        // A body of two partitions, with the right length and arbitrary cells.
+        let cell_bits = member_count.ilog2() as usize + 1;
+        let length = (2 * usize::from(width) * cell_bits).div_ceil(8);
+        let body = [&[2, 0, 0, 0, width], &cells[..length]].concat();
+        let header = ring(member_count, &[vec![]]).layout;
+        let block = codec::encode_block(b'T', &header, &body);
+
+        if let Ok((layout, _)) = codec::decode_layout(&block) {
             for row in layout.table.rows() {
-                prop_assert!(row.iter().all(|&member| usize::from(member) < members) && !table::has_duplicate(row));
+                prop_assert!(row.iter().all(|&member| usize::from(member) < member_count));
+                prop_assert!(!table::has_duplicate(row));
             }
         }
     }

@@ -1,9 +1,15 @@
-//! A ring as the commands and the admin port show it. These field names are part of the interface.
+//! A ring as the commands and the admin port show it. The field names are part of the interface.
 
-use super::{Layout, MemberId, Ring, handoff::Handoff};
+use super::endpoints::Endpoints;
+use super::file::Ring;
+use super::layout::Layout;
+use super::layout::handoff::Handoff;
+use super::table::MemberId;
 use serde::Serialize;
-use std::{collections::BTreeSet, net::SocketAddr};
+use std::collections::BTreeSet;
+use std::net::SocketAddr;
 
+/// All of a ring but its table.
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Summary<'a> {
@@ -16,84 +22,8 @@ pub struct Summary<'a> {
     pub frozen: bool,
     pub members: Vec<MemberView<'a>>,
     pub handoffs: Vec<HandoffView<'a>>,
-    /// The partitions that moved with no fit source.
+    /// The partitions that moved after the members with all of their writes had gone.
     pub may_lack_writes: BTreeSet<u32>,
-}
-
-#[derive(Serialize)]
-pub struct HandoffView<'a> {
-    pub partition: usize,
-    /// `Begin` or `Copy`.
-    pub stage: &'static str,
-    pub since: u64,
-    pub incoming: Vec<&'a str>,
-    pub from: Vec<&'a str>,
-}
-
-/// Whom a newcomer copies a partition from, as its application is told.
-#[derive(Serialize)]
-pub struct Gain<'a> {
-    pub partition: usize,
-    /// The version under which the copy may start, once it may.
-    pub version: Option<u64>,
-    pub from: Vec<Source<'a>>,
-}
-
-#[derive(Serialize)]
-pub struct Source<'a> {
-    pub name: &'a str,
-    pub address: Option<SocketAddr>,
-}
-
-pub fn handoff<'a>(layout: &'a Layout, handoff: &Handoff) -> HandoffView<'a> {
-    let names = |members: &[MemberId]| {
-        members
-            .iter()
-            .map(|&member| layout.name_of(member))
-            .collect()
-    };
-    let stage = if handoff.copy.is_some() {
-        "Copy"
-    } else {
-        "Begin"
-    };
-    HandoffView {
-        partition: handoff.partition,
-        stage,
-        since: handoff.since,
-        incoming: names(&handoff.incoming),
-        from: names(&handoff.from),
-    }
-}
-
-pub fn gains<'a>(ring: &'a Ring, member: &str) -> Vec<Gain<'a>> {
-    let layout = &ring.layout;
-    let is_me = |id: &MemberId| layout.name_of(*id) == member;
-    let gain = |handoff: &Handoff| {
-        let sources = handoff
-            .from
-            .iter()
-            .filter(|id| handoff.copy.is_some() && !is_me(id))
-            .map(|&id| layout.name_of(id));
-        let source = |name| Source {
-            name,
-            address: ring
-                .endpoints
-                .member(name)
-                .and_then(|endpoint| endpoint.address),
-        };
-        Gain {
-            partition: handoff.partition,
-            version: handoff.copy.map(|copy| copy.version),
-            from: sources.map(source).collect(),
-        }
-    };
-    layout
-        .open_handoffs()
-        .iter()
-        .filter(|handoff| handoff.incoming.iter().any(is_me))
-        .map(gain)
-        .collect()
 }
 
 #[derive(Serialize)]
@@ -109,6 +39,23 @@ pub struct MemberView<'a> {
 }
 
 #[derive(Serialize)]
+pub struct HandoffView<'a> {
+    pub partition: usize,
+    pub stage: HandoffStage,
+    pub since: u64,
+    pub incoming: Vec<&'a str>,
+    pub from: Vec<&'a str>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+pub enum HandoffStage {
+    /// The newcomers take writes, and may not copy yet.
+    Begin,
+    Copy,
+}
+
+/// Where one key is.
+#[derive(Serialize)]
 pub struct Lookup<'a> {
     pub key: String,
     pub partition: usize,
@@ -117,29 +64,28 @@ pub struct Lookup<'a> {
     pub handoff: Option<HandoffView<'a>>,
 }
 
+/// A partition that a newcomer must copy, as its application is told.
+#[derive(Serialize)]
+pub struct Gain<'a> {
+    pub partition: usize,
+    /// The version under which the copy may start, once it may.
+    pub version: Option<u64>,
+    pub from: Vec<CopySource<'a>>,
+}
+
+/// A member to copy a partition from.
+#[derive(Serialize)]
+pub struct CopySource<'a> {
+    pub name: &'a str,
+    pub address: Option<SocketAddr>,
+}
+
 pub fn summary(ring: &Ring) -> Summary<'_> {
-    let (layout, endpoints) = (&ring.layout, &ring.endpoints);
-    let count = layout.members.len();
-    let (replicas, primaries) = (
-        layout.table.replica_counts(count),
-        layout.table.primary_counts(count),
-    );
-    let members = layout
-        .members
+    let layout = &ring.layout;
+    let handoffs = layout
+        .open_handoffs()
         .iter()
-        .enumerate()
-        .map(|(at, member)| MemberView {
-            name: &member.name,
-            weight: member.weight,
-            domain: &member.domain,
-            address: endpoints
-                .member(&member.name)
-                .and_then(|endpoint| endpoint.address),
-            up: endpoints.live_address(&member.name).is_some(),
-            replicas: replicas[at],
-            primaries: primaries[at],
-            due: layout.due[at],
-        });
+        .map(|open| handoff(layout, open));
     Summary {
         name: &layout.name,
         id: &layout.id,
@@ -147,25 +93,92 @@ pub fn summary(ring: &Ring) -> Summary<'_> {
         partitions: layout.table.partitions(),
         replicas: layout.replicas,
         topology: &layout.topology,
-        frozen: endpoints.frozen,
-        members: members.collect(),
+        frozen: ring.endpoints.frozen,
+        members: members(layout, &ring.endpoints),
+        handoffs: handoffs.collect(),
         may_lack_writes: layout.partitions_at_risk(),
-        handoffs: layout
-            .open_handoffs()
-            .iter()
-            .map(|open| handoff(layout, open))
-            .collect(),
+    }
+}
+
+fn members<'a>(layout: &'a Layout, endpoints: &Endpoints) -> Vec<MemberView<'a>> {
+    let replica_counts = layout.table.replica_counts(layout.members.len());
+    let primary_counts = layout.table.primary_counts(layout.members.len());
+    layout
+        .members
+        .iter()
+        .enumerate()
+        .map(|(index, member)| MemberView {
+            name: &member.name,
+            weight: member.weight,
+            domain: &member.domain,
+            address: address(endpoints, &member.name),
+            up: endpoints.live_address(&member.name).is_some(),
+            replicas: replica_counts[index],
+            primaries: primary_counts[index],
+            due: layout.due[index],
+        })
+        .collect()
+}
+
+pub fn handoff<'a>(layout: &'a Layout, handoff: &Handoff) -> HandoffView<'a> {
+    let stage = match handoff.copy {
+        Some(_) => HandoffStage::Copy,
+        None => HandoffStage::Begin,
+    };
+    HandoffView {
+        partition: handoff.partition,
+        stage,
+        since: handoff.since,
+        incoming: names(layout, &handoff.incoming).collect(),
+        from: names(layout, &handoff.from).collect(),
     }
 }
 
 pub fn lookup<'a>(ring: &'a Ring, key: &[u8]) -> Lookup<'a> {
+    let partition = ring.partition(key);
+    let open_handoff = ring.layout.handoff(partition);
     Lookup {
         key: String::from_utf8_lossy(key).into_owned(),
-        partition: ring.partition(key),
+        partition,
         members: ring.members(key).collect(),
-        handoff: ring
-            .layout
-            .handoff(ring.partition(key))
-            .map(|open| handoff(&ring.layout, open)),
+        handoff: open_handoff.map(|open| handoff(&ring.layout, open)),
     }
+}
+
+/// The open hand-offs in which `member` is a newcomer.
+pub fn gains<'a>(ring: &'a Ring, member: &str) -> Vec<Gain<'a>> {
+    let layout = &ring.layout;
+    layout
+        .open_handoffs()
+        .iter()
+        .filter(|handoff| names(layout, &handoff.incoming).any(|name| name == member))
+        .map(|handoff| Gain {
+            partition: handoff.partition,
+            version: handoff.copy.map(|copy| copy.version),
+            from: copy_sources(ring, handoff, member),
+        })
+        .collect()
+}
+
+/// There are none until the copy may start, and a newcomer never copies from itself.
+fn copy_sources<'a>(ring: &'a Ring, handoff: &Handoff, newcomer: &str) -> Vec<CopySource<'a>> {
+    if handoff.copy.is_none() {
+        return Vec::new();
+    }
+    names(&ring.layout, &handoff.from)
+        .filter(|&name| name != newcomer)
+        .map(|name| CopySource {
+            name,
+            address: address(&ring.endpoints, name),
+        })
+        .collect()
+}
+
+fn names<'a>(layout: &'a Layout, members: &[MemberId]) -> impl Iterator<Item = &'a str> {
+    members.iter().map(|&member| layout.name_of(member))
+}
+
+/// A member's address, whether it is up or down.
+fn address(endpoints: &Endpoints, member: &str) -> Option<SocketAddr> {
+    endpoints.member(member)?.address
 }

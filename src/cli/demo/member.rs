@@ -1,37 +1,59 @@
 //! A member: a small HTTP server that says who it is.
 
-use crate::cli::{Error, failed};
-use crate::service::{self, OwnedTask};
-use http::{Request, StatusCode};
-use hyper::{body::Incoming, server::conn::http1, service::service_fn};
+use crate::cli::error::{Error, failed};
+use crate::ring::headers::RINGWAY_PARTITION;
+use crate::service::{self, OwnedTask, Reply};
+use http::{Method, Request, StatusCode};
+use hyper::body::Incoming;
+use hyper::server::conn::http1;
+use hyper::service::service_fn;
 use hyper_util::rt::TokioIo;
-use std::{convert::Infallible, net::SocketAddr};
+use std::convert::Infallible;
+use std::net::{Ipv4Addr, SocketAddr};
+use tokio::net::TcpListener;
+use tokio::sync::watch;
+use tokio::task::JoinSet;
 
-/// Dropping the task closes the port and every connection.
-pub fn start(
-    name: &str,
-    writes: tokio::sync::watch::Sender<Vec<String>>,
-) -> Result<(SocketAddr, OwnedTask), Error> {
-    let listener = service::listen(SocketAddr::from(([127, 0, 0, 1], 0))).map_err(failed)?;
-    let (address, name) = (listener.local_addr().map_err(failed)?, name.to_owned());
-    let serve = async move {
-        let mut connections = tokio::task::JoinSet::new();
-        while let Ok((stream, _)) = listener.accept().await {
-            let (name, writes) = (name.clone(), writes.clone());
-            let answer = service_fn(move |request: Request<Incoming>| {
-                if request.method() == http::Method::PUT {
-                    writes.send_modify(|writes| writes.push(name.clone()));
-                }
-                let partition = request
-                    .headers()
-                    .get("ringway-partition")
-                    .and_then(|value| value.to_str().ok());
-                let line = format!("{name} holds partition {}", partition.unwrap_or("?"));
-                std::future::ready(Ok::<_, Infallible>(service::text(StatusCode::OK, &line)))
-            });
-            connections.spawn(http1::Builder::new().serve_connection(TokioIo::new(stream), answer));
-            while connections.try_join_next().is_some() {}
-        }
-    };
-    Ok((address, OwnedTask::spawn(serve)))
+/// The name of the member that took each PUT. All the members share it.
+pub type WriteLog = watch::Sender<Vec<String>>;
+
+pub struct Server {
+    pub address: SocketAddr,
+    /// Dropping it closes the port and every connection.
+    pub task: OwnedTask,
+}
+
+pub fn start(name: &str, writes: WriteLog) -> Result<Server, Error> {
+    let listener = service::listen(SocketAddr::from((Ipv4Addr::LOCALHOST, 0))).map_err(failed)?;
+    let address = listener.local_addr().map_err(failed)?;
+    let task = OwnedTask::spawn(serve(listener, name.to_owned(), writes));
+    Ok(Server { address, task })
+}
+
+async fn serve(listener: TcpListener, name: String, writes: WriteLog) {
+    let mut connections = JoinSet::new();
+    while let Ok((stream, _)) = listener.accept().await {
+        let name = name.clone();
+        let writes = writes.clone();
+        let service = service_fn(move |request| {
+            let response = respond(&request, &name, &writes);
+            std::future::ready(Ok::<_, Infallible>(response))
+        });
+        connections.spawn(http1::Builder::new().serve_connection(TokioIo::new(stream), service));
+
+        // The set keeps each connection that has ended until it is joined.
+        while connections.try_join_next().is_some() {}
+    }
+}
+
+fn respond(request: &Request<Incoming>, name: &str, writes: &WriteLog) -> Reply {
+    if request.method() == Method::PUT {
+        writes.send_modify(|writes| writes.push(name.to_owned()));
+    }
+    let header = request.headers().get(RINGWAY_PARTITION);
+    let partition = header.and_then(|value| value.to_str().ok()).unwrap_or("?");
+    service::text(
+        StatusCode::OK,
+        &format!("{name} holds partition {partition}"),
+    )
 }

@@ -1,110 +1,129 @@
 //! A caller that sends keyed requests through the proxy, and counts who answered.
 
-use crate::cli::{Error, failed};
+use crate::cli::error::{Error, failed};
 use crate::service::OwnedTask;
 use bytes::Bytes;
 use http::{Method, Request};
 use http_body_util::{BodyExt, Empty};
 use hyper::client::conn::http1::{SendRequest, handshake};
 use hyper_util::rt::TokioIo;
-use std::{collections::BTreeMap, net::SocketAddr, time::Duration};
-use tokio::{net::TcpStream, sync::watch, time::sleep};
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
+use std::time::Duration;
+use tokio::net::TcpStream;
+use tokio::sync::watch;
+use tokio::time::sleep;
 
-const SAMPLE: Duration = Duration::from_secs(1);
+const SAMPLE_TIME: Duration = Duration::from_secs(1);
 /// Longer than the proxy takes to notice a new ring file.
-const CATCH_UP: Duration = Duration::from_millis(200);
+const RELOAD_TIME: Duration = Duration::from_millis(200);
+/// The caller pauses after this many requests, so that it does not take a whole core.
+const REQUESTS_PER_BURST: u64 = 16;
+const PAUSE: Duration = Duration::from_millis(1);
+
+type Connection = SendRequest<Empty<Bytes>>;
+type RequestError = Box<dyn std::error::Error + Send + Sync>;
 
 #[derive(Default)]
-struct Tally {
-    sent: u64,
+pub struct RequestCounts {
+    pub sent: u64,
+    pub failures: Vec<String>,
+    /// By member, since the last sample began.
     answered: BTreeMap<String, u64>,
-    failures: Vec<String>,
 }
 
+/// A steady stream of requests, each with a new key.
 pub struct Traffic {
-    tally: watch::Sender<Tally>,
+    counts: watch::Sender<RequestCounts>,
     _caller: OwnedTask,
 }
 
 impl Traffic {
     pub async fn start(proxy: SocketAddr) -> Result<Self, Error> {
-        let mut sender = connect(proxy).await?;
-        let tally = watch::Sender::new(Tally::default());
-        let counts = tally.clone();
-        let call = async move {
-            for number in 0_u64.. {
-                let answer = send(&mut sender, Method::GET, &format!("user-{number}")).await;
-                counts.send_modify(|tally| {
-                    tally.sent += 1;
-                    match answer {
-                        Ok(member) => *tally.answered.entry(member).or_default() += 1,
-                        Err(failure) => tally.failures.push(failure.to_string()),
-                    }
-                });
-                if sender.is_closed() {
-                    return;
-                }
-                if number % 16 == 0 {
-                    sleep(Duration::from_millis(1)).await;
-                }
-            }
-        };
+        let connection = connect(proxy).await?;
+        let counts = watch::Sender::new(RequestCounts::default());
+        let caller = OwnedTask::spawn(send_until_closed(connection, counts.clone()));
         Ok(Self {
-            tally,
-            _caller: OwnedTask::spawn(call),
+            counts,
+            _caller: caller,
         })
     }
 
-    /// Who answers, over the next second.
+    /// How many requests each member answers, over the next second.
     pub async fn sample(&self) -> BTreeMap<String, u64> {
-        sleep(CATCH_UP).await;
-        self.tally.send_modify(|tally| tally.answered.clear());
-        sleep(SAMPLE).await;
-        self.tally.borrow().answered.clone()
+        sleep(RELOAD_TIME).await;
+        self.counts.send_modify(|counts| counts.answered.clear());
+        sleep(SAMPLE_TIME).await;
+        self.counts.borrow().answered.clone()
     }
 
-    pub async fn finish(self) -> (u64, Vec<String>) {
-        let tally = self.tally.send_replace(Tally::default());
-        (tally.sent, tally.failures)
+    /// Stops sending.
+    pub fn finish(self) -> RequestCounts {
+        self.counts.send_replace(RequestCounts::default())
     }
-}
-
-async fn connect(proxy: SocketAddr) -> Result<SendRequest<Empty<Bytes>>, Error> {
-    sleep(CATCH_UP).await;
-    let stream = TcpStream::connect(proxy).await.map_err(failed)?;
-    let (sender, connection) = handshake(TokioIo::new(stream)).await.map_err(failed)?;
-    tokio::spawn(connection);
-    Ok(sender)
 }
 
 /// Writes a key, and returns the member that a read of it goes to.
-pub async fn read_and_write(proxy: SocketAddr, key: &str) -> Result<String, Error> {
-    let mut sender = connect(proxy).await?;
-    send(&mut sender, Method::PUT, key).await.map_err(failed)?;
-    send(&mut sender, Method::GET, key).await.map_err(failed)
+pub async fn write_and_read(proxy: SocketAddr, key: &str) -> Result<String, Error> {
+    let mut connection = connect(proxy).await?;
+    send(&mut connection, Method::PUT, key)
+        .await
+        .map_err(failed)?;
+    send(&mut connection, Method::GET, key)
+        .await
+        .map_err(failed)
 }
 
-/// The member that says it answered.
+/// Connects once the proxy has had time to load the latest ring.
+async fn connect(proxy: SocketAddr) -> Result<Connection, Error> {
+    sleep(RELOAD_TIME).await;
+    let stream = TcpStream::connect(proxy).await.map_err(failed)?;
+    let (connection, driver) = handshake(TokioIo::new(stream)).await.map_err(failed)?;
+    tokio::spawn(driver);
+    Ok(connection)
+}
+
+async fn send_until_closed(mut connection: Connection, counts: watch::Sender<RequestCounts>) {
+    for number in 0_u64.. {
+        let result = send(&mut connection, Method::GET, &format!("user-{number}")).await;
+        counts.send_modify(|counts| {
+            counts.sent += 1;
+            match result {
+                Ok(member) => *counts.answered.entry(member).or_default() += 1,
+                Err(failure) => counts.failures.push(failure.to_string()),
+            }
+        });
+
+        if connection.is_closed() {
+            return;
+        }
+        if number % REQUESTS_PER_BURST == 0 {
+            sleep(PAUSE).await;
+        }
+    }
+}
+
+/// Sends one request, and returns the name of the member that answered it.
 async fn send(
-    sender: &mut SendRequest<Empty<Bytes>>,
+    connection: &mut Connection,
     method: Method,
     key: &str,
-) -> Result<String, Box<dyn std::error::Error + Send + Sync>> {
-    sender.ready().await?;
-    let response = sender
-        .send_request(
-            Request::builder()
-                .method(method)
-                .header("host", "demo")
-                .header("x-ring-key", key)
-                .body(Empty::new())?,
-        )
-        .await?;
-    let succeeded = response.status().is_success();
-    let body = String::from_utf8(response.into_body().collect().await?.to_bytes().into())?;
-    if succeeded {
-        Ok(body.split(' ').next().unwrap_or_default().to_owned())
-    } else {
-        Err(body.into())
+) -> Result<String, RequestError> {
+    let request = Request::builder()
+        .method(method)
+        .header("host", "demo")
+        .header("x-ring-key", key)
+        .body(Empty::new())?;
+    connection.ready().await?;
+    let response = connection.send_request(request).await?;
+
+    let status = response.status();
+    let body = response.into_body().collect().await?.to_bytes();
+    let text = String::from_utf8(body.into())?;
+    if !status.is_success() {
+        return Err(text.into());
     }
+    // A member's response starts with its name.
+    let member = text.split(' ').next().unwrap_or_default();
+    Ok(member.to_owned())
 }

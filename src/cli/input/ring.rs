@@ -1,143 +1,89 @@
-//! A Ring from a file. No field is ignored: a misspelt one would plan with a default instead.
+//! Reads a Ring from a file, and checks it as the API server would.
 
-use super::documents::Document;
+use super::document::Document;
+use super::unknown_fields;
 use crate::api::objects::Object;
-use crate::api::{RingSpec, crd, validate};
-use crate::cli::Error;
+use crate::api::{RingSpec, validate};
+use crate::cli::error::Error;
 use serde_json::Value;
 
-const METADATA: [&str; 15] = [
-    "name",
-    "generateName",
-    "namespace",
-    "labels",
-    "annotations",
-    "uid",
-    "resourceVersion",
-    "generation",
-    "selfLink",
-    "creationTimestamp",
-    "deletionTimestamp",
-    "deletionGracePeriodSeconds",
-    "ownerReferences",
-    "finalizers",
-    "managedFields",
+const GROUP: &str = "ringway.dev";
+const VERSION: &str = "v1alpha1";
+const MAX_NAME_LENGTH: usize = 63;
+
+/// serde's words for Rust's types, and the words that someone who writes YAML knows.
+const PLAIN_WORDS: [(&str, &str); 5] = [
+    ("expected usize", "expected a whole number"),
+    ("expected u32", "expected a whole number"),
+    ("expected a string", "expected text"),
+    ("unknown variant", "unknown value"),
+    (
+        "expected map with a single key",
+        "expected one source an entry",
+    ),
 ];
-const NOT_THE_SPEC: [&str; 4] = ["apiVersion", "kind", "metadata", "status"];
 
 #[derive(PartialEq)]
-pub struct Parsed {
+pub struct RingManifest {
     pub name: String,
     pub namespace: Option<String>,
     pub spec: RingSpec,
 }
 
-pub fn parse(document: &Document<'_>) -> Result<Parsed, Error> {
-    if (document.group, document.version) != ("ringway.dev", "v1alpha1") {
-        return Err(document.error("apiVersion", "write ringway.dev/v1alpha1"));
+/// A Ring with no group counts, so that `parse` can say what its `apiVersion` should be.
+pub fn is_ring(document: &Document<'_>) -> bool {
+    document.kind == "Ring" && matches!(document.group, GROUP | "")
+}
+
+pub fn parse(document: &Document<'_>) -> Result<RingManifest, Error> {
+    if document.group != GROUP || document.version != VERSION {
+        return Err(document.error("apiVersion", format!("write {GROUP}/{VERSION}")));
     }
-    let metadata = document.named().map(|object: Object| object.metadata)?;
-    let name = metadata.name.unwrap_or_default();
-    if name.len() > 63 {
+
+    let object: Object = document.parse()?;
+    let name = object.metadata.name.unwrap_or_default();
+    if name.len() > MAX_NAME_LENGTH {
         return Err(document.error("metadata.name", validate::NAME));
     }
-    let mut ring = document.value()?;
+
+    // An unknown field is reported first, because it may be why the spec cannot be read.
+    let spec = parse_spec(document, document.normalised()?);
     let written: Value = serde_json::from_str(document.json.get()).unwrap_or_default();
-    if let Some(field) = written["metadata"].as_object().and_then(|fields| {
-        fields
-            .keys()
-            .find(|name| !METADATA.contains(&name.as_str()))
-    }) {
-        return Err(document.error(&format!("metadata.{field}"), "unknown field"));
+    if let Some(unknown) = unknown_fields::find(&written, spec.as_ref().ok()) {
+        return Err(document.error(&unknown.path, unknown.problem));
     }
-    let spec = ring
-        .get_mut("spec")
-        .map(|spec| serde_path_to_error::deserialize::<_, RingSpec>(spec.take()));
-    // Building the schema takes as long as a small plan, so it is left until some field is in doubt.
-    let understood = spec
-        .as_ref()
-        .and_then(|spec| spec.as_ref().ok())
-        .map(|spec| serde_json::json!({"spec": spec}));
-    if !understood.is_some_and(|understood| is_within(&written, &understood, true))
-        && let Some((path, problem)) = unknown_field(&written, &crd::schema(), "")
-    {
-        return Err(document.error(path.trim_start_matches('.'), problem));
-    }
-    let spec = spec.ok_or_else(|| document.error("spec", "it is missing"))?;
-    let spec = spec.map_err(|error| {
-        document.error(
-            format!("spec.{}", error.path()).trim_end_matches('.'),
-            plainly(error.inner()),
-        )
-    })?;
-    match validate::placement(&spec)
+    let spec = spec?;
+
+    let placement_problems = validate::placement(&spec);
+    let routing_problems = validate::routing(&spec.routing);
+    if let Some(invalid) = placement_problems
         .into_iter()
-        .chain(validate::routing(&spec.routing))
+        .chain(routing_problems)
         .next()
     {
-        Some(invalid) => Err(document.error(&invalid.path, invalid.problem)),
-        None => Ok(Parsed {
-            name,
-            namespace: metadata.namespace,
-            spec,
-        }),
+        return Err(document.error(&invalid.path, invalid.problem));
     }
+    Ok(RingManifest {
+        name,
+        namespace: object.metadata.namespace,
+        spec,
+    })
 }
 
-fn plainly(error: &serde_json::Error) -> String {
-    let whole = "expected a whole number";
-    let text = error
-        .to_string()
-        .replace("expected usize", whole)
-        .replace("expected u32", whole);
-    text.replace("expected a string", "expected text")
-        .replace("unknown variant", "unknown value")
-        .replace(
-            "expected map with a single key",
-            "expected one source an entry",
-        )
+fn parse_spec(document: &Document<'_>, mut ring: Value) -> Result<RingSpec, Error> {
+    let Some(spec) = ring.get_mut("spec") else {
+        return Err(document.error("spec", "it is missing"));
+    };
+    serde_path_to_error::deserialize(spec.take()).map_err(|error| {
+        let path = format!("spec.{}", error.path());
+        document.error(path.trim_end_matches('.'), in_plain_words(error.inner()))
+    })
 }
 
-/// Whether every field of `written` was read.
-fn is_within(written: &Value, read: &Value, root: bool) -> bool {
-    match written {
-        Value::Array(items) => items
-            .iter()
-            .enumerate()
-            .all(|(at, item)| is_within(item, &read[at], false)),
-        Value::Object(fields) => fields.iter().all(|(name, field)| {
-            (root && NOT_THE_SPEC.contains(&name.as_str()))
-                || read
-                    .get(name)
-                    .is_some_and(|read| is_within(field, read, false))
-        }),
-        _ => true,
+fn in_plain_words(error: &serde_json::Error) -> String {
+    let mut message = error.to_string();
+    for (serde_words, plain_words) in PLAIN_WORDS {
+        message = message.replace(serde_words, plain_words);
     }
-}
-
-fn unknown_field(value: &Value, schema: &Value, path: &str) -> Option<(String, String)> {
-    if let Value::Array(items) = value {
-        return items.iter().enumerate().find_map(|(at, item)| {
-            unknown_field(item, &schema["items"], &format!("{path}[{at}]"))
-        });
-    }
-    let known = schema["properties"].as_object()?;
-    let unchecked = |name: &str| path.is_empty() && NOT_THE_SPEC.contains(&name);
-    value
-        .as_object()?
-        .iter()
-        .filter(|(name, _)| !unchecked(name))
-        .find_map(|(name, field)| {
-            let path = format!("{path}.{name}");
-            match known.get(name) {
-                Some(schema) => unknown_field(field, schema, &path),
-                None => Some((
-                    path,
-                    format!(
-                        "unknown field; those here are {}",
-                        known.keys().cloned().collect::<Vec<_>>().join(", ")
-                    ),
-                )),
-            }
-        })
+    message
 }

@@ -1,0 +1,65 @@
+//! The commands and the flags that they share. The doc comments here are the help text.
+
+use super::logging::LogFormat;
+use super::{compare, demo, lookup, plan, show, wait};
+use crate::{operator, proxy};
+use clap::{Parser, Subcommand};
+
+/// A weighted, zone-aware, replicated partition ring for any HTTP or gRPC service on Kubernetes
+#[derive(Parser)]
+#[command(
+    name = "ringway",
+    version,
+    max_term_width = 120,
+    after_help = "Example:\n  ringway demo"
+)]
+pub struct Arguments {
+    #[command(subcommand)]
+    pub command: Command,
+    /// How to write logs. RUST_LOG sets their level
+    #[arg(
+        long,
+        global = true,
+        env = "RINGWAY_LOG_FORMAT",
+        default_value = "text",
+        value_name = "FORMAT",
+        help_heading = "Logs"
+    )]
+    pub log_format: LogFormat,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Run the whole product on loopback, with no cluster
+    #[command(after_help = "Example:\n  ringway demo --serve")]
+    Demo(demo::Options),
+    /// Plan one step offline, and say what would move
+    #[command(after_help = "Examples:\n  \
+        kubectl get pods,nodes -o yaml | ringway plan -f ring.yaml -f - --out cache.ring\n  \
+        ringway plan -f new-ring.yaml --from ring/cache")]
+    Plan(plan::Options),
+    /// Show a ring's members, or with -o json its whole table
+    #[command(after_help = "Example:\n  ringway show ring/cache -n shop")]
+    Show(show::Options),
+    /// Find the members that hold some keys
+    #[command(after_help = "Example:\n  ringway lookup ring/cache user-1 user-2")]
+    Lookup(lookup::Options),
+    /// Wait until a pod with weight 0 holds nothing, so that it can be removed
+    #[command(after_help = "Example:\n  ringway wait ring/store --drained store-5")]
+    Wait(wait::Options),
+    /// Measure the placement strategies side by side
+    #[command(after_help = "Example:\n  ringway compare --members 100 --partitions 65536")]
+    Compare(compare::Options),
+    /// Run the controller
+    #[command(after_help = "Example:\n  ringway operator --watch-namespaces shop,search")]
+    Operator(operator::Options),
+    /// Run the sidecar, which routes each request by its key
+    #[command(after_help = "Example:\n  ringway proxy --ring cache")]
+    Proxy(Box<proxy::Options>),
+    /// Print the CustomResourceDefinition
+    #[command(after_help = "Example:\n  ringway crd | kubectl apply -f -")]
+    Crd,
+    /// Print a shell's completions
+    #[command(after_help = "Example:\n  source <(ringway completions bash)")]
+    Completions { shell: clap_complete::Shell },
+}

@@ -1,0 +1,31 @@
+//! Why stored bytes cannot be decoded.
+
+/// The version of the format that this release reads and writes.
+pub const FORMAT: u16 = 1;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("this is not a stored ring")]
+    Foreign,
+    #[error("it is in format {0}, and this release reads format {FORMAT}; upgrade ringway")]
+    Newer(u16),
+    #[error("it is cut short")]
+    Truncated,
+    #[error("its checksum does not match, so it is damaged")]
+    Checksum,
+    #[error("it is malformed: {0}")]
+    Malformed(String),
+}
+
+pub fn malformed(problem: impl ToString) -> Error {
+    Error::Malformed(problem.to_string())
+}
+
+/// Fails with `problem` unless `condition` holds.
+pub fn require(condition: bool, problem: &str) -> Result<(), Error> {
+    if condition {
+        Ok(())
+    } else {
+        Err(malformed(problem))
+    }
+}

@@ -1,0 +1,148 @@
+//! What a decoded ring must satisfy. The planner and the proxy index and add without checking
+//! again, and a checksum only shows that the bytes are as they were written.
+
+use super::error::{Error, require};
+use crate::ring::duration::Millis;
+use crate::ring::endpoints::Endpoints;
+use crate::ring::layout::handoff::Handoff;
+use crate::ring::layout::{Layout, is_weight};
+use crate::ring::table::{MAX_REPLICAS, MemberId, VACANT, has_duplicate};
+use std::ops::Range;
+
+/// The whole numbers that a JSON reader can hold exactly.
+const VERSIONS: Range<u64> = 1..1 << 53;
+/// Far enough from the ends of `Millis` that sums of times and durations cannot overflow.
+const TIMES: Range<Millis> = -(1 << 50)..1 << 50;
+
+const INVALID_ROW: &str = "a row names a member twice, or one that is not listed";
+const UNSORTED_MEMBERS: &str = "its members are not sorted";
+
+/// The fields that can be checked before the table is unpacked.
+pub fn layout_header(layout: &Layout) -> Result<(), Error> {
+    let members = &layout.members;
+    require(
+        (1..=MAX_REPLICAS).contains(&layout.replicas),
+        "replicas is out of range",
+    )?;
+    require(
+        VERSIONS.contains(&layout.version),
+        "version is out of range",
+    )?;
+    require(
+        members.len() < usize::from(VACANT),
+        "it has too many members",
+    )?;
+    require(
+        members.is_sorted_by(|a, b| a.name < b.name),
+        UNSORTED_MEMBERS,
+    )?;
+    require(
+        layout.due.len() == members.len(),
+        "not every member has a due",
+    )?;
+
+    for member in members {
+        require(is_weight(member.weight), "a weight is out of range")?;
+        let has_every_tier = member.domain.len() == layout.topology.len();
+        require(has_every_tier, "a domain does not fit the topology")?;
+    }
+    time(layout.forgotten_until)
+}
+
+pub fn rows(layout: &Layout) -> Result<(), Error> {
+    let member_count = layout.members.len();
+    let all_valid = layout
+        .table
+        .rows()
+        .all(|row| is_valid_row(row, member_count));
+    require(all_valid, INVALID_ROW)
+}
+
+pub fn history(layout: &Layout) -> Result<(), Error> {
+    for step in &layout.history {
+        for usage in [&step.moves, &step.primaries] {
+            // The list is sorted, so its last entry is its highest.
+            let highest = usage.partitions.last();
+            let exists = highest.is_none_or(|&partition| has_partition(layout, partition));
+            require(exists, "a step names no partition")?;
+        }
+        time(step.at)?;
+    }
+    Ok(())
+}
+
+pub fn handoffs(layout: &Layout) -> Result<(), Error> {
+    let Some(handoffs) = &layout.handoffs else {
+        return Ok(());
+    };
+    let covers_table = handoffs.changes.len() == layout.table.partitions();
+    require(covers_table, "not every partition has its changes")?;
+
+    let is_sorted = handoffs.open.is_sorted_by(|a, b| a.partition < b.partition);
+    require(is_sorted, "its hand-offs are not sorted")?;
+
+    for &partition in handoffs.losses.iter().flat_map(|loss| &loss.partitions) {
+        require(
+            has_partition(layout, partition),
+            "a loss names no partition",
+        )?;
+    }
+    for handoff in &handoffs.open {
+        open_handoff(layout, handoff)?;
+    }
+    Ok(())
+}
+
+fn open_handoff(layout: &Layout, handoff: &Handoff) -> Result<(), Error> {
+    let has_destination = handoff.partition < layout.table.partitions() && !handoff.to.is_empty();
+    require(has_destination, "a hand-off leads nowhere")?;
+
+    for row in [&handoff.to, &handoff.incoming, &handoff.from] {
+        let is_valid = row.len() <= MAX_REPLICAS && is_valid_row(row, layout.members.len());
+        require(is_valid, INVALID_ROW)?;
+    }
+
+    let current_row = layout.table.row(handoff.partition);
+    let sources_hold_it = is_subset(&handoff.from, current_row);
+    let newcomers_gain_it = is_subset(&handoff.incoming, &handoff.to);
+    require(
+        sources_hold_it && newcomers_gain_it,
+        "a hand-off names a stranger",
+    )?;
+
+    if let Some(copy) = handoff.copy {
+        time(copy.at)?;
+    }
+    time(handoff.began_at)
+}
+
+pub fn endpoints(endpoints: &Endpoints) -> Result<(), Error> {
+    let members = &endpoints.members;
+    require(
+        members.is_sorted_by(|a, b| a.name < b.name),
+        UNSORTED_MEMBERS,
+    )?;
+
+    let down_times = members.iter().filter_map(|member| member.down_since);
+    for since in down_times.chain(endpoints.rolling_since) {
+        time(since)?;
+    }
+    Ok(())
+}
+
+fn time(time: Millis) -> Result<(), Error> {
+    require(TIMES.contains(&time), "a time is out of range")
+}
+
+fn has_partition(layout: &Layout, partition: u32) -> bool {
+    (partition as usize) < layout.table.partitions()
+}
+
+fn is_valid_row(row: &[MemberId], member_count: usize) -> bool {
+    let all_listed = row.iter().all(|&member| usize::from(member) < member_count);
+    all_listed && !has_duplicate(row)
+}
+
+fn is_subset(members: &[MemberId], of: &[MemberId]) -> bool {
+    members.iter().all(|member| of.contains(member))
+}

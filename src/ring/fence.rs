@@ -1,0 +1,78 @@
+//! The rules that keep writes safe while partitions move: which requests a member may take, and
+//! which partitions it may delete. `docs/handoff.md` explains why they lose no write.
+
+use super::layout::Layout;
+use super::layout::handoff::Loss;
+use super::table::{MemberId, has};
+use std::collections::BTreeSet;
+
+impl Layout {
+    /// The guard's rule, for a request that was routed by this version or an earlier one.
+    pub fn admits(&self, member: &str, partition: usize, version: u64) -> Result<(), &'static str> {
+        if !self.holds_or_gains(member, partition) {
+            Err("this member neither holds nor gains that partition")
+        } else if self.has_changed_since(partition, version) {
+            Err("the partition has changed since the version that routed this request")
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Whether a member is in a partition's row, or is a newcomer in its hand-off.
+    pub fn holds_or_gains(&self, member: &str, partition: usize) -> bool {
+        if partition >= self.table.partitions() {
+            return false;
+        }
+        let Some(index) = self.position(member) else {
+            return false;
+        };
+        let member = index as MemberId;
+        has(self.table.row(partition), member) || has(self.incoming(partition), member)
+    }
+
+    pub fn has_changed_since(&self, partition: usize, version: u64) -> bool {
+        let [last_change, _] = self.last_two_changes(partition);
+        last_change > version
+    }
+
+    /// Whether a member that took a write under `version` can be counted on to have it still.
+    /// After two changes, it may have been released from the partition and given it again.
+    pub fn keeps_writes_from(&self, partition: usize, version: u64) -> bool {
+        let [_, change_before_last] = self.last_two_changes(partition);
+        change_before_last <= version
+    }
+
+    fn last_two_changes(&self, partition: usize) -> [u64; 2] {
+        let Some(handoffs) = &self.handoffs else {
+            return [0, 0];
+        };
+        handoffs.changes.get(partition).copied().unwrap_or_default()
+    }
+
+    /// The partitions that may lack writes, until a person has accepted the loss.
+    pub fn partitions_at_risk(&self) -> BTreeSet<u32> {
+        let losses = self.handoffs.iter().flat_map(|handoffs| &handoffs.losses);
+        losses.flat_map(|loss| &loss.partitions).copied().collect()
+    }
+
+    /// For a table that was made without knowing where the data is.
+    pub fn put_all_at_risk(&mut self) {
+        if let Some(handoffs) = &mut self.handoffs {
+            handoffs.losses.push(Loss {
+                version: self.version,
+                partitions: (0..self.table.partitions() as u32).collect(),
+            });
+        }
+    }
+
+    /// The partitions that a member may delete. Those at risk are left out, because its copy may be
+    /// the only one that has the missing writes.
+    pub fn droppable(&self, member: &str) -> Vec<usize> {
+        let at_risk = self.partitions_at_risk();
+        (0..self.table.partitions())
+            .filter(|&partition| self.has_changed_since(partition, 0))
+            .filter(|&partition| !at_risk.contains(&(partition as u32)))
+            .filter(|&partition| !self.holds_or_gains(member, partition))
+            .collect()
+    }
+}

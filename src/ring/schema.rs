@@ -1,0 +1,103 @@
+//! The CRD's schemas for the stored types whose schemas cannot be derived.
+
+use super::duration::Duration;
+use super::routing::{KeySource, MAX_KEY_SOURCES, MAX_PATH_SEGMENT, MAX_SOURCE_LENGTH};
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
+use serde_json::{Value, json};
+use std::borrow::Cow;
+
+impl JsonSchema for Duration {
+    fn schema_name() -> Cow<'static, str> {
+        "Duration".into()
+    }
+
+    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+        let rule = "self.matches('^([0-9]*[.]?[0-9]+(ms|s|m|h))+$') \
+            && duration(self) <= duration('8760h')";
+        json_schema!({
+            "type": "string",
+            "maxLength": 32,
+            "x-kubernetes-validations": [{
+                "rule": rule,
+                "message": "write a duration such as 500ms, 90s or 1h30m, of at most 8760h",
+            }],
+        })
+    }
+}
+
+impl JsonSchema for KeySource {
+    fn schema_name() -> Cow<'static, str> {
+        "KeySource".into()
+    }
+
+    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+        // A CRD's schema cannot be recursive, so a `join` holds only the plain sources.
+        let join = json!({
+            "type": "array",
+            "minItems": 1,
+            "maxItems": MAX_KEY_SOURCES,
+            "items": exactly_one_of(plain_key_sources()),
+            "description": "Several sources, which must all be present, with a zero byte between \
+                their values.",
+        });
+        let mut sources = plain_key_sources();
+        sources.push(("join", join));
+        Schema::try_from(exactly_one_of(sources)).unwrap_or_else(|_| json_schema!(false))
+    }
+}
+
+/// The name and the schema of each key source but `join`.
+fn plain_key_sources() -> Vec<(&'static str, Value)> {
+    let mut header = text("A request header, by name. Its value is the key, as it stands.");
+    header["x-kubernetes-validations"] = json!([{
+        "rule": "self.matches('^[-A-Za-z0-9!#$%&*+.^_|~]+$')",
+        "message": "write a header's name, such as X-Ring-Key, with no space or colon",
+    }]);
+    let query = text("A query parameter, by name. Its value is percent-decoded, and + is a space.");
+    let cookie =
+        text("A cookie, by name. Its value is the key, without any double quotes around it.");
+    let path_segment = json!({
+        "type": "integer",
+        "minimum": 1,
+        "maximum": MAX_PATH_SEGMENT,
+        "description": "A segment of the path, counted from 1, and percent-decoded.",
+    });
+    let path_regex = text(
+        "A regular expression for the path. Its one group, or else the whole match, is \
+        percent-decoded.",
+    );
+
+    vec![
+        ("header", header),
+        ("query", query),
+        ("cookie", cookie),
+        ("pathSegment", path_segment),
+        ("pathRegex", path_regex),
+    ]
+}
+
+fn text(description: &str) -> Value {
+    json!({
+        "type": "string",
+        "minLength": 1,
+        "maxLength": MAX_SOURCE_LENGTH,
+        "description": description,
+    })
+}
+
+/// An object that has exactly one of these properties.
+fn exactly_one_of(properties: Vec<(&str, Value)>) -> Value {
+    let names: Vec<&str> = properties.iter().map(|&(name, _)| name).collect();
+    let presence_tests: Vec<String> = names
+        .iter()
+        .map(|name| format!("has(self.{name})"))
+        .collect();
+    json!({
+        "type": "object",
+        "properties": Value::from_iter(properties),
+        "x-kubernetes-validations": [{
+            "rule": format!("[{}].exists_one(present, present)", presence_tests.join(", ")),
+            "message": format!("give each entry exactly one of {}", names.join(", ")),
+        }],
+    })
+}
