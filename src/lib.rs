@@ -1,4 +1,8 @@
-//! Reads a [Ringway](crate::Ring) ring and looks keys up in it, for programs that route by themselves.
+//! Reads a [Ringway](crate::Ring) ring and looks keys up in it, for programs that route by
+//! themselves.
+//!
+//! Depend on this crate with `default-features = false`. The default `cli` feature builds the
+//! `ringway` binary, and brings in kube, hyper and tokio, which [`Ring`] does not need.
 //!
 //! ```
 //! let ring = ringway::Ring::open("tests/fixtures/format-1.ring")?;
@@ -21,6 +25,8 @@ mod operator;
 mod plan;
 #[cfg(feature = "cli")]
 mod proxy;
+// The library alone only reads rings. The rest of this module is there for the binary.
+#[cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 mod ring;
 #[cfg(feature = "cli")]
 mod service;
