@@ -1,7 +1,6 @@
 //! The real binary: its commands, the proxy on real sockets, and the operator on a real API server.
 #![allow(clippy::unwrap_used, clippy::print_stdout)]
 
-#[path = "../support/mod.rs"]
 mod support;
 
 mod chart;

@@ -1,0 +1,1 @@
+//! Each guide in the docs, on real pods.
