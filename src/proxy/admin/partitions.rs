@@ -1,0 +1,69 @@
+//! `/v1/partitions`: what this member holds, leads, gains and may drop, now or at the next change.
+
+use super::replies::{json_reply, no_ring, on_blocking_thread};
+use crate::proxy::key::query_values;
+use crate::proxy::state::{CurrentRing, Fence, Snapshot};
+use crate::ring::view;
+use crate::service::{Reply, text};
+use http::{StatusCode, Uri};
+use serde_json::json;
+use std::time::Duration;
+use tokio::time::timeout;
+
+const LONG_POLL_TIMEOUT: Duration = Duration::from_secs(30);
+
+pub async fn handle(uri: &Uri, pod_name: Option<&str>, ring: &CurrentRing, fence: &Fence) -> Reply {
+    let Some(member) = pod_name.map(str::to_owned) else {
+        return text(
+            StatusCode::NOT_FOUND,
+            "this sidecar does not know its pod's name; give it --pod",
+        );
+    };
+
+    if let Some(after) = query_values(uri, "after").next() {
+        let Some(known_version) = parse_version(&after) else {
+            return text(
+                StatusCode::BAD_REQUEST,
+                "after takes the version of the last answer, or 0",
+            );
+        };
+        let changed = ring.wait_until(|snapshot| snapshot.version() != known_version);
+        let _ = timeout(LONG_POLL_TIMEOUT, changed).await;
+    }
+
+    let Some(snapshot) = ring.get() else {
+        return no_ring();
+    };
+    // The application must not drop a partition from under a request that the guard admitted.
+    fence.drain_stale(snapshot.layout(), &member).await;
+    on_blocking_thread(move || list_partitions(&snapshot, &member)).await
+}
+
+fn parse_version(text: &[u8]) -> Option<u64> {
+    std::str::from_utf8(text).ok()?.parse().ok()
+}
+
+fn list_partitions(snapshot: &Snapshot, member: &str) -> Reply {
+    let layout = snapshot.layout();
+    let mut holds = Vec::new();
+    let mut leads = Vec::new();
+    if let Some(id) = snapshot.member_id(member) {
+        for (partition, row) in layout.table.rows().enumerate() {
+            if row.contains(&id) {
+                holds.push(partition);
+            }
+            if row.first() == Some(&id) {
+                leads.push(partition);
+            }
+        }
+    }
+    json_reply(&json!({
+        "id": layout.id,
+        "version": layout.version,
+        "member": member,
+        "holds": holds,
+        "leads": leads,
+        "gains": view::gains(&snapshot.ring, member),
+        "mayDrop": layout.droppable(member),
+    }))
+}

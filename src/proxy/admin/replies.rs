@@ -1,0 +1,35 @@
+//! The kinds of response that the admin routes share.
+
+use crate::service::{Reply, reply, text};
+use http::header::CONTENT_SECURITY_POLICY;
+use http::{HeaderValue, StatusCode};
+use serde_json::Value;
+
+pub fn json_reply(value: &Value) -> Reply {
+    reply(StatusCode::OK, "application/json", value.to_string())
+}
+
+/// One of the status page's files.
+pub fn page_file(content_type: &'static str, body: &'static str) -> Reply {
+    let mut response = reply(StatusCode::OK, content_type, body);
+    let policy = HeaderValue::from_static("default-src 'self'");
+    response
+        .headers_mut()
+        .insert(CONTENT_SECURITY_POLICY, policy);
+    response
+}
+
+pub fn no_ring() -> Reply {
+    text(
+        StatusCode::SERVICE_UNAVAILABLE,
+        "this sidecar has no ring yet",
+    )
+}
+
+/// For a response that reads the whole table, since the admin port's thread also accepts callers.
+pub async fn on_blocking_thread(build: impl FnOnce() -> Reply + Send + 'static) -> Reply {
+    match tokio::task::spawn_blocking(build).await {
+        Ok(response) => response,
+        Err(error) => text(StatusCode::INTERNAL_SERVER_ERROR, &error.to_string()),
+    }
+}

@@ -1,0 +1,70 @@
+//! Maps each admin path to its response.
+
+use super::replies::{no_ring, on_blocking_thread, page_file};
+use super::{partitions, status};
+use crate::proxy::state::{CurrentRing, Fence, Metrics, Snapshot};
+use crate::service::{self, Reply, text};
+use http::{StatusCode, Uri};
+use std::sync::Arc;
+
+const NOT_FOUND_HINT: &str = "try /, /healthz, /readyz, /metrics, /v1/status, /v1/lookup?key=KEY, \
+                              /v1/partitions or /v1/ring";
+
+pub struct Admin {
+    pub ring: Arc<CurrentRing>,
+    pub metrics: Arc<Metrics>,
+    pub fence: Arc<Fence>,
+    pub pod_name: Option<String>,
+}
+
+impl Admin {
+    pub async fn handle(self: Arc<Self>, uri: Uri) -> Reply {
+        match uri.path() {
+            "/healthz" => text(StatusCode::OK, "ok"),
+            "/readyz" => self.readiness(),
+            "/metrics" => self.scrape(),
+            "/v1/status" => self.with_ring(status::summary).await,
+            "/v1/ring" => self.with_ring(status::ring_file).await,
+            "/v1/lookup" => {
+                self.with_ring(move |snapshot| status::lookup(snapshot, &uri))
+                    .await
+            }
+            "/v1/partitions" => {
+                partitions::handle(&uri, self.pod_name.as_deref(), &self.ring, &self.fence).await
+            }
+            "/" => page_file("text/html; charset=utf-8", include_str!("page/index.html")),
+            "/page.css" => page_file("text/css; charset=utf-8", include_str!("page/page.css")),
+            "/page.js" => page_file(
+                "text/javascript; charset=utf-8",
+                include_str!("page/page.js"),
+            ),
+            _ => text(StatusCode::NOT_FOUND, NOT_FOUND_HINT),
+        }
+    }
+
+    /// It does not wait for a table: there is none until the first members are Ready.
+    fn readiness(&self) -> Reply {
+        if self.ring.is_first_look_done() {
+            text(StatusCode::OK, "ok")
+        } else {
+            text(
+                StatusCode::SERVICE_UNAVAILABLE,
+                "still taking a first look for the ring",
+            )
+        }
+    }
+
+    fn scrape(&self) -> Reply {
+        if let Some(snapshot) = self.ring.get() {
+            self.metrics.record_ring(&snapshot);
+        }
+        service::metrics(&self.metrics.registry)
+    }
+
+    async fn with_ring(&self, build: impl FnOnce(&Snapshot) -> Reply + Send + 'static) -> Reply {
+        match self.ring.get() {
+            Some(snapshot) => on_blocking_thread(move || build(&snapshot)).await,
+            None => no_ring(),
+        }
+    }
+}

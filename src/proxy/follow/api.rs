@@ -1,0 +1,158 @@
+//! Follows a Ring's two ConfigMaps through the API server.
+
+use super::halves::Halves;
+use super::updater::RingUpdater;
+use crate::cluster::reflector::{Health, Reflector};
+use crate::cluster::{Cluster, config_maps};
+use crate::service::Backoff;
+use k8s_openapi::api::core::v1::ConfigMap;
+use kube::Api;
+use kube::api::ObjectMeta;
+use kube::runtime::watcher;
+use std::sync::Arc;
+use std::time::Duration;
+use tokio::time::sleep;
+
+/// How often a sidecar renews its watches, which is also how soon it finds one that is silent.
+pub const WATCH_SECONDS: u32 = 40;
+/// The application waits for the first look, so an API server that is down holds it up this long.
+const FIRST_LOOK_TIMEOUT: Duration = Duration::from_secs(10);
+
+pub async fn follow(updater: RingUpdater, cluster: Cluster, ring_name: String) {
+    let current = updater.current.clone();
+    let first_look_timeout = async {
+        sleep(FIRST_LOOK_TIMEOUT).await;
+        current.finish_first_look();
+    };
+    let follower = Follower::new(updater, &cluster, ring_name);
+    tokio::join!(follower.run(), first_look_timeout);
+}
+
+struct Follower {
+    updater: RingUpdater,
+    api: Api<ConfigMap>,
+    ring_name: String,
+    layout_watch: ConfigMapWatch,
+    endpoints_watch: ConfigMapWatch,
+    halves: Halves,
+    backoff: Backoff,
+}
+
+impl Follower {
+    fn new(updater: RingUpdater, cluster: &Cluster, ring_name: String) -> Self {
+        let api = Api::default_namespaced(cluster.client.clone());
+        let layout_name = config_maps::layout_name(&ring_name);
+        let endpoints_name = config_maps::endpoints_name(&ring_name);
+        Self {
+            updater,
+            layout_watch: ConfigMapWatch::start(cluster, &api, &layout_name),
+            endpoints_watch: ConfigMapWatch::start(cluster, &api, &endpoints_name),
+            api,
+            ring_name,
+            halves: Halves::default(),
+            backoff: Backoff::default(),
+        }
+    }
+
+    async fn run(mut self) {
+        loop {
+            let layout = self.layout_watch.observe();
+            let endpoints = self.endpoints_watch.observe();
+
+            if let Some(config_map) = endpoints.unread {
+                self.read_endpoints(config_map);
+            }
+            let mut retry_after = None;
+            if let Some(config_map) = layout.unread {
+                retry_after = self.read_layout(config_map).await;
+            }
+            if layout.has_answer && endpoints.has_answer {
+                self.updater.current.finish_first_look();
+            }
+
+            tokio::select! {
+                () = self.layout_watch.changed() => {}
+                () = self.endpoints_watch.changed() => {}
+                () = sleep(retry_after.unwrap_or_default()), if retry_after.is_some() => {}
+            }
+        }
+    }
+
+    fn read_endpoints(&mut self, config_map: Arc<ConfigMap>) {
+        match config_maps::read_endpoints(&self.ring_name, &config_map) {
+            Ok(endpoints) => self.halves.endpoints = Some(Arc::new(endpoints)),
+            Err(error) => self.updater.refuse(error),
+        }
+        self.endpoints_watch.last_read = Some(config_map);
+        self.adopt_halves();
+    }
+
+    /// Returns how soon to read it again, if that might help.
+    async fn read_layout(&mut self, config_map: Arc<ConfigMap>) -> Option<Duration> {
+        let mut retry_after = None;
+        match config_maps::read_layout(&self.api, &self.ring_name, &config_map).await {
+            Ok(layout) => self.halves.layout = Some(Arc::new(layout)),
+            Err(error) => {
+                self.updater.refuse(error);
+                // A part may be put back, or become readable, with no change to this ConfigMap.
+                if config_maps::parts(&config_map).is_some() {
+                    retry_after = Some(self.backoff.next_wait());
+                }
+            }
+        }
+        self.layout_watch.last_read = retry_after.is_none().then_some(config_map);
+        self.adopt_halves();
+        retry_after
+    }
+
+    fn adopt_halves(&self) {
+        let snapshot = self.updater.current.get();
+        let in_use = snapshot.as_ref().map(|snapshot| &snapshot.ring);
+        if let Some(ring) = self.halves.combine(in_use) {
+            self.updater.adopt(ring);
+        }
+    }
+}
+
+/// RBAC grants the ConfigMaps by name, so each needs a watch of its own.
+struct ConfigMapWatch {
+    reflector: Reflector<Arc<ConfigMap>>,
+    last_read: Option<Arc<ConfigMap>>,
+}
+
+struct Observation {
+    /// The ConfigMap, if it exists and differs from the one that was read last.
+    unread: Option<Arc<ConfigMap>>,
+    /// The API server has answered, even if only to refuse.
+    has_answer: bool,
+}
+
+impl ConfigMapWatch {
+    fn start(cluster: &Cluster, api: &Api<ConfigMap>, name: &str) -> Self {
+        let config = watcher::Config::default().fields(&format!("metadata.name={name}"));
+        let without_metadata = |config_map: ConfigMap| {
+            Arc::new(ConfigMap {
+                metadata: ObjectMeta::default(),
+                ..config_map
+            })
+        };
+        Self {
+            reflector: cluster.reflect(api.clone(), config, without_metadata),
+            last_read: None,
+        }
+    }
+
+    fn observe(&mut self) -> Observation {
+        let contents = self.reflector.contents.borrow_and_update();
+        let latest = contents.items.values().next();
+        let is_unread = latest != self.last_read.as_ref();
+        Observation {
+            unread: if is_unread { latest.cloned() } else { None },
+            has_answer: !matches!(contents.health, Health::Behind(_)),
+        }
+    }
+
+    async fn changed(&mut self) {
+        let _ = self.reflector.contents.changed().await;
+    }
+}

@@ -1,0 +1,121 @@
+//! Combines a ring's layout and endpoints, which arrive on separate watches and in either order.
+
+use crate::ring::{Endpoints, Layout, Ring};
+use std::sync::Arc;
+
+/// The newest of each that could be read.
+#[derive(Default)]
+pub struct Halves {
+    pub layout: Option<Arc<Layout>>,
+    pub endpoints: Option<Arc<Endpoints>>,
+}
+
+impl Halves {
+    /// The ring to route on next, or `None` to stay with the one in use.
+    pub fn combine(&self, in_use: Option<&Ring>) -> Option<Ring> {
+        let layout = self.layout.as_ref()?;
+        let endpoints = self.endpoints.as_ref()?;
+        // A table with another id is of no use with these endpoints.
+        let fallback = in_use.filter(|ring| ring.layout.id == endpoints.id);
+
+        let has_all_endpoints = layout
+            .members
+            .iter()
+            .all(|member| endpoints.member(&member.name).is_some());
+        if layout.id == endpoints.id && (has_all_endpoints || fallback.is_none()) {
+            return Some(Ring::new(layout.clone(), endpoints.clone()));
+        }
+        // One half is ahead of the other.
+        Some(with_newer_endpoints(fallback?, endpoints))
+    }
+}
+
+/// The same table, with the newest that is known of each of its members.
+fn with_newer_endpoints(ring: &Ring, newer: &Endpoints) -> Ring {
+    let newest = |name: &str| {
+        newer
+            .member(name)
+            .or_else(|| ring.endpoints.member(name))
+            .cloned()
+    };
+    let members = ring
+        .layout
+        .members
+        .iter()
+        .filter_map(|member| newest(&member.name))
+        .collect();
+    Ring::new(
+        ring.layout.clone(),
+        Endpoints {
+            members,
+            ..newer.clone()
+        },
+    )
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::ring::{Endpoint, Member};
+
+    fn layout(id: &str, version: u64, names: &[&str]) -> Layout {
+        let member = |&name: &&str| Member {
+            name: name.into(),
+            ..Member::default()
+        };
+        Layout {
+            version,
+            members: names.iter().map(member).collect(),
+            ..Layout::empty("cache", id)
+        }
+    }
+
+    fn endpoints(id: &str, names: &[&str]) -> Endpoints {
+        let endpoint = |&name: &&str| Endpoint {
+            name: name.into(),
+            ..Endpoint::default()
+        };
+        Endpoints {
+            id: id.into(),
+            members: names.iter().map(endpoint).collect(),
+            ..Endpoints::default()
+        }
+    }
+
+    /// Combines two halves while version 1 of ring `x`, with members `a` and `b`, is in use.
+    fn combine(new_layout: Layout, new_endpoints: Endpoints) -> Option<Ring> {
+        let first = Halves {
+            layout: Some(layout("x", 1, &["a", "b"]).into()),
+            endpoints: Some(endpoints("x", &["a", "b"]).into()),
+        };
+        let in_use = first.combine(None).unwrap();
+        let halves = Halves {
+            layout: Some(new_layout.into()),
+            endpoints: Some(new_endpoints.into()),
+        };
+        halves.combine(Some(&in_use))
+    }
+
+    #[test]
+    fn a_table_that_is_ahead_waits_for_its_endpoints() {
+        let ahead = combine(layout("x", 2, &["a", "c"]), endpoints("x", &["a", "b"]));
+        assert_eq!(ahead.unwrap().version(), 1);
+
+        let in_step = combine(layout("x", 2, &["a", "c"]), endpoints("x", &["a", "c"]));
+        assert_eq!(in_step.unwrap().version(), 2);
+    }
+
+    #[test]
+    fn endpoints_that_are_ahead_keep_the_members_of_the_table_in_use() {
+        let ring = combine(layout("x", 1, &["a", "b"]), endpoints("x", &["a", "c"]));
+        assert!(ring.unwrap().endpoints.member("b").is_some());
+    }
+
+    #[test]
+    fn a_ring_with_a_new_id_is_used_once_both_halves_have_it() {
+        assert!(combine(layout("x", 1, &["a", "b"]), endpoints("y", &["a"])).is_none());
+
+        let ring = combine(layout("y", 1, &["a"]), endpoints("y", &["a"]));
+        assert_eq!(ring.unwrap().layout.id, "y");
+    }
+}

@@ -1,0 +1,79 @@
+//! A caller's request, over all of its attempts.
+
+use super::context::ForwardContext;
+use super::failure::Failure;
+use crate::proxy::message::{Cause, ProxyError, RequestBody, RequestHead};
+use crate::proxy::upstream::Processed;
+use http::StatusCode;
+use std::cell::OnceCell;
+use std::rc::Rc;
+use std::time::Duration;
+use tokio::time::Instant;
+
+pub struct Exchange {
+    pub context: Rc<ForwardContext>,
+    pub head: RequestHead,
+    pub body: RequestBody,
+    pub started_at: Instant,
+    /// For a response's headers, over all attempts.
+    pub(super) timeout: Duration,
+    /// The first failure after which a member may have acted on the request.
+    first_unsafe_failure: OnceCell<ProxyError>,
+}
+
+impl Exchange {
+    pub fn start(
+        context: Rc<ForwardContext>,
+        head: RequestHead,
+        body: RequestBody,
+        started_at: Instant,
+        timeout: Duration,
+    ) -> Self {
+        context.retry_budget.deposit();
+        Self {
+            context,
+            head,
+            body,
+            started_at,
+            timeout,
+            first_unsafe_failure: OnceCell::new(),
+        }
+    }
+
+    /// The timeout runs from the body's last progress, so that a long upload is not cut.
+    pub fn deadline(&self) -> Instant {
+        self.body.last_progress().unwrap_or(self.started_at) + self.timeout
+    }
+
+    pub fn is_past_deadline(&self) -> bool {
+        Instant::now() >= self.deadline()
+    }
+
+    pub fn timeout_error(&self) -> ProxyError {
+        ProxyError::new(
+            Cause::Timeout,
+            format!("no response within {:?}", self.timeout),
+        )
+    }
+
+    pub fn count_retry(&self) {
+        self.context.metrics.retries.inc();
+    }
+
+    pub(super) fn record_failure(&self, failure: &Failure) {
+        if failure.processed == Processed::Maybe {
+            self.first_unsafe_failure
+                .get_or_init(|| failure.error.clone());
+        }
+    }
+
+    /// The error for the caller. A 503 promises that no member acted, so it gives way to an earlier
+    /// failure after which one may have.
+    pub fn final_error(&self, last_error: ProxyError) -> ProxyError {
+        let promises_no_effect = last_error.cause.status() == StatusCode::SERVICE_UNAVAILABLE;
+        match self.first_unsafe_failure.get() {
+            Some(earlier_error) if promises_no_effect => earlier_error.clone(),
+            _ => last_error,
+        }
+    }
+}

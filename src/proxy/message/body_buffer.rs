@@ -1,0 +1,230 @@
+//! A bounded buffer over a request's body, from which several readers read at their own pace.
+
+use super::activity::ActiveRequest;
+use bytes::Bytes;
+use hyper::body::{Body, Frame, Incoming};
+use std::collections::VecDeque;
+use std::io;
+use std::pin::Pin;
+use std::task::{Context, Poll, Waker, ready};
+use tokio::time::Instant;
+
+/// A body up to this size can be sent again. A larger one streams, with this much in memory.
+const MAX_BYTES: usize = 256 << 10;
+const MAX_FRAMES: usize = 4096;
+
+pub type ReaderId = usize;
+
+pub struct BodyBuffer {
+    incoming: Incoming,
+    /// The whole body's length, if the caller gave it.
+    pub length: Option<u64>,
+    /// When the caller last sent something.
+    pub last_progress: Option<Instant>,
+    /// The caller has sent all of the body.
+    pub is_complete: bool,
+    /// The caller's side failed before the end of the body.
+    pub is_aborted: bool,
+    frames: VecDeque<Frame<Bytes>>,
+    /// The size of `frames`.
+    pub buffered_bytes: usize,
+    /// How many frames came before `frames`, and have been dropped.
+    dropped_frames: usize,
+    /// Another reader may yet start from the beginning.
+    keeps_for_replay: bool,
+    /// By id. `None` once a reader has been dropped or cancelled.
+    readers: Vec<Option<Cursor>>,
+    _active_request: ActiveRequest,
+}
+
+#[derive(Default)]
+struct Cursor {
+    /// Counted from the beginning of the body.
+    next_frame: usize,
+    waker: Option<Waker>,
+}
+
+/// Who holds up whom, while the buffer is full.
+#[derive(Default)]
+pub struct Stall {
+    /// The readers that have yet to take the oldest frame.
+    pub slowest_readers: Vec<ReaderId>,
+    /// How many readers have taken every frame, and wait for more.
+    pub waiting_readers: usize,
+}
+
+impl BodyBuffer {
+    pub fn new(incoming: Incoming, active_request: ActiveRequest) -> Self {
+        Self {
+            length: incoming.size_hint().exact(),
+            incoming,
+            last_progress: None,
+            is_complete: false,
+            is_aborted: false,
+            frames: VecDeque::new(),
+            buffered_bytes: 0,
+            dropped_frames: 0,
+            keeps_for_replay: true,
+            readers: Vec::new(),
+            _active_request: active_request,
+        }
+    }
+
+    /// Whether a new reader could still read the body from its beginning.
+    pub fn can_replay(&self) -> bool {
+        self.dropped_frames == 0 && !self.is_aborted
+    }
+
+    /// Says that no more readers will be added, so frames may go once they have been read.
+    pub fn stop_keeping_for_replay(&mut self) {
+        self.keeps_for_replay = false;
+        self.drop_read_frames();
+    }
+
+    pub fn add_reader(&mut self) -> Option<ReaderId> {
+        if !self.can_replay() {
+            return None;
+        }
+        self.readers.push(Some(Cursor::default()));
+        Some(self.readers.len() - 1)
+    }
+
+    pub fn remove_reader(&mut self, id: ReaderId) {
+        self.readers[id] = None;
+        // `incoming` may hold this reader's waker, or the others may be waiting for this reader.
+        self.wake_readers();
+    }
+
+    /// Makes the selected readers fail at their next read, so that they hold up no other.
+    pub fn cancel_readers(&mut self, is_selected: impl Fn(ReaderId) -> bool) {
+        self.wake_readers();
+        for (id, reader) in self.readers.iter_mut().enumerate() {
+            if is_selected(id) {
+                *reader = None;
+            }
+        }
+    }
+
+    pub fn has_read_all(&self, id: ReaderId) -> bool {
+        self.is_complete && self.is_reader_at(id, self.received_frames())
+    }
+
+    pub fn stall(&self) -> Stall {
+        if !self.is_full() || self.is_complete {
+            return Stall::default();
+        }
+        Stall {
+            slowest_readers: self.readers_at(self.dropped_frames).collect(),
+            waiting_readers: self.readers_at(self.received_frames()).count(),
+        }
+    }
+
+    /// The next frame for one reader: from the buffer, or else from the caller if there is room.
+    pub fn poll_frame(
+        &mut self,
+        id: ReaderId,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<io::Result<Frame<Bytes>>>> {
+        loop {
+            let was_full = self.is_full();
+            let reader = match &mut self.readers[id] {
+                Some(reader) if !self.is_aborted => reader,
+                _ => return Poll::Ready(Some(Err(io::ErrorKind::ConnectionAborted.into()))),
+            };
+
+            if let Some(frame) = self.frames.get(reader.next_frame - self.dropped_frames) {
+                let frame = clone_frame(frame);
+                reader.next_frame += 1;
+                self.drop_read_frames();
+                if was_full && !self.is_full() {
+                    self.wake_readers();
+                }
+                return Poll::Ready(Some(Ok(frame)));
+            }
+            if self.is_complete {
+                return Poll::Ready(None);
+            }
+
+            reader.waker = Some(cx.waker().clone());
+            self.drop_read_frames();
+            if self.is_full() {
+                return Poll::Pending;
+            }
+            ready!(self.poll_incoming(cx));
+
+            // This reader is running, so only the others need waking.
+            if let Some(reader) = &mut self.readers[id] {
+                reader.waker = None;
+            }
+            self.wake_readers();
+        }
+    }
+
+    fn poll_incoming(&mut self, cx: &mut Context<'_>) -> Poll<()> {
+        match ready!(Pin::new(&mut self.incoming).poll_frame(cx)) {
+            Some(Ok(frame)) => {
+                self.buffered_bytes += data_length(&frame);
+                self.frames.push_back(frame);
+                self.is_complete = self.incoming.is_end_stream();
+            }
+            Some(Err(_)) => self.is_aborted = true,
+            None => self.is_complete = true,
+        }
+        self.last_progress = Some(Instant::now());
+        Poll::Ready(())
+    }
+
+    /// Drops the frames that every reader has had, unless the whole body can still be kept.
+    fn drop_read_frames(&mut self) {
+        if self.keeps_for_replay && self.dropped_frames == 0 && !self.is_full() {
+            return;
+        }
+        let positions = self
+            .readers
+            .iter()
+            .flatten()
+            .map(|reader| reader.next_frame);
+        let slowest = positions.min().unwrap_or(self.dropped_frames);
+        for frame in self.frames.drain(..slowest - self.dropped_frames) {
+            self.buffered_bytes -= data_length(&frame);
+        }
+        self.dropped_frames = slowest;
+    }
+
+    fn wake_readers(&mut self) {
+        for reader in self.readers.iter_mut().flatten() {
+            if let Some(waker) = reader.waker.take() {
+                waker.wake();
+            }
+        }
+    }
+
+    fn is_full(&self) -> bool {
+        self.buffered_bytes > MAX_BYTES || self.frames.len() > MAX_FRAMES
+    }
+
+    fn received_frames(&self) -> usize {
+        self.dropped_frames + self.frames.len()
+    }
+
+    fn is_reader_at(&self, id: ReaderId, frame: usize) -> bool {
+        self.readers[id]
+            .as_ref()
+            .is_some_and(|reader| reader.next_frame == frame)
+    }
+
+    fn readers_at(&self, frame: usize) -> impl Iterator<Item = ReaderId> {
+        (0..self.readers.len()).filter(move |&id| self.is_reader_at(id, frame))
+    }
+}
+
+fn data_length(frame: &Frame<Bytes>) -> usize {
+    frame.data_ref().map_or(0, Bytes::len)
+}
+
+fn clone_frame(frame: &Frame<Bytes>) -> Frame<Bytes> {
+    match frame.data_ref() {
+        Some(data) => Frame::data(data.clone()),
+        None => Frame::trailers(frame.trailers_ref().cloned().unwrap_or_default()),
+    }
+}

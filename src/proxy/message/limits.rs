@@ -1,0 +1,8 @@
+//! Sizes that apply toward both callers and members.
+
+/// The most that a request's line and headers may take.
+pub const MAX_HEAD_BYTES: usize = 64 << 10;
+
+/// What one HTTP/2 stream may have in flight. A connection's window covers all of its streams, so
+/// that none can starve another.
+pub const STREAM_WINDOW: u32 = 256 << 10;

@@ -1,0 +1,156 @@
+//! A request's body, which several members may read, at the same time or one after another.
+
+use super::activity::ActiveRequest;
+use super::body_buffer::{BodyBuffer, ReaderId, Stall};
+use bytes::Bytes;
+use hyper::body::{Body, Frame, Incoming, SizeHint};
+use std::cell::{Ref, RefCell};
+use std::io;
+use std::pin::Pin;
+use std::rc::Rc;
+use std::task::{Context, Poll, ready};
+use tokio::time::Instant;
+
+pub struct RequestBody {
+    /// `None` for a request with no body, which then allocates nothing.
+    buffer: Option<Rc<RefCell<BodyBuffer>>>,
+}
+
+/// The body as one attempt sends it. The default is empty.
+#[derive(Default)]
+pub struct BodyReader {
+    buffer: Option<Rc<RefCell<BodyBuffer>>>,
+    id: ReaderId,
+    /// Nothing is read until this resolves.
+    delay: Option<Pin<Box<dyn Future<Output = ()>>>>,
+}
+
+impl RequestBody {
+    pub fn new(incoming: Incoming, active_request: &ActiveRequest) -> Self {
+        if incoming.is_end_stream() {
+            return Self { buffer: None };
+        }
+        let buffer = BodyBuffer::new(incoming, active_request.clone());
+        Self {
+            buffer: Some(Rc::new(RefCell::new(buffer))),
+        }
+    }
+
+    /// The body from its beginning, if that is still buffered.
+    pub fn reader(&self) -> Option<BodyReader> {
+        let Some(buffer) = &self.buffer else {
+            return Some(BodyReader::default());
+        };
+        let id = buffer.borrow_mut().add_reader()?;
+        Some(BodyReader {
+            buffer: Some(buffer.clone()),
+            id,
+            delay: None,
+        })
+    }
+
+    /// Whether [`Self::reader`] would succeed.
+    pub fn can_replay(&self) -> bool {
+        self.buffer().is_none_or(|buffer| buffer.can_replay())
+    }
+
+    /// Whether the caller broke the body off. An attempt's failure is then not the member's fault.
+    pub fn is_aborted(&self) -> bool {
+        self.buffer().is_some_and(|buffer| buffer.is_aborted)
+    }
+
+    /// Whether more is to come from the caller.
+    pub fn is_streaming(&self) -> bool {
+        self.buffer().is_some_and(|buffer| !buffer.is_complete)
+    }
+
+    pub fn last_progress(&self) -> Option<Instant> {
+        self.buffer()?.last_progress
+    }
+
+    pub fn buffered_bytes(&self) -> usize {
+        self.buffer().map_or(0, |buffer| buffer.buffered_bytes)
+    }
+
+    pub fn stall(&self) -> Stall {
+        self.buffer()
+            .map(|buffer| buffer.stall())
+            .unwrap_or_default()
+    }
+
+    /// Makes the selected readers fail, so that they hold up no other.
+    pub fn cancel_readers(&self, is_selected: impl Fn(ReaderId) -> bool) {
+        if let Some(buffer) = &self.buffer {
+            buffer.borrow_mut().cancel_readers(is_selected);
+        }
+    }
+
+    pub fn cancel_all_readers(&self) {
+        self.cancel_readers(|_| true);
+    }
+
+    fn buffer(&self) -> Option<Ref<'_, BodyBuffer>> {
+        self.buffer.as_ref().map(|buffer| buffer.borrow())
+    }
+}
+
+impl Drop for RequestBody {
+    fn drop(&mut self) {
+        if let Some(buffer) = &self.buffer {
+            buffer.borrow_mut().stop_keeping_for_replay();
+        }
+    }
+}
+
+impl BodyReader {
+    pub fn id(&self) -> ReaderId {
+        self.id
+    }
+
+    pub fn delay_until(&mut self, event: impl Future<Output = ()> + 'static) {
+        self.delay = Some(Box::pin(event));
+    }
+}
+
+impl Body for BodyReader {
+    type Data = Bytes;
+    type Error = io::Error;
+
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<io::Result<Frame<Bytes>>>> {
+        if let Some(delay) = &mut self.delay {
+            ready!(delay.as_mut().poll(cx));
+            self.delay = None;
+        }
+        match &self.buffer {
+            Some(buffer) => buffer.borrow_mut().poll_frame(self.id, cx),
+            None => Poll::Ready(None),
+        }
+    }
+
+    fn is_end_stream(&self) -> bool {
+        match &self.buffer {
+            Some(buffer) => buffer.borrow().has_read_all(self.id),
+            None => true,
+        }
+    }
+
+    /// The whole length rather than what is left: hyper asks only before it begins to send.
+    fn size_hint(&self) -> SizeHint {
+        let length = match &self.buffer {
+            Some(buffer) => buffer.borrow().length,
+            None => Some(0),
+        };
+        length.map(SizeHint::with_exact).unwrap_or_default()
+    }
+}
+
+impl Drop for BodyReader {
+    fn drop(&mut self) {
+        if let Some(buffer) = &self.buffer {
+            buffer.borrow_mut().remove_reader(self.id);
+        }
+    }
+}

@@ -1,0 +1,98 @@
+//! Makes a worker's small reads and writes in batches.
+//!
+//! A system call runs so much of the kernel that the code after it finds the processor's caches
+//! cold. So each round reads from all the sockets that are ready, runs their tasks, and then sends
+//! all that those wrote. Nothing waits for a timer, or for more requests.
+
+use super::socket::SharedSocket;
+use std::cell::RefCell;
+use std::future::poll_fn;
+use std::io::IoSlice;
+use std::sync::Arc;
+use std::task::{Poll, Waker};
+use tokio::task::{coop::unconstrained, spawn_local};
+
+/// A larger read is not worth copying, and is made by the task that wants it.
+const MAX_READ_BYTES: usize = 16 << 10;
+/// The same, for a write.
+pub(super) const MAX_WRITE_BYTES: usize = 4 << 10;
+/// What may wait to be sent, on one worker.
+const MAX_UNSENT_BYTES: usize = 128 << 10;
+
+#[derive(Default)]
+struct Batch {
+    readable: Vec<Arc<SharedSocket>>,
+    /// The bytes of all `writes`, one after another.
+    unsent: Vec<u8>,
+    writes: Vec<QueuedWrite>,
+    /// Wakes the task that runs the batch. `None` once it has been woken.
+    waker: Option<Waker>,
+}
+
+struct QueuedWrite {
+    socket: Arc<SharedSocket>,
+    length: usize,
+}
+
+thread_local!(static BATCH: RefCell<Batch> = RefCell::default());
+
+/// Starts the task that runs this thread's batches. Each thread with a `BatchedStream` needs one.
+pub fn start() {
+    let mut scratch = vec![0; MAX_READ_BYTES];
+    let run_batches = poll_fn(move |cx| {
+        BATCH.with_borrow_mut(|batch| {
+            batch.waker = Some(cx.waker().clone());
+            batch.write_all();
+            batch.read_all(&mut scratch);
+        });
+        Poll::<()>::Pending
+    });
+    spawn_local(unconstrained(run_batches));
+}
+
+pub(super) fn queue_read(socket: Arc<SharedSocket>) {
+    BATCH.with_borrow_mut(|batch| {
+        batch.readable.push(socket);
+        batch.schedule();
+    });
+}
+
+pub(super) fn queue_write(socket: Arc<SharedSocket>, slices: &[IoSlice<'_>]) {
+    BATCH.with_borrow_mut(|batch| {
+        if batch.unsent.len() + MAX_WRITE_BYTES > MAX_UNSENT_BYTES {
+            batch.write_all();
+        }
+        let start = batch.unsent.len();
+        for slice in slices {
+            batch.unsent.extend_from_slice(slice);
+        }
+        let length = batch.unsent.len() - start;
+        batch.writes.push(QueuedWrite { socket, length });
+        batch.schedule();
+    });
+}
+
+impl Batch {
+    /// A woken task runs after those that are already ready, so they can still join this batch.
+    fn schedule(&mut self) {
+        if let Some(waker) = self.waker.take() {
+            waker.wake();
+        }
+    }
+
+    fn read_all(&mut self, scratch: &mut [u8]) {
+        for socket in self.readable.drain(..) {
+            socket.lock().read_for_waiting_task(scratch);
+        }
+    }
+
+    fn write_all(&mut self) {
+        let mut unsent = self.unsent.as_slice();
+        for write in self.writes.drain(..) {
+            let (bytes, rest) = unsent.split_at(write.length);
+            write.socket.write_queued(bytes);
+            unsent = rest;
+        }
+        self.unsent.clear();
+    }
+}

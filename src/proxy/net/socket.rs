@@ -1,0 +1,230 @@
+//! The state of a TCP connection, which its stream and its worker's batch both act on.
+//!
+//! It holds at most one read and one write, so order and back-pressure are the socket's own.
+
+use crate::service::OwnedTask;
+use bytes::{Buf, Bytes};
+use std::future::poll_fn;
+use std::io::{self, ErrorKind, IoSlice};
+use std::pin::Pin;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use std::task::{Context, Poll, Waker, ready};
+use std::time::Duration;
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::net::TcpStream;
+
+/// What the peer sees when the socket is closed.
+#[derive(Clone, Copy, PartialEq)]
+pub enum CloseMode {
+    /// The end of the stream.
+    Graceful,
+    /// A reset, even if the process is killed.
+    Reset,
+}
+
+/// Only one thread uses it. It has a lock because hyper upgrades only a stream that is `Send`.
+pub struct SharedSocket(Mutex<Socket>);
+
+pub struct Socket {
+    stream: TcpStream,
+    waiting_reader: Option<WaitingReader>,
+    /// What the batch has read, and the reader has yet to take.
+    received: Option<io::Result<Bytes>>,
+    /// The task that waits for `last_write` to finish.
+    waiting_writer: Option<Waker>,
+    last_write: WriteState,
+}
+
+struct WaitingReader {
+    waker: Waker,
+    /// How many bytes its buffer has room for.
+    capacity: usize,
+}
+
+enum WriteState {
+    Done,
+    Queued,
+    /// The socket was full, and a task is sending the rest.
+    Blocked {
+        _task: OwnedTask,
+    },
+    Failed(ErrorKind),
+}
+
+impl SharedSocket {
+    pub fn new(stream: TcpStream) -> Self {
+        Self(Mutex::new(Socket {
+            stream,
+            waiting_reader: None,
+            received: None,
+            waiting_writer: None,
+            last_write: WriteState::Done,
+        }))
+    }
+
+    pub fn lock(&self) -> MutexGuard<'_, Socket> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Makes the write that was queued. What does not fit is left to a task.
+    pub fn write_queued(self: &Arc<Self>, bytes: &[u8]) {
+        let mut socket = self.lock();
+        let written = match socket.stream.try_write(bytes) {
+            Ok(written) if written == bytes.len() => return socket.finish_write(WriteState::Done),
+            Ok(written) => written,
+            Err(error) if error.kind() == ErrorKind::WouldBlock => 0,
+            Err(error) => return socket.finish_write(WriteState::Failed(error.kind())),
+        };
+        let rest = Bytes::copy_from_slice(&bytes[written..]);
+        let task = OwnedTask::spawn(write_rest(Arc::downgrade(self), rest));
+        socket.last_write = WriteState::Blocked { _task: task };
+    }
+}
+
+/// It must not keep the connection open, as the peer may never read again.
+fn write_rest(socket: Weak<SharedSocket>, mut rest: Bytes) -> impl Future<Output = ()> {
+    poll_fn(move |cx| {
+        if let Some(socket) = socket.upgrade() {
+            let mut socket = socket.lock();
+            let outcome = ready!(socket.poll_write_all(cx, &mut rest));
+            socket.finish_write(outcome);
+        }
+        Poll::Ready(())
+    })
+}
+
+impl Socket {
+    /// Gives what the batch has read, or else reads. If nothing has come, tokio wakes `on_readable`
+    /// when something does.
+    pub fn poll_read(
+        &mut self,
+        cx: &Context<'_>,
+        on_readable: &Waker,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        if let Some(received) = self.received.take() {
+            let mut bytes = received?;
+            let length = bytes.len().min(buffer.remaining());
+            buffer.put_slice(&bytes[..length]);
+            bytes.advance(length);
+            if !bytes.is_empty() {
+                self.received = Some(Ok(bytes));
+            }
+            return Poll::Ready(Ok(()));
+        }
+
+        // hyper polls about four times for each message that comes.
+        if let Some(reader) = &self.waiting_reader
+            && reader.waker.will_wake(cx.waker())
+        {
+            return Poll::Pending;
+        }
+
+        let read = self.poll_stream(on_readable, buffer);
+        self.waiting_reader = read.is_pending().then(|| WaitingReader {
+            waker: cx.waker().clone(),
+            capacity: buffer.remaining(),
+        });
+        read
+    }
+
+    /// Reads on behalf of the waiting task, and wakes it. If nothing was read, or its buffer is
+    /// larger than `scratch`, that task then reads by itself.
+    pub fn read_for_waiting_task(&mut self, scratch: &mut [u8]) {
+        let Some(reader) = self.waiting_reader.take() else {
+            return;
+        };
+        if let Some(space) = scratch.get_mut(..reader.capacity) {
+            let mut buffer = ReadBuf::new(space);
+            if let Poll::Ready(read) = self.poll_stream(Waker::noop(), &mut buffer) {
+                self.received = Some(read.map(|()| Bytes::copy_from_slice(buffer.filled())));
+            }
+        }
+        reader.waker.wake();
+    }
+
+    fn poll_stream(&mut self, waker: &Waker, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
+        let filled_before = buffer.filled().len();
+        ready!(Pin::new(&mut self.stream).poll_read(&mut Context::from_waker(waker), buffer))?;
+
+        // The kernel reports a reset once. If a write got it, a read finds only the stream's end.
+        let at_end = buffer.filled().len() == filled_before;
+        if at_end
+            && matches!(
+                self.last_write,
+                WriteState::Failed(ErrorKind::ConnectionReset)
+            )
+        {
+            return Poll::Ready(Err(ErrorKind::ConnectionReset.into()));
+        }
+        Poll::Ready(Ok(()))
+    }
+
+    /// Puts bytes back, ahead of whatever has been received since.
+    pub fn unread(&mut self, bytes: Bytes) {
+        self.received = Some(match self.received.take() {
+            None => Ok(bytes),
+            Some(Ok(later)) => Ok([bytes, later].concat().into()),
+            Some(Err(error)) => Err(error),
+        });
+    }
+
+    /// Waits for the last write to finish, and reports its failure.
+    pub fn poll_last_write(&mut self, cx: &Context<'_>) -> Poll<io::Result<()>> {
+        match self.last_write {
+            WriteState::Done => Poll::Ready(Ok(())),
+            WriteState::Failed(kind) => Poll::Ready(Err(kind.into())),
+            WriteState::Queued | WriteState::Blocked { .. } => {
+                self.waiting_writer = Some(cx.waker().clone());
+                Poll::Pending
+            }
+        }
+    }
+
+    pub fn mark_write_queued(&mut self) {
+        self.last_write = WriteState::Queued;
+    }
+
+    pub fn poll_write_directly(
+        &mut self,
+        cx: &mut Context<'_>,
+        slices: &[IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
+        let written = ready!(Pin::new(&mut self.stream).poll_write_vectored(cx, slices));
+        if let Err(error) = &written {
+            self.last_write = WriteState::Failed(error.kind());
+        }
+        Poll::Ready(written)
+    }
+
+    fn poll_write_all(&mut self, cx: &mut Context<'_>, bytes: &mut Bytes) -> Poll<WriteState> {
+        while !bytes.is_empty() {
+            match ready!(Pin::new(&mut self.stream).poll_write(cx, bytes)) {
+                Ok(written) => bytes.advance(written),
+                Err(error) => return Poll::Ready(WriteState::Failed(error.kind())),
+            }
+        }
+        Poll::Ready(WriteState::Done)
+    }
+
+    fn finish_write(&mut self, outcome: WriteState) {
+        self.last_write = outcome;
+        if let Some(writer) = self.waiting_writer.take() {
+            writer.wake();
+        }
+    }
+
+    pub fn poll_shutdown(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        ready!(self.poll_last_write(cx))?;
+        Pin::new(&mut self.stream).poll_shutdown(cx)
+    }
+
+    pub fn set_close_mode(&self, mode: CloseMode) -> io::Result<()> {
+        let linger = match mode {
+            CloseMode::Graceful => None,
+            CloseMode::Reset => Some(Duration::ZERO),
+        };
+        #[expect(deprecated, reason = "only a linger above zero blocks")]
+        self.stream.set_linger(linger)
+    }
+}

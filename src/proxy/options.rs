@@ -1,0 +1,81 @@
+//! The flags of `ringway proxy`.
+
+use crate::cluster::Access;
+use crate::ring::duration::Duration;
+use std::net::SocketAddr;
+use std::path::PathBuf;
+
+/// On a large node with no CPU limit, more workers would only mean more pools.
+const MAX_DEFAULT_WORKERS: usize = 8;
+
+#[derive(Clone, Debug, clap::Parser)]
+#[command(group(clap::ArgGroup::new("source").required(true)))]
+pub struct Options {
+    /// Follow this Ring through the Kubernetes API
+    #[arg(long, value_name = "NAME", group = "source")]
+    pub ring: Option<String>,
+    /// Follow a ring file, or a folder where both ConfigMaps are mounted
+    #[arg(long, value_name = "PATH", group = "source")]
+    pub ring_file: Option<PathBuf>,
+    /// Where callers connect
+    #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:7700")]
+    pub listen: SocketAddr,
+    /// Where to serve probes, metrics and the status page
+    #[arg(long, value_name = "ADDRESS", default_value = "[::]:7701")]
+    pub admin_listen: SocketAddr,
+    /// This sidecar's zone, for `read: Nearest` [default: that of this pod, or of a member on its
+    /// node]
+    #[arg(long, env = "RINGWAY_ZONE")]
+    pub zone: Option<String>,
+    /// Guard this member's application, which listens here, against requests from stale sidecars
+    #[arg(long, value_name = "ADDRESS")]
+    pub guard: Option<SocketAddr>,
+    /// Where the guard listens. This is the port that the Ring names
+    #[arg(long, value_name = "ADDRESS", default_value = "[::]:7702")]
+    pub guard_listen: SocketAddr,
+    /// This pod's name [default: $HOSTNAME]
+    #[arg(long, env = "RINGWAY_POD", value_name = "NAME")]
+    pub pod: Option<String>,
+    /// This pod's node
+    #[arg(long, env = "RINGWAY_NODE", value_name = "NAME")]
+    pub node: Option<String>,
+    /// Threads that carry requests [default: the CPU limit, at most 8]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=256))]
+    pub workers: Option<u16>,
+    /// Callers' connections, beyond which new ones get 503
+    #[arg(long, value_name = "N", default_value_t = 10_000)]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..=1_000_000))]
+    pub max_connections: u32,
+    /// How long a caller may take to send a request's headers
+    #[arg(long, value_name = "DURATION", default_value = "10s")]
+    pub header_timeout: Duration,
+    /// How long to wait for a connection to a member
+    #[arg(long, value_name = "DURATION", default_value = "500ms")]
+    pub connect_timeout: Duration,
+    /// How long a stream stays open after its partition has moved
+    #[arg(long, value_name = "DURATION", default_value = "10s")]
+    pub drain_time: Duration,
+    /// How long to let requests finish after SIGTERM
+    #[arg(long, value_name = "DURATION", default_value = "20s")]
+    pub shutdown_timeout: Duration,
+    /// Log each request
+    #[arg(long)]
+    pub access_log: bool,
+    #[command(flatten)]
+    pub access: Access,
+}
+
+impl Options {
+    pub(super) fn pod_name(&self) -> Option<String> {
+        self.pod.clone().or_else(|| std::env::var("HOSTNAME").ok())
+    }
+
+    pub(super) fn worker_count(&self) -> usize {
+        if let Some(workers) = self.workers {
+            return usize::from(workers);
+        }
+        // This honours the container's CPU limit.
+        let cpus = std::thread::available_parallelism().map_or(1, usize::from);
+        cpus.min(MAX_DEFAULT_WORKERS)
+    }
+}

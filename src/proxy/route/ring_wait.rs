@@ -1,0 +1,55 @@
+//! After a 421, waits briefly for the newer ring that the member seems to have.
+
+use super::request::KeyedRequest;
+use crate::proxy::state::{RingView, Snapshot, WorkerRing};
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Duration;
+use tokio::time::Instant;
+
+/// For all of one request's waits together.
+const MAX_WAIT: Duration = Duration::from_secs(1);
+
+#[derive(Default)]
+pub struct RingWait {
+    /// Set by the first wait.
+    deadline: Option<Instant>,
+}
+
+impl RingWait {
+    /// When this request's waits end. The first call starts the clock.
+    pub fn deadline(&mut self, request: &KeyedRequest) -> Instant {
+        *self.deadline.get_or_insert_with(|| {
+            let longest = Instant::now() + MAX_WAIT;
+            longest.min(request.exchange.deadline())
+        })
+    }
+
+    /// A ring that may route the request otherwise than `used` did, if one comes in time.
+    pub async fn newer_ring(
+        &mut self,
+        request: &KeyedRequest,
+        used: &Snapshot,
+        ring: &WorkerRing,
+    ) -> Option<Rc<RingView>> {
+        let deadline = self.deadline(request);
+        if Instant::now() >= deadline {
+            return None;
+        }
+        let partition = used.partition(request.key_hash);
+        ring.wait_until(deadline, |current| {
+            may_route_otherwise(used, current, partition)
+        })
+        .await
+    }
+}
+
+/// Whether the table has changed, or one of the partition's members is now another pod.
+fn may_route_otherwise(used: &Snapshot, current: &Snapshot, partition: usize) -> bool {
+    if current.layout().id != used.layout().id || current.version() != used.version() {
+        return true;
+    }
+    let row = used.row(partition);
+    row.iter()
+        .any(|&member| !Arc::ptr_eq(current.peer(member), used.peer(member)))
+}

@@ -1,0 +1,13 @@
+//! Starts and stops the proxy, and brings each connection to a worker's router or guard.
+//!
+//! A connection goes from `listener` to a `worker`, where `connection` serves it.
+
+mod connection;
+mod lifecycle;
+mod listener;
+mod port;
+mod shared;
+mod stream;
+mod worker;
+
+pub use lifecycle::Proxy;

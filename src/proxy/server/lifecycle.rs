@@ -1,0 +1,172 @@
+//! Starts the proxy's parts, and shuts them down gracefully.
+
+use super::listener::Acceptor;
+use super::port::Port;
+use super::shared::Shared;
+use super::worker;
+use crate::cluster::{self, Cluster};
+use crate::log_target;
+use crate::proxy::admin::Admin;
+use crate::proxy::follow::{self, RingUpdater};
+use crate::proxy::options::Options;
+use crate::proxy::state::Location;
+use crate::proxy::upstream::Peer;
+use crate::ring::Endpoint;
+use crate::service::{self, OwnedTask};
+use futures::future::{join_all, try_join_all};
+use std::io;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use tokio::net::TcpListener;
+use tokio::time::timeout;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error(transparent)]
+    Cluster(#[from] cluster::Error),
+    #[error(transparent)]
+    Listen(#[from] service::ListenError),
+    #[error("cannot guard: {0}")]
+    Guard(String),
+    #[error("cannot start: {0}")]
+    Start(#[from] io::Error),
+}
+
+/// A proxy that is listening. It accepts callers once [`Proxy::serve`] runs.
+pub struct Proxy {
+    pub address: SocketAddr,
+    pub admin_address: SocketAddr,
+    shared: Arc<Shared>,
+    listeners: Vec<(Port, TcpListener)>,
+    acceptor: Acceptor,
+    _follower: OwnedTask,
+    _admin: OwnedTask,
+}
+
+impl Proxy {
+    pub async fn start(options: Options) -> Result<Self, Error> {
+        let listener = service::listen(options.listen)?;
+        let admin_listener = service::listen(options.admin_listen)?;
+        let address = listener.local_addr()?;
+        let admin_address = admin_listener.local_addr()?;
+        let mut listeners = vec![(Port::Proxy, listener)];
+        if options.guard.is_some() {
+            listeners.push((Port::Guard, service::listen(options.guard_listen)?));
+        }
+
+        let application = guarded_application(&options)?;
+        let shared = Arc::new(Shared::new(options, application));
+        let follower = spawn_follower(&shared).await?;
+        let worker_count = shared.options.worker_count();
+        let workers =
+            try_join_all((0..worker_count).map(|_| worker::spawn(shared.clone()))).await?;
+        let acceptor = Acceptor::new(
+            workers,
+            shared.options.max_connections,
+            shared.metrics.clone(),
+        );
+        let admin = spawn_admin(&shared, admin_listener);
+
+        tracing::info!(
+            target: log_target::PROXY,
+            listen = %address,
+            admin = %admin_address,
+            workers = worker_count,
+            "the proxy is listening"
+        );
+        Ok(Self {
+            address,
+            admin_address,
+            shared,
+            listeners,
+            acceptor,
+            _follower: follower,
+            _admin: admin,
+        })
+    }
+
+    /// Serves until `stop`, and then lets what is in flight finish.
+    pub async fn serve(self, stop: impl Future<Output = ()>) {
+        let accept_loops = self
+            .listeners
+            .iter()
+            .map(|(port, listener)| self.acceptor.run(listener, *port));
+        tokio::select! {
+            () = stop => {}
+            _ = join_all(accept_loops) => {}
+        }
+
+        drop(self.listeners);
+        tracing::info!(target: log_target::PROXY, "stopping");
+        self.shared.stopping.send_replace(true);
+
+        let drained = async {
+            self.acceptor.all_connections_closed().await;
+            self.shared.background.all_finished().await;
+        };
+        let shutdown_timeout = self.shared.options.shutdown_timeout.to_std();
+        if timeout(shutdown_timeout, drained).await.is_err() {
+            tracing::warn!(
+                target: log_target::PROXY,
+                "closing the connections that are still open"
+            );
+        }
+    }
+}
+
+fn guarded_application(options: &Options) -> Result<Option<Peer>, Error> {
+    let Some(address) = options.guard else {
+        return Ok(None);
+    };
+    let Some(name) = options.pod_name() else {
+        return Err(Error::Guard(
+            "give this member's name with --pod".to_owned(),
+        ));
+    };
+    let endpoint = Endpoint {
+        address: Some(address),
+        ..Endpoint::default()
+    };
+    let peer = Peer::new(&name, Some(&endpoint), options.connect_timeout.to_std());
+    peer.map(Some).map_err(Error::Guard)
+}
+
+async fn spawn_follower(shared: &Shared) -> Result<OwnedTask, Error> {
+    let options = &shared.options;
+    let updater = RingUpdater {
+        current: shared.ring.clone(),
+        metrics: shared.metrics.clone(),
+        location: Location {
+            zone: options.zone.clone(),
+            pod: options.pod_name(),
+            node: options.node.clone(),
+        },
+        connect_timeout: options.connect_timeout.to_std(),
+    };
+    if let Some(path) = &options.ring_file {
+        return Ok(OwnedTask::spawn(follow::file::follow(
+            updater,
+            path.clone(),
+        )));
+    }
+
+    // clap requires `--ring` when there is no `--ring-file`.
+    let ring_name = options.ring.clone().unwrap_or_default();
+    let cluster = Cluster::connect(&options.access, follow::api::WATCH_SECONDS).await?;
+    Ok(OwnedTask::spawn(follow::api::follow(
+        updater, cluster, ring_name,
+    )))
+}
+
+fn spawn_admin(shared: &Shared, listener: TcpListener) -> OwnedTask {
+    let admin = Arc::new(Admin {
+        ring: shared.ring.clone(),
+        metrics: shared.metrics.clone(),
+        fence: shared.fence.clone(),
+        pod_name: shared.options.pod_name(),
+    });
+    let server = service::serve_admin(listener, move |request| {
+        admin.clone().handle(request.uri().clone())
+    });
+    OwnedTask::spawn(server)
+}

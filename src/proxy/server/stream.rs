@@ -1,0 +1,236 @@
+//! The socket under a caller's connection. It adds what hyper leaves out: protocol detection, a
+//! header timeout that answers, and a close that loses no response.
+
+use crate::proxy::message::{Cause, ConnectionActivity, ProxyError, RequestTracker};
+use crate::proxy::net::{BatchedStream, CloseMode};
+use crate::proxy::state::{BackgroundTasks, Metrics};
+use crate::ring::duration;
+use std::io::{self, IoSlice};
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, ReadBuf};
+use tokio::net::TcpStream;
+use tokio::sync::OwnedSemaphorePermit;
+use tokio::time::{Sleep, sleep, timeout};
+
+const HTTP2_PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";
+const FIRST_READ_BYTES: usize = 4 << 10;
+/// How long to wait for a caller to close its side, once the proxy has closed its own.
+pub const HTTP1_LINGER: Duration = Duration::from_millis(500);
+/// An HTTP/2 caller sends for as long as it reads, and megabytes may still be on their way to it.
+const HTTP2_LINGER: Duration = Duration::from_secs(30);
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Protocol {
+    Http1,
+    Http2,
+}
+
+/// What one worker's streams have in common.
+pub struct StreamContext {
+    pub header_timeout: duration::Duration,
+    pub metrics: Arc<Metrics>,
+    pub background: Arc<BackgroundTasks>,
+}
+
+pub struct DownstreamStream {
+    /// `None` only during drop.
+    open: Option<OpenStream>,
+    activity: ConnectionActivity,
+    /// `Http1` until a preface shows otherwise.
+    protocol: Protocol,
+    /// hyper's own timer would also close idle connections, sends no 408, and costs every request.
+    header_timer: Option<Pin<Box<Sleep>>>,
+    close_mode: CloseMode,
+    caller_has_closed: bool,
+    context: Arc<StreamContext>,
+}
+
+struct OpenStream {
+    stream: BatchedStream,
+    /// Counts the connection toward `--max-connections`.
+    permit: OwnedSemaphorePermit,
+}
+
+impl DownstreamStream {
+    pub fn new(
+        stream: std::net::TcpStream,
+        permit: OwnedSemaphorePermit,
+        context: Arc<StreamContext>,
+    ) -> io::Result<Self> {
+        stream.set_nodelay(true)?;
+        let stream = BatchedStream::new(TcpStream::from_std(stream)?);
+        Ok(Self {
+            open: Some(OpenStream { stream, permit }),
+            activity: ConnectionActivity::new(),
+            protocol: Protocol::Http1,
+            header_timer: None,
+            close_mode: CloseMode::Graceful,
+            caller_has_closed: false,
+            context,
+        })
+    }
+
+    pub fn request_tracker(&self) -> RequestTracker {
+        self.activity.tracker()
+    }
+
+    /// Looks at the first bytes, and leaves them to be read again.
+    pub async fn detect_protocol(&mut self) -> io::Result<Protocol> {
+        let mut first_bytes = Vec::with_capacity(FIRST_READ_BYTES);
+        while first_bytes.len() < HTTP2_PREFACE.len() && HTTP2_PREFACE.starts_with(&first_bytes) {
+            if self.read_buf(&mut first_bytes).await? == 0 {
+                return Err(io::ErrorKind::UnexpectedEof.into());
+            }
+        }
+        if first_bytes.starts_with(HTTP2_PREFACE) {
+            self.protocol = Protocol::Http2;
+        }
+        self.inner().unread(first_bytes.into());
+        Ok(self.protocol)
+    }
+
+    fn inner(&mut self) -> Pin<&mut BatchedStream> {
+        let open = self.open.as_mut().expect("only drop takes the stream");
+        Pin::new(&mut open.stream)
+    }
+
+    /// Notes whether these bytes start a request's head, or the caller has closed.
+    fn record_read(&mut self, bytes: &[u8]) {
+        self.caller_has_closed = bytes.is_empty();
+        if self.protocol == Protocol::Http2 {
+            // HTTP/2 also talks between requests, and is watched by pings instead.
+            self.activity.set_awaits_head(false);
+        } else if self.activity.is_idle() && !bytes.trim_ascii_start().is_empty() {
+            // RFC 9112, 2.2: an empty line after a request begins nothing.
+            self.activity.set_awaits_head(true);
+        }
+    }
+
+    /// Answers 408 and fails, once a head has taken too long.
+    fn poll_header_timeout(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        let limit = self.context.header_timeout;
+        let timer = self
+            .header_timer
+            .get_or_insert_with(|| Box::pin(sleep(limit.to_std())));
+        ready!(timer.as_mut().poll(cx));
+
+        let detail = format!("the request's headers took over {limit}");
+        let error = ProxyError::new(Cause::HeaderTimeout, detail);
+        self.context.metrics.record_error(error.cause);
+        let _ = self
+            .inner()
+            .poll_write(cx, error.to_raw_response("").as_bytes());
+        Poll::Ready(Err(io::ErrorKind::TimedOut.into()))
+    }
+
+    fn set_close_mode(&mut self, mode: CloseMode) -> io::Result<()> {
+        if self.close_mode == mode {
+            return Ok(());
+        }
+        self.close_mode = mode;
+        self.inner().set_close_mode(mode)
+    }
+}
+
+impl AsyncRead for DownstreamStream {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        let awaits_head = self.activity.awaits_head();
+        if !awaits_head {
+            self.header_timer = None;
+        }
+
+        let filled_before = buffer.filled().len();
+        match self.inner().poll_read(cx, buffer) {
+            Poll::Ready(read) => {
+                self.record_read(&buffer.filled()[filled_before..]);
+                Poll::Ready(read)
+            }
+            Poll::Pending if awaits_head => self.poll_header_timeout(cx),
+            Poll::Pending => Poll::Pending,
+        }
+    }
+}
+
+impl AsyncWrite for DownstreamStream {
+    fn poll_write(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        self.poll_write_vectored(cx, &[IoSlice::new(bytes)])
+    }
+
+    fn poll_write_vectored(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        slices: &[IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
+        if self.activity.has_close_delimited_body() {
+            self.set_close_mode(CloseMode::Reset)?;
+        }
+        self.inner().poll_write_vectored(cx, slices)
+    }
+
+    fn is_write_vectored(&self) -> bool {
+        true
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        self.inner().poll_flush(cx)
+    }
+
+    /// hyper shuts down only after a whole response, so the close may then be graceful.
+    fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        ready!(self.inner().poll_shutdown(cx))?;
+        Poll::Ready(self.set_close_mode(CloseMode::Graceful))
+    }
+}
+
+impl Drop for DownstreamStream {
+    fn drop(&mut self) {
+        let Some(OpenStream { stream, permit }) = self.open.take() else {
+            return;
+        };
+        if self.caller_has_closed || self.close_mode == CloseMode::Reset {
+            return;
+        }
+        let Ok(runtime) = tokio::runtime::Handle::try_current() else {
+            return;
+        };
+
+        // A caller that connects again at once must find room, so only the long wait keeps the
+        // permit.
+        let (linger, permit) = match self.protocol {
+            Protocol::Http1 => (HTTP1_LINGER, None),
+            Protocol::Http2 => (HTTP2_LINGER, Some(permit)),
+        };
+        let token = self.context.background.token();
+        runtime.spawn(async move {
+            close_gracefully(stream, String::new(), linger).await;
+            drop(permit);
+            drop(token);
+        });
+    }
+}
+
+/// Sends `last_bytes`, and reads on until the caller closes or `linger` is over. Data that arrives
+/// at a closed socket draws a reset, which would lose the response.
+pub async fn close_gracefully(
+    mut stream: impl AsyncRead + AsyncWrite + Unpin,
+    last_bytes: String,
+    linger: Duration,
+) {
+    let close = async {
+        stream.write_all(last_bytes.as_bytes()).await?;
+        stream.shutdown().await?;
+        tokio::io::copy(&mut stream, &mut tokio::io::sink()).await
+    };
+    let _ = timeout(linger, close).await;
+}

@@ -1,0 +1,162 @@
+//! A thread that serves connections, with its own router, guard and pools.
+
+use super::connection::{self, Handler};
+use super::port::Port;
+use super::shared::Shared;
+use super::stream::{DownstreamStream, StreamContext};
+use crate::proxy::forward::ForwardContext;
+use crate::proxy::guard::Guard;
+use crate::proxy::net::batch;
+use crate::proxy::route::{AccessLog, Router};
+use crate::proxy::state::WorkerRing;
+use crate::proxy::upstream::Pool;
+use std::io;
+use std::rc::Rc;
+use std::sync::Arc;
+use tokio::net::TcpStream;
+use tokio::runtime::{Builder, LocalOptions};
+use tokio::sync::{OwnedSemaphorePermit, mpsc, oneshot};
+
+/// More than tokio's 61 makes for fuller batches. A worker with nothing to run polls at once.
+const TASKS_BETWEEN_SOCKET_POLLS: u32 = 256;
+
+/// The thread ends when this is dropped.
+pub struct WorkerHandle(mpsc::UnboundedSender<Accepted>);
+
+/// A connection on its way from the control thread to a worker.
+struct Accepted {
+    stream: std::net::TcpStream,
+    port: Port,
+    permit: OwnedSemaphorePermit,
+}
+
+impl WorkerHandle {
+    pub fn assign(&self, stream: TcpStream, port: Port, permit: OwnedSemaphorePermit) {
+        // A tokio socket belongs to the runtime that made it.
+        if let Ok(stream) = stream.into_std() {
+            let _ = self.0.send(Accepted {
+                stream,
+                port,
+                permit,
+            });
+        }
+    }
+}
+
+pub async fn spawn(shared: Arc<Shared>) -> io::Result<WorkerHandle> {
+    let (sender, connections) = mpsc::unbounded_channel();
+    let (report_start, started) = oneshot::channel();
+
+    // A local runtime cannot be made on one thread and run on another.
+    let run = move || {
+        let runtime = Builder::new_current_thread()
+            .enable_all()
+            .event_interval(TASKS_BETWEEN_SOCKET_POLLS)
+            .build_local(LocalOptions::default());
+        match runtime {
+            Ok(runtime) => {
+                let _ = report_start.send(Ok(()));
+                runtime.block_on(Worker::new(shared).run(connections));
+            }
+            Err(error) => {
+                let _ = report_start.send(Err(error));
+            }
+        }
+    };
+    std::thread::Builder::new()
+        .name("worker".to_owned())
+        .spawn(run)?;
+
+    started.await.map_err(io::Error::other)??;
+    Ok(WorkerHandle(sender))
+}
+
+struct Worker {
+    shared: Arc<Shared>,
+    ring: Rc<WorkerRing>,
+    router: Rc<Router>,
+    guard: Option<Rc<Guard>>,
+    stream_context: Arc<StreamContext>,
+}
+
+impl Worker {
+    fn new(shared: Arc<Shared>) -> Self {
+        let options = &shared.options;
+        let ring = Rc::new(WorkerRing::new(shared.ring.clone()));
+        let context = Rc::new(ForwardContext::new(
+            shared.metrics.clone(),
+            shared.ring.clone(),
+            options.drain_time.to_std(),
+        ));
+
+        let router = Rc::new(Router {
+            ring: ring.clone(),
+            ring_name: options.ring.clone(),
+            context: context.clone(),
+            background: shared.background.clone(),
+            access_log: if options.access_log {
+                AccessLog::On
+            } else {
+                AccessLog::Off
+            },
+        });
+        let guard = shared.application.clone().map(|application| {
+            Rc::new(Guard {
+                ring: ring.clone(),
+                fence: shared.fence.clone(),
+                application: Rc::new(Pool::new(application)),
+                context,
+            })
+        });
+        let stream_context = Arc::new(StreamContext {
+            header_timeout: options.header_timeout,
+            metrics: shared.metrics.clone(),
+            background: shared.background.clone(),
+        });
+        Self {
+            shared,
+            ring,
+            router,
+            guard,
+            stream_context,
+        }
+    }
+
+    async fn run(self, mut connections: mpsc::UnboundedReceiver<Accepted>) {
+        batch::start();
+        let mut ring_changes = self.shared.ring.subscribe();
+        let mut sweeps = tokio::time::interval(Pool::SWEEP_INTERVAL);
+        loop {
+            tokio::select! {
+                accepted = connections.recv() => match accepted {
+                    Some(accepted) => self.spawn_connection(accepted),
+                    None => return,
+                },
+                // So that the pools of pods that have left close even if no request comes.
+                _ = ring_changes.changed() => self.ring.refresh(),
+                _ = sweeps.tick() => self.sweep_pools(),
+            }
+        }
+    }
+
+    fn spawn_connection(&self, accepted: Accepted) {
+        let handler = match (accepted.port, &self.guard) {
+            (Port::Proxy, _) => Handler::Router(self.router.clone()),
+            (Port::Guard, Some(guard)) => Handler::Guard(guard.clone()),
+            // The guard's port is open only when there is a guard.
+            (Port::Guard, None) => return,
+        };
+        let context = self.stream_context.clone();
+        if let Ok(stream) = DownstreamStream::new(accepted.stream, accepted.permit, context) {
+            let stopping = self.shared.stopping.subscribe();
+            tokio::task::spawn_local(connection::serve(stream, handler, stopping));
+        }
+    }
+
+    fn sweep_pools(&self) {
+        self.ring.sweep_pools();
+        if let Some(guard) = &self.guard {
+            guard.application.sweep();
+        }
+    }
+}

@@ -1,0 +1,122 @@
+//! One version of the ring, prepared for routing.
+
+use super::zone::{Location, zone_of};
+use crate::proxy::key::KeyReader;
+use crate::proxy::upstream::Peer;
+use crate::ring::routing::Routing;
+use crate::ring::{Layout, MemberId, Ring, hash};
+use http::HeaderValue;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+pub struct Snapshot {
+    pub ring: Ring,
+    pub key_reader: Arc<KeyReader>,
+    /// This sidecar's zone.
+    pub zone: Option<String>,
+    /// The value of `Ringway-Ring`.
+    pub id_header: HeaderValue,
+    /// The value of `Ringway-Version`.
+    pub version_header: HeaderValue,
+    pub loaded_at: Instant,
+    /// By member id.
+    members: Vec<MemberState>,
+}
+
+struct MemberState {
+    peer: Arc<Peer>,
+    /// By Kubernetes' word. The peer has what this sidecar has seen.
+    is_up: bool,
+    is_in_own_zone: bool,
+}
+
+impl Snapshot {
+    /// A pod that is also in `previous` keeps its [`Peer`], and so what is known of its health.
+    pub fn new(
+        ring: Ring,
+        previous: Option<&Self>,
+        location: &Location,
+        connect_timeout: Duration,
+    ) -> Result<Self, String> {
+        let Ring { layout, endpoints } = &ring;
+        let key_sources = &endpoints.routing.key;
+        let key_reader = match previous {
+            Some(previous) if previous.routing().key == *key_sources => previous.key_reader.clone(),
+            _ => Arc::new(KeyReader::new(key_sources)?),
+        };
+
+        let zone = location.zone(layout);
+        let mut members = Vec::with_capacity(layout.members.len());
+        for member in &layout.members {
+            let endpoint = endpoints.member(&member.name);
+            let known = previous.and_then(|previous| previous.peer_named(&member.name));
+            let peer = match (known, endpoint) {
+                (Some(peer), Some(endpoint)) if peer.is_same_pod(endpoint) => peer.clone(),
+                _ => Arc::new(Peer::new(&member.name, endpoint, connect_timeout)?),
+            };
+            members.push(MemberState {
+                peer,
+                is_up: endpoints.live_address(&member.name).is_some(),
+                is_in_own_zone: zone.is_some() && zone_of(layout, member) == zone,
+            });
+        }
+
+        Ok(Self {
+            key_reader,
+            zone: zone.map(str::to_owned),
+            id_header: layout
+                .id
+                .parse()
+                .map_err(|_| "the ring's id does not fit a header")?,
+            version_header: layout.version.into(),
+            loaded_at: Instant::now(),
+            members,
+            ring,
+        })
+    }
+
+    pub fn layout(&self) -> &Layout {
+        &self.ring.layout
+    }
+
+    pub fn version(&self) -> u64 {
+        self.ring.version()
+    }
+
+    pub fn routing(&self) -> &Routing {
+        &self.ring.endpoints.routing
+    }
+
+    pub fn partition(&self, key_hash: u64) -> usize {
+        hash::partition_of(key_hash, self.layout().table.partitions())
+    }
+
+    /// A partition's members, primary first.
+    pub fn row(&self, partition: usize) -> &[MemberId] {
+        self.layout().table.row(partition)
+    }
+
+    pub fn member_ids(&self) -> impl Iterator<Item = MemberId> + use<> {
+        0..self.members.len() as MemberId
+    }
+
+    pub fn member_id(&self, name: &str) -> Option<MemberId> {
+        self.layout().position(name).map(|index| index as MemberId)
+    }
+
+    pub fn peer(&self, member: MemberId) -> &Arc<Peer> {
+        &self.members[usize::from(member)].peer
+    }
+
+    pub fn is_up(&self, member: MemberId) -> bool {
+        self.members[usize::from(member)].is_up
+    }
+
+    pub fn is_in_own_zone(&self, member: MemberId) -> bool {
+        self.members[usize::from(member)].is_in_own_zone
+    }
+
+    fn peer_named(&self, name: &str) -> Option<&Arc<Peer>> {
+        self.member_id(name).map(|member| self.peer(member))
+    }
+}
