@@ -1,208 +1,203 @@
 //! The chart on a real API server: its values, its RBAC and its injection.
 
-use crate::operator_members::populate;
-use crate::support::cluster::{Space, tool};
-use crate::support::fleet::{self, Fleet};
+use crate::support::cluster::control_plane::tool;
+use crate::support::cluster::kubelet::FakeKubelet;
+use crate::support::cluster::namespace::Namespace;
+use crate::support::cluster::operator::Operator;
+use crate::support::cluster::scenario::create_ring;
+use crate::support::manifests::{merged, pod};
 use crate::support::process::{output, stderr, stdout};
-use crate::support::{eventually, merged};
+use crate::support::wait::eventually;
 use serde_json::{Value, json};
+use std::process::Command;
 
-/// `kubectl apply` of the rendered chart, confined to the namespace.
-async fn install(space: &Space) {
-    let values = format!(
-        "--set watchNamespaces={{{}}} --set crd.install=false --set replicas=0",
-        space.name
-    );
-    let rendered = space.run(&format!("helm template ringway charts/ringway {values}"));
-    stdout(
-        space.command("kubectl").args(["apply", "-f", "-"]),
-        rendered.as_bytes(),
-    );
-    eventually("the policies apply", async || {
-        let (pod, warning) = admitted(
-            space,
-            json!({"metadata": {"annotations": {"ringway.dev/guard": "x"}}}),
-        );
-        pod["spec"]["initContainers"].is_array() && !warning.is_empty()
+/// A new namespace with the rendered chart applied, confined to it, and with no operator pods.
+async fn namespace_with_chart() -> Namespace {
+    let namespace = Namespace::new().await;
+    let rendered = namespace.run(&format!(
+        "helm template ringway charts/ringway --set watchNamespaces={{{}}} \
+         --set crd.install=false --set replicas=0",
+        namespace.name
+    ));
+    let mut kubectl = namespace.command("kubectl");
+    stdout(kubectl.args(["apply", "-f", "-"]), rendered.as_bytes());
+
+    // One policy injects, and another warns.
+    eventually("both policies apply", async || {
+        let admitted = admit_annotated(&namespace, json!({"ringway.dev/guard": "x"}));
+        admitted.sidecar().is_object() && !admitted.warning.is_empty()
     })
     .await;
+    namespace
 }
 
-/// A labelled pod as the API server would store it, and any warning.
-fn admitted(space: &Space, patch: Value) -> (Value, String) {
-    let labelled =
-        json!({"apiVersion": "v1", "metadata": {"labels": {"ringway.dev/inject": "cache"}}});
-    let pod = merged(merged(fleet::pod("app", "a"), labelled), patch);
-    let mut command = space.command("kubectl");
-    let output = output(
-        command.args([
-            "create",
-            "-n",
-            &space.name,
-            "--dry-run=server",
-            "-o",
-            "json",
-            "-f",
-            "-",
-        ]),
-        pod.to_string().as_bytes(),
-    );
+/// A pod as the API server would store it.
+struct Admitted {
+    pod: Value,
+    warning: String,
+}
+
+impl Admitted {
+    fn sidecar(&self) -> &Value {
+        &self.pod["spec"]["initContainers"][0]
+    }
+}
+
+/// Creates, as a dry run, a pod that is labelled for injection and has `patch` merged in.
+fn admit(namespace: &Namespace, patch: Value) -> Admitted {
+    let mut labelled = pod("app", "a");
+    labelled["apiVersion"] = "v1".into();
+    labelled["metadata"]["labels"]["ringway.dev/inject"] = "cache".into();
+    let manifest = merged(labelled, patch).to_string();
+
+    let mut create = namespace.command_line("kubectl create --dry-run=server -o json -f -");
+    let output = output(&mut create, manifest.as_bytes());
     let warning = String::from_utf8(output.stderr).unwrap();
-    (
-        serde_json::from_slice(&output.stdout).unwrap_or_else(|_| panic!("{warning}")),
-        warning,
-    )
+    let pod = serde_json::from_slice(&output.stdout).unwrap_or_else(|_| panic!("{warning}"));
+    Admitted { pod, warning }
+}
+
+fn admit_annotated(namespace: &Namespace, annotations: Value) -> Admitted {
+    admit(namespace, json!({"metadata": {"annotations": annotations}}))
+}
+
+/// A helm command that needs no cluster.
+fn helm(arguments: &str) -> Command {
+    let mut command = tool("helm");
+    command.args(arguments.split(' '));
+    command
 }
 
 #[test]
 fn a_misspelt_value_is_refused_and_an_old_cluster_gets_lines_to_paste() {
-    assert!(
-        stderr(
-            tool("helm").args(["template", "charts/ringway", "--set", "image.tga=1"]),
-            b""
-        )
-        .contains("tga")
-    );
-    let render = |version| {
+    let complaint = stderr(&mut helm("template charts/ringway --set image.tga=1"), b"");
+    assert!(complaint.contains("tga"), "{complaint}");
+
+    let render_for = |version| {
         stdout(
-            tool("helm").args(["template", "charts/ringway", "--kube-version", version]),
+            helm("template charts/ringway --kube-version").arg(version),
             b"",
         )
     };
-    assert!(
-        render("1.36.0").contains("MutatingAdmissionPolicy")
-            && !render("1.33.0").contains("AdmissionPolicy")
-    );
-    let notes = stdout(
-        tool("helm").args([
-            "install",
-            "ringway",
-            "charts/ringway",
-            "--dry-run=client",
-            "--set",
-            "injection.enabled=false",
-        ]),
-        b"",
-    );
-    let lines = &notes[notes.rfind("  initContainers:").unwrap()..notes.rfind("and send").unwrap()];
-    assert_eq!(
-        serde_saphyr::from_str::<Value>(lines).unwrap()["initContainers"][0]["restartPolicy"],
-        "Always"
-    );
+    assert!(render_for("1.36.0").contains("MutatingAdmissionPolicy"));
+    assert!(!render_for("1.33.0").contains("AdmissionPolicy"));
+
+    let mut install = helm("install ringway charts/ringway --dry-run=client");
+    let notes = stdout(install.args(["--set", "injection.enabled=false"]), b"");
+    let start = notes.rfind("  initContainers:").unwrap();
+    let end = notes.rfind("and send").unwrap();
+    let pasted: Value = serde_saphyr::from_str(&notes[start..end]).unwrap();
+    assert_eq!(pasted["initContainers"][0]["restartPolicy"], "Always");
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn injection_only_adds_and_annotations_stay_data() {
-    let space = Space::new().await;
-    install(&space).await;
-    let own = json!({"spec": {"automountServiceAccountToken": false, "initContainers": [{"name": "init", "image": "x"}], "volumes": [{"name": "v", "emptyDir": {}}]}});
-    let (plain, _) = admitted(
-        &space,
-        json!({"metadata": {"labels": {"ringway.dev/inject": null}}, "spec": own["spec"]}),
-    );
-    let (injected, _) = admitted(&space, own);
-    let mut spec = injected["spec"].clone();
+    let namespace = namespace_with_chart().await;
+    assert_injection_only_adds(&namespace);
+    assert_annotations_configure_the_sidecar(&namespace);
+    assert_bad_annotations_draw_a_warning(&namespace);
+
+    let limits = json!({"cpu": "1", "memory": "1Gi"});
+    let container = json!({"name": "app", "image": "x", "resources": {"limits": limits}});
+    let guaranteed = admit(&namespace, json!({"spec": {"containers": [container]}}));
+    assert_eq!(guaranteed.pod["status"]["qosClass"], "Guaranteed");
+}
+
+fn assert_injection_only_adds(namespace: &Namespace) {
+    let own_spec = json!({
+        "automountServiceAccountToken": false,
+        "initContainers": [{"name": "init", "image": "x"}],
+        "volumes": [{"name": "v", "emptyDir": {}}],
+    });
+    let unlabelled = json!({"labels": {"ringway.dev/inject": null}});
+    let plain = admit(namespace, json!({"metadata": unlabelled, "spec": own_spec}));
+    let injected = admit(namespace, json!({"spec": own_spec}));
+    assert_eq!(injected.sidecar()["args"][1], "--ring=cache");
+
+    let mut spec = injected.pod["spec"].clone();
+    let injected_again = admit(namespace, json!({"spec": spec}));
     assert_eq!(
-        admitted(&space, json!({"spec": spec})).0["spec"],
-        spec,
+        injected_again.pod["spec"], spec,
         "a second pass changes nothing"
     );
-    assert_eq!(
-        spec["initContainers"].as_array_mut().unwrap().remove(0)["args"][1],
-        "--ring=cache"
-    );
+
+    spec["initContainers"].as_array_mut().unwrap().remove(0);
     spec["volumes"].as_array_mut().unwrap().pop();
-    assert_eq!(spec, plain["spec"]);
+    assert_eq!(spec, plain.pod["spec"]);
+}
 
-    let sidecar = |annotations: Value| {
-        let (pod, warning) = admitted(&space, json!({"metadata": {"annotations": annotations}}));
-        (pod["spec"]["initContainers"][0].clone(), warning)
-    };
-    let (set, warning) = sidecar(
-        json!({"ringway.dev/proxy-port": "9000", "ringway.dev/admin-port": "9001", "ringway.dev/cpu-request": "2", "ringway.dev/memory-limit": "24Mi"}),
-    );
+fn assert_annotations_configure_the_sidecar(namespace: &Namespace) {
+    let annotations = json!({
+        "ringway.dev/proxy-port": "9000",
+        "ringway.dev/admin-port": "9001",
+        "ringway.dev/cpu-request": "2",
+        "ringway.dev/memory-limit": "24Mi",
+    });
+    let admitted = admit_annotated(namespace, annotations);
+    assert_eq!(admitted.warning, "");
+
+    let sidecar = admitted.sidecar();
+    assert_eq!(sidecar["args"][2], "--listen=127.0.0.1:9000");
+    assert_eq!(sidecar["startupProbe"]["httpGet"]["port"], 9001);
+    let amounts = json!({"cpu": "2", "memory": "24Mi"});
     assert_eq!(
-        (
-            &set["args"][2],
-            &set["startupProbe"]["httpGet"]["port"],
-            &*warning
-        ),
-        (&json!("--listen=127.0.0.1:9000"), &json!(9001), "")
+        sidecar["resources"],
+        json!({"requests": amounts, "limits": amounts})
     );
+}
+
+fn assert_bad_annotations_draw_a_warning(namespace: &Namespace) {
+    let default = admit(namespace, json!({}));
+    let annotations = json!({
+        "ringway.dev/proxy-port": "$(RINGWAY_POD) --access-log",
+        "ringway.dev/cpu-limit": "lots",
+    });
+    let ignored = admit_annotated(namespace, annotations);
+    assert_eq!(ignored.sidecar()["args"], default.sidecar()["args"]);
     assert_eq!(
-        set["resources"],
-        json!({"requests": {"cpu": "2", "memory": "24Mi"}, "limits": {"cpu": "2", "memory": "24Mi"}})
+        ignored.sidecar()["resources"],
+        default.sidecar()["resources"]
     );
-    let (ignored, warning) = sidecar(
-        json!({"ringway.dev/proxy-port": "$(RINGWAY_POD) --access-log", "ringway.dev/cpu-limit": "lots"}),
-    );
-    assert_eq!(
-        (&ignored["args"], &ignored["resources"]),
-        (
-            &injected["spec"]["initContainers"][0]["args"],
-            &injected["spec"]["initContainers"][0]["resources"]
-        )
-    );
+    let expected = "ringway.dev/proxy-port, ringway.dev/cpu-limit is ignored";
+    assert!(ignored.warning.contains(expected), "{}", ignored.warning);
+
+    let clash = admit_annotated(namespace, json!({"ringway.dev/proxy-port": "7701"}));
     assert!(
-        warning.contains("ringway.dev/proxy-port, ringway.dev/cpu-limit is ignored"),
-        "{warning}"
-    );
-
-    assert!(
-        sidecar(json!({"ringway.dev/proxy-port": "7701"}))
-            .1
-            .contains("must all differ")
-    );
-
-    let guaranteed = json!([{"name": "app", "image": "x", "resources": {"limits": {"cpu": "1", "memory": "1Gi"}}}]);
-    assert_eq!(
-        admitted(&space, json!({"spec": {"containers": guaranteed}})).0["status"]["qosClass"],
-        "Guaranteed"
+        clash.warning.contains("must all differ"),
+        "{}",
+        clash.warning
     );
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn confined_to_roles_the_operator_works_and_a_sidecar_can_only_read_its_ring() {
-    let space = Space::new().await;
-    install(&space).await;
-    let account = space.as_account("ringway");
-    let (_fleet, _operator) = (Fleet::start(&space), account.operator());
-    populate(&space, 1, json!({})).await;
-    assert!(
-        space
-            .expect("MembersValid", "PodLabelsOnly")
-            .await
-            .contains("may not read Nodes")
-    );
-    assert!(
-        stderr(
-            account
-                .command("kubectl")
-                .args(["get", "configmaps", "-n", "default"]),
-            b""
-        )
-        .contains("Forbidden")
-    );
+    let namespace = namespace_with_chart().await;
+    let as_operator = namespace.as_account("ringway");
+    let _kubelet = FakeKubelet::start(&namespace);
+    let _operator = Operator::start(&as_operator);
+    create_ring(&namespace, 1, json!({})).await;
+    let message = namespace
+        .wait_for_condition("MembersValid", "PodLabelsOnly")
+        .await;
+    assert!(message.contains("may not read Nodes"), "{message}");
+    let mut kubectl = as_operator.command("kubectl");
+    let refusal = stderr(kubectl.args(["get", "configmaps", "-n", "default"]), b"");
+    assert!(refusal.contains("Forbidden"), "{refusal}");
 
-    space
+    namespace
         .apply(json!({"kind": "ConfigMap", "metadata": {"name": "private"}}))
         .await;
-    let pod = space.as_account("default");
-    assert_eq!(pod.sidecar(&[]).await.get("k").await.status, 200);
+    let as_pod = namespace.as_account("default");
+    assert_eq!(as_pod.sidecar().await.get("k").await.status, 200);
     for line in [
-        "get configmap private",
-        "get configmaps",
-        "get pods",
-        "delete configmap cache-ring",
-        "label configmap cache-endpoints a=b",
-        "create configmap x",
+        "kubectl get configmap private",
+        "kubectl get configmaps",
+        "kubectl get pods",
+        "kubectl delete configmap cache-ring",
+        "kubectl label configmap cache-endpoints a=b",
+        "kubectl create configmap x",
     ] {
-        let refusal = stderr(
-            pod.command("kubectl")
-                .args(["-n", &space.name])
-                .args(line.split(' ')),
-            b"",
-        );
+        let refusal = as_pod.run_failing(line);
         assert!(refusal.contains("forbidden"), "{line}: {refusal}");
     }
 }

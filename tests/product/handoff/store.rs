@@ -1,0 +1,295 @@
+//! The example store loses no acknowledged write while it is scaled up and drained, though a
+//! newcomer dies, the operator dies, and one sidecar is cut off from the API server.
+
+use crate::support::cluster::history::History;
+use crate::support::cluster::kubelet::{Containers, FakeKubelet};
+use crate::support::cluster::namespace::Namespace;
+use crate::support::cluster::operator::Operator;
+use crate::support::manifests::{fast_ring, stateful_set};
+use crate::support::net::relay::Mode;
+use crate::support::process::{Process, ringway};
+use crate::support::sidecar::Sidecar;
+use crate::support::store_writers::{HeldBy, Writers};
+use crate::support::stored_table::assert_paced;
+use crate::support::wait::{eventually, eventually_some};
+use serde_json::{Value, json};
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+const NEW_PODS: [&str; 3] = ["a-3", "a-4", "a-5"];
+
+#[tokio::test(flavor = "multi_thread")]
+async fn no_write_is_lost_with_one_replica() {
+    assert_nothing_is_lost(ONE_REPLICA).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn no_write_is_lost_with_three_replicas_under_primary() {
+    assert_nothing_is_lost(Settings {
+        replicas: 3,
+        ..ONE_REPLICA
+    })
+    .await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn no_write_is_lost_with_three_replicas_under_quorum() {
+    assert_nothing_is_lost(QUORUM).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn no_write_is_lost_when_the_switch_comes_after_a_time() {
+    assert_nothing_is_lost(Settings {
+        switch: Switch::AfterATime,
+        ..QUORUM
+    })
+    .await;
+}
+
+/// The control for the other tests: what they do would lose writes, but for the guard.
+#[tokio::test(flavor = "multi_thread")]
+async fn with_the_guard_off_the_same_steps_lose_writes() {
+    let lost = rescale_under_writes(Settings {
+        guarded: false,
+        ..ONE_REPLICA
+    })
+    .await;
+    assert!(lost.len() > 10, "{lost:?}");
+}
+
+async fn assert_nothing_is_lost(settings: Settings) {
+    let lost = rescale_under_writes(settings).await;
+    assert!(lost.is_empty(), "{lost:?}");
+}
+
+#[derive(Clone, Copy)]
+struct Settings {
+    replicas: usize,
+    /// Decides the Ring's `write`.
+    held_by: HeldBy,
+    switch: Switch,
+    guarded: bool,
+}
+
+const ONE_REPLICA: Settings = Settings {
+    replicas: 1,
+    held_by: HeldBy::Primary,
+    switch: Switch::WhenCopied,
+    guarded: true,
+};
+const QUORUM: Settings = Settings {
+    replicas: 3,
+    held_by: HeldBy::Majority,
+    ..ONE_REPLICA
+};
+
+impl Settings {
+    /// A Ring whose hand-offs begin, but cannot finish.
+    fn blocked_ring(self) -> Value {
+        let write = match self.held_by {
+            HeldBy::Primary => "Primary",
+            HeldBy::Majority => "Quorum",
+        };
+        fast_ring(json!({
+            "partitions": 24,
+            "replicas": self.replicas,
+            "handoff": self.switch.blocked_handoff(),
+            "routing": {"key": [{"pathSegment": 2}], "write": write, "failover": "None"},
+        }))
+    }
+}
+
+/// When a newcomer takes its place.
+#[derive(Clone, Copy, PartialEq)]
+enum Switch {
+    WhenCopied,
+    AfterATime,
+}
+
+impl Switch {
+    fn handoff(self) -> Value {
+        match self {
+            Self::WhenCopied => json!({"path": "/handoff"}),
+            Self::AfterATime => json!({"after": "3s"}),
+        }
+    }
+
+    /// Keeps hand-offs open. They would otherwise be over before a test could interrupt one.
+    fn blocked_handoff(self) -> Value {
+        match self {
+            Self::WhenCopied => json!({"path": "/not-found"}),
+            Self::AfterATime => json!({"after": "1h"}),
+        }
+    }
+}
+
+/// Scales from 3 pods to 6, drains 2, and returns the keys whose acknowledged writes are missing.
+async fn rescale_under_writes(settings: Settings) -> Vec<String> {
+    let namespace = Namespace::new().await;
+    let volumes = tempfile::tempdir().unwrap();
+    let kubelet = run_stores(&namespace, volumes.path(), settings);
+    let operator = Operator::start(&namespace);
+    namespace.apply(stateful_set("a", 3)).await;
+    namespace.apply(settings.blocked_ring()).await;
+    namespace.wait_until_balanced(3).await;
+
+    let (relayed, relay) = namespace.through_relay().await;
+    let sidecars = [namespace.sidecar().await, namespace.sidecar().await];
+    let stale_sidecar = relayed.sidecar().await;
+    let history = History::record(&namespace).await;
+    let writers = Writers::start(&[
+        sidecars[0].address,
+        sidecars[1].address,
+        stale_sidecar.address,
+    ]);
+    writers.wait_for_enough_writes().await;
+
+    // One sidecar stays on the first table for the whole scale-up.
+    relay.set(Mode::Hold);
+    namespace.scale("a", 6).await;
+    restart_a_newcomer_during_its_handoff(&kubelet, &sidecars[0]).await;
+
+    // The operator dies with hand-offs open, and the next one finishes them.
+    wait_for_a_copying_newcomer(&sidecars[0]).await;
+    drop(operator);
+    namespace
+        .edit_spec(json!({"handoff": settings.switch.handoff()}))
+        .await;
+    let _operator = Operator::with_new_lease(&namespace);
+    namespace.wait_until_balanced(6).await;
+
+    // The stale sidecar sends these to their old owners, which only a guard stops from taking them.
+    // Their new owner keeps its partitions to the end, so no later move can bring them back.
+    writers
+        .write_once(stale_sidecar.address, keys_with_primary(&namespace, "a-3"))
+        .await;
+    relay.set(Mode::Open);
+    let version = namespace.table().await.version;
+    stale_sidecar
+        .wait_for_status("the stale sidecar has caught up", |status| {
+            status["version"] == version
+        })
+        .await;
+
+    drain_and_scale_down(&namespace, volumes.path()).await;
+    namespace.wait_for_condition("HandoffsSound", "Sound").await;
+    let tables = history.tables().await;
+    assert_paced(&tables, 1000, |partitions| {
+        partitions * settings.replicas / 4
+    });
+    writers
+        .find_lost(&namespace, "cache", settings.held_by)
+        .await
+}
+
+fn open_handoffs(status: &Value) -> &[Value] {
+    status["handoffs"].as_array().unwrap()
+}
+
+fn is_incoming(handoff: &Value, pod: &str) -> bool {
+    handoff["incoming"]
+        .as_array()
+        .unwrap()
+        .contains(&json!(pod))
+}
+
+async fn wait_for_a_copying_newcomer(sidecar: &Sidecar) -> &'static str {
+    eventually_some("a newcomer is copying", async || {
+        let status = sidecar.status().await;
+        let is_copying = |pod: &&str| {
+            let mut handoffs = open_handoffs(&status).iter();
+            handoffs.any(|handoff| handoff["stage"] == "Copy" && is_incoming(handoff, pod))
+        };
+        NEW_PODS.into_iter().find(is_copying)
+    })
+    .await
+}
+
+async fn restart_a_newcomer_during_its_handoff(kubelet: &FakeKubelet, sidecar: &Sidecar) {
+    let newcomer = wait_for_a_copying_newcomer(sidecar).await;
+    kubelet.take_down(newcomer).await;
+    // They cannot finish, so they can only have been cancelled.
+    sidecar
+        .wait_for_status("its hand-offs are cancelled", |status| {
+            !open_handoffs(status)
+                .iter()
+                .any(|handoff| is_incoming(handoff, newcomer))
+        })
+        .await;
+    kubelet.release(newcomer);
+}
+
+/// About a hundred keys that no writer uses.
+fn keys_with_primary(namespace: &Namespace, pod: &str) -> Vec<String> {
+    let candidates: Vec<String> = (0..600).map(|number| format!("stale-{number}")).collect();
+    let lookups = namespace.lookup("cache", &candidates);
+    lookups
+        .iter()
+        .filter(|lookup| lookup["members"][0] == pod)
+        .map(|lookup| lookup["key"].as_str().unwrap().to_owned())
+        .collect()
+}
+
+async fn drain_and_scale_down(namespace: &Namespace, volumes: &Path) {
+    for (pod, weight) in [("a-0", "2"), ("a-4", "0"), ("a-5", "0")] {
+        namespace.set_weight(pod, weight).await;
+    }
+    namespace.run("ringway wait ring/cache --drained a-4 a-5 --timeout 2m");
+    eventually(
+        "the store has deleted what it was released from",
+        async || volumes.join("a-5").read_dir().unwrap().count() == 0,
+    )
+    .await;
+
+    namespace.scale("a", 4).await;
+    namespace.wait_until_balanced(4).await;
+}
+
+fn store_binary() -> PathBuf {
+    let path = Path::new(ringway().get_program()).with_file_name("examples/store");
+    assert!(
+        path.exists(),
+        "run `cargo build --example store`; a plain `cargo test` does so itself"
+    );
+    path
+}
+
+/// Runs each pod as the store and its sidecar. Its folder outlives it, as a volume would.
+fn run_stores(namespace: &Namespace, volumes: &Path, settings: Settings) -> FakeKubelet {
+    let pod_namespace = namespace.clone();
+    let volumes = volumes.to_owned();
+    let store_binary = store_binary();
+    FakeKubelet::with_containers(namespace, move |pod, address| {
+        let next_port = |offset: u16| SocketAddr::new(address.ip(), address.port() + offset);
+        let proxy_address = next_port(1);
+        let admin_address = next_port(2);
+        let store_address = if settings.guarded {
+            next_port(3)
+        } else {
+            address
+        };
+
+        let mut sidecar = pod_namespace.command_line(&format!(
+            "ringway proxy --ring cache --pod {pod} --workers 1 \
+             --listen {proxy_address} --admin-listen {admin_address}"
+        ));
+        if settings.guarded {
+            sidecar.arg(format!("--guard={store_address}"));
+            sidecar.arg(format!("--guard-listen={address}"));
+        }
+
+        let mut store = Command::new(&store_binary);
+        store.arg("--data").arg(volumes.join(pod));
+        store.arg(format!("--listen={store_address}"));
+        store.arg(format!("--sidecar={admin_address}"));
+        if settings.switch == Switch::AfterATime {
+            store.arg("--copy-unasked");
+        }
+
+        Containers {
+            handle: Box::new([Process::start(&mut sidecar), Process::start(&mut store)]),
+            readiness_probes: vec![admin_address, store_address, address],
+        }
+    })
+}

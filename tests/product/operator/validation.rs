@@ -1,0 +1,155 @@
+//! The API server fills in defaults and refuses bad values, and `plan` agrees with it.
+
+use crate::support::cluster::namespace::Namespace;
+use crate::support::manifests::{merged, ring};
+use crate::support::process::{ringway, stderr};
+use serde_json::{Value, json};
+
+fn default_spec() -> Value {
+    json!({
+        "selector": {"matchLabels": {"app": "cache"}},
+        "port": "http",
+        "replicas": 3,
+        "partitions": 4096,
+        "maxOverload": null,
+        "strategy": "Partition",
+        "tokensPerWeight": 1000,
+        "rings": 16,
+        "weightLabel": "ringway.dev/weight",
+        "topology": ["topology.kubernetes.io/zone", "kubernetes.io/hostname"],
+        "rebalance": {
+            "interval": "5m",
+            "maxMovesPerPartition": 1,
+            "maxMoves": "25%",
+            "removeAfter": "5m",
+            "maxDown": "25%",
+            "paused": false,
+        },
+        "routing": {
+            "key": [{"header": "X-Ring-Key"}],
+            "missingKey": "Reject",
+            "read": "Primary",
+            "write": "Primary",
+            "failover": "Replicas",
+            "timeout": "30s",
+        },
+    })
+}
+
+#[tokio::test]
+async fn defaults_are_filled_in_and_null_means_unset() {
+    let namespace = Namespace::new().await;
+    let mut bare = ring(json!({"partitions": null}));
+    bare["spec"]["maxOverload"] = Value::Null;
+    assert_eq!(namespace.apply(bare.clone()).await["spec"], default_spec());
+
+    bare["spec"]["maxPartitions"] = Value::Null;
+    bare["spec"]["handoff"] = Value::Null;
+    bare["spec"]["rebalance"] = json!({"maxMovesPerMember": null});
+    let stored = namespace.apply(bare).await;
+    assert_eq!(stored["spec"]["rebalance"]["maxMoves"], "25%");
+
+    let listing = namespace.run("kubectl get rings");
+    assert!(listing.starts_with("NAME    READY   MEMBERS   UP    MOVES-LEFT   BALANCED   AGE"));
+    let explanation = namespace.run("kubectl explain ring.spec.rebalance.removeAfter");
+    assert!(explanation.contains("keeps its replicas"));
+}
+
+/// Specs that must be refused, each with a part of the refusal.
+fn bad_specs() -> Vec<(Value, &'static str)> {
+    let labels = |labels| json!({"selector": {"matchLabels": labels}});
+    let operator =
+        |name| json!({"selector": {"matchExpressions": [{"key": "a", "operator": name}]}});
+    let rebalance = |fields| json!({"rebalance": fields});
+    let key = |sources| json!({"routing": {"key": sources}});
+    vec![
+        (labels(Value::Null), "write matchLabels"),
+        (labels(json!({"app": "a b"})), "matchLabels"),
+        (labels(json!({"a,b": "c"})), "matchLabels"),
+        (operator("In"), "give values"),
+        (operator("Like"), "operator"),
+        (json!({"port": null}), "port"),
+        (json!({"port": 3_000_000_000_u32}), "write a port number"),
+        (json!({"port": "8080"}), "without quotes"),
+        (json!({"replicas": 17}), "spec.replicas"),
+        (json!({"partitions": 0}), "spec.partitions"),
+        (json!({"maxPartitions": 16}), "at least partitions"),
+        (json!({"strategy": "Maglev"}), "HashRing"),
+        (
+            json!({"strategy": "HashRing", "maxOverload": "5%"}),
+            "need strategy: Partition",
+        ),
+        (json!({"maxOverload": "ten"}), "such as 10%"),
+        (json!({"weightLabel": "a b"}), "weightLabel"),
+        (json!({"topology": ["a", "a"]}), "each label once"),
+        (rebalance(json!({"interval": "-5m"})), "such as 500ms"),
+        (rebalance(json!({"removeAfter": "1d"})), "such as 500ms"),
+        (rebalance(json!({"maxMoves": "101%"})), "such as 25%"),
+        (rebalance(json!({"maxMoves": 0})), "paused: true"),
+        (
+            rebalance(json!({"maxMovesPerMember": "0%"})),
+            "paused: true",
+        ),
+        (json!({"routing": {"timeout": "0s"}}), "above 0s"),
+        (key(json!([])), "routing.key"),
+        (
+            key(json!([{"header": "a", "query": "b"}])),
+            "routing.key[0]",
+        ),
+        (key(json!([{"header": "X Key"}])), "no space"),
+        (key(json!([{"pathSegment": 0}])), "pathSegment"),
+        (json!({"handoff": {}}), "after or path"),
+        (
+            json!({"handoff": {"path": "//other/x"}}),
+            "such as /handoff",
+        ),
+        (
+            json!({"handoff": {"after": "1m"}, "maxPartitions": 4096}),
+            "with handoff",
+        ),
+    ]
+}
+
+#[tokio::test]
+async fn bad_values_are_refused_by_the_api_server_and_by_plan() {
+    let namespace = Namespace::new().await;
+    for (spec, expected) in bad_specs() {
+        let manifest = ring(spec.clone());
+        let refusal = namespace.try_apply(manifest.clone()).await.unwrap_err();
+        assert!(refusal.contains(expected), "{spec}: {refusal}");
+
+        let refusal = stderr(
+            ringway().args(["plan", "-f", "-"]),
+            manifest.to_string().as_bytes(),
+        );
+        assert!(refusal.contains(expected), "{spec}: {refusal}");
+        assert_eq!(refusal.lines().count(), 1, "{spec}: {refusal}");
+    }
+
+    let long_name = merged(
+        ring(json!({})),
+        json!({"metadata": {"name": "x".repeat(64)}}),
+    );
+    let refusal = namespace.try_apply(long_name).await.unwrap_err();
+    assert!(refusal.contains("at most 63"), "{refusal}");
+}
+
+#[tokio::test]
+async fn partitions_change_only_by_a_whole_factor_and_not_under_handoff() {
+    let namespace = Namespace::new().await;
+    let apply = async |spec| namespace.try_apply(ring(spec)).await;
+    apply(json!({"partitions": 256})).await.unwrap();
+    let refusal = apply(json!({"partitions": 300})).await.unwrap_err();
+    assert!(refusal.contains("such as 512"), "{refusal}");
+    assert!(refusal.contains("such as 128"), "{refusal}");
+
+    apply(json!({"partitions": 768, "handoff": null}))
+        .await
+        .unwrap();
+    apply(json!({"partitions": 768, "handoff": {"after": "1m"}}))
+        .await
+        .unwrap();
+    let resized = json!({"partitions": 1536, "handoff": {"after": "1m"}});
+    let refusal = apply(resized).await.unwrap_err();
+    assert!(refusal.contains("with handoff"), "{refusal}");
+}
