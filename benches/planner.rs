@@ -1,4 +1,5 @@
-//! Build, change and lookup, on 1,000 members in 10 zones at 65,536 x 3.
+//! Times a first plan, a change and a lookup, for 1,000 members in 10 zones, with 65,536 partitions
+//! of 3 replicas.
 
 // The planner is not part of the library's interface, so it is compiled in here.
 #[allow(unused)]
@@ -9,7 +10,7 @@ mod source {
 }
 
 use criterion::{Criterion, criterion_group, criterion_main};
-use plan::strategy::{circle, hash_ring};
+use plan::target::{circle, hash_ring};
 use plan::{Amount, Candidate, Limits, Spec, Strategy};
 use ring::hash::{key_hash, partition_of};
 use ring::{Layout, Member};
@@ -17,21 +18,20 @@ use source::{plan, ring};
 use std::hint::black_box;
 
 const PARTITIONS: usize = 65_536;
+const ZONES: usize = 10;
 
+/// Members that take the zones in turn, each on a node of its own. Every zone has every weight.
 fn members(count: usize, weights: &[f64]) -> Vec<Member> {
-    let member = |at: usize| {
-        let domain = vec![format!("zone-{}", at % 10), format!("node-{at}")];
-        Member {
-            name: format!("cache-{at}"),
-            weight: weights[at / 10 % weights.len()],
-            domain,
-            owner: None,
-        }
+    let member = |index: usize| Member {
+        name: format!("cache-{index}"),
+        weight: weights[index / ZONES % weights.len()],
+        domain: vec![format!("zone-{}", index % ZONES), format!("node-{index}")],
+        owner: None,
     };
     (0..count).map(member).collect()
 }
 
-fn step(from: &Layout, members: &[Member]) -> Layout {
+fn step(previous: &Layout, members: &[Member]) -> Layout {
     let spec = Spec {
         replicas: 3,
         partitions: PARTITIONS,
@@ -50,7 +50,7 @@ fn step(from: &Layout, members: &[Member]) -> Layout {
         handoff: None,
     };
     let candidates: Vec<Candidate> = members.iter().cloned().map(Candidate::up).collect();
-    plan::plan(from, &candidates, &spec, 0)
+    plan::plan(previous, &candidates, &spec, 0)
         .expect("these members can be planned")
         .layout
 }
@@ -69,13 +69,13 @@ fn planning(criterion: &mut Criterion) {
     });
 }
 
-/// Both include the hash. Each key is new, so neither stays in the nearest cache.
+/// Both lookups include hashing the key. Each key is new, so neither the table nor the tokens stay
+/// in the nearest cache.
 fn lookup(criterion: &mut Criterion) {
     let members = members(1000, &[1.0]);
-    let (table, tokens) = (
-        step(&Layout::default(), &members).table,
-        [hash_ring::circle(&members, 1000)],
-    );
+    let table = step(&Layout::default(), &members).table;
+    let circles = [hash_ring::circle(&members, 1000)];
+
     let mut key = 0_u64;
     let mut next_hash = || {
         key += 1;
@@ -85,7 +85,7 @@ fn lookup(criterion: &mut Criterion) {
         bench.iter(|| table.row(partition_of(next_hash(), PARTITIONS))[0])
     });
     criterion.bench_function("lookup/tokens", |bench| {
-        bench.iter(|| circle::owner(&tokens, next_hash()))
+        bench.iter(|| circle::owner(&circles, next_hash()))
     });
 }
 

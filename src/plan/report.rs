@@ -1,8 +1,18 @@
-//! What a step did and what is left, as figures. The words are added by those who show them.
+//! What a step did and what is left, as figures. Those who show a report add the words.
 
-use super::ledger::Account;
-use super::{State, pace::Walk, seats::Seats, strategy::Target};
-use crate::ring::{MemberId, Millis, Row, Table};
+mod backlog;
+pub mod measure;
+
+use super::model::finding::Finding;
+use super::model::member_index::MemberIndex;
+use super::model::spec::State;
+use super::pacing::PacedStep;
+use super::pacing::handoffs::HandoffTracker;
+use super::pacing::row_diff::{RowDiff, changes_primary};
+use super::shares::partition_count::PartitionCount;
+use super::target::Target;
+use crate::ring::{MemberId, Millis};
+use backlog::Backlog;
 use serde::Serialize;
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -33,183 +43,128 @@ pub struct MemberReport {
     /// After this step.
     pub replicas: u32,
     pub primaries: u32,
+    /// The replicas that it is heading for.
     pub due: f64,
+    /// What it would be due if there were no domains to spread over.
     pub due_by_weight: f64,
+    /// Replicas, in this step.
     pub gained: u32,
     pub lost: u32,
 }
 
-/// Why the table is not simply what the spec and the weights ask for.
-#[derive(Clone, Debug, PartialEq)]
-pub enum Finding {
-    NoMembers,
-    AllWeightsZero,
-    TooFewMembers {
-        members: usize,
-        replicas: usize,
-    },
-    /// `member` is the one that is furthest over its weight.
-    SpreadDecides {
-        members: usize,
-        member: String,
-        share: f64,
-        by_weight: f64,
-    },
-    SpreadEased {
-        partitions: usize,
-    },
-    TooCoarse {
-        percent: f64,
-        suggested: Option<usize>,
-    },
-    PartitionsDoNotFit {
-        wanted: usize,
-        stored: usize,
-    },
-    ResizeWithHandoff {
-        stored: usize,
-    },
-    Merging {
-        partitions: usize,
-        apart: usize,
-    },
-}
-
-/// What is left of one kind of change.
-struct Backlog {
-    total: usize,
-    per_partition: usize,
-    per_member: Vec<usize>,
-}
-
-impl Backlog {
-    fn intervals(&self, account: &Account) -> usize {
-        let busiest = self.per_member.iter().max().copied().unwrap_or(0);
-        let by_partition = self
-            .per_partition
-            .div_ceil(account.max_per_partition.into());
-        self.total
-            .div_ceil(account.max_total)
-            .max(by_partition)
-            .max(busiest.div_ceil(account.max_per_member))
-    }
-}
-
-fn differing<'a>(
-    a: &'a Table,
-    b: &'a Table,
-) -> impl Iterator<Item = (&'a [MemberId], &'a [MemberId])> {
-    a.differences(b)
-        .into_iter()
-        .map(|partition| (a.row(partition), b.row(partition)))
-}
-
 impl Report {
     pub(super) fn new(
-        before: &Table,
-        walk: &Walk,
+        members: &MemberIndex,
+        partitions: &PartitionCount,
         target: &Target,
-        seats: &Seats,
-        wake: Option<Millis>,
-        findings: Vec<Finding>,
+        step: &PacedStep<'_>,
     ) -> Self {
-        let count = seats.members.len();
-        let backlog = || Backlog {
-            total: 0,
-            per_partition: 0,
-            per_member: vec![0; count],
-        };
-        let (mut moves, mut primaries) = (backlog(), backlog());
-        for (row, goal) in differing(&walk.table, &target.table) {
-            let arriving = Row::difference(goal, row);
-            let changes = arriving.len() + row.len().saturating_sub(goal.len());
-            moves.total += changes;
-            moves.per_partition = moves.per_partition.max(changes);
-            arriving
-                .iter()
-                .for_each(|&member| moves.per_member[usize::from(member)] += 1);
-            if row
-                .first()
-                .is_some_and(|lead| *lead != goal[0] && goal.contains(lead))
-            {
-                primaries.total += 1;
-                primaries.per_member[usize::from(goal[0])] += 1;
-            }
-        }
+        let changes = StepChanges::count(step, members);
+        let backlog = Backlog::between(&step.table, &target.table, members.count());
 
-        let mut lost = vec![0; count];
-        let mut report = Self {
-            findings,
-            ..Self::default()
-        };
-        for (old, new) in differing(before, &walk.table).filter(|(old, _)| !old.is_empty()) {
-            let (left, arrived) = (Row::difference(old, new), Row::difference(new, old));
-            let gone = left
-                .iter()
-                .filter(|&&member| seats.state(member) == State::Gone)
-                .count();
-            report.moves += arrived.len().max(left.len() - gone);
-            report.repairs += arrived.len().min(gone);
-            report.primary_changes += usize::from(old[0] != new[0] && new.contains(&old[0]));
-            left.iter()
-                .for_each(|&member| lost[usize::from(member)] += 1);
-        }
-
-        let ledger = &walk.ledger;
-        let (had, held) = (
-            before.replica_counts(count),
-            walk.table.replica_counts(count),
-        );
-        let leads = walk.table.primary_counts(count);
-        let member = |seat: usize| {
-            let member = &seats.members[seat];
-            MemberReport {
-                name: member.name.clone(),
-                domain: member.domain.clone(),
-                weight: member.weight,
-                state: seats.states[seat],
-                replicas: held[seat],
-                primaries: leads[seat],
-                due: target.shares.get(seat).copied().unwrap_or(0.0),
-                due_by_weight: target.by_weight.get(seat).copied().unwrap_or(0.0),
-                gained: held[seat] + lost[seat] - had[seat],
-                lost: lost[seat],
-            }
-        };
-
-        let unfinished = moves.total + primaries.total > 0;
-        let next_step_at = ledger
-            .next_room()
-            .filter(|_| unfinished)
+        let budget = &step.budget;
+        let next_room_at = budget.next_room_at().filter(|_| !backlog.is_empty());
+        let next_step_at = next_room_at
             .into_iter()
-            .chain(wake)
+            .chain(step.next_progress_at())
             .min();
-        let intervals = moves
-            .intervals(&ledger.moves)
-            .max(primaries.intervals(&ledger.primaries)) as Millis;
-        let wait = next_step_at.map_or(0, |at| at - ledger.now);
+        let wait = next_step_at.map_or(0, |time| time - budget.now);
+        let later_intervals = backlog.intervals_needed(budget).saturating_sub(1);
+
+        let mut findings = Vec::new();
+        findings.extend(partitions.finding.clone());
+        findings.extend_from_slice(&target.findings);
+        findings.extend(step.merging.clone());
+
         Self {
-            members: seats
-                .by_name()
-                .iter()
-                .map(|&seat| member(seat.into()))
-                .collect(),
-            moves_left: moves.total,
-            primary_changes_left: primaries.total,
+            members: member_reports(members, target, step, &changes.lost),
+            moves: changes.moves,
+            repairs: changes.repairs,
+            primary_changes: changes.primary_changes,
+            moves_left: backlog.moves.total,
+            primary_changes_left: backlog.primaries.total,
+            handoffs_open: step.handoffs.as_ref().map_or(0, HandoffTracker::open_count),
             next_step_at,
-            time_left: wait + (intervals - 1).max(0) * ledger.interval,
-            ..report
+            time_left: wait + later_intervals as Millis * budget.interval,
+            findings,
         }
     }
 
+    /// Whether the table has reached its target.
     pub fn is_balanced(&self) -> bool {
-        let stuck = |f: &Finding| {
+        let is_unfinished = |finding: &Finding| {
             matches!(
-                f,
+                finding,
                 Finding::Merging { .. } | Finding::NoMembers | Finding::AllWeightsZero
             )
         };
-        self.moves_left + self.primary_changes_left + self.handoffs_open == 0
-            && !self.findings.iter().any(stuck)
+        let work_left = self.moves_left + self.primary_changes_left + self.handoffs_open;
+        work_left == 0 && !self.findings.iter().any(is_unfinished)
     }
+}
+
+/// What one step changed in the table.
+struct StepChanges {
+    moves: usize,
+    repairs: usize,
+    primary_changes: usize,
+    /// By member: the replicas that it gave up.
+    lost: Vec<u32>,
+}
+
+impl StepChanges {
+    fn count(step: &PacedStep<'_>, members: &MemberIndex) -> Self {
+        let mut changes = Self {
+            moves: 0,
+            repairs: 0,
+            primary_changes: 0,
+            lost: vec![0; members.count()],
+        };
+        for partition in step.before.differences(&step.table) {
+            let old = step.before.row(partition);
+            let new = step.table.row(partition);
+            // Placing a partition for the first time moves nothing.
+            if old.is_empty() {
+                continue;
+            }
+
+            let diff = RowDiff::new(old, new, members);
+            changes.moves += diff.moves();
+            changes.repairs += diff.repairs();
+            changes.primary_changes += usize::from(changes_primary(old, new));
+            for &member in diff.left.iter() {
+                changes.lost[usize::from(member)] += 1;
+            }
+        }
+        changes
+    }
+}
+
+fn member_reports(
+    members: &MemberIndex,
+    target: &Target,
+    step: &PacedStep<'_>,
+    lost: &[u32],
+) -> Vec<MemberReport> {
+    let held_before = step.before.replica_counts(members.count());
+    let held = step.table.replica_counts(members.count());
+    let primaries = step.table.primary_counts(members.count());
+
+    let report = |&id: &MemberId| {
+        let member = members.member(id);
+        let index = usize::from(id);
+        MemberReport {
+            name: member.name.clone(),
+            domain: member.domain.clone(),
+            weight: member.weight,
+            state: members.state(id),
+            replicas: held[index],
+            primaries: primaries[index],
+            due: target.due(id),
+            due_by_weight: target.due_by_weight(id),
+            gained: held[index] + lost[index] - held_before[index],
+            lost: lost[index],
+        }
+    };
+    members.ids_by_name().iter().map(report).collect()
 }

@@ -1,135 +1,104 @@
-//! The right answers, by brute force and by a plain min-cost flow over every partition and member.
+//! The right answers, by brute force and by a min-cost flow over every partition and member.
+//! Nothing here uses the planner's code.
 
-use crate::ring::Member;
+use super::min_cost_flow::{MinCostFlow, SINK, SOURCE};
+use crate::plan::Candidate;
+use crate::ring::{Layout, Member};
 use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
 
-/// Makes a unit of flow that a lower bound demands worth more than any real cost.
-const MUST: i64 = -1_000_000;
+pub const TOLERANCE: f64 = 1e-6;
 
-#[derive(Default)]
-struct Flow {
-    /// Tail, head, room and cost.
-    edges: Vec<(usize, usize, usize, i64)>,
-    nodes: usize,
-    demanded: usize,
-}
+/// The counts that are allowed.
+pub type Counts = RangeInclusive<usize>;
 
-impl Flow {
-    fn node(&mut self) -> usize {
-        self.nodes += 1;
-        self.nodes - 1
-    }
+/// A domain, by its value in each tier so far. A member's own path ends in its name.
+type Path = Vec<String>;
 
-    fn edge(&mut self, tail: usize, head: usize, (low, high): (usize, usize), cost: i64) {
-        self.demanded += low;
-        for (room, cost) in [(low, cost + MUST), (high - low, cost)]
-            .into_iter()
-            .filter(|(room, _)| *room > 0)
-        {
-            self.edges
-                .extend([(tail, head, room, cost), (head, tail, 0, -cost)]);
-        }
-    }
-
-    /// From node 0 to node 1. `None` if the bounds cannot all be met.
-    fn cheapest(mut self, units: usize) -> Option<usize> {
-        let mut total = -MUST * self.demanded as i64;
-        for _ in 0..units {
-            let (mut cost, mut via) = (vec![None; self.nodes], vec![0; self.nodes]);
-            cost[0] = Some(0);
-            let mut improved = true;
-            while std::mem::take(&mut improved) {
-                for (at, &(tail, head, room, step)) in self.edges.iter().enumerate() {
-                    if let Some(through) = cost[tail].map(|so_far| so_far + step)
-                        && room > 0
-                        && cost[head].is_none_or(|best| through < best)
-                    {
-                        (cost[head], via[head], improved) = (Some(through), at, true);
-                    }
-                }
-            }
-            total += cost[1]?;
-            let mut node = 1;
-            while node != 0 {
-                self.edges[via[node]].2 -= 1;
-                self.edges[via[node] ^ 1].2 += 1;
-                node = self.edges[via[node]].0;
-            }
-        }
-        (total < -MUST).then_some(total as usize)
-    }
-}
-
-pub fn within_one(share: f64) -> (usize, usize) {
-    (
-        (share + 1e-6).floor() as usize,
-        (share - 1e-6).ceil() as usize,
-    )
+pub fn within_one(share: f64) -> Counts {
+    (share + TOLERANCE).floor() as usize..=(share - TOLERANCE).ceil() as usize
 }
 
 /// The pairs that share a domain, tier by tier. Less is more even.
-pub fn crowding(row: &[&Member]) -> Vec<usize> {
-    let pairs = |tier: usize| {
-        (0..row.len())
-            .flat_map(|a| (0..a).filter(move |&b| row[a].domain[..=tier] == row[b].domain[..=tier]))
-            .count()
-    };
-    (0..row.first().map_or(0, |member| member.domain.len()))
-        .map(pairs)
-        .collect()
+fn crowding(row: &[&Member]) -> Vec<usize> {
+    let tiers = row.first().map_or(0, |member| member.domain.len());
+    let mut pairs = vec![0; tiers];
+    for (position, member) in row.iter().enumerate() {
+        for earlier in &row[..position] {
+            for (tier, pairs) in pairs.iter_mut().enumerate() {
+                *pairs += usize::from(member.domain[..=tier] == earlier.domain[..=tier]);
+            }
+        }
+    }
+    pairs
 }
 
-type Path = Vec<String>;
+/// The crowding of a row, with the domains that its members have in `layout`.
+pub fn crowding_in(layout: &Layout, row: &[&str]) -> Vec<usize> {
+    let members: Vec<&Member> = row
+        .iter()
+        .map(|name| layout.member(name).unwrap())
+        .collect();
+    crowding(&members)
+}
 
+fn own_path(member: &Member) -> Path {
+    let mut path = member.domain.clone();
+    path.push(member.name.clone());
+    path
+}
+
+/// The path of each domain that holds a member, and then its own.
 fn paths(member: &Member) -> Vec<Path> {
-    let whole = [member.domain.as_slice(), std::slice::from_ref(&member.name)].concat();
-    (1..=whole.len())
-        .map(|depth| whole[..depth].to_vec())
+    let own = own_path(member);
+    (1..=own.len()).map(|depth| own[..depth].to_vec()).collect()
+}
+
+/// Every way to choose `size` of the members.
+fn subsets<'a>(members: &[&'a Member], size: usize) -> Vec<Vec<&'a Member>> {
+    let subset = |bits: u32| {
+        let indices = (0..members.len()).filter(|index| bits >> index & 1 == 1);
+        indices.map(|index| members[index]).collect()
+    };
+    (0..1_u32 << members.len())
+        .filter(|bits| bits.count_ones() as usize == size)
+        .map(subset)
         .collect()
 }
 
 pub struct Oracle<'a> {
+    /// Those that have weight.
     pub members: Vec<&'a Member>,
     pub replicas: usize,
     pub least_crowding: Vec<usize>,
-    /// The fewest and most replicas of each domain, and of each member, over all the most even rows.
-    bounds: BTreeMap<Path, (usize, usize)>,
+    /// The fewest and most replicas of each domain, and of each member, over the most even rows.
+    bounds: BTreeMap<Path, Counts>,
 }
 
 impl<'a> Oracle<'a> {
-    pub fn new(members: Vec<&'a Member>, replicas: usize) -> Self {
-        let replicas = replicas.min(members.len());
-        let subset = |bits: u32| {
-            members
-                .iter()
-                .enumerate()
-                .filter(|(at, _)| bits >> at & 1 == 1)
-                .map(|(_, m)| *m)
-                .collect::<Vec<_>>()
-        };
-        let mut rows: Vec<_> = (0..1_u32 << members.len())
-            .filter(|bits| bits.count_ones() as usize == replicas)
-            .map(subset)
+    pub fn new(candidates: &'a [Candidate], replicas: usize) -> Self {
+        let members: Vec<&Member> = candidates
+            .iter()
+            .map(|candidate| &candidate.member)
+            .filter(|member| member.weight > 0.0)
             .collect();
+        let replicas = replicas.min(members.len());
+
+        let mut rows = subsets(&members, replicas);
         let least_crowding = rows.iter().map(|row| crowding(row)).min().unwrap();
         rows.retain(|row| crowding(row) == least_crowding);
-        let rows: Vec<Vec<Path>> = rows
-            .iter()
-            .map(|row| row.iter().flat_map(|member| paths(member)).collect())
-            .collect();
-        let range = |path: Path| {
-            let counts = || {
-                rows.iter()
-                    .map(|row| row.iter().filter(|held| **held == path).count())
-            };
-            let range = (counts().min().unwrap(), counts().max().unwrap());
-            (path, range)
+
+        let all_paths = |members: &Vec<&Member>| -> Vec<Path> {
+            members.iter().copied().flat_map(paths).collect()
         };
-        let bounds = members
-            .iter()
-            .flat_map(|member| paths(member))
-            .map(range)
-            .collect();
+        let paths_by_row: Vec<Vec<Path>> = rows.iter().map(all_paths).collect();
+        let mut bounds = BTreeMap::new();
+        for path in all_paths(&members) {
+            let count_in = |row: &Vec<Path>| row.iter().filter(|held| **held == path).count();
+            let counts = paths_by_row.iter().map(count_in);
+            let range = counts.clone().min().unwrap()..=counts.max().unwrap();
+            bounds.insert(path, range);
+        }
         Self {
             members,
             replicas,
@@ -140,96 +109,98 @@ impl<'a> Oracle<'a> {
 
     /// Fair means that no load could pass from a member to one that has less for its weight.
     pub fn assert_fair(&self, shares: &[f64], partitions: usize) {
-        assert!((shares.iter().sum::<f64>() - (partitions * self.replicas) as f64).abs() < 1e-6);
-        let load = |path: &Path| {
-            self.members
-                .iter()
-                .zip(shares)
-                .filter(|(m, _)| paths(m).contains(path))
-                .map(|(_, s)| s)
-                .sum::<f64>()
+        let total: f64 = shares.iter().sum();
+        assert!((total - (partitions * self.replicas) as f64).abs() < TOLERANCE);
+
+        let paths: Vec<Vec<Path>> = self.members.iter().copied().map(paths).collect();
+        let members = 0..self.members.len();
+        let load = |path: &Path| -> f64 {
+            let inside = members
+                .clone()
+                .filter(|&member| paths[member].contains(path));
+            inside.map(|member| shares[member]).sum()
         };
-        for (giver, gives) in self.members.iter().zip(shares) {
-            for (taker, takes) in self.members.iter().zip(shares) {
-                let (from, to) = (paths(giver), paths(taker));
-                let can_give = from.iter().all(|p| {
-                    to.contains(p) || load(p) > (self.bounds[p].0 * partitions) as f64 + 1e-6
-                });
-                let can_take = to.iter().all(|p| {
-                    from.contains(p) || load(p) < (self.bounds[p].1 * partitions) as f64 - 1e-6
-                });
-                assert!(
-                    !(can_give && can_take && gives / giver.weight > takes / taker.weight + 1e-6),
-                    "{shares:?}"
-                );
+        let is_above_low =
+            |path: &Path| load(path) > (self.bounds[path].start() * partitions) as f64 + TOLERANCE;
+        let is_below_high =
+            |path: &Path| load(path) < (self.bounds[path].end() * partitions) as f64 - TOLERANCE;
+        let load_per_weight = |member: usize| shares[member] / self.members[member].weight;
+
+        for (giver, from) in paths.iter().enumerate() {
+            for (receiver, to) in paths.iter().enumerate() {
+                let can_give = from
+                    .iter()
+                    .all(|path| to.contains(path) || is_above_low(path));
+                let can_take = to
+                    .iter()
+                    .all(|path| from.contains(path) || is_below_high(path));
+                let has_more = load_per_weight(giver) > load_per_weight(receiver) + TOLERANCE;
+                assert!(!(can_give && can_take && has_more), "{shares:?}");
             }
         }
     }
 
-    /// The fewest arrivals from `old` to a table within `quotas`, whose first `loose` rows need no spread.
+    /// The fewest arrivals from `old` to a table within `quotas`, whose first `unspread` rows need
+    /// no spread. `None` if there is no such table.
     pub fn fewest_moves(
         &self,
         old: &[Vec<&str>],
-        quotas: &[(usize, usize)],
-        loose: usize,
+        quotas: &[Counts],
+        unspread: usize,
     ) -> Option<usize> {
-        let mut flow = Flow {
-            nodes: 2 + self.members.len(),
-            ..Flow::default()
-        };
-        quotas
-            .iter()
-            .enumerate()
-            .for_each(|(at, &quota)| flow.edge(2 + at, 1, quota, 0));
+        let mut flow = MinCostFlow::new();
+        let member_nodes = add_members(&mut flow, quotas);
+
+        // Each partition's replicas flow down its own copy of the domain tree, to the members.
         for (partition, row) in old.iter().enumerate() {
-            let mut nodes = BTreeMap::from([(&[] as &[String], flow.node())]);
-            flow.edge(0, flow.nodes - 1, (0, self.replicas), 0);
-            for (path, &bounds) in &self.bounds {
-                let (parent, node) = (nodes[&path[..path.len() - 1]], flow.node());
+            let root = flow.add_node();
+            flow.connect(SOURCE, root, 0..=self.replicas, 0);
+
+            let mut nodes: BTreeMap<&[String], usize> = BTreeMap::from([(&[][..], root)]);
+            for (path, bounds) in &self.bounds {
+                let parent = nodes[&path[..path.len() - 1]];
+                let node = flow.add_node();
                 nodes.insert(path, node);
-                flow.edge(
-                    parent,
-                    node,
-                    if partition < loose {
-                        (0, self.replicas)
-                    } else {
-                        bounds
-                    },
-                    0,
-                );
+                let bounds = if partition < unspread {
+                    0..=self.replicas
+                } else {
+                    bounds.clone()
+                };
+                flow.connect(parent, node, bounds, 0);
             }
-            for (at, member) in self.members.iter().enumerate() {
-                flow.edge(
-                    nodes[paths(member).pop().unwrap().as_slice()],
-                    2 + at,
-                    (0, 1),
-                    (!row.contains(&member.name.as_str())).into(),
-                );
+            for (member, &member_node) in self.members.iter().zip(&member_nodes) {
+                let leaf = nodes[own_path(member).as_slice()];
+                let is_move = !row.contains(&member.name.as_str());
+                flow.connect(leaf, member_node, 0..=1, is_move.into());
             }
         }
-        flow.cheapest(old.len() * self.replicas)
+        flow.least_cost(old.len() * self.replicas)
     }
 
-    /// Whether these rows can be ordered so that each member leads within its quota.
-    pub fn can_lead(&self, rows: &[Vec<&str>], quotas: &[(usize, usize)]) -> bool {
-        let mut flow = Flow {
-            nodes: 2 + self.members.len(),
-            ..Flow::default()
-        };
-        quotas
-            .iter()
-            .enumerate()
-            .for_each(|(at, &quota)| flow.edge(2 + at, 1, quota, 0));
+    /// Whether these rows can be ordered so that each member's primaries are within its quota.
+    pub fn can_balance_primaries(&self, rows: &[Vec<&str>], quotas: &[Counts]) -> bool {
+        let mut flow = MinCostFlow::new();
+        let member_nodes = add_members(&mut flow, quotas);
         for row in rows {
-            let node = flow.node();
-            flow.edge(0, node, (0, 1), 0);
-            let holders = self
-                .members
-                .iter()
-                .enumerate()
-                .filter(|(_, member)| row.contains(&member.name.as_str()));
-            holders.for_each(|(at, _)| flow.edge(node, 2 + at, (0, 1), 0));
+            let row_node = flow.add_node();
+            flow.connect(SOURCE, row_node, 0..=1, 0);
+            for (member, &member_node) in self.members.iter().zip(&member_nodes) {
+                if row.contains(&member.name.as_str()) {
+                    flow.connect(row_node, member_node, 0..=1, 0);
+                }
+            }
         }
-        flow.cheapest(rows.len()).is_some()
+        flow.least_cost(rows.len()).is_some()
     }
+}
+
+/// Adds a node for each member, which drains into the sink within its quota.
+fn add_members(flow: &mut MinCostFlow, quotas: &[Counts]) -> Vec<usize> {
+    let mut nodes = Vec::new();
+    for quota in quotas {
+        let node = flow.add_node();
+        flow.connect(node, SINK, quota.clone(), 0);
+        nodes.push(node);
+    }
+    nodes
 }

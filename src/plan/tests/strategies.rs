@@ -1,7 +1,8 @@
 //! What is particular to `HashRing` and `MultiRing`.
 
-use super::*;
-use crate::plan::strategy::multi_ring::{order, strides};
+use super::support::{build, member, rows, settle, spec, zoned};
+use crate::plan::target::multi_ring::{order, strides};
+use crate::plan::{Spec, Strategy};
 use std::collections::BTreeSet;
 
 const HASH_RING: Strategy = Strategy::HashRing {
@@ -9,15 +10,23 @@ const HASH_RING: Strategy = Strategy::HashRing {
 };
 const MULTI_RING: Strategy = Strategy::MultiRing { rings: 16 };
 
+fn spec_with(strategy: Strategy, partitions: usize, replicas: usize) -> Spec {
+    Spec {
+        strategy,
+        ..spec(partitions, replicas, 1)
+    }
+}
+
+/// How far `count` is from `expected`, as a fraction of it.
+fn deviation(count: u32, expected: f64) -> f64 {
+    (f64::from(count) / expected - 1.0).abs()
+}
+
 #[test]
 fn a_stride_takes_the_next_free_member_on_landing_on_a_placed_one() {
-    let spelt = |stride| {
-        order(4, stride)
-            .into_iter()
-            .map(|at| &"ABCD"[at..=at])
-            .collect::<String>()
-    };
-    assert_eq!([spelt(1), spelt(2), spelt(3)], ["ABCD", "ACBD", "ADCB"]);
+    assert_eq!(order(4, 1), [0, 1, 2, 3]);
+    assert_eq!(order(4, 2), [0, 2, 1, 3]);
+    assert_eq!(order(4, 3), [0, 3, 2, 1]);
 }
 
 #[test]
@@ -30,113 +39,78 @@ fn strides_are_coprime_and_above_the_replica_count_where_they_can_be() {
 
 #[test]
 fn multi_ring_spreads_failover_over_many() {
-    let layout = build(
-        &zoned(&"a".repeat(13)),
-        &Spec {
-            strategy: MULTI_RING,
-            ..spec(4096, 3, 1)
-        },
-    )
-    .layout;
+    let layout = build(&zoned(&"a".repeat(13)), &spec_with(MULTI_RING, 4096, 3)).layout;
     let rows = rows(&layout);
-    for name in layout.members.iter().map(|member| member.name.as_str()) {
-        assert!(
-            rows.iter()
-                .filter(|row| row[0] == name)
-                .map(|row| row[1])
-                .collect::<BTreeSet<_>>()
-                .len()
-                >= 6
-        );
-        assert!(
-            rows.iter()
-                .filter(|row| row.contains(&name))
-                .flatten()
-                .collect::<BTreeSet<_>>()
-                .len()
-                > 10
-        );
+    for member in &layout.members {
+        let name = member.name.as_str();
+
+        let as_primary = rows.iter().filter(|row| row[0] == name);
+        let successors: BTreeSet<_> = as_primary.map(|row| row[1]).collect();
+        assert!(successors.len() >= 6);
+
+        let as_replica = rows.iter().filter(|row| row.contains(&name));
+        let in_its_rows: BTreeSet<_> = as_replica.flatten().collect();
+        assert!(in_its_rows.len() > 10);
     }
 }
 
 #[test]
 fn hash_ring_is_near_even_and_a_join_moves_primaries_only_to_the_newcomer() {
-    let spec = Spec {
-        strategy: HASH_RING,
-        ..spec(65_536, 3, 1)
-    };
+    const EVEN_PRIMARIES: f64 = 655.36;
+    const EVEN_REPLICAS: f64 = 1966.08;
+    let spec = spec_with(HASH_RING, 65_536, 3);
+
     let before = build(&zoned(&"a".repeat(100)), &spec);
     for member in &before.report.members {
-        assert!(
-            (f64::from(member.replicas) / 1966.08 - 1.0).abs() < 0.15
-                && (f64::from(member.primaries) / 655.36 - 1.0).abs() < 0.15
-        );
+        assert!(deviation(member.replicas, EVEN_REPLICAS) < 0.15);
+        assert!(deviation(member.primaries, EVEN_PRIMARIES) < 0.15);
     }
-    let short: Vec<_> = (0..100)
-        .map(|at| member(format!("p{at}"), &["a"], 1.0))
+
+    let short_names: Vec<_> = (0..100)
+        .map(|index| member(format!("p{index}"), &["a"], 1.0))
         .collect();
-    assert!(
-        build(&short, &spec)
-            .report
-            .members
-            .iter()
-            .all(|member| (f64::from(member.replicas) / 1966.08 - 1.0).abs() < 0.15)
-    );
-    let after = settle(&before.layout, &zoned(&"a".repeat(101)), &spec)
-        .0
-        .layout;
-    let changed: BTreeSet<_> = rows(&before.layout)
+    for member in build(&short_names, &spec).report.members {
+        assert!(deviation(member.replicas, EVEN_REPLICAS) < 0.15);
+    }
+
+    let after = settle(&before.layout, &zoned(&"a".repeat(101)), &spec).plan;
+    let new_primaries: BTreeSet<_> = rows(&before.layout)
         .iter()
-        .zip(rows(&after))
+        .zip(rows(&after.layout))
         .filter(|(old, new)| old[0] != new[0])
         .map(|(_, new)| new[0])
         .collect();
-    assert_eq!(changed, BTreeSet::from(["pod-100"]));
+    assert_eq!(new_primaries, BTreeSet::from(["pod-100"]));
 }
 
 #[test]
 fn both_depend_only_on_the_members_follow_weights_and_keep_their_tables_between_releases() {
-    let members: Vec<_> = (0..7)
-        .map(|at| {
-            member(
-                format!("pod-{at}"),
-                &[["a", "b"][at % 2]],
-                1.0 + (at % 3) as f64,
-            )
-        })
-        .collect();
-    for (strategy, golden) in [(HASH_RING, "hash-ring"), (MULTI_RING, "multi-ring")] {
-        let small = Spec {
-            strategy,
-            ..spec(128, 3, 1)
-        };
+    let pod = |index: usize| {
+        let zone = ["a", "b"][index % 2];
+        member(format!("pod-{index}"), &[zone], 1.0 + (index % 3) as f64)
+    };
+    let members: Vec<_> = (0..7).map(pod).collect();
+    let unrelated = build(&zoned("abcd"), &spec(128, 2, 1)).layout;
+
+    for (strategy, fixture) in [(HASH_RING, "hash-ring"), (MULTI_RING, "multi-ring")] {
+        let small = spec_with(strategy, 128, 3);
         let fresh = build(&members, &small).layout;
-        let walked = settle(
-            &build(&zoned("abcd"), &spec(128, 2, 1)).layout,
-            &members,
-            &small,
-        )
-        .0
-        .layout;
-        assert_eq!(rows(&walked), rows(&fresh));
+        let converted = settle(&unrelated, &members, &small).plan.layout;
+        assert_eq!(rows(&converted), rows(&fresh));
+
         let table: String = rows(&fresh)
             .iter()
             .map(|row| row.join(" ") + "\n")
             .collect();
-        let path = format!("{}/tests/fixtures/{golden}.txt", env!("CARGO_MANIFEST_DIR"));
+        let path = format!(
+            "{}/tests/fixtures/{fixture}.txt",
+            env!("CARGO_MANIFEST_DIR")
+        );
         assert_eq!(table, std::fs::read_to_string(path).unwrap());
 
-        for member in build(
-            &members,
-            &Spec {
-                strategy,
-                ..spec(16_384, 1, 1)
-            },
-        )
-        .report
-        .members
-        {
-            assert!((f64::from(member.replicas) / member.due - 1.0).abs() < 0.1);
+        let large = build(&members, &spec_with(strategy, 16_384, 1));
+        for member in large.report.members {
+            assert!(deviation(member.replicas, member.due) < 0.1);
         }
     }
 }
