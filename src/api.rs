@@ -1,8 +1,10 @@
 //! The Ring resource, and how pods become members. No I/O.
 
 pub mod amount;
+pub mod conditions;
 pub mod crd;
 pub mod describe;
+mod labels;
 pub mod membership;
 pub mod objects;
 pub mod pod;
@@ -11,11 +13,5 @@ pub mod spec;
 pub mod status;
 pub mod validate;
 
-pub use spec::{Ring, RingSpec};
-
-use std::collections::BTreeMap;
-
-pub type Labels = BTreeMap<String, String>;
-
-#[cfg(test)]
-mod tests;
+pub use labels::Labels;
+pub use spec::{RingResource, RingSpec};

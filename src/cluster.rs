@@ -4,6 +4,7 @@ pub mod config_maps;
 pub mod reflector;
 
 use crate::api::objects::Object;
+use crate::service::causes;
 use kube::config::{KubeConfigOptions, Kubeconfig};
 use kube::core::ApiResource;
 use kube::{Api, Client, Config, Resource};
@@ -12,6 +13,7 @@ use std::{path::PathBuf, time::Duration};
 /// The longest that a call other than a watch may take.
 const CALL_TIMEOUT: Duration = Duration::from_secs(10);
 
+// The flags that say which cluster to talk to. A doc comment here would show in `--help`.
 #[derive(Clone, Debug, Default, clap::Args)]
 #[command(next_help_heading = "Cluster")]
 pub struct Access {
@@ -21,11 +23,13 @@ pub struct Access {
     /// The kubeconfig context [default: the current one]
     #[arg(long)]
     pub context: Option<String>,
-    /// The kubeconfig file [default: $KUBECONFIG, then ~/.kube/config, then the pod's service account]
+    /// The kubeconfig file [default: $KUBECONFIG, then ~/.kube/config, then the pod's service
+    /// account]
     #[arg(long, value_name = "FILE")]
     pub kubeconfig: Option<PathBuf>,
 }
 
+/// Why the API server could not be found, or a call to it failed.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     #[error("cannot find a cluster: {0}")]
@@ -42,14 +46,12 @@ fn describe(error: &kube::Error) -> String {
             "the API server answered {}: {}",
             status.code, status.message
         ),
-        other => format!(
-            "cannot reach the API server: {}",
-            crate::service::causes(other)
-        ),
+        other => format!("cannot reach the API server: {}", causes(other)),
     }
 }
 
 impl Error {
+    /// The HTTP status, if the API server answered.
     pub fn code(&self) -> Option<u16> {
         match self {
             Self::Call(kube::Error::Api(status)) => Some(status.code),
@@ -58,6 +60,7 @@ impl Error {
     }
 }
 
+/// A client of one API server.
 #[derive(Clone)]
 pub struct Cluster {
     pub client: Client,
@@ -67,32 +70,17 @@ pub struct Cluster {
 
 impl Cluster {
     pub async fn connect(access: &Access, watch_seconds: u32) -> Result<Self, Error> {
-        let failed = |error: &(dyn std::error::Error + 'static)| {
-            Error::Config(crate::service::causes(error))
-        };
-        let options = KubeConfigOptions {
-            context: access.context.clone(),
-            ..KubeConfigOptions::default()
-        };
-        let mut config = match &access.kubeconfig {
-            Some(path) => {
-                let file = Kubeconfig::read_from(path).map_err(|error| failed(&error))?;
-                Config::from_custom_kubeconfig(file, &options)
-                    .await
-                    .map_err(|error| failed(&error))?
-            }
-            None if options.context.is_some() => Config::from_kubeconfig(&options)
-                .await
-                .map_err(|error| failed(&error))?,
-            None => Config::infer().await.map_err(|error| failed(&error))?,
-        };
+        let mut config = load_config(access).await?;
         if let Some(namespace) = &access.namespace {
             config.default_namespace = namespace.clone();
         }
+
         config.connect_timeout = Some(CALL_TIMEOUT);
         config.read_timeout = Some(Duration::from_secs(u64::from(watch_seconds) + 3));
-        // kube would retry a write for many minutes, by when its plan is stale. Callers back off and look again.
+        // kube would retry a write for many minutes, by when its plan is stale. Callers back off
+        // and look again instead.
         config.default_retry = false;
+
         Ok(Self {
             client: Client::try_from(config)?,
             watch_seconds,
@@ -112,9 +100,32 @@ impl Cluster {
     }
 }
 
+async fn load_config(access: &Access) -> Result<Config, Error> {
+    let options = KubeConfigOptions {
+        context: access.context.clone(),
+        ..KubeConfigOptions::default()
+    };
+    if let Some(path) = &access.kubeconfig {
+        let file = Kubeconfig::read_from(path).map_err(config_error)?;
+        let config = Config::from_custom_kubeconfig(file, &options).await;
+        config.map_err(config_error)
+    } else if options.context.is_some() {
+        Config::from_kubeconfig(&options)
+            .await
+            .map_err(config_error)
+    } else {
+        Config::infer().await.map_err(config_error)
+    }
+}
+
+fn config_error(error: impl std::error::Error + 'static) -> Error {
+    Error::Config(causes(&error))
+}
+
 /// Makes one call, in bounded time.
 pub async fn call<T>(request: impl Future<Output = kube::Result<T>>) -> Result<T, Error> {
-    Ok(tokio::time::timeout(CALL_TIMEOUT, request)
-        .await
-        .map_err(|_| Error::Timeout)??)
+    match tokio::time::timeout(CALL_TIMEOUT, request).await {
+        Ok(response) => Ok(response?),
+        Err(_elapsed) => Err(Error::Timeout),
+    }
 }

@@ -1,38 +1,41 @@
 //! The operator: one elected leader, with one task for each Ring.
+//!
+//! Imports point down this list, never up.
+//!
+//! | module | job |
+//! |---|---|
+//! | `dispatcher` | keeps one task for each Ring |
+//! | `ring_task` | runs a pass whenever there is cause |
+//! | `reconciler`, `plan_runner` | one pass: observe, decide, write |
+//! | `observe/`, `write/` | read from the cluster and the members; write to the cluster |
+//! | `client`, `context`, `leader`, `metrics` | what those share |
+//! | `decide/` | the decisions, with no I/O and no clock |
+//! | `state/` | the plain data that the layers above pass to each other |
 
-mod conditions;
-mod courier;
-mod first_table;
-mod keeper;
+mod client;
+mod context;
+mod decide;
+mod dispatcher;
 mod leader;
-mod member_call;
 mod metrics;
-mod planning;
-mod pods;
-mod reader_role;
-mod recovery;
-mod reporter;
-mod store;
+mod observe;
+mod plan_runner;
+mod reconciler;
+mod ring_task;
+mod state;
+mod write;
 
-use crate::api::objects::{Object, Workload};
-use crate::api::status::RingStatus;
-use crate::api::{Labels, Ring, RingSpec};
-use crate::cluster::reflector::{Health, Key, Reflector};
 use crate::cluster::{self, Access, Cluster};
 use crate::log_target;
 use crate::service::{self, OwnedTask};
+use context::Context;
 use http::StatusCode;
-use k8s_openapi::api::{apps::v1::StatefulSet, core::v1::Node};
-use kube::runtime::events::{Recorder, Reporter};
-use kube::{Api, ResourceExt, core::PartialObjectMeta, runtime::watcher::Config};
-use serde_json::Value;
-use std::{collections::BTreeMap, net::SocketAddr, ops::Range, sync::Arc};
-use tokio::sync::watch;
+use leader::Elector;
+use metrics::Metrics;
+use std::{future, net::SocketAddr, sync::Arc};
 
 /// With the client's read timeout, this bounds how long a silent watch goes unnoticed.
 const WATCH_SECONDS: u32 = 20;
-const REBUILD_ANNOTATION: &str = "ringway.dev/rebuild";
-const ACCEPT_LOSS_ANNOTATION: &str = "ringway.dev/accept-loss";
 
 #[derive(Debug, clap::Args)]
 pub struct Options {
@@ -49,6 +52,7 @@ pub struct Options {
     pub access: Access,
 }
 
+/// Why the operator could not start.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     #[error(transparent)]
@@ -59,168 +63,61 @@ pub enum Error {
     Signals(#[from] std::io::Error),
 }
 
-/// What all Rings' tasks share during one term as leader.
-struct Context {
-    cluster: Cluster,
-    term: leader::Term,
-    metrics: Arc<metrics::Metrics>,
-    events: Recorder,
-    nodes: Reflector<Labels>,
-}
-
-/// A Ring as it was last seen. One that cannot be parsed is reported, and ends no watch.
-#[derive(Clone, PartialEq)]
-struct Seen {
-    uid: String,
-    generation: Option<i64>,
-    resource_version: Option<String>,
-    deleting: bool,
-    rebuild: Option<String>,
-    accept_loss: Option<String>,
-    spec: Result<RingSpec, String>,
-    status: RingStatus,
-}
-
-impl Seen {
-    fn new(ring: Object<Value, Value>) -> Self {
-        Self {
-            uid: ring.uid().unwrap_or_default(),
-            generation: ring.metadata.generation,
-            resource_version: ring.resource_version(),
-            deleting: ring.metadata.deletion_timestamp.is_some(),
-            rebuild: ring.annotations().get(REBUILD_ANNOTATION).cloned(),
-            accept_loss: ring.annotations().get(ACCEPT_LOSS_ANNOTATION).cloned(),
-            spec: serde_path_to_error::deserialize(ring.spec)
-                .map_err(|error| format!("spec.{error}")),
-            status: serde_json::from_value(ring.status).unwrap_or_default(),
-        }
-    }
-
-    /// The version up to which losses are accepted. The annotation names the table, so it does not outlive a rebuild.
-    fn accepted_loss(&self, id: &str) -> u64 {
-        let version = || {
-            self.accept_loss
-                .as_ref()?
-                .strip_prefix(id)?
-                .strip_prefix('-')?
-                .parse()
-                .ok()
-        };
-        version().unwrap_or(0)
-    }
-}
-
+/// Runs until SIGTERM or SIGINT.
 pub async fn run(options: Options) -> Result<(), Error> {
-    let stop = service::termination()?;
+    let termination = service::termination()?;
     let cluster = Cluster::connect(&options.access, WATCH_SECONDS).await?;
-    let metrics = Arc::new(metrics::Metrics::new());
+    let metrics = Arc::new(Metrics::new());
+
     let listener = service::listen(options.admin_listen)?;
-    tracing::info!(target: log_target::OPERATOR, admin = %listener.local_addr()?, "the operator is starting");
-    let shown = metrics.clone();
+    tracing::info!(
+        target: log_target::OPERATOR,
+        admin = %listener.local_addr()?,
+        "the operator is starting"
+    );
+    let admin_metrics = metrics.clone();
     let _admin = OwnedTask::spawn(service::serve_admin(listener, move |request| {
-        std::future::ready(match request.uri().path() {
-            "/healthz" => service::text(StatusCode::OK, "ok"),
-            "/readyz" if shown.has_seen_lease() => service::text(StatusCode::OK, "ok"),
-            "/readyz" => service::text(
-                StatusCode::SERVICE_UNAVAILABLE,
-                "the Lease has not been read yet",
-            ),
-            "/metrics" => shown.scrape(),
-            _ => service::text(StatusCode::NOT_FOUND, "try /healthz, /readyz or /metrics"),
-        })
+        future::ready(admin_reply(request.uri().path(), &admin_metrics))
     }));
 
-    let mut elector = leader::Elector::new(&cluster, &options.lease, metrics.clone());
-    let terms = async {
-        loop {
-            let term = elector.campaign().await;
-            tokio::select! {
-                () = elector.hold() => tracing::warn!(target: log_target::OPERATOR, "no longer the leader"),
-                () = lead(&cluster, term, &metrics, &options.watch_namespaces) => {}
-            }
-        }
-    };
+    let mut elector = Elector::new(&cluster, &options.lease, metrics.clone());
+    let namespaces = &options.watch_namespaces;
     tokio::select! {
-        () = stop => {}
-        () = terms => {}
+        () = termination => {}
+        () = lead_whenever_elected(&mut elector, &cluster, &metrics, namespaces) => {}
     }
-    elector.resign().await;
+    elector.release().await;
     Ok(())
 }
 
-async fn lead(
-    cluster: &Cluster,
-    term: leader::Term,
-    metrics: &Arc<metrics::Metrics>,
-    namespaces: &[String],
-) {
-    let nodes: Api<PartialObjectMeta<Node>> = Api::all(cluster.client.clone());
-    let nodes = cluster.reflect(nodes, Config::default(), |node| {
-        node.metadata.labels.unwrap_or_default()
-    });
-    metrics.track(&nodes);
-    let events = Recorder::new(
-        cluster.client.clone(),
-        Reporter::from("ringway.dev/operator"),
-    );
-    let context = Arc::new(Context {
-        cluster: cluster.clone(),
-        term,
-        metrics: metrics.clone(),
-        events,
-        nodes,
-    });
-    let scopes = namespaces
-        .iter()
-        .map(String::as_str)
-        .collect::<std::collections::BTreeSet<_>>()
-        .into_iter()
-        .map(Some);
-    let scopes = scopes.chain(namespaces.is_empty().then_some(None));
-    futures::future::join_all(scopes.map(|namespace| dispatch(context.clone(), namespace))).await;
+fn admin_reply(path: &str, metrics: &Metrics) -> service::Reply {
+    match path {
+        "/healthz" => service::text(StatusCode::OK, "ok"),
+        "/readyz" if metrics.has_read_lease() => service::text(StatusCode::OK, "ok"),
+        "/readyz" => service::text(
+            StatusCode::SERVICE_UNAVAILABLE,
+            "the Lease has not been read yet",
+        ),
+        "/metrics" => metrics.scrape(),
+        _ => service::text(StatusCode::NOT_FOUND, "try /healthz, /readyz or /metrics"),
+    }
 }
 
-/// Keeps one task for each Ring in a namespace, or in all, so that no Ring waits for another.
-async fn dispatch(context: Arc<Context>, namespace: Option<&str>) {
-    let cluster = &context.cluster;
-    let mut rings = cluster.reflect(
-        cluster.partial_api::<Ring, _, _>(namespace),
-        Config::default(),
-        Seen::new,
-    );
-    let ordinals = |set: Workload| set.spec.ordinals();
-    let sets: Reflector<Range<u32>> = cluster.reflect(
-        cluster.partial_api::<StatefulSet, _, _>(namespace),
-        Config::default(),
-        ordinals,
-    );
-    context.metrics.track(&rings);
-    context.metrics.track(&sets);
-
-    let mut keepers: BTreeMap<Key, (watch::Sender<Seen>, OwnedTask)> = BTreeMap::new();
-    while rings.contents.changed().await.is_ok() {
-        let rings = rings.contents.borrow_and_update();
-        if rings.health != Health::Current {
-            continue;
-        }
-        let living = |key: &Key| rings.items.get(key).filter(|ring| !ring.deleting);
-        keepers.retain(|key, (seen, task)| {
-            !task.0.is_finished() && living(key).is_some_and(|ring| ring.uid == seen.borrow().uid)
-        });
-        for (key, ring) in rings.items.iter().filter(|(_, ring)| !ring.deleting) {
-            let (seen, _) = keepers.entry(key.clone()).or_insert_with(|| {
-                let (sender, seen) = watch::channel(ring.clone());
-                (
-                    sender,
-                    OwnedTask::spawn(
-                        keeper::Keeper::new(context.clone(), key, seen, sets.contents.clone())
-                            .run(),
-                    ),
-                )
-            });
-            if *seen.borrow() != *ring {
-                seen.send_replace(ring.clone());
+/// Never returns. Losing the Lease ends every watch and every Ring's task.
+async fn lead_whenever_elected(
+    elector: &mut Elector,
+    cluster: &Cluster,
+    metrics: &Arc<Metrics>,
+    namespaces: &[String],
+) {
+    loop {
+        let leadership = elector.acquire().await;
+        let context = Context::start(cluster, leadership, metrics);
+        tokio::select! {
+            () = elector.renew_until_lost() => {
+                tracing::warn!(target: log_target::OPERATOR, "no longer the leader");
             }
+            () = dispatcher::run(Arc::new(context), namespaces) => {}
         }
     }
 }

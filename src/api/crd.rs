@@ -1,162 +1,115 @@
 //! The CustomResourceDefinition: the types' schema, with the rules that span fields.
 
-use super::{Ring, validate};
-use kube::CustomResourceExt;
+use super::conditions::ConditionType::{self, Balanced, Ready};
+use super::spec::RingResource;
+use super::validate::messages;
+use kube::{CustomResourceExt, Resource};
 use serde_json::{Value, json};
 
-const SCHEMA: &str = "/spec/versions/0/schema/openAPIV3Schema";
+const SCHEMA_POINTER: &str = "/spec/versions/0/schema/openAPIV3Schema";
 
-const RESIZE_MESSAGE: &str = "'partitions changes only by a whole factor: from %d, write a multiple such as %d or a \
-    divisor such as %d'.format([oldSelf, oldSelf * 2 <= 1048576 ? oldSelf * 2 : oldSelf, oldSelf % 2 == 0 ? oldSelf / 2 : 1])";
-
-/// Each rule's field, as a path from the root, then its test and its message.
-fn rules() -> Vec<(&'static str, Value)> {
-    let rule = |test: &str, message: &str| json!({"rule": test, "message": message});
-    let some_moves = rule(
-        "type(self) == int ? self > 0 : self.matches('[1-9]')",
-        validate::NO_MOVES,
-    );
-    let selects = "has(self.matchLabels) && size(self.matchLabels) > 0 \
-        || has(self.matchExpressions) && size(self.matchExpressions) > 0";
-    let values =
-        "(self.operator in ['In', 'NotIn']) == (has(self.values) && size(self.values) > 0)";
-    let plain =
-        "self.strategy == 'Partition' || !has(self.maxOverload) && !has(self.maxPartitions)";
-    let whole_factor = "self < 1 || self % oldSelf == 0 || oldSelf % self == 0";
-    vec![
-        ("", rule("size(self.metadata.name) <= 63", validate::NAME)),
-        (
-            "spec",
-            rule(
-                "!has(self.maxPartitions) || self.maxPartitions >= self.partitions",
-                validate::CEILING,
-            ),
-        ),
-        ("spec", rule(plain, validate::PARTITION_ONLY)),
-        (
-            "spec",
-            rule(
-                "!has(self.handoff) || !has(self.maxPartitions)",
-                validate::FIXED_SIZE,
-            ),
-        ),
-        (
-            "spec",
-            rule(
-                "!has(self.handoff) || self.partitions == oldSelf.partitions",
-                validate::FIXED_SIZE,
-            ),
-        ),
-        (
-            "spec.handoff",
-            rule("has(self.after) != has(self.path)", validate::ONE_WAY),
-        ),
-        (
-            "spec.handoff.path",
-            rule(
-                "self.matches('^/[-A-Za-z0-9._~/]*$') && !self.startsWith('//')",
-                validate::PATH,
-            ),
-        ),
-        (
-            "spec.selector.matchLabels",
-            rule(
-                "self.all(name, !format.qualifiedName().validate(name).hasValue())",
-                "write labels' names, such as app",
-            ),
-        ),
-        ("spec.selector", rule(selects, validate::EMPTY_SELECTOR)),
-        (
-            "spec.selector.matchExpressions.*",
-            rule(values, validate::VALUES),
-        ),
-        (
-            "spec.partitions",
-            json!({"rule": whole_factor, "messageExpression": RESIZE_MESSAGE}),
-        ),
-        (
-            "spec.topology",
-            rule(
-                "self.all(a, self.exists_one(b, a == b))",
-                validate::REPEATED_TIER,
-            ),
-        ),
-        ("spec.rebalance.maxMoves", some_moves.clone()),
-        ("spec.rebalance.maxMovesPerMember", some_moves),
-        (
-            "spec.routing.timeout",
-            rule("self.matches('[1-9]')", validate::NO_TIME),
-        ),
-    ]
+/// A CEL rule that the API server checks.
+struct Rule {
+    /// The field that `self` stands for, as a path from the root. `*` is a list's items.
+    field: &'static str,
+    test: &'static str,
+    message: Message,
 }
 
-fn printer_columns() -> Value {
-    let condition =
-        |kind: &str, field: &str| format!(".status.conditions[?(@.type==\"{kind}\")].{field}");
-    json!([
-        {"name": "Ready", "type": "string", "jsonPath": condition("Ready", "status")},
-        {"name": "Members", "type": "integer", "jsonPath": ".status.members"},
-        {"name": "Up", "type": "integer", "jsonPath": ".status.membersUp"},
-        {"name": "Moves-Left", "type": "integer", "jsonPath": ".status.movesLeft"},
-        {"name": "Balanced", "type": "string", "jsonPath": condition("Balanced", "status")},
-        {"name": "Reason", "type": "string", "jsonPath": condition("Balanced", "reason"), "priority": 1},
-        {"name": "Replicas", "type": "integer", "jsonPath": ".spec.replicas", "priority": 1},
-        {"name": "Partitions", "type": "integer", "jsonPath": ".status.partitions", "priority": 1},
-        {"name": "Version", "type": "integer", "jsonPath": ".status.version", "priority": 1},
-        {"name": "Age", "type": "date", "jsonPath": ".metadata.creationTimestamp"},
-    ])
+enum Message {
+    Text(&'static str),
+    /// A CEL expression that gives the text.
+    Expression(&'static str),
 }
 
-fn field<'a>(root: &'a mut Value, path: &str) -> &'a mut Value {
-    path.split('.')
-        .filter(|name| !name.is_empty())
-        .fold(root, |schema, name| match name {
-            "*" => &mut schema["items"],
-            _ => &mut schema["properties"][name],
-        })
-}
+const ALLOWS_A_MOVE: &str = "type(self) == int ? self > 0 : self.matches('[1-9]')";
 
-pub fn definition() -> Value {
-    let mut crd = json!(Ring::crd());
-    crd["spec"]["versions"][0]["additionalPrinterColumns"] = printer_columns();
-    if let Some(root) = crd.pointer_mut(SCHEMA) {
-        for (path, rule) in rules() {
-            match &mut field(root, path)["x-kubernetes-validations"] {
-                Value::Array(rules) => rules.push(rule),
-                none => *none = json!([rule]),
-            }
-        }
-        // Each field then gets its own default, as it does when the parent is written out.
-        for parent in ["spec.rebalance", "spec.routing"] {
-            field(root, parent)["default"] = json!({});
-        }
-        tidy(root);
-    }
-    crd
-}
+const RULES: &[Rule] = &[
+    Rule {
+        field: "",
+        test: "size(self.metadata.name) <= 63",
+        message: Message::Text(messages::NAME),
+    },
+    Rule {
+        field: "spec",
+        test: "!has(self.maxPartitions) || self.maxPartitions >= self.partitions",
+        message: Message::Text(messages::MAX_PARTITIONS_TOO_LOW),
+    },
+    Rule {
+        field: "spec",
+        test: "self.strategy == 'Partition' || !has(self.maxOverload) && !has(self.maxPartitions)",
+        message: Message::Text(messages::NEEDS_PARTITION_STRATEGY),
+    },
+    Rule {
+        field: "spec",
+        test: "!has(self.handoff) || !has(self.maxPartitions)",
+        message: Message::Text(messages::RESIZE_WITH_HANDOFF),
+    },
+    Rule {
+        field: "spec",
+        test: "!has(self.handoff) || self.partitions == oldSelf.partitions",
+        message: Message::Text(messages::RESIZE_WITH_HANDOFF),
+    },
+    Rule {
+        field: "spec.handoff",
+        test: "has(self.after) != has(self.path)",
+        message: Message::Text(messages::AFTER_OR_PATH),
+    },
+    Rule {
+        field: "spec.handoff.path",
+        test: "self.matches('^/[-A-Za-z0-9._~/]*$') && !self.startsWith('//')",
+        message: Message::Text(messages::HANDOFF_PATH),
+    },
+    Rule {
+        field: "spec.selector.matchLabels",
+        test: "self.all(name, !format.qualifiedName().validate(name).hasValue())",
+        message: Message::Text("write labels' names, such as app"),
+    },
+    Rule {
+        field: "spec.selector",
+        test: "has(self.matchLabels) && size(self.matchLabels) > 0 \
+            || has(self.matchExpressions) && size(self.matchExpressions) > 0",
+        message: Message::Text(messages::EMPTY_SELECTOR),
+    },
+    Rule {
+        field: "spec.selector.matchExpressions.*",
+        test: "(self.operator in ['In', 'NotIn']) == (has(self.values) && size(self.values) > 0)",
+        message: Message::Text(messages::SELECTOR_VALUES),
+    },
+    Rule {
+        field: "spec.partitions",
+        test: "self < 1 || self % oldSelf == 0 || oldSelf % self == 0",
+        message: Message::Expression(
+            "'partitions changes only by a whole factor: \
+             from %d, write a multiple such as %d or a divisor such as %d'\
+             .format([oldSelf, \
+             oldSelf * 2 <= 1048576 ? oldSelf * 2 : oldSelf, \
+             oldSelf % 2 == 0 ? oldSelf / 2 : 1])",
+        ),
+    },
+    Rule {
+        field: "spec.topology",
+        test: "self.all(a, self.exists_one(b, a == b))",
+        message: Message::Text(messages::REPEATED_TIER),
+    },
+    Rule {
+        field: "spec.rebalance.maxMoves",
+        test: ALLOWS_A_MOVE,
+        message: Message::Text(messages::NO_MOVES),
+    },
+    Rule {
+        field: "spec.rebalance.maxMovesPerMember",
+        test: ALLOWS_A_MOVE,
+        message: Message::Text(messages::NO_MOVES),
+    },
+    Rule {
+        field: "spec.routing.timeout",
+        test: "self.matches('[1-9]')",
+        message: Message::Text(messages::ZERO_TIMEOUT),
+    },
+];
 
-/// Undoes what belongs to Rust: comments' line breaks, unsigned formats, and whole numbers written as floats.
-fn tidy(schema: &mut Value) {
-    let Value::Object(fields) = schema else {
-        return;
-    };
-    fields.retain(|name, value| {
-        name != "format"
-            || !value
-                .as_str()
-                .is_some_and(|format| format.starts_with("uint"))
-    });
-    for (name, value) in fields {
-        match (name.as_str(), &mut *value) {
-            ("description", Value::String(text)) => *text = text.replace('\n', " "),
-            ("minimum" | "maximum", Value::Number(bound)) => {
-                *value = json!(bound.as_f64().map(|bound| bound as i64))
-            }
-            _ => tidy(value),
-        }
-    }
-}
-
+/// The CRD, as `ringway crd` prints it.
 pub fn yaml() -> String {
     let body = serde_saphyr::to_string(&definition()).expect("JSON values can be written as YAML");
     format!("# Generated by `ringway crd`.\n{body}")
@@ -165,7 +118,99 @@ pub fn yaml() -> String {
 /// The schema of a whole Ring.
 pub fn schema() -> Value {
     definition()
-        .pointer_mut(SCHEMA)
+        .pointer_mut(SCHEMA_POINTER)
         .map(Value::take)
         .unwrap_or_default()
+}
+
+fn definition() -> Value {
+    let mut crd = json!(RingResource::crd());
+    crd["spec"]["versions"][0]["additionalPrinterColumns"] = printer_columns();
+
+    if let Some(root) = crd.pointer_mut(SCHEMA_POINTER) {
+        // The derived title is the Rust type's name.
+        root["title"] = json!(RingResource::kind(&()));
+        for rule in RULES {
+            add_rule(root, rule);
+        }
+        // Each field then gets its own default, as it does when the parent is written out.
+        for parent in ["spec.rebalance", "spec.routing"] {
+            field_schema(root, parent)["default"] = json!({});
+        }
+        remove_rust_details(root);
+    }
+    crd
+}
+
+/// The columns of `kubectl get ring`.
+fn printer_columns() -> Value {
+    let condition = |kind: ConditionType, field: &str| {
+        format!(
+            ".status.conditions[?(@.type==\"{}\")].{field}",
+            kind.as_str()
+        )
+    };
+    let column = |name, kind, path: &str| json!({"name": name, "type": kind, "jsonPath": path});
+    // Shown only with `-o wide`.
+    let wide_column = |name, kind, path: &str| {
+        let mut column = column(name, kind, path);
+        column["priority"] = json!(1);
+        column
+    };
+
+    Value::Array(vec![
+        column("Ready", "string", &condition(Ready, "status")),
+        column("Members", "integer", ".status.members"),
+        column("Up", "integer", ".status.membersUp"),
+        column("Moves-Left", "integer", ".status.movesLeft"),
+        column("Balanced", "string", &condition(Balanced, "status")),
+        wide_column("Reason", "string", &condition(Balanced, "reason")),
+        wide_column("Replicas", "integer", ".spec.replicas"),
+        wide_column("Partitions", "integer", ".status.partitions"),
+        wide_column("Version", "integer", ".status.version"),
+        column("Age", "date", ".metadata.creationTimestamp"),
+    ])
+}
+
+fn add_rule(root: &mut Value, rule: &Rule) {
+    let validation = match rule.message {
+        Message::Text(text) => json!({"rule": rule.test, "message": text}),
+        Message::Expression(cel) => json!({"rule": rule.test, "messageExpression": cel}),
+    };
+    match &mut field_schema(root, rule.field)["x-kubernetes-validations"] {
+        Value::Array(validations) => validations.push(validation),
+        absent => *absent = json!([validation]),
+    }
+}
+
+fn field_schema<'a>(root: &'a mut Value, path: &str) -> &'a mut Value {
+    let mut schema = root;
+    for name in path.split('.').filter(|name| !name.is_empty()) {
+        schema = match name {
+            "*" => &mut schema["items"],
+            _ => &mut schema["properties"][name],
+        };
+    }
+    schema
+}
+
+/// Undoes what belongs to Rust: comments' line breaks, unsigned formats, and whole numbers that
+/// are written as floats.
+fn remove_rust_details(schema: &mut Value) {
+    let Value::Object(fields) = schema else {
+        return;
+    };
+    let is_unsigned = |format: &Value| format.as_str().is_some_and(|name| name.starts_with("uint"));
+    fields.retain(|name, value| !(name == "format" && is_unsigned(value)));
+
+    for (name, value) in fields {
+        match (name.as_str(), &mut *value) {
+            ("description", Value::String(text)) => *text = text.replace('\n', " "),
+            ("minimum" | "maximum", Value::Number(bound)) => {
+                let whole_number = bound.as_f64().map(|bound| bound as i64);
+                *value = json!(whole_number);
+            }
+            _ => remove_rust_details(value),
+        }
+    }
 }

@@ -1,160 +1,145 @@
 //! The words for findings and problems, shared by the Ring's status and `ringway plan`.
 
-use super::RingSpec;
+use super::conditions::{Explanation, Reason};
 use super::membership::{Fault, Membership, Problem};
+use super::spec::RingSpec;
 use crate::plan::{Finding, Report, State};
 use crate::ring::Millis;
 use k8s_openapi::jiff::Timestamp;
 
-/// A reason for programs, and a sentence for people.
-pub type Note = (&'static str, String);
+/// How much of an invalid weight is quoted.
+const MAX_QUOTED_CHARS: usize = 64;
 
-pub fn finding(finding: &Finding) -> Note {
+/// Why the table is not simply what the spec and the weights ask for.
+pub fn finding(finding: &Finding) -> Explanation {
     match finding {
-        Finding::NoMembers => (
-            "NoMembers",
-            "no Ready pod matches the selector, so the table is left as it is".into(),
-        ),
-        Finding::AllWeightsZero => (
-            "AllWeightsZero",
-            "every weight is 0, so the table is left as it is".into(),
-        ),
-        Finding::TooFewMembers { members, replicas } => (
-            "TooFewMembers",
-            format!(
-                "each partition has {members} of its {replicas} replicas, as only that many members have weight"
-            ),
-        ),
+        Finding::NoMembers => Reason::NoMembers
+            .with_message("no Ready pod matches the selector, so the table is left as it is"),
+        Finding::AllWeightsZero => {
+            Reason::AllWeightsZero.with_message("every weight is 0, so the table is left as it is")
+        }
+        Finding::TooFewMembers { members, replicas } => Reason::TooFewMembers.with_message(format!(
+            "each partition has {members} of its {replicas} replicas, as only that many members \
+             have weight"
+        )),
         Finding::SpreadDecides {
             members,
             member,
             share,
             by_weight,
-        } => (
-            "SpreadDecides",
-            format!(
-                "spread over domains, not weight, decides the shares of {members} members: {member} is due {share:.1} \
-                 replicas, and by weight alone {by_weight:.1}; even out the domains' weights, or set maxOverload"
-            ),
-        ),
-        Finding::SpreadEased { partitions } => (
-            "SpreadEased",
-            format!(
-                "{partitions} partitions give up their even spread, to stay within maxOverload"
-            ),
-        ),
-        Finding::TooCoarse { percent, suggested } => {
-            let advice = suggested
-                .map_or("bring the weights closer together".to_owned(), |count| {
-                    format!("write partitions: {count}, or a maxPartitions of that many")
-                });
-            (
-                "TooCoarse",
-                format!(
-                    "rounding to whole replicas can put a member {percent:.1}% off its share; {advice}"
-                ),
-            )
+        } => Reason::SpreadDecides.with_message(format!(
+            "spread over domains, not weight, decides the shares of {members} members: {member} \
+             is due {share:.1} replicas, and by weight alone {by_weight:.1}; even out the \
+             domains' weights, or set maxOverload"
+        )),
+        Finding::SpreadEased { partitions } => Reason::SpreadEased.with_message(format!(
+            "{partitions} partitions give up their even spread, to stay within maxOverload"
+        )),
+        Finding::TooCoarse { percent, suggested } => too_coarse(*percent, *suggested),
+        Finding::PartitionsDoNotFit { wanted, stored } => {
+            Reason::PartitionsDoNotFit.with_message(format!(
+                "partitions: {wanted} is ignored, as the table has {stored}; write a multiple or \
+                 a divisor of that"
+            ))
         }
-        Finding::PartitionsDoNotFit { wanted, stored } => (
-            "PartitionsDoNotFit",
-            format!(
-                "partitions: {wanted} is ignored, as the table has {stored}; write a multiple or a divisor of that"
-            ),
-        ),
-        Finding::ResizeWithHandoff { stored } => (
-            "ResizeWithHandoff",
-            format!(
-                "partitions is ignored: with handoff, the table keeps the {stored} that it has"
-            ),
-        ),
-        Finding::Merging { partitions, apart } => (
-            "Merging",
-            format!(
-                "merging into {partitions} partitions: {} are together, and {apart} not yet",
-                partitions - apart
-            ),
-        ),
+        Finding::ResizeWithHandoff { stored } => Reason::ResizeWithHandoff.with_message(format!(
+            "partitions is ignored: with handoff, the table keeps the {stored} that it has"
+        )),
+        Finding::Merging { partitions, apart } => Reason::Merging.with_message(format!(
+            "merging into {partitions} partitions: {} are together, and {apart} not yet",
+            partitions - apart
+        )),
     }
 }
 
-pub fn problem(Problem { pod, fault, joined }: &Problem, spec: &RingSpec) -> Note {
-    let outcome = if *joined {
+fn too_coarse(percent: f64, suggested_partitions: Option<usize>) -> Explanation {
+    let advice = match suggested_partitions {
+        Some(count) => format!("write partitions: {count}, or a maxPartitions of that many"),
+        None => "bring the weights closer together".to_owned(),
+    };
+    Reason::TooCoarse.with_message(format!(
+        "rounding to whole replicas can put a member {percent:.1}% off its share; {advice}"
+    ))
+}
+
+/// What is wrong with a pod, and what becomes of it.
+pub fn problem(problem: &Problem, spec: &RingSpec) -> Explanation {
+    let pod = &problem.pod;
+    let outcome = if problem.joined {
         "it keeps its last good one"
     } else {
         "it has not joined"
     };
-    match fault {
-        Fault::Weight(text) => {
-            let text: String = text.chars().take(64).collect();
+
+    match &problem.fault {
+        Fault::InvalidWeight(text) => {
+            let text: String = text.chars().take(MAX_QUOTED_CHARS).collect();
             let label = &spec.weight_label;
             let rule = "write 0, or a number from 0.001 to 1000000";
-            (
-                "InvalidWeight",
-                format!(
-                    "pod {pod} has {label}: {text:?}, which is not a weight ({rule}); {outcome}"
-                ),
-            )
+            Reason::InvalidWeight.with_message(format!(
+                "pod {pod} has {label}: {text:?}, which is not a weight ({rule}); {outcome}"
+            ))
         }
-        Fault::Port => {
+        Fault::MissingPort => {
             let port = serde_json::Value::from(spec.port.clone());
-            (
-                "MissingPort",
-                format!("pod {pod} has no port named {port}; {outcome}"),
-            )
+            let message = format!("pod {pod} has no port named {port}; {outcome}");
+            Reason::MissingPort.with_message(message)
         }
-        Fault::Tier(tier) => (
-            "MissingTopology",
-            format!(
-                "pod {pod} has no {tier} label, nor has its Node; it keeps its last one, or else shares a domain with \
-                 all that have none"
-            ),
-        ),
+        Fault::MissingTier(tier) => Reason::MissingTopology.with_message(format!(
+            "pod {pod} has no {tier} label, nor has its Node; it keeps its last one, or else \
+             shares a domain with all that have none"
+        )),
     }
 }
 
-pub fn frozen(membership: &Membership, spec: &RingSpec) -> Note {
-    let (down, up) = (membership.count(State::Down), membership.count(State::Up));
+/// Why the ring is frozen, if it is.
+pub fn frozen(membership: &Membership, spec: &RingSpec) -> Option<Explanation> {
+    if !membership.endpoints.frozen {
+        return None;
+    }
+    let down = membership.count(State::Down);
+    let members = down + membership.count(State::Up);
     let (reason, cause) = match membership.lost_zone(spec) {
-        Some(zone) => ("ZoneDown", format!("all of zone {zone}")),
-        None => ("TooManyDown", "more than maxDown".to_owned()),
+        Some(zone) => (Reason::ZoneDown, format!("all of zone {zone}")),
+        None => (Reason::TooManyDown, "more than maxDown".to_owned()),
     };
-    let advice = "to remove them anyway, set spec.rebalance.maxDown to 100%";
-    (
-        reason,
-        format!(
-            "{down} of {} members are down ({cause}), so none is removed; {advice}",
-            down + up
-        ),
-    )
+    Some(reason.with_message(format!(
+        "{down} of {members} members are down ({cause}), so none is removed; to remove them \
+         anyway, set spec.rebalance.maxDown to 100%"
+    )))
 }
 
-/// What, besides the limits, keeps the moves that are left from being made.
-pub fn held_up(membership: &Membership, report: &Report, spec: &RingSpec) -> Option<Note> {
-    let (reason, why) = if report.handoffs_open > 0 {
-        return Some((
-            "HandingOff",
-            format!("{} partitions are being handed over", report.handoffs_open),
-        ));
-    } else if report.moves_left + report.primary_changes_left == 0 {
+/// What the remaining moves wait for, if it is something other than the limits.
+pub fn delay(membership: &Membership, report: &Report, spec: &RingSpec) -> Option<Explanation> {
+    if report.handoffs_open > 0 {
+        let message = format!("{} partitions are being handed over", report.handoffs_open);
+        return Some(Reason::HandingOff.with_message(message));
+    }
+    if report.moves_left + report.primary_changes_left == 0 {
         return None;
-    } else if spec.rebalance.paused {
-        ("Paused", "moves wait while rebalance.paused is true")
-    } else if membership.rolling {
-        (
-            "RolloutInProgress",
-            "balancing waits for a Deployment to finish rolling, for at most 10m",
-        )
-    } else if report.next_step_at.is_none() {
-        ("WaitingForMembers", "moves wait for members that are down")
-    } else {
-        return None;
-    };
-    Some((reason, why.to_owned()))
+    }
+    if spec.rebalance.paused {
+        return Some(Reason::Paused.with_message("moves wait while rebalance.paused is true"));
+    }
+    if membership.rolling {
+        let message = "balancing waits for a Deployment to finish rolling, for at most 10m";
+        return Some(Reason::RolloutInProgress.with_message(message));
+    }
+    if report.next_step_at.is_none() {
+        let message = "moves wait for members that are down";
+        return Some(Reason::WaitingForMembers.with_message(message));
+    }
+    None
 }
 
-/// RFC 3339, to the second, rounded up so that what is due then really is.
-pub fn time(at: Millis) -> String {
-    Timestamp::from_second((at + 999).div_euclid(1000))
-        .map(|time| time.to_string())
+/// A time in RFC 3339, rounded down to the second.
+pub fn time(time: Millis) -> String {
+    Timestamp::from_second(time.div_euclid(1000))
+        .map(|timestamp| timestamp.to_string())
         .unwrap_or_default()
+}
+
+/// A time in RFC 3339, rounded up to the second, so that what is due then really is.
+pub fn due_time(due: Millis) -> String {
+    time(due + 999)
 }

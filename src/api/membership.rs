@@ -1,286 +1,154 @@
 //! Pods into members: who has joined, who is down, and who is gone. Health alone never moves data.
 
-use super::pod::{Pod, parse_weight};
-use super::{Labels, RingSpec};
+mod cluster_state;
+mod member;
+
+pub use cluster_state::ClusterState;
+pub use member::{Fault, Problem};
+
+use super::spec::RingSpec;
 use crate::plan::{Amount, Candidate, State};
-use crate::ring::layout::{HOSTNAME_LABEL, Owner, zone_tier};
-use crate::ring::{Endpoint, Endpoints, Layout, Member, Millis, hash::pair_hash};
-use std::collections::{BTreeMap, BTreeSet};
-use std::{net::SocketAddr, ops::Range};
+use crate::ring::layout::zone_tier;
+use crate::ring::{Endpoints, Layout, Millis};
+use member::MemberFacts;
+use std::collections::BTreeSet;
 
 /// How long balancing waits for a rollout: a Deployment's default progress deadline.
-pub const LONGEST_ROLLOUT: Millis = 10 * 60_000;
-/// Controllers that never give a pod's name to another.
-const NAMES_ONCE: [&str; 4] = ["ReplicaSet", "ReplicationController", "DaemonSet", "Job"];
+const LONGEST_ROLLOUT: Millis = 10 * 60_000;
 
-/// What is known of the cluster.
-pub struct ClusterState<'a> {
-    /// By name. It may hold pods that the Ring does not select.
-    pub pods: BTreeMap<&'a str, &'a Pod>,
-    pub node_labels: &'a dyn Fn(&str) -> Option<&'a Labels>,
-    /// The ordinals that a StatefulSet intends.
-    pub ordinals: &'a dyn Fn(&str) -> Option<Range<u32>>,
-}
-
+/// A ring's members at one moment: the planner's input, and the endpoints to publish.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Membership {
-    /// By name, and in step with `endpoints.members`. The gone stay until the table has let go of them.
+    /// Sorted by name, and in step with `endpoints.members`. A member that is gone stays until the
+    /// table no longer names it.
     pub candidates: Vec<Candidate>,
     pub endpoints: Endpoints,
     pub problems: Vec<Problem>,
+    /// Balancing is waiting for a Deployment's rollout.
     pub rolling: bool,
     /// When time alone will next change this membership.
     pub next_change: Option<Millis>,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Problem {
-    pub pod: String,
-    pub fault: Fault,
-    pub joined: bool,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Fault {
-    Weight(String),
-    Port,
-    Tier(String),
-}
-
 impl Membership {
+    /// `previous` is the endpoints that were last published. They hold the timers.
     pub fn new(
         spec: &RingSpec,
         layout: &Layout,
         previous: &Endpoints,
-        world: &ClusterState<'_>,
+        cluster: &ClusterState<'_>,
         now: Millis,
     ) -> Self {
-        let endpoints = Endpoints {
-            id: layout.id.clone(),
-            routing: spec.routing.clone(),
-            ..Endpoints::default()
-        };
-        let mut membership = Self {
-            endpoints,
-            ..Self::default()
-        };
-        let newcomers = world
-            .pods
-            .values()
-            .filter(|pod| pod.is_up())
-            .map(|pod| pod.name.as_str());
-        let names: BTreeSet<&str> = layout
-            .members
-            .iter()
-            .map(|member| member.name.as_str())
-            .chain(newcomers)
-            .collect();
+        let mut membership = Self::default();
+        membership.endpoints.id = layout.id.clone();
+        membership.endpoints.routing = spec.routing.clone();
+
+        let in_table = layout.members.iter().map(|member| member.name.as_str());
+        let up_pods = cluster.pods.values().filter(|pod| pod.is_up());
+        let up = up_pods.map(|pod| pod.name.as_str());
+        let names: BTreeSet<&str> = in_table.chain(up).collect();
         for name in names {
-            membership.enrol(name, spec, layout, previous.member(name), world, now);
+            let facts = MemberFacts::gather(name, spec, layout, previous, cluster);
+            membership.problems.extend(facts.problems());
+            if facts.has_joined() {
+                membership.candidates.push(facts.candidate());
+                membership.endpoints.members.push(facts.endpoint(now));
+            }
         }
-        membership.time_out(spec, previous.frozen, now);
-        membership.follow_rollout(previous.rolling_since, world, now);
+
+        membership.endpoints.frozen = membership.should_freeze(spec);
+        if !membership.endpoints.frozen {
+            membership.time_out_down_members(spec, previous, now);
+        }
+        membership.track_rollout(previous.rolling_since, cluster, now);
         membership
     }
 
     pub fn count(&self, state: State) -> usize {
-        self.candidates
-            .iter()
-            .filter(|candidate| candidate.state == state)
-            .count()
+        self.in_state(state).count()
     }
 
-    fn enrol(
-        &mut self,
-        name: &str,
-        spec: &RingSpec,
-        layout: &Layout,
-        was: Option<&Endpoint>,
-        world: &ClusterState<'_>,
-        now: Millis,
-    ) {
-        let (pod, known) = (world.pods.get(name).copied(), layout.member(name));
-        let owner = pod.map_or_else(
-            || known.and_then(|member| member.owner.clone()),
-            |pod| pod.owner.clone(),
-        );
-        let gone = cannot_return(name, owner.as_ref(), pod, world);
-        let pod = pod.filter(|pod| pod.selected);
-        let up = pod.filter(|pod| pod.is_up());
-
-        let mut faults = Vec::new();
-        let written = pod.and_then(|pod| pod.weight.as_ref());
-        let weight = written.and_then(|text| parse_weight(text));
-        faults.extend(
-            written
-                .filter(|_| weight.is_none())
-                .cloned()
-                .map(Fault::Weight),
-        );
-        faults.extend(up.filter(|pod| pod.port.is_none()).map(|_| Fault::Port));
-        // With no good value to fall back on, joining would be a guess.
-        let joined = known.is_some() || (faults.is_empty() && !gone);
-
-        // Only a running pod's place is whole: one that is still being scheduled has none, or half of one.
-        let place = |(at, tier): (usize, &String)| {
-            let found = up.and_then(|pod| place(pod, at, tier, world));
-            faults.extend((up.is_some() && found.is_none()).then(|| Fault::Tier(tier.clone())));
-            found
-                .or_else(|| layout.value_of(known?, tier))
-                .unwrap_or_default()
-                .to_owned()
-        };
-        let domain = spec.topology.iter().enumerate().map(place).collect();
-        self.problems
-            .extend(faults.into_iter().filter(|_| !gone).map(|fault| Problem {
-                pod: name.into(),
-                fault,
-                joined,
-            }));
-        if !joined {
-            return;
-        }
-
-        let last_address = was.and_then(|endpoint| endpoint.address);
-        let address = up.and_then(|pod| {
-            Some(SocketAddr::new(
-                pod.ip?,
-                pod.port.or(last_address.map(|a| a.port()))?,
-            ))
-        });
-        let instance = up
-            .map(|pod| &pod.instance)
-            .or(was.map(|endpoint| &endpoint.instance));
-        self.endpoints.members.push(Endpoint {
-            name: name.to_owned(),
-            address: address.or(last_address),
-            instance: instance.cloned().unwrap_or_default(),
-            down_since: address.is_none().then(|| {
-                was.and_then(|endpoint| endpoint.down_since)
-                    .unwrap_or(now)
-                    .min(now)
-            }),
-        });
-        let weight = weight.or(known.map(|member| member.weight)).unwrap_or(1.0);
-        let state = match (gone, address) {
-            (true, _) => State::Gone,
-            (_, Some(_)) => State::Up,
-            (_, None) => State::Down,
-        };
-        let incarnation = up
-            .filter(|_| address.is_some())
-            .map(|pod| pair_hash(&pod.instance, pod.restarts));
-        self.candidates.push(Candidate {
-            member: Member {
-                name: name.to_owned(),
-                weight,
-                domain,
-                owner,
-            },
-            state,
-            incarnation,
-        });
+    fn in_state(&self, state: State) -> impl Iterator<Item = &Candidate> {
+        self.candidates
+            .iter()
+            .filter(move |candidate| candidate.state == state)
     }
 
     /// A zone whose members are all down.
     pub fn lost_zone(&self, spec: &RingSpec) -> Option<&str> {
         let tier = zone_tier(&spec.topology)?;
         let zones_with = |state: State| -> BTreeSet<&[String]> {
-            self.candidates
-                .iter()
-                .filter(|c| c.state == state)
-                .map(|c| &c.member.domain[..=tier])
+            self.in_state(state)
+                .map(|candidate| &candidate.member.domain[..=tier])
                 .collect()
         };
-        let up = zones_with(State::Up);
-        let mut lost = zones_with(State::Down)
+        let with_members_up = zones_with(State::Up);
+
+        zones_with(State::Down)
             .into_iter()
-            .filter(|zone| !up.contains(zone));
-        lost.find(|zone| !zone[tier].is_empty())
-            .map(|zone| zone[tier].as_str())
+            .filter(|path| !with_members_up.contains(path))
+            .map(|path| path[tier].as_str())
+            .find(|zone| !zone.is_empty())
     }
 
-    fn time_out(&mut self, spec: &RingSpec, was_frozen: bool, now: Millis) {
-        let (down, max_down) = (self.count(State::Down), spec.rebalance.max_down.0);
-        let too_many = max_down.is_exceeded_by(down, down + self.count(State::Up));
-        self.endpoints.frozen = down > 1
-            && max_down != Amount::percent(100)
-            && (too_many || self.lost_zone(spec).is_some());
-        if self.endpoints.frozen {
-            return;
+    /// Whether so many members are down that none is to be removed.
+    fn should_freeze(&self, spec: &RingSpec) -> bool {
+        let max_down = spec.rebalance.max_down.0;
+        let down = self.count(State::Down);
+        if down <= 1 || max_down == Amount::percent(100) {
+            return false;
         }
-        let members = self.candidates.iter_mut().zip(&mut self.endpoints.members);
-        for (candidate, endpoint) in members.filter(|(candidate, _)| candidate.state == State::Down)
-        {
-            let since = endpoint.down_since.filter(|_| !was_frozen).unwrap_or(now);
-            endpoint.down_since = Some(since);
-            let deadline = since + spec.rebalance.remove_after.millis();
+        let members = down + self.count(State::Up);
+        max_down.is_exceeded_by(down, members) || self.lost_zone(spec).is_some()
+    }
+
+    /// A member that has been down for `removeAfter` is gone.
+    fn time_out_down_members(&mut self, spec: &RingSpec, previous: &Endpoints, now: Millis) {
+        for (candidate, endpoint) in self.candidates.iter_mut().zip(&mut self.endpoints.members) {
+            if candidate.state != State::Down {
+                continue;
+            }
+            // The timers start again when a freeze ends.
+            let down_since = match endpoint.down_since {
+                Some(since) if !previous.frozen => since,
+                _ => now,
+            };
+            endpoint.down_since = Some(down_since);
+
+            let deadline = down_since + spec.rebalance.remove_after.millis();
             if deadline <= now {
                 candidate.state = State::Gone;
             } else {
-                self.next_change = self.next_change.into_iter().chain([deadline]).min();
+                self.next_change = Some(earlier(self.next_change, deadline));
             }
         }
     }
 
     /// A Deployment rolls from when it has pods of two ReplicaSets until the last new pod is Ready.
-    fn follow_rollout(&mut self, since: Option<Millis>, world: &ClusterState<'_>, now: Millis) {
-        let pods = || world.pods.values().filter(|pod| pod.is_wanted());
-        let replica_sets: Vec<_> = pods()
-            .filter_map(|pod| pod.deployment())
-            .collect::<BTreeSet<_>>()
-            .into_iter()
-            .collect();
-        let mixed = replica_sets.windows(2).any(|pair| pair[0].0 == pair[1].0);
-        let finishing =
-            since.is_some() && pods().any(|pod| pod.deployment().is_some() && !pod.is_up());
-        self.endpoints.rolling_since = (mixed || finishing).then(|| since.unwrap_or(now).min(now));
-        let patience = self
-            .endpoints
-            .rolling_since
-            .map(|since| since + LONGEST_ROLLOUT)
-            .filter(|&end| end > now);
-        self.rolling = patience.is_some();
-        self.next_change = self.next_change.into_iter().chain(patience).min();
+    fn track_rollout(
+        &mut self,
+        rolling_since: Option<Millis>,
+        cluster: &ClusterState<'_>,
+        now: Millis,
+    ) {
+        let is_finishing = rolling_since.is_some() && cluster.has_unready_deployment_pod();
+        if !is_finishing && !cluster.has_deployment_with_two_replica_sets() {
+            return;
+        }
+        let since = rolling_since.unwrap_or(now).min(now);
+        self.endpoints.rolling_since = Some(since);
+
+        let deadline = since + LONGEST_ROLLOUT;
+        if now < deadline {
+            self.rolling = true;
+            self.next_change = Some(earlier(self.next_change, deadline));
+        }
     }
 }
 
-fn place<'a>(pod: &'a Pod, at: usize, tier: &str, world: &ClusterState<'a>) -> Option<&'a str> {
-    let node = pod.node.as_deref();
-    let on_node = || {
-        (world.node_labels)(node?)?
-            .get(tier)
-            .map(String::as_str)
-            .filter(|value| !value.is_empty())
-    };
-    pod.domain
-        .get(at)?
-        .as_deref()
-        .or_else(on_node)
-        .or(node.filter(|_| tier == HOSTNAME_LABEL))
+fn earlier(current: Option<Millis>, time: Millis) -> Millis {
+    current.map_or(time, |current| current.min(time))
 }
 
-fn cannot_return(
-    name: &str,
-    owner: Option<&Owner>,
-    pod: Option<&Pod>,
-    world: &ClusterState<'_>,
-) -> bool {
-    if pod.is_some_and(|pod| !pod.selected) {
-        return true;
-    }
-    match owner {
-        Some(owner) if owner.kind == "StatefulSet" => {
-            let ordinal = name
-                .rsplit_once('-')
-                .and_then(|(_, ordinal)| ordinal.parse().ok());
-            (world.ordinals)(&owner.name)
-                .zip(ordinal)
-                .is_some_and(|(intended, ordinal)| !intended.contains(&ordinal))
-        }
-        Some(owner) => {
-            NAMES_ONCE.contains(&owner.kind.as_str()) && pod.is_none_or(|pod| pod.terminating)
-        }
-        None => false,
-    }
-}
+#[cfg(test)]
+mod tests;

@@ -1,11 +1,13 @@
-//! The few fields of Kubernetes objects that Ringway reads. The rest is skipped while parsing, and never held.
+//! The few fields of Kubernetes objects that Ringway reads. The rest is skipped while parsing, and
+//! never held.
 
-use super::Labels;
+use super::labels::Labels;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::ObjectMeta;
 use kube::core::{ApiResource, DynamicResourceScope, Resource};
 use serde::{Deserialize, de::IgnoredAny};
 use std::{borrow::Cow, ops::Range};
 
+/// An object of any kind, with as much of its spec and status as the two types ask for.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(bound = "Spec: Deserialize<'de> + Default, Status: Deserialize<'de> + Default")]
 pub struct Object<Spec = IgnoredAny, Status = IgnoredAny> {
@@ -45,50 +47,94 @@ impl<Spec, Status> Resource for Object<Spec, Status> {
     }
 }
 
+/// A pod as it is read. `pod::Pod` is what is kept of it.
 pub type PodObject = Object<PodSpec, PodStatus>;
+
+impl PodObject {
+    pub fn label(&self, key: &str) -> Option<&String> {
+        self.metadata.labels.as_ref()?.get(key)
+    }
+
+    pub fn annotation(&self, key: &str) -> Option<&String> {
+        self.metadata.annotations.as_ref()?.get(key)
+    }
+}
 
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, rename_all = "camelCase")]
 pub struct PodSpec {
     pub node_name: Option<String>,
-    pub containers: Vec<Container>,
-    pub init_containers: Option<Vec<Container>>,
+    containers: Vec<Container>,
+    init_containers: Option<Vec<Container>>,
+}
+
+impl PodSpec {
+    /// The number of the container port with that name. Init containers count, because a native
+    /// sidecar is one.
+    pub fn port_named(&self, name: &str) -> Option<u16> {
+        let init_containers = self.init_containers.iter().flatten();
+        let containers = self.containers.iter().chain(init_containers);
+        let mut ports = containers.flat_map(|container| container.ports.iter().flatten());
+        let port = ports.find(|port| port.name.as_deref() == Some(name))?;
+        Some(port.container_port)
+    }
 }
 
 #[derive(Clone, Debug, Default, Deserialize)]
-pub struct Container {
-    pub ports: Option<Vec<ContainerPort>>,
+struct Container {
+    ports: Option<Vec<ContainerPort>>,
 }
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub struct ContainerPort {
-    pub name: Option<String>,
-    pub container_port: u16,
+struct ContainerPort {
+    name: Option<String>,
+    container_port: u16,
 }
 
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, rename_all = "camelCase")]
 pub struct PodStatus {
-    pub phase: Option<String>,
+    phase: Option<String>,
     #[serde(rename = "podIP")]
     pub pod_ip: Option<String>,
-    pub conditions: Option<Vec<PodCondition>>,
-    pub container_statuses: Option<Vec<ContainerStatus>>,
-    pub init_container_statuses: Option<Vec<ContainerStatus>>,
+    conditions: Option<Vec<PodCondition>>,
+    container_statuses: Option<Vec<ContainerStatus>>,
+    init_container_statuses: Option<Vec<ContainerStatus>>,
+}
+
+impl PodStatus {
+    pub fn is_ready(&self) -> bool {
+        let mut conditions = self.conditions.iter().flatten();
+        conditions.any(|condition| condition.kind == "Ready" && condition.status == "True")
+    }
+
+    pub fn is_finished(&self) -> bool {
+        matches!(self.phase.as_deref(), Some("Succeeded" | "Failed"))
+    }
+
+    /// The restarts of all containers together, init containers included.
+    pub fn restarts(&self) -> u64 {
+        let containers = self.container_statuses.iter().flatten();
+        let init_containers = self.init_container_statuses.iter().flatten();
+        containers
+            .chain(init_containers)
+            .map(|container| u64::from(container.restart_count))
+            .sum()
+    }
 }
 
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, rename_all = "camelCase")]
-pub struct ContainerStatus {
-    pub restart_count: u32,
+struct ContainerStatus {
+    restart_count: u32,
 }
 
 #[derive(Clone, Debug, Deserialize)]
-pub struct PodCondition {
+struct PodCondition {
     #[serde(rename = "type")]
-    pub kind: String,
-    pub status: String,
+    kind: String,
+    status: String,
 }
 
 /// A StatefulSet or a Deployment.
@@ -121,6 +167,7 @@ impl WorkloadSpec {
         start..start.saturating_add(self.replicas.unwrap_or(1))
     }
 
+    /// The labels that it gives its pods.
     pub fn pod_labels(&self) -> Labels {
         self.template.metadata.labels.clone().unwrap_or_default()
     }

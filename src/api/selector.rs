@@ -1,13 +1,11 @@
 //! A label selector. It is Kubernetes' own shape, with the bounds that a CRD's rules need.
 
-use super::Labels;
+use super::labels::{LABEL_KEY_PATTERN, LABEL_VALUE_PATTERN, Labels};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use std::fmt;
 
-pub const LABEL_KEY_PATTERN: &str =
-    "^([a-z0-9]([-a-z0-9.]{0,251}[a-z0-9])?/)?[A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?$";
-pub const LABEL_VALUE_PATTERN: &str = "^([A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?)?$";
+/// The most labels, and the most expressions, in one selector.
 pub const MAX_TERMS: usize = 32;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -17,7 +15,11 @@ pub struct Selector {
     #[serde(default, skip_serializing_if = "Labels::is_empty")]
     #[schemars(extend(
         "maxProperties" = MAX_TERMS,
-        "additionalProperties" = {"type": "string", "maxLength": 63, "pattern": LABEL_VALUE_PATTERN},
+        "additionalProperties" = {
+            "type": "string",
+            "maxLength": 63,
+            "pattern": LABEL_VALUE_PATTERN
+        },
     ))]
     pub match_labels: Labels,
     /// Further requirements, which must all hold.
@@ -51,6 +53,7 @@ pub enum Operator {
 }
 
 impl Selector {
+    /// Selects the pods that have this one label.
     pub fn label(key: &str, value: &str) -> Self {
         Self {
             match_labels: Labels::from([(key.to_owned(), value.to_owned())]),
@@ -59,20 +62,22 @@ impl Selector {
     }
 
     pub fn matches(&self, labels: &Labels) -> bool {
-        let holds = |requirement: &Requirement| {
-            let value = labels.get(&requirement.key);
-            let listed = value.is_some_and(|value| requirement.values.contains(value));
-            match requirement.operator {
-                Operator::In => listed,
-                Operator::NotIn => !listed,
-                Operator::Exists => value.is_some(),
-                Operator::DoesNotExist => value.is_none(),
-            }
-        };
-        self.match_labels
-            .iter()
-            .all(|(key, value)| labels.get(key) == Some(value))
-            && self.match_expressions.iter().all(holds)
+        let has_label = |(key, value)| labels.get(key) == Some(value);
+        let is_met = |requirement: &Requirement| requirement.matches(labels);
+        self.match_labels.iter().all(has_label) && self.match_expressions.iter().all(is_met)
+    }
+}
+
+impl Requirement {
+    fn matches(&self, labels: &Labels) -> bool {
+        let value = labels.get(&self.key);
+        let is_listed = value.is_some_and(|value| self.values.contains(value));
+        match self.operator {
+            Operator::In => is_listed,
+            Operator::NotIn => !is_listed,
+            Operator::Exists => value.is_some(),
+            Operator::DoesNotExist => value.is_none(),
+        }
     }
 }
 
@@ -83,18 +88,21 @@ impl fmt::Display for Selector {
             .match_labels
             .iter()
             .map(|(key, value)| format!("{key}={value}"));
-        let expressions = self.match_expressions.iter().map(
-            |Requirement {
-                 key,
-                 operator,
-                 values,
-             }| match operator {
-                Operator::In => format!("{key} in ({})", values.join(",")),
-                Operator::NotIn => format!("{key} notin ({})", values.join(",")),
-                Operator::Exists => key.clone(),
-                Operator::DoesNotExist => format!("!{key}"),
-            },
-        );
-        out.write_str(&labels.chain(expressions).collect::<Vec<_>>().join(","))
+        let expressions = self.match_expressions.iter().map(Requirement::to_string);
+        let terms: Vec<String> = labels.chain(expressions).collect();
+        out.write_str(&terms.join(","))
+    }
+}
+
+impl fmt::Display for Requirement {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let key = &self.key;
+        let values = self.values.join(",");
+        match self.operator {
+            Operator::In => write!(out, "{key} in ({values})"),
+            Operator::NotIn => write!(out, "{key} notin ({values})"),
+            Operator::Exists => write!(out, "{key}"),
+            Operator::DoesNotExist => write!(out, "!{key}"),
+        }
     }
 }

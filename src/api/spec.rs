@@ -1,7 +1,9 @@
-//! The Ring's spec. The comments on its fields are the user's manual: `kubectl explain` and `docs/ring.md` show them.
+//! The Ring's spec. The doc comments on its types and fields are the user's manual:
+//! `kubectl explain` and `docs/ring.md` show them.
 
 use super::amount::{CountOrPercent, Percent, Port};
-use super::selector::{LABEL_KEY_PATTERN, Selector};
+use super::labels::LABEL_KEY_PATTERN;
+use super::selector::Selector;
 use super::status::RingStatus;
 use crate::plan;
 use crate::ring::duration::Duration;
@@ -22,6 +24,7 @@ pub const MAX_RINGS: u32 = 256;
     group = "ringway.dev",
     version = "v1alpha1",
     kind = "Ring",
+    root = "RingResource",
     namespaced,
     status = "RingStatus"
 )]
@@ -36,45 +39,53 @@ pub struct RingSpec {
     #[serde(default = "default_replicas")]
     #[schemars(range(min = 1, max = MAX_REPLICAS))]
     pub replicas: usize,
-    /// How many slices the key space is cut into. It changes only by a whole factor. Multiplying it moves no key.
-    /// Dividing it first brings the partitions that will merge onto the same members, by paced moves.
+    /// How many slices the key space is cut into. It changes only by a whole factor. Multiplying it
+    /// moves no key. Dividing it first brings the partitions that will merge onto the same members,
+    /// by paced moves.
     #[serde(default = "default_partitions")]
     #[schemars(range(min = 1, max = MAX_PARTITIONS))]
     pub partitions: usize,
-    /// When set, the count of partitions doubles by itself, up to this, while rounding costs some member over 1% of
-    /// its share. `partitions` is then a floor, and the table never shrinks. For the `Partition` strategy.
+    /// When set, the count of partitions doubles by itself, up to this, while rounding costs some
+    /// member over 1% of its share. `partitions` is then a floor, and the table never shrinks. For
+    /// the `Partition` strategy.
     #[schemars(range(min = 1, max = MAX_PARTITIONS))]
     pub max_partitions: Option<usize>,
-    /// How partitions are placed. `Partition` gives exact shares with the fewest moves. `HashRing` and `MultiRing`
-    /// depend only on the current members, so two clusters with the same pods agree. A change is paced like any other.
+    /// How partitions are placed. `Partition` gives exact shares with the fewest moves. `HashRing`
+    /// and `MultiRing` depend only on the current members, so two clusters with the same pods
+    /// agree. A change is paced like any other.
     #[serde(default)]
     pub strategy: Strategy,
-    /// For `HashRing`: a member's tokens for each unit of its weight. More tokens give a more even ring.
+    /// For `HashRing`: a member's tokens for each unit of its weight. More tokens give a more even
+    /// ring.
     #[serde(default = "default_tokens_per_weight")]
     #[schemars(range(min = 1, max = MAX_TOKENS_PER_WEIGHT))]
     pub tokens_per_weight: u32,
-    /// For `MultiRing`: the number of rings. A failed member's load falls on up to this many others.
+    /// For `MultiRing`: the number of rings. A failed member's load falls on up to this many
+    /// others.
     #[serde(default = "default_rings")]
     #[schemars(range(min = 1, max = MAX_RINGS))]
     pub rings: u32,
-    /// The pod label, or else annotation, that holds a member's weight: from 0.001 to 1000000, or 0 to drain it.
-    /// Without one, a member keeps its last weight, and a new one has 1.
+    /// The pod label, or else annotation, that holds a member's weight: from 0.001 to 1000000, or 0
+    /// to drain it. Without one, a member keeps its last weight, and a new one has 1.
     #[serde(default = "default_weight_label")]
     #[schemars(length(max = 317), pattern(LABEL_KEY_PATTERN))]
     pub weight_label: String,
-    /// The labels that name failure domains, widest first. Each is read from the pod, or else from its Node;
-    /// `kubernetes.io/hostname` falls back to the node's name. A partition's replicas are spread evenly over each.
+    /// The labels that name failure domains, widest first. Each is read from the pod, or else from
+    /// its Node; `kubernetes.io/hostname` falls back to the node's name. A partition's replicas are
+    /// spread evenly over each.
     #[serde(default = "default_topology")]
     #[schemars(length(max = MAX_TIERS), inner(length(max = 317), pattern(LABEL_KEY_PATTERN)))]
     pub topology: Vec<String>,
-    /// When set, such as `10%`, a member takes at most this much more than its weight's share for the sake of spread,
-    /// and as few partitions as possible give up their spread instead. For the `Partition` strategy.
+    /// When set, such as `10%`, a member takes at most this much more than its weight's share for
+    /// the sake of spread, and as few partitions as possible give up their spread instead. For the
+    /// `Partition` strategy.
     pub max_overload: Option<Percent>,
     /// How fast replicas move, and when a member that is down loses them.
     #[serde(default)]
     pub rebalance: Rebalance,
-    /// When set, a move copies before it switches: the old members keep the reads, and writes reach the newcomer too,
-    /// until it has the data. Without it a move switches at once, which suits caches. `partitions` is then fixed.
+    /// When set, a move copies before it switches: the old members keep the reads, and writes reach
+    /// the newcomer too, until it has the data. Without it a move switches at once, which suits
+    /// caches. `partitions` is then fixed.
     pub handoff: Option<Handoff>,
     /// How sidecars route requests.
     #[serde(default)]
@@ -94,20 +105,23 @@ pub enum Strategy {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "camelCase")]
 pub struct Rebalance {
-    /// The span of time that the limits apply to. It slides: any span of this length is within them.
+    /// The span of time that the limits apply to. It slides: any span of this length is within
+    /// them.
     pub interval: Duration,
     /// How many of one partition's replicas may move in an interval.
     #[schemars(range(min = 1, max = MAX_REPLICAS))]
     pub max_moves_per_partition: usize,
-    /// How many replicas may move in an interval: a count, or a percentage of all replicas, rounded up. Repairs ignore
-    /// the limits, but count against them. Changes of primary have the same limits, counted apart.
+    /// How many replicas may move in an interval: a count, or a percentage of all replicas, rounded
+    /// up. Repairs ignore the limits, but count against them. Changes of primary have the same
+    /// limits, counted apart.
     pub max_moves: CountOrPercent,
-    /// When set, how many replicas may arrive at one member in an interval: a count, or a percentage of all replicas.
+    /// When set, how many replicas may arrive at one member in an interval: a count, or a
+    /// percentage of all replicas.
     pub max_moves_per_member: Option<CountOrPercent>,
     /// How long a member that is down keeps its replicas.
     pub remove_after: Duration,
-    /// While several members are down, and they are more than this or a whole zone, none is removed.
-    /// A count, or a percentage of the members; `100%` turns the freeze off.
+    /// While several members are down, and they are more than this or a whole zone, none is
+    /// removed. A count, or a percentage of the members; `100%` turns the freeze off.
     pub max_down: CountOrPercent,
     /// Stops all moves but repairs.
     pub paused: bool,
@@ -117,7 +131,8 @@ pub struct Rebalance {
 pub struct Handoff {
     /// Switch this long after the copy may start. Give this or `path`.
     pub after: Option<Duration>,
-    /// Switch when the newcomer says that it has the data. The operator asks with a POST to this path, on its port.
+    /// Switch when the newcomer says that it has the data. The operator asks with a POST to this
+    /// path, on its port.
     #[schemars(length(max = 256))]
     pub path: Option<String>,
 }
@@ -181,34 +196,43 @@ impl RingSpec {
         }
     }
 
+    /// The part of the spec that the planner needs. `rolling` says that a rollout is under way.
     pub fn for_planner(&self, rolling: bool) -> plan::Spec {
-        let rebalance = &self.rebalance;
+        let strategy = match self.strategy {
+            Strategy::Partition => plan::Strategy::Partition,
+            Strategy::MultiRing => plan::Strategy::MultiRing { rings: self.rings },
+            Strategy::HashRing => plan::Strategy::HashRing {
+                tokens_per_weight: self.tokens_per_weight,
+            },
+        };
+        let handoff = self.handoff.as_ref().map(|handoff| plan::HandoffSpec {
+            after: handoff.after.map(Duration::millis),
+            write: self.routing.write,
+            progress: plan::Progress::default(),
+        });
+
         plan::Spec {
             replicas: self.replicas,
             partitions: self.partitions,
             max_partitions: self.max_partitions,
-            strategy: match self.strategy {
-                Strategy::Partition => plan::Strategy::Partition,
-                Strategy::MultiRing => plan::Strategy::MultiRing { rings: self.rings },
-                Strategy::HashRing => plan::Strategy::HashRing {
-                    tokens_per_weight: self.tokens_per_weight,
-                },
-            },
+            strategy,
             topology: self.topology.clone(),
             max_overload: self.max_overload.map(|percent| percent.0),
-            limits: plan::Limits {
-                interval: rebalance.interval.millis(),
-                per_partition: rebalance.max_moves_per_partition as u8,
-                total: rebalance.max_moves.0,
-                per_member: rebalance.max_moves_per_member.map(|most| most.0),
-                paused: rebalance.paused,
-            },
+            limits: self.rebalance.limits(),
             rolling,
-            handoff: self.handoff.as_ref().map(|handoff| plan::HandoffSpec {
-                after: handoff.after.map(Duration::millis),
-                write: self.routing.write,
-                progress: plan::Progress::default(),
-            }),
+            handoff,
+        }
+    }
+}
+
+impl Rebalance {
+    fn limits(&self) -> plan::Limits {
+        plan::Limits {
+            interval: self.interval.millis(),
+            per_partition: self.max_moves_per_partition as u8,
+            total: self.max_moves.0,
+            per_member: self.max_moves_per_member.map(|limit| limit.0),
+            paused: self.paused,
         }
     }
 }

@@ -1,5 +1,6 @@
-//! The Ring's status.
+//! The Ring's status. The doc comments on its types and fields are the user's manual.
 
+use super::conditions::{ConditionStatus, ConditionType, Reason};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -15,7 +16,8 @@ pub struct RingStatus {
     pub version: Option<u64>,
     /// The partitions in the published table.
     pub partitions: Option<usize>,
-    /// The pods that have joined and are not gone. After scaling, wait for this before you wait for `Balanced`.
+    /// The pods that have joined and are not gone. After scaling, wait for this before you wait for
+    /// `Balanced`.
     pub members: Option<usize>,
     /// The members that are up.
     pub members_up: Option<usize>,
@@ -28,12 +30,15 @@ pub struct RingStatus {
     /// When the limits next have room, while moves are left.
     #[schemars(extend("format" = "date-time"))]
     pub next_move_time: Option<String>,
-    /// `Ready` is true when the ring routes, and `Balanced` when no move is left. The operations guide has the others.
+    /// `Ready` is true when the ring routes, and `Balanced` when no move is left. The operations
+    /// guide has the others.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["type"]))]
     pub conditions: Vec<Condition>,
 }
 
+// The type, status and reason are stored as text, so that those which another release wrote are
+// read and kept. The operator sets them only from the enums in `conditions.rs`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Condition {
@@ -51,4 +56,33 @@ pub struct Condition {
     /// When `status` last changed.
     #[schemars(extend("format" = "date-time"))]
     pub last_transition_time: String,
+}
+
+impl RingStatus {
+    pub fn condition(&self, kind: ConditionType) -> Option<&Condition> {
+        self.conditions
+            .iter()
+            .find(|condition| condition.has_type(kind))
+    }
+
+    /// Whether the condition is present, and has that status.
+    pub fn is(&self, kind: ConditionType, status: ConditionStatus) -> bool {
+        self.condition(kind)
+            .is_some_and(|condition| condition.has_status(status))
+    }
+
+    /// `None` if the condition is absent, or has a reason that this release does not know.
+    pub fn reason(&self, kind: ConditionType) -> Option<Reason> {
+        Reason::parse(&self.condition(kind)?.reason)
+    }
+}
+
+impl Condition {
+    pub fn has_type(&self, kind: ConditionType) -> bool {
+        ConditionType::parse(&self.kind) == Some(kind)
+    }
+
+    pub fn has_status(&self, status: ConditionStatus) -> bool {
+        ConditionStatus::parse(&self.status) == Some(status)
+    }
 }

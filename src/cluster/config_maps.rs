@@ -8,11 +8,14 @@ use kube::Api;
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
 
-/// A ConfigMap holds 1,048,576 bytes.
+/// The size of one part of a table. A ConfigMap holds 1,048,576 bytes.
 pub const PART_BYTES: usize = 1_000_000;
 pub const PART_KEY: &str = "part";
 const MAX_PARTS: usize = 128;
+/// How often to try for a table whose parts are replaced while it is being read.
+const MAX_READ_ATTEMPTS: usize = 4;
 
+/// The name of the ConfigMap that holds a Ring's table, or the list of its parts.
 pub fn layout_name(ring: &str) -> String {
     format!("{ring}-ring")
 }
@@ -21,8 +24,8 @@ pub fn endpoints_name(ring: &str) -> String {
     format!("{ring}-endpoints")
 }
 
-/// Where a table that is too large for one ConfigMap has spilled.
-/// Parts are named by their contents and never change, so a reader cannot mix two versions.
+/// The further ConfigMaps of a table that is too large for one. Parts are named by their contents
+/// and never change, so a reader cannot mix two versions.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Parts {
     pub checksum: String,
@@ -30,6 +33,7 @@ pub struct Parts {
 }
 
 impl Parts {
+    /// `None` if the encoded table fits in one ConfigMap.
     pub fn of(bytes: &[u8]) -> Option<Self> {
         let count = bytes.len().div_ceil(PART_BYTES);
         (count > 1).then(|| Self {
@@ -45,6 +49,7 @@ impl Parts {
     }
 }
 
+/// Why a ring could not be read. The text in a variant is the ConfigMap's name.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     #[error(transparent)]
@@ -57,43 +62,75 @@ pub enum Error {
     Unreadable(String, codec::Error),
 }
 
+/// The bytes under one key of `binaryData`.
 pub fn value<'a>(map: &'a ConfigMap, key: &str) -> Option<&'a [u8]> {
-    Some(&map.binary_data.as_ref()?.get(key)?.0)
+    let value = map.binary_data.as_ref()?.get(key)?;
+    Some(&value.0)
 }
 
-pub fn parts(map: &ConfigMap) -> Option<Parts> {
-    serde_json::from_str(map.data.as_ref()?.get(PARTS_KEY)?).ok()
+/// The parts that `NAME-ring` lists, if it does not hold the table itself.
+pub fn parts(layout_map: &ConfigMap) -> Option<Parts> {
+    let json = layout_map.data.as_ref()?.get(PARTS_KEY)?;
+    serde_json::from_str(json).ok()
 }
 
-async fn get(api: &Api<ConfigMap>, name: String) -> Result<ConfigMap, Error> {
-    call(api.get_opt(&name)).await?.ok_or(Error::Absent(name))
+/// Reads a ring once.
+pub async fn read_ring(api: &Api<ConfigMap>, ring: &str) -> Result<Ring, Error> {
+    let mut attempts = 1;
+    let layout = loop {
+        let layout_map = get(api, &layout_name(ring)).await?;
+        match read_layout(api, ring, &layout_map).await {
+            Err(error) if attempts < MAX_READ_ATTEMPTS && is_replaced_part(&error) => attempts += 1,
+            result => break result?,
+        }
+    };
+
+    let endpoints_map = get(api, &endpoints_name(ring)).await?;
+    let mut endpoints = read_endpoints(ring, &endpoints_map)?;
+    endpoints.id.clone_from(&layout.id);
+    Ok(Ring::new(layout, endpoints))
 }
 
-/// The layout in `NAME-ring`, gathered from its parts if it has spilled.
+/// Once a newer version has replaced a part, it is deleted, and the reader Role stops naming it.
+fn is_replaced_part(error: &Error) -> bool {
+    match error {
+        Error::Absent(_) => true,
+        Error::Cluster(error) => error.code() == Some(403),
+        Error::Empty(_) | Error::Unreadable(..) => false,
+    }
+}
+
+/// The layout in `NAME-ring`, gathered from its parts if it has any.
 pub async fn read_layout(
     api: &Api<ConfigMap>,
     ring: &str,
-    head: &ConfigMap,
+    layout_map: &ConfigMap,
 ) -> Result<Layout, Error> {
-    let mut gathered = Vec::new();
-    let bytes = match value(head, LAYOUT_KEY) {
+    let bytes = match value(layout_map, LAYOUT_KEY) {
         Some(bytes) => bytes,
-        None => {
-            for name in parts(head)
-                .ok_or_else(|| Error::Empty(layout_name(ring)))?
-                .names(ring)
-            {
-                gathered.extend(
-                    value(&get(api, name.clone()).await?, PART_KEY).ok_or(Error::Empty(name))?,
-                );
-            }
-            &gathered
-        }
+        None => &read_parts(api, ring, layout_map).await?,
     };
-    // Endpoints may follow, where a whole ring file was put back by hand.
-    let (layout, _) =
-        codec::decode_layout(bytes).map_err(|error| Error::Unreadable(layout_name(ring), error))?;
-    Ok(layout)
+    match codec::decode_layout(bytes) {
+        // Endpoints may follow, where a whole ring file was put back by hand.
+        Ok((layout, _rest)) => Ok(layout),
+        Err(error) => Err(Error::Unreadable(layout_name(ring), error)),
+    }
+}
+
+async fn read_parts(
+    api: &Api<ConfigMap>,
+    ring: &str,
+    layout_map: &ConfigMap,
+) -> Result<Vec<u8>, Error> {
+    let parts = parts(layout_map).ok_or_else(|| Error::Empty(layout_name(ring)))?;
+
+    let mut bytes = Vec::new();
+    for name in parts.names(ring) {
+        let part = get(api, &name).await?;
+        let part_bytes = value(&part, PART_KEY).ok_or(Error::Empty(name))?;
+        bytes.extend_from_slice(part_bytes);
+    }
+    Ok(bytes)
 }
 
 pub fn read_endpoints(ring: &str, map: &ConfigMap) -> Result<Endpoints, Error> {
@@ -101,19 +138,7 @@ pub fn read_endpoints(ring: &str, map: &ConfigMap) -> Result<Endpoints, Error> {
     codec::decode_endpoints(bytes).map_err(|error| Error::Unreadable(endpoints_name(ring), error))
 }
 
-/// Reads a ring once.
-pub async fn read_ring(api: &Api<ConfigMap>, ring: &str) -> Result<Ring, Error> {
-    let mut tries = 0;
-    let layout = loop {
-        tries += 1;
-        match read_layout(api, ring, &get(api, layout_name(ring)).await?).await {
-            // A newer version has replaced these parts meanwhile.
-            Err(Error::Absent(_)) if tries < 4 => {}
-            Err(Error::Cluster(error)) if tries < 4 && error.code() == Some(403) => {}
-            read => break read?,
-        }
-    };
-    let mut endpoints = read_endpoints(ring, &get(api, endpoints_name(ring)).await?)?;
-    endpoints.id.clone_from(&layout.id);
-    Ok(Ring::new(layout, endpoints))
+async fn get(api: &Api<ConfigMap>, name: &str) -> Result<ConfigMap, Error> {
+    let map = call(api.get_opt(name)).await?;
+    map.ok_or_else(|| Error::Absent(name.to_owned()))
 }

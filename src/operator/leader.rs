@@ -1,10 +1,11 @@
-//! Leader election on a Lease. It saves work; what makes two leaders safe is that each write names the version it read.
+//! Leader election on a Lease. It only saves work: what makes two leaders safe is that each write
+//! names the version that it read.
 
 use super::metrics::Metrics;
 use crate::cluster::{Cluster, Error, call};
 use crate::log_target;
 use crate::service::Backoff;
-use k8s_openapi::api::coordination::v1::Lease;
+use k8s_openapi::api::coordination::v1::{Lease, LeaseSpec};
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::MicroTime;
 use k8s_openapi::jiff::Timestamp;
 use kube::{Api, ResourceExt, api::PostParams};
@@ -12,148 +13,192 @@ use std::{sync::Arc, time::Duration};
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 
-/// How long a standby must see a Lease unchanged. It goes by its own clock, so clocks need not agree.
-const LEASE: Duration = Duration::from_secs(15);
+/// How long a standby must see a Lease unchanged. It goes by its own clock, so clocks need not
+/// agree.
+const LEASE_DURATION: Duration = Duration::from_secs(15);
 /// A leader that could not renew for this long stops, well before another may start.
-const TENURE: Duration = Duration::from_secs(10);
-const RENEW_EVERY: Duration = Duration::from_secs(2);
-const LOOK_EVERY: Duration = Duration::from_millis(500);
+const RENEW_DEADLINE: Duration = Duration::from_secs(10);
+const RENEW_INTERVAL: Duration = Duration::from_secs(2);
+const RENEW_TIMEOUT: Duration = Duration::from_secs(4);
+const RELEASE_TIMEOUT: Duration = Duration::from_secs(2);
+const STANDBY_POLL_INTERVAL: Duration = Duration::from_millis(500);
 
-/// Until when this process may write.
-pub struct Term(watch::Receiver<Instant>);
+/// Says whether this process may still write.
+pub struct Leadership {
+    deadline: watch::Receiver<Instant>,
+}
 
-impl Term {
+impl Leadership {
     pub fn is_current(&self) -> bool {
-        Instant::now() < *self.0.borrow()
+        Instant::now() < *self.deadline.borrow()
     }
 }
 
+/// This process's side of the election.
 pub struct Elector {
     api: Api<Lease>,
-    name: String,
+    lease_name: String,
     identity: String,
-    until: watch::Sender<Instant>,
-    /// The Lease's last `resourceVersion`, and when that was first seen.
-    seen: Option<(Option<String>, Instant)>,
+    /// Until when this process may write.
+    deadline: watch::Sender<Instant>,
+    last_version: Option<LeaseVersion>,
     metrics: Arc<Metrics>,
 }
 
+/// A `resourceVersion` of the Lease, and when this process first read it.
+struct LeaseVersion {
+    resource_version: Option<String>,
+    first_read: Instant,
+}
+
+/// Who has the Lease after an attempt to take or renew it.
+enum Holder {
+    ThisProcess,
+    Another,
+}
+
 impl Elector {
-    pub fn new(cluster: &Cluster, name: &str, metrics: Arc<Metrics>) -> Self {
+    pub fn new(cluster: &Cluster, lease_name: &str, metrics: Arc<Metrics>) -> Self {
         let host = std::env::var("HOSTNAME").unwrap_or_else(|_| "ringway".to_owned());
         Self {
             api: Api::default_namespaced(cluster.client.clone()),
-            name: name.to_owned(),
+            lease_name: lease_name.to_owned(),
             identity: format!("{host}_{:08x}", fastrand::u32(..)),
-            until: watch::Sender::new(Instant::now()),
-            seen: None,
+            deadline: watch::Sender::new(Instant::now()),
+            last_version: None,
             metrics,
         }
     }
 
-    pub async fn campaign(&mut self) -> Term {
+    /// Waits until this process is the leader.
+    pub async fn acquire(&mut self) -> Leadership {
         let mut backoff = Backoff::default();
         loop {
-            match self.claim().await {
-                Ok(true) => break,
-                Ok(false) => sleep(LOOK_EVERY).await,
+            match self.try_acquire_or_renew().await {
+                Ok(Holder::ThisProcess) => break,
+                Ok(Holder::Another) => sleep(STANDBY_POLL_INTERVAL).await,
                 Err(error) => {
-                    tracing::warn!(target: log_target::LEADER_ELECTION, %error, "cannot claim the Lease; retrying");
+                    tracing::warn!(
+                        target: log_target::LEADER_ELECTION,
+                        %error,
+                        "cannot claim the Lease; retrying"
+                    );
                     sleep(backoff.next_wait()).await;
                 }
             }
         }
-        tracing::info!(target: log_target::LEADER_ELECTION, identity = self.identity, "now the leader");
+
+        tracing::info!(
+            target: log_target::LEADER_ELECTION,
+            identity = self.identity,
+            "now the leader"
+        );
         self.metrics.leader.set(1);
-        Term(self.until.subscribe())
+        Leadership {
+            deadline: self.deadline.subscribe(),
+        }
     }
 
-    /// Returns when the leadership is lost.
-    pub async fn hold(&mut self) {
+    pub async fn renew_until_lost(&mut self) {
         loop {
-            let until = *self.until.borrow();
-            let renewal = async {
-                sleep(RENEW_EVERY).await;
-                timeout(RENEW_EVERY * 2, self.claim())
-                    .await
-                    .unwrap_or(Err(Error::Timeout))
+            let deadline = *self.deadline.borrow();
+            let Ok(renewal) = timeout_at(deadline, self.wait_and_renew()).await else {
+                break;
             };
-            match timeout_at(until, renewal).await {
-                Ok(Ok(true)) => {}
-                Ok(Err(error)) => {
-                    tracing::warn!(target: log_target::LEADER_ELECTION, %error, "cannot renew the Lease")
-                }
-                Ok(Ok(false)) | Err(_) => break,
+            match renewal {
+                Ok(Holder::ThisProcess) => {}
+                Ok(Holder::Another) => break,
+                Err(error) => tracing::warn!(
+                    target: log_target::LEADER_ELECTION,
+                    %error,
+                    "cannot renew the Lease"
+                ),
             }
         }
-        self.until.send_replace(Instant::now());
+        self.stop_writes();
         self.metrics.leader.set(0);
     }
 
+    async fn wait_and_renew(&mut self) -> Result<Holder, Error> {
+        sleep(RENEW_INTERVAL).await;
+        let renewal = timeout(RENEW_TIMEOUT, self.try_acquire_or_renew()).await;
+        renewal.unwrap_or(Err(Error::Timeout))
+    }
+
     /// Frees the Lease, so that a standby need not wait for it to run out.
-    pub async fn resign(&mut self) {
-        self.until.send_replace(Instant::now());
-        let release = async {
-            let mut lease = self.api.get(&self.name).await?;
-            if lease
-                .spec
-                .get_or_insert_default()
-                .holder_identity
-                .take()
-                .as_ref()
-                == Some(&self.identity)
-            {
-                self.api
-                    .replace(&self.name, &PostParams::default(), &lease)
-                    .await?;
-            }
-            kube::Result::<()>::Ok(())
-        };
-        if !matches!(timeout(RENEW_EVERY, release).await, Ok(Ok(()))) {
-            tracing::warn!(target: log_target::LEADER_ELECTION, "could not free the Lease; it will run out by itself");
-        }
-    }
-
-    async fn claim(&mut self) -> Result<bool, Error> {
-        let began = Instant::now();
-        let mut lease = call(self.api.get_opt(&self.name))
-            .await?
-            .unwrap_or_default();
-        self.metrics.saw_lease();
-        let version = lease.resource_version();
-        let since = self
-            .seen
-            .take()
-            .filter(|(seen, _)| *seen == version)
-            .map_or_else(Instant::now, |(_, since)| since);
-        self.seen = Some((version.clone(), since));
-
-        let spec = lease.spec.get_or_insert_default();
-        let now = Some(MicroTime(Timestamp::now()));
-        if spec.holder_identity.as_ref() != Some(&self.identity) {
-            if spec
-                .holder_identity
-                .as_ref()
-                .is_some_and(|holder| !holder.is_empty())
-                && since.elapsed() < LEASE
-            {
-                return Ok(false);
-            }
-            spec.holder_identity = Some(self.identity.clone());
-            spec.lease_transitions = Some(
-                spec.lease_transitions
-                    .map_or(0, |count| count.saturating_add(1)),
+    pub async fn release(&mut self) {
+        self.stop_writes();
+        let cleared = timeout(RELEASE_TIMEOUT, self.clear_holder()).await;
+        if !matches!(cleared, Ok(Ok(()))) {
+            tracing::warn!(
+                target: log_target::LEADER_ELECTION,
+                "could not free the Lease; it will run out by itself"
             );
-            spec.acquire_time.clone_from(&now);
         }
-        spec.lease_duration_seconds = Some(LEASE.as_secs() as i32);
-        spec.renew_time = now;
-        lease.metadata.name = Some(self.name.clone());
-        match version {
-            Some(_) => call(self.api.replace(&self.name, &PostParams::default(), &lease)).await?,
-            None => call(self.api.create(&PostParams::default(), &lease)).await?,
-        };
-        self.until.send_replace(began + TENURE);
-        Ok(true)
     }
+
+    async fn clear_holder(&self) -> kube::Result<()> {
+        let mut lease = self.api.get(&self.lease_name).await?;
+        let holder = lease.spec.get_or_insert_default().holder_identity.take();
+        if holder.as_ref() == Some(&self.identity) {
+            let params = PostParams::default();
+            self.api.replace(&self.lease_name, &params, &lease).await?;
+        }
+        Ok(())
+    }
+
+    fn stop_writes(&self) {
+        self.deadline.send_replace(Instant::now());
+    }
+
+    async fn try_acquire_or_renew(&mut self) -> Result<Holder, Error> {
+        let started = Instant::now();
+        let found = call(self.api.get_opt(&self.lease_name)).await?;
+        let mut lease = found.unwrap_or_default();
+        self.metrics.record_lease_read();
+
+        let has_expired = self.unchanged_for(lease.resource_version()) >= LEASE_DURATION;
+        let spec = lease.spec.get_or_insert_default();
+        let holder = spec.holder_identity.as_deref().unwrap_or_default();
+        if !holder.is_empty() && holder != self.identity && !has_expired {
+            return Ok(Holder::Another);
+        }
+        hold(spec, &self.identity, MicroTime(Timestamp::now()));
+        lease.metadata.name = Some(self.lease_name.clone());
+
+        let params = PostParams::default();
+        match lease.resource_version() {
+            Some(_) => call(self.api.replace(&self.lease_name, &params, &lease)).await?,
+            None => call(self.api.create(&params, &lease)).await?,
+        };
+        self.deadline.send_replace(started + RENEW_DEADLINE);
+        Ok(Holder::ThisProcess)
+    }
+
+    /// How long this process has been reading this version of the Lease.
+    fn unchanged_for(&mut self, resource_version: Option<String>) -> Duration {
+        let first_read = match &self.last_version {
+            Some(last) if last.resource_version == resource_version => last.first_read,
+            _ => Instant::now(),
+        };
+        self.last_version = Some(LeaseVersion {
+            resource_version,
+            first_read,
+        });
+        first_read.elapsed()
+    }
+}
+
+/// Makes `identity` the holder, if it is not yet, and renews the Lease.
+fn hold(spec: &mut LeaseSpec, identity: &str, now: MicroTime) {
+    if spec.holder_identity.as_deref() != Some(identity) {
+        let transitions = spec
+            .lease_transitions
+            .map_or(0, |count| count.saturating_add(1));
+        spec.holder_identity = Some(identity.to_owned());
+        spec.lease_transitions = Some(transitions);
+        spec.acquire_time = Some(now.clone());
+    }
+    spec.lease_duration_seconds = Some(LEASE_DURATION.as_secs() as i32);
+    spec.renew_time = Some(now);
 }

@@ -1,170 +1,220 @@
 //! The operator's metrics.
 
+use crate::api::conditions::{ConditionStatus, ConditionType};
+use crate::api::membership::Membership;
+use crate::api::status::RingStatus;
 use crate::cluster::reflector::{Health, Reflector};
 use crate::plan::{Report, State};
-use crate::{api::membership::Membership, service};
+use crate::service;
 use prometheus_client::metrics::{counter::Counter, family::Family, gauge::Gauge};
 use prometheus_client::registry::Registry;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-pub type RingLabels = Vec<(&'static str, String)>;
-/// A mirror's health, or `None` once it has ended.
-type Probe = Box<dyn Fn() -> Option<Health> + Send>;
+type MetricLabels = Vec<(&'static str, String)>;
+type FloatGauge = Gauge<f64, AtomicU64>;
+/// Gives a watch's health, or `None` once the watch has ended.
+type WatchProbe = Box<dyn Fn() -> Option<Health> + Send>;
 
-const STATES: [(State, &str); 3] = [
-    (State::Up, "up"),
-    (State::Down, "down"),
-    (State::Gone, "gone"),
-];
+const STATES: [State; 3] = [State::Up, State::Down, State::Gone];
 
+/// The metrics of the whole process. Those of one Ring are set through [`RingMetrics`].
 #[derive(Default)]
 pub struct Metrics {
     registry: Registry,
     pub leader: Gauge,
-    pub reconciles: Family<RingLabels, Counter>,
-    pub errors: Family<RingLabels, Counter>,
-    pub moves: Family<RingLabels, Counter>,
-    pub ready: Family<RingLabels, Gauge>,
-    pub handoffs_sound: Family<RingLabels, Gauge>,
-    frozen: Family<RingLabels, Gauge>,
-    moves_left: Family<RingLabels, Gauge>,
-    members: Family<RingLabels, Gauge>,
-    imbalance: Family<RingLabels, Gauge<f64, AtomicU64>>,
-    watch_age: Gauge<f64, AtomicU64>,
-    watches: Mutex<Vec<Probe>>,
-    seen_lease: AtomicBool,
-}
-
-fn with_state(ring: &RingLabels, state: &str) -> RingLabels {
-    [ring.as_slice(), &[("state", state.to_owned())]].concat()
+    reconciles: Family<MetricLabels, Counter>,
+    errors: Family<MetricLabels, Counter>,
+    moves: Family<MetricLabels, Counter>,
+    ready: Family<MetricLabels, Gauge>,
+    handoffs_sound: Family<MetricLabels, Gauge>,
+    frozen: Family<MetricLabels, Gauge>,
+    moves_left: Family<MetricLabels, Gauge>,
+    members: Family<MetricLabels, Gauge>,
+    imbalance: Family<MetricLabels, FloatGauge>,
+    watch_age: FloatGauge,
+    watch_probes: Mutex<Vec<WatchProbe>>,
+    has_read_lease: AtomicBool,
 }
 
 impl Metrics {
     pub fn new() -> Self {
-        let it = Self::default();
+        let mut metrics = Self::default();
+        metrics.registry = metrics.register_all();
+        metrics
+    }
+
+    fn register_all(&self) -> Registry {
         let mut registry = Registry::with_prefix("ringway_operator");
-        registry.register("leader", "1 while this replica leads", it.leader.clone());
-        registry.register("reconciles", "Passes over a Ring", it.reconciles.clone());
-        registry.register(
-            "errors",
-            "Passes over a Ring that failed",
-            it.errors.clone(),
-        );
-        registry.register(
-            "moves",
-            "Replicas moved, repairs included",
-            it.moves.clone(),
-        );
-        registry.register(
-            "ready",
-            "1 while a Ring's Ready condition is true",
-            it.ready.clone(),
-        );
-        registry.register(
-            "handoffs_sound",
-            "0 while a hand-off is stuck, or data may be missing",
-            it.handoffs_sound.clone(),
-        );
-        registry.register(
-            "frozen",
-            "1 while so many members are down that none is removed",
-            it.frozen.clone(),
-        );
-        registry.register(
-            "moves_left",
-            "Replicas that have yet to move",
-            it.moves_left.clone(),
-        );
-        registry.register("members", "Members, by state", it.members.clone());
-        registry.register(
-            "imbalance_ratio",
-            "The largest gap from a member's due, over the mean due",
-            it.imbalance.clone(),
-        );
-        registry.register(
-            "watch_age_seconds",
-            "How long the stalest watch has been behind",
-            it.watch_age.clone(),
-        );
-        Self { registry, ..it }
+
+        let help = "1 while this replica leads";
+        registry.register("leader", help, self.leader.clone());
+        let help = "Passes over a Ring";
+        registry.register("reconciles", help, self.reconciles.clone());
+        let help = "Passes over a Ring that failed";
+        registry.register("errors", help, self.errors.clone());
+        let help = "Replicas moved, repairs included";
+        registry.register("moves", help, self.moves.clone());
+        let help = "1 while a Ring's Ready condition is true";
+        registry.register("ready", help, self.ready.clone());
+        let help = "0 while a hand-off is stuck, or data may be missing";
+        registry.register("handoffs_sound", help, self.handoffs_sound.clone());
+        let help = "1 while so many members are down that none is removed";
+        registry.register("frozen", help, self.frozen.clone());
+        let help = "Replicas that have yet to move";
+        registry.register("moves_left", help, self.moves_left.clone());
+        let help = "Members, by state";
+        registry.register("members", help, self.members.clone());
+        let help = "The largest gap from a member's due, over the mean due";
+        registry.register("imbalance_ratio", help, self.imbalance.clone());
+        let help = "How long the stalest watch has been behind";
+        registry.register("watch_age_seconds", help, self.watch_age.clone());
+
+        registry
     }
 
-    pub fn saw_lease(&self) {
-        self.seen_lease.store(true, Ordering::Relaxed);
+    pub fn record_lease_read(&self) {
+        self.has_read_lease.store(true, Ordering::Relaxed);
     }
 
-    pub fn has_seen_lease(&self) -> bool {
-        self.seen_lease.load(Ordering::Relaxed)
+    pub fn has_read_lease(&self) -> bool {
+        self.has_read_lease.load(Ordering::Relaxed)
     }
 
-    pub fn track<V: Send + Sync + 'static>(&self, mirror: &Reflector<V>) {
-        let contents = mirror.contents.clone();
-        let mut watches = self.watches.lock().unwrap_or_else(PoisonError::into_inner);
-        watches.retain(|probe| probe().is_some());
-        watches.push(Box::new(move || {
-            contents
-                .has_changed()
-                .is_ok()
-                .then(|| contents.borrow().health)
-        }));
+    /// Counts a watch in `watch_age_seconds`, for as long as it runs.
+    pub fn track_watch<V: Send + Sync + 'static>(&self, reflector: &Reflector<V>) {
+        let contents = reflector.contents.clone();
+        let probe = move || {
+            let is_running = contents.has_changed().is_ok();
+            is_running.then(|| contents.borrow().health)
+        };
+
+        let mut probes = self.lock_watch_probes();
+        probes.retain(|probe| probe().is_some());
+        probes.push(Box::new(probe));
     }
 
-    pub fn observe(&self, ring: &RingLabels, membership: &Membership, report: &Report) {
-        for (state, name) in STATES {
-            self.members
-                .get_or_create(&with_state(ring, name))
-                .set(membership.count(state) as i64);
-        }
-        self.frozen
-            .get_or_create(ring)
-            .set(membership.endpoints.frozen.into());
-        self.moves_left
-            .get_or_create(ring)
-            .set(report.moves_left as i64);
-        let mean = report.members.iter().map(|member| member.due).sum::<f64>()
-            / report.members.len().max(1) as f64;
-        let gap = report
-            .members
-            .iter()
-            .map(|member| (f64::from(member.replicas) - member.due).abs())
-            .fold(0.0, f64::max);
-        self.imbalance
-            .get_or_create(ring)
-            .set(if mean > 0.0 { gap / mean } else { 0.0 });
-    }
-
-    pub fn forget(&self, ring: &RingLabels) {
-        for counter in [&self.reconciles, &self.errors, &self.moves] {
-            counter.remove(ring);
-        }
-        for gauge in [
-            &self.ready,
-            &self.handoffs_sound,
-            &self.frozen,
-            &self.moves_left,
-        ] {
-            gauge.remove(ring);
-        }
-        for (_, state) in STATES {
-            self.members.remove(&with_state(ring, state));
-        }
-        self.imbalance.remove(ring);
-    }
-
+    /// The reply to `/metrics`.
     pub fn scrape(&self) -> service::Reply {
-        let age = |probe: &Probe| match probe() {
+        let seconds_behind = |probe: &WatchProbe| match probe() {
             Some(Health::Behind(since)) => since.elapsed().as_secs_f64(),
             _ => 0.0,
         };
-        let oldest = self
-            .watches
+        let stalest = self
+            .lock_watch_probes()
+            .iter()
+            .map(seconds_behind)
+            .fold(0.0, f64::max);
+        self.watch_age.set(stalest);
+        service::metrics(&self.registry)
+    }
+
+    fn lock_watch_probes(&self) -> MutexGuard<'_, Vec<WatchProbe>> {
+        self.watch_probes
             .lock()
             .unwrap_or_else(PoisonError::into_inner)
-            .iter()
-            .map(age)
-            .fold(0.0, f64::max);
-        self.watch_age.set(oldest);
-        service::metrics(&self.registry)
+    }
+}
+
+/// One Ring's series. They are removed when this is dropped.
+pub struct RingMetrics {
+    all: Arc<Metrics>,
+    labels: MetricLabels,
+}
+
+impl RingMetrics {
+    pub fn new(all: Arc<Metrics>, namespace: &str, ring: &str) -> Self {
+        let labels = vec![
+            ("namespace", namespace.to_owned()),
+            ("ring", ring.to_owned()),
+        ];
+        Self { all, labels }
+    }
+
+    pub fn count_pass(&self) {
+        self.all.reconciles.get_or_create(&self.labels).inc();
+    }
+
+    pub fn count_error(&self) {
+        self.all.errors.get_or_create(&self.labels).inc();
+    }
+
+    pub fn count_moves(&self, moves: usize) {
+        let counter = self.all.moves.get_or_create(&self.labels);
+        counter.inc_by(moves as u64);
+    }
+
+    pub fn record_plan(&self, membership: &Membership, report: &Report) {
+        for state in STATES {
+            let gauge = self.all.members.get_or_create(&self.labels_with(state));
+            gauge.set(membership.count(state) as i64);
+        }
+        self.set(&self.all.frozen, membership.endpoints.frozen.into());
+        self.set(&self.all.moves_left, report.moves_left as i64);
+
+        let gauge = self.all.imbalance.get_or_create(&self.labels);
+        gauge.set(imbalance(report));
+    }
+
+    pub fn record_status(&self, status: &RingStatus) {
+        let is_ready = status.is(ConditionType::Ready, ConditionStatus::True);
+        self.set(&self.all.ready, is_ready.into());
+
+        // A Ring without hand-offs has no such condition, and counts as sound.
+        let is_sound = !status.is(ConditionType::HandoffsSound, ConditionStatus::False);
+        self.set(&self.all.handoffs_sound, is_sound.into());
+    }
+
+    fn set(&self, gauges: &Family<MetricLabels, Gauge>, value: i64) {
+        gauges.get_or_create(&self.labels).set(value);
+    }
+
+    fn labels_with(&self, state: State) -> MetricLabels {
+        let name = match state {
+            State::Up => "up",
+            State::Down => "down",
+            State::Gone => "gone",
+        };
+        let mut labels = self.labels.clone();
+        labels.push(("state", name.to_owned()));
+        labels
+    }
+}
+
+impl Drop for RingMetrics {
+    fn drop(&mut self) {
+        let all = &self.all;
+        for counters in [&all.reconciles, &all.errors, &all.moves] {
+            counters.remove(&self.labels);
+        }
+        for gauges in [
+            &all.ready,
+            &all.handoffs_sound,
+            &all.frozen,
+            &all.moves_left,
+        ] {
+            gauges.remove(&self.labels);
+        }
+        for state in STATES {
+            all.members.remove(&self.labels_with(state));
+        }
+        all.imbalance.remove(&self.labels);
+    }
+}
+
+/// The largest gap between what a member holds and what it is due, over the mean due.
+fn imbalance(report: &Report) -> f64 {
+    let members = &report.members;
+    let total_due: f64 = members.iter().map(|member| member.due).sum();
+    let mean_due = total_due / members.len().max(1) as f64;
+    let largest_gap = members
+        .iter()
+        .map(|member| (f64::from(member.replicas) - member.due).abs())
+        .fold(0.0, f64::max);
+
+    if mean_due > 0.0 {
+        largest_gap / mean_due
+    } else {
+        0.0
     }
 }

@@ -1,0 +1,217 @@
+//! A Ring's condition types, and the reasons that each can have.
+//!
+//! To add a condition or a reason:
+//! 1. Add it to the enums here, and to [`ConditionType::reasons`].
+//! 2. Say when it applies, in `operator/decide/conditions.rs`.
+//! 3. Give it a row in `docs/conditions.md`. A test compares that table with this file.
+
+/// Declares an enum whose variants are stored and shown under their own names.
+macro_rules! text_enum {
+    ($(#[$doc:meta])* pub enum $name:ident { $($variant:ident,)* }) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub enum $name {
+            $($variant,)*
+        }
+
+        impl $name {
+            const ALL: &[Self] = &[$(Self::$variant,)*];
+
+            pub fn as_str(self) -> &'static str {
+                match self {
+                    $(Self::$variant => stringify!($variant),)*
+                }
+            }
+
+            /// `None` for text that this release does not know.
+            pub fn parse(text: &str) -> Option<Self> {
+                Self::ALL.iter().copied().find(|variant| variant.as_str() == text)
+            }
+        }
+    };
+}
+
+text_enum! {
+    /// What a condition is about.
+    pub enum ConditionType {
+        Ready,
+        Balanced,
+        Replicated,
+        Proportional,
+        Frozen,
+        MembersValid,
+        SpecValid,
+        HandoffsSound,
+    }
+}
+
+text_enum! {
+    /// Whether a condition holds.
+    pub enum ConditionStatus {
+        True,
+        False,
+    }
+}
+
+text_enum! {
+    /// Why a condition has its status. `docs/conditions.md` says what each reason means.
+    pub enum Reason {
+        // The operator has stopped work on the Ring.
+        WaitingForPods,
+        InvalidSpec,
+        InvalidRouting,
+        NameConflict,
+        RingLost,
+        NewerFormat,
+        Refused,
+        PlanFailed,
+
+        // Ready
+        Published,
+        NoMemberUp,
+
+        // Balanced
+        NoMovesLeft,
+        Moving,
+        Merging,
+        HandingOff,
+        RolloutInProgress,
+        Paused,
+        WaitingForMembers,
+        NoMembers,
+        AllWeightsZero,
+
+        // Replicated
+        AllReplicasUp,
+        MembersDown,
+        Filling,
+        TooFewMembers,
+        SpreadEased,
+
+        // Proportional
+        ByWeight,
+        SpreadDecides,
+        TooCoarse,
+
+        // Frozen
+        NotFrozen,
+        ZoneDown,
+        TooManyDown,
+
+        // MembersValid and SpecValid
+        Valid,
+        PodLabelsOnly,
+        InvalidWeight,
+        MissingPort,
+        MissingTopology,
+        PartitionsDoNotFit,
+        ResizeWithHandoff,
+
+        // HandoffsSound
+        Sound,
+        Stuck,
+        DataMayBeMissing,
+    }
+}
+
+/// A reason for programs, and a sentence for people.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Explanation {
+    pub reason: Reason,
+    pub message: String,
+}
+
+impl Reason {
+    pub fn with_message(self, message: impl Into<String>) -> Explanation {
+        Explanation {
+            reason: self,
+            message: message.into(),
+        }
+    }
+}
+
+impl ConditionType {
+    /// The reasons that this condition can have when it has `status`.
+    pub fn reasons(self, status: ConditionStatus) -> Vec<Reason> {
+        use ConditionStatus::{False, True};
+        use Reason::*;
+
+        // When the operator stops work on a Ring, both `Ready` and `Balanced` say why.
+        let stopped = [
+            WaitingForPods,
+            InvalidSpec,
+            InvalidRouting,
+            NameConflict,
+            RingLost,
+            NewerFormat,
+            Refused,
+            PlanFailed,
+        ];
+        let moves_left = [
+            Moving,
+            Merging,
+            HandingOff,
+            RolloutInProgress,
+            Paused,
+            WaitingForMembers,
+        ];
+
+        match (self, status) {
+            (Self::Ready, True) => vec![Published],
+            (Self::Ready, False) => [&stopped[..], &[NoMemberUp]].concat(),
+
+            (Self::Balanced, True) => vec![NoMovesLeft],
+            (Self::Balanced, False) => {
+                [&stopped[..], &moves_left, &[NoMembers, AllWeightsZero]].concat()
+            }
+
+            (Self::Replicated, True) => vec![AllReplicasUp],
+            (Self::Replicated, False) => vec![MembersDown, Filling, TooFewMembers, SpreadEased],
+
+            (Self::Proportional, True) => vec![ByWeight],
+            (Self::Proportional, False) => vec![SpreadDecides, TooCoarse],
+
+            (Self::Frozen, True) => vec![ZoneDown, TooManyDown],
+            (Self::Frozen, False) => vec![NotFrozen],
+
+            (Self::MembersValid, True) => vec![Valid, PodLabelsOnly],
+            (Self::MembersValid, False) => vec![InvalidWeight, MissingPort, MissingTopology],
+
+            (Self::SpecValid, True) => vec![Valid],
+            (Self::SpecValid, False) => vec![
+                InvalidSpec,
+                InvalidRouting,
+                PartitionsDoNotFit,
+                ResizeWithHandoff,
+            ],
+
+            (Self::HandoffsSound, True) => vec![Sound],
+            (Self::HandoffsSound, False) => vec![Stuck, DataMayBeMissing],
+        }
+    }
+
+    /// The status that goes with `reason`. It is never set by itself, so the two cannot disagree.
+    pub fn status_for(self, reason: Reason) -> ConditionStatus {
+        let status = if self.reasons(ConditionStatus::True).contains(&reason) {
+            ConditionStatus::True
+        } else {
+            ConditionStatus::False
+        };
+        debug_assert!(
+            self.reasons(status).contains(&reason),
+            "{reason:?} is not listed among the reasons of {self:?}"
+        );
+        status
+    }
+
+    /// The status that this condition has when all is well.
+    pub fn healthy_status(self) -> ConditionStatus {
+        match self {
+            Self::Frozen => ConditionStatus::False,
+            _ => ConditionStatus::True,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests;

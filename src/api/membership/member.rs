@@ -1,0 +1,194 @@
+//! One name into one member. What its pod does not say is kept from the last ring.
+
+use super::cluster_state::ClusterState;
+use crate::api::pod::{Pod, parse_weight};
+use crate::api::spec::RingSpec;
+use crate::plan::{Candidate, State};
+use crate::ring::hash::pair_hash;
+use crate::ring::layout::Owner;
+use crate::ring::{Endpoint, Endpoints, Layout, Member, Millis};
+use std::net::SocketAddr;
+
+const DEFAULT_WEIGHT: f64 = 1.0;
+
+/// Something that is wrong with one pod.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Problem {
+    pub pod: String,
+    pub fault: Fault,
+    /// The pod is a member all the same.
+    pub joined: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Fault {
+    /// Its weight is this text, which is not a weight.
+    InvalidWeight(String),
+    /// It lacks the port that the Ring names.
+    MissingPort,
+    /// Neither it nor its Node has this topology label.
+    MissingTier(String),
+}
+
+/// What the cluster and the last ring say about one name.
+pub struct MemberFacts<'a> {
+    name: &'a str,
+    spec: &'a RingSpec,
+    layout: &'a Layout,
+    /// Its entry in the table, if it has joined before.
+    stored: Option<&'a Member>,
+    last_endpoint: Option<&'a Endpoint>,
+    /// Its pod, if that is up.
+    up_pod: Option<&'a Pod>,
+    written_weight: Option<&'a str>,
+    /// For each tier, the domain that its pod is in. Only a pod that is up has any: one that is
+    /// still being scheduled has no place, or half of one.
+    pod_domain: Vec<Option<&'a str>>,
+    owner: Option<&'a Owner>,
+    is_gone: bool,
+}
+
+impl<'a> MemberFacts<'a> {
+    pub fn gather<'cluster: 'a>(
+        name: &'a str,
+        spec: &'a RingSpec,
+        layout: &'a Layout,
+        previous: &'a Endpoints,
+        cluster: &ClusterState<'cluster>,
+    ) -> Self {
+        let stored = layout.member(name);
+        let pod = cluster.pods.get(name).copied();
+        let selected_pod = pod.filter(|pod| pod.selected);
+        let up_pod = pod.filter(|pod| pod.is_up());
+
+        let owner = match pod {
+            Some(pod) => pod.owner.as_ref(),
+            None => stored.and_then(|member| member.owner.as_ref()),
+        };
+        let tiers = spec.topology.iter().enumerate();
+        let pod_domain = tiers.map(|(index, tier)| cluster.domain_of(up_pod?, index, tier));
+
+        Self {
+            name,
+            spec,
+            layout,
+            stored,
+            last_endpoint: previous.member(name),
+            up_pod,
+            written_weight: selected_pod.and_then(|pod| pod.weight.as_deref()),
+            pod_domain: pod_domain.collect(),
+            owner,
+            is_gone: cluster.cannot_return(name, owner),
+        }
+    }
+
+    /// A newcomer with a bad weight or port stays out. It has no good value to fall back on, so
+    /// joining would be a guess.
+    pub fn has_joined(&self) -> bool {
+        let can_join = self.invalid_weight().is_none() && !self.lacks_port() && !self.is_gone;
+        self.stored.is_some() || can_join
+    }
+
+    pub fn problems(&self) -> Vec<Problem> {
+        if self.is_gone {
+            return Vec::new();
+        }
+
+        let mut faults = Vec::new();
+        if let Some(text) = self.invalid_weight() {
+            faults.push(Fault::InvalidWeight(text.to_owned()));
+        }
+        if self.lacks_port() {
+            faults.push(Fault::MissingPort);
+        }
+        for (tier, domain) in self.spec.topology.iter().zip(&self.pod_domain) {
+            if self.up_pod.is_some() && domain.is_none() {
+                faults.push(Fault::MissingTier(tier.clone()));
+            }
+        }
+
+        let problem = |fault| Problem {
+            pod: self.name.to_owned(),
+            fault,
+            joined: self.has_joined(),
+        };
+        faults.into_iter().map(problem).collect()
+    }
+
+    pub fn candidate(&self) -> Candidate {
+        let is_reachable = self.live_address().is_some();
+        let state = if self.is_gone {
+            State::Gone
+        } else if is_reachable {
+            State::Up
+        } else {
+            State::Down
+        };
+        let reachable_pod = self.up_pod.filter(|_| is_reachable);
+
+        Candidate {
+            member: Member {
+                name: self.name.to_owned(),
+                weight: self.weight(),
+                domain: self.domain(),
+                owner: self.owner.cloned(),
+            },
+            state,
+            incarnation: reachable_pod.map(|pod| pair_hash(&pod.instance, pod.restarts)),
+        }
+    }
+
+    pub fn endpoint(&self, now: Millis) -> Endpoint {
+        let live_address = self.live_address();
+        let last_instance = self.last_endpoint.map(|endpoint| &endpoint.instance);
+        let instance = self.up_pod.map(|pod| &pod.instance).or(last_instance);
+
+        // The clock may have stepped back since the member went down.
+        let last_down_since = self.last_endpoint.and_then(|endpoint| endpoint.down_since);
+        let down_since = last_down_since.unwrap_or(now).min(now);
+
+        Endpoint {
+            name: self.name.to_owned(),
+            address: live_address.or(self.last_address()),
+            instance: instance.cloned().unwrap_or_default(),
+            down_since: live_address.is_none().then_some(down_since),
+        }
+    }
+
+    fn invalid_weight(&self) -> Option<&str> {
+        self.written_weight
+            .filter(|text| parse_weight(text).is_none())
+    }
+
+    fn lacks_port(&self) -> bool {
+        self.up_pod.is_some_and(|pod| pod.port.is_none())
+    }
+
+    fn weight(&self) -> f64 {
+        let written = self.written_weight.and_then(parse_weight);
+        let stored = self.stored.map(|member| member.weight);
+        written.or(stored).unwrap_or(DEFAULT_WEIGHT)
+    }
+
+    /// One value for each tier, which is empty where it has never been known.
+    fn domain(&self) -> Vec<String> {
+        let mut path = Vec::with_capacity(self.pod_domain.len());
+        for (tier, current) in self.spec.topology.iter().zip(&self.pod_domain) {
+            let value = current.or_else(|| self.layout.value_of(self.stored?, tier));
+            path.push(value.unwrap_or_default().to_owned());
+        }
+        path
+    }
+
+    fn last_address(&self) -> Option<SocketAddr> {
+        self.last_endpoint?.address
+    }
+
+    /// Where it serves, if it is up. A pod that lacks the named port keeps its last one.
+    fn live_address(&self) -> Option<SocketAddr> {
+        let pod = self.up_pod?;
+        let last_port = self.last_address().map(|address| address.port());
+        let port = pod.port.or(last_port)?;
+        Some(SocketAddr::new(pod.ip?, port))
+    }
+}

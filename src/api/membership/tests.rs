@@ -1,0 +1,158 @@
+//! Who is up, down and gone, as pods change and time passes.
+
+use super::{ClusterState, Fault, LONGEST_ROLLOUT, Membership};
+use crate::api::{RingSpec, amount::Port, pod::Pod, selector::Selector};
+use crate::plan::State::{Down, Gone, Up};
+use crate::plan::{self, Amount};
+use crate::ring::{Endpoints, Layout, Millis, layout::Owner};
+
+const MINUTE: Millis = 60_000;
+
+/// Six pods in three zones, planned once at time 0.
+struct Cluster {
+    spec: RingSpec,
+    layout: Layout,
+    endpoints: Endpoints,
+    pods: Vec<Pod>,
+}
+
+fn pod(index: u8, owner_kind: &str) -> Pod {
+    Pod {
+        name: format!("pod-{index}"),
+        selected: true,
+        ready: true,
+        ip: Some([10, 0, 0, index].into()),
+        port: Some(80),
+        weight: Some("2".into()),
+        node: Some(format!("node-{index}")),
+        domain: vec![Some(format!("zone-{}", index % 3)), None],
+        owner: Some(Owner {
+            kind: owner_kind.into(),
+            name: "pod-old".into(),
+        }),
+        ..Pod::default()
+    }
+}
+
+impl Cluster {
+    fn new(owner_kind: &str) -> Self {
+        let spec = RingSpec {
+            partitions: 12,
+            ..RingSpec::new(Selector::default(), Port::Number(80))
+        };
+        let mut cluster = Self {
+            spec,
+            layout: Layout::default(),
+            endpoints: Endpoints::default(),
+            pods: (0..6).map(|index| pod(index, owner_kind)).collect(),
+        };
+
+        let candidates = cluster.membership_at(0).candidates;
+        let planner_spec = cluster.spec.for_planner(false);
+        let plan = plan::plan(&cluster.layout, &candidates, &planner_spec, 0).unwrap();
+        cluster.layout = plan.layout;
+        cluster
+    }
+
+    /// Also keeps the endpoints for the next call, as the operator does.
+    fn membership_at(&mut self, now: Millis) -> Membership {
+        let pods = self.pods.iter().map(|pod| (pod.name.as_str(), pod));
+        let state = ClusterState {
+            pods: pods.collect(),
+            node_labels: &|_| None,
+            ordinals: &|_| Some(0..6),
+        };
+        let membership = Membership::new(&self.spec, &self.layout, &self.endpoints, &state, now);
+        self.endpoints = membership.endpoints.clone();
+        membership
+    }
+}
+
+#[test]
+fn a_member_is_gone_only_after_remove_after_down() {
+    let mut cluster = Cluster::new("StatefulSet");
+    cluster.pods.remove(0);
+
+    assert_eq!(cluster.membership_at(MINUTE).next_change, Some(6 * MINUTE));
+    let just_before = cluster.membership_at(6 * MINUTE - 1);
+    assert_eq!(just_before.candidates[0].state, Down);
+    assert_eq!(cluster.membership_at(6 * MINUTE).candidates[0].state, Gone);
+}
+
+#[test]
+fn a_name_that_cannot_return_is_gone_at_once() {
+    let mut cluster = Cluster::new("ReplicaSet");
+    cluster.pods[0].terminating = true;
+    cluster.pods[1].selected = false;
+    cluster.pods[2].finished = true;
+    cluster.pods.pop();
+
+    let candidates = cluster.membership_at(1).candidates;
+
+    let states: Vec<_> = candidates.iter().map(|candidate| candidate.state).collect();
+    assert_eq!(states, [Gone, Gone, Down, Up, Up, Gone]);
+}
+
+#[test]
+fn a_lost_zone_freezes_the_timers_and_they_start_again_afterwards() {
+    let mut cluster = Cluster::new("StatefulSet");
+    cluster.spec.rebalance.max_down.0 = Amount::percent(50);
+    cluster.pods[0].ready = false;
+    cluster.pods[3].ready = false;
+    assert!(cluster.membership_at(0).endpoints.frozen);
+    assert_eq!(cluster.membership_at(60 * MINUTE).count(Gone), 0);
+
+    cluster.pods[3].ready = true;
+    let unfrozen = cluster.membership_at(61 * MINUTE);
+    assert_eq!(unfrozen.next_change, Some(66 * MINUTE));
+
+    cluster.pods[3].ready = false;
+    cluster.spec.rebalance.max_down.0 = Amount::percent(100);
+    assert_eq!(cluster.membership_at(66 * MINUTE).candidates[0].state, Gone);
+}
+
+#[test]
+fn a_member_keeps_its_last_good_values_and_a_newcomer_with_none_stays_out() {
+    for weight in ["abc", "-1", "1e999", "NaN", "", "-0"] {
+        let mut cluster = Cluster::new("ReplicaSet");
+        cluster.pods[0] = Pod {
+            weight: Some(weight.into()),
+            port: None,
+            domain: vec![None, None],
+            ..cluster.pods[0].clone()
+        };
+        cluster.pods.push(Pod {
+            name: "pod-9".into(),
+            ..cluster.pods[0].clone()
+        });
+
+        let membership = cluster.membership_at(1);
+
+        let candidates = membership.candidates.into_iter();
+        let members: Vec<_> = candidates.map(|candidate| candidate.member).collect();
+        assert_eq!(members, cluster.layout.members);
+        assert_eq!(
+            membership.endpoints.live_address("pod-0"),
+            Some(([10, 0, 0, 0], 80).into())
+        );
+        assert_eq!(membership.problems.len(), 6);
+        assert_eq!(
+            membership.problems[0].fault,
+            Fault::InvalidWeight(weight.into())
+        );
+    }
+}
+
+#[test]
+fn balancing_waits_for_a_rollout_but_not_for_ever() {
+    let mut cluster = Cluster::new("ReplicaSet");
+    assert!(!cluster.membership_at(0).rolling);
+
+    cluster.pods[0].owner = Some(Owner {
+        kind: "ReplicaSet".into(),
+        name: "pod-new".into(),
+    });
+    assert!(cluster.membership_at(1).rolling);
+    assert!(cluster.membership_at(LONGEST_ROLLOUT).rolling);
+    assert!(!cluster.membership_at(LONGEST_ROLLOUT + 1).rolling);
+}

@@ -1,0 +1,21 @@
+//! The messages that the CRD's rules and the checks in this folder share.
+
+pub const NAME: &str = "write a name of at most 63 characters, so that it fits a label";
+
+pub const EMPTY_SELECTOR: &str =
+    "an empty selector would take every pod; write matchLabels, such as {app: cache}";
+pub const SELECTOR_VALUES: &str =
+    "give values with In and NotIn, and none with Exists and DoesNotExist";
+
+pub const MAX_PARTITIONS_TOO_LOW: &str = "write a maxPartitions that is at least partitions";
+pub const NEEDS_PARTITION_STRATEGY: &str =
+    "maxOverload and maxPartitions need strategy: Partition; remove them, or write that";
+pub const REPEATED_TIER: &str = "name each label once";
+pub const NO_MOVES: &str = "allow at least 1 move; to stop moves, write paused: true";
+
+pub const AFTER_OR_PATH: &str = "give exactly one of after or path";
+pub const HANDOFF_PATH: &str = "write a path such as /handoff, of letters, digits and - . _ ~ /";
+pub const RESIZE_WITH_HANDOFF: &str = "with handoff, partitions cannot change and maxPartitions \
+    cannot be set, as both renumber partitions";
+
+pub const ZERO_TIMEOUT: &str = "write a timeout above 0s, such as 30s";

@@ -1,0 +1,38 @@
+//! A step as `-o json` shows it. These field names are part of the interface.
+
+use super::domains;
+use super::step::Step;
+use crate::api::describe;
+use crate::cli::output;
+use serde_json::{Value, json};
+use std::io::{self, Write};
+
+pub fn print(out: &mut dyn Write, step: &Step) -> io::Result<()> {
+    let layout = &step.ring.layout;
+    let report = &step.report;
+    let notes = step.notes.about_pods.iter().chain(&step.notes.about_ring);
+    let notes: Vec<Value> = notes
+        .map(|note| json!({"reason": note.reason.as_str(), "message": note.message}))
+        .collect();
+
+    let plan = json!({
+        "name": layout.name,
+        "fromVersion": step.from_version,
+        "version": layout.version,
+        "partitions": layout.table.partitions(),
+        "replicas": layout.replicas,
+        "moves": report.moves,
+        "repairs": report.repairs,
+        "primaryChanges": report.primary_changes,
+        "movesLeft": report.moves_left,
+        "primaryChangesLeft": report.primary_changes_left,
+        "balanced": report.is_balanced(),
+        "nextMoveTime": report.next_step_at.map(describe::due_time),
+        "secondsLeft": report.time_left as f64 / 1000.0,
+        "members": report.members,
+        "domains": domains::totals(&report.members, layout.topology.len()),
+        "handoffs": step.open_handoffs(),
+        "notes": notes,
+    });
+    output::json(out, &plan)
+}

@@ -1,0 +1,67 @@
+//! The first decision of a pass: who the members are, and whether their endpoints can be
+//! published yet.
+
+use super::first_table::{self, Joins, Start};
+use super::spec::EffectiveSpec;
+use crate::api::RingSpec;
+use crate::api::conditions::Explanation;
+use crate::api::membership::Membership;
+use crate::operator::state::observation::Observation;
+use crate::ring::{Endpoints, Layout, Millis};
+
+pub struct Decision {
+    pub members: Members,
+    pub next_step: NextStep,
+}
+
+/// The members, and what the rest of the pass needs to know of how they were found.
+pub struct Members {
+    pub membership: Membership,
+    /// The spec in force.
+    pub spec: RingSpec,
+    /// Why the Ring's own `routing` is not in force, if it is not.
+    pub ignored_routing: Option<Explanation>,
+    pub can_read_nodes: bool,
+    /// Some members have left the watch of pods, and have yet to be looked up.
+    pub has_pending_lookups: bool,
+    pub observed_at: Millis,
+}
+
+#[derive(Debug, PartialEq)]
+pub enum NextStep {
+    /// There is a table, so the endpoints are published at once.
+    WriteEndpoints,
+    /// There is no table yet. The first endpoints come after the first table.
+    FirstTable(Start),
+}
+
+/// `previous` is the endpoints that were last published.
+pub fn decide(
+    effective: EffectiveSpec,
+    layout: &Layout,
+    previous: &Endpoints,
+    observation: &Observation<'_>,
+    joins: &mut Joins,
+) -> Decision {
+    let spec = effective.spec;
+    let cluster = &observation.cluster;
+    let now = observation.time;
+    let membership = Membership::new(&spec, layout, previous, cluster, now);
+
+    let next_step = if layout.version == 0 {
+        joins.record(&membership, now);
+        NextStep::FirstTable(first_table::decide(&spec, &membership, cluster, joins, now))
+    } else {
+        NextStep::WriteEndpoints
+    };
+
+    let members = Members {
+        membership,
+        spec,
+        ignored_routing: effective.ignored_routing,
+        can_read_nodes: observation.can_read_nodes,
+        has_pending_lookups: observation.has_pending_lookups,
+        observed_at: now,
+    };
+    Decision { members, next_step }
+}

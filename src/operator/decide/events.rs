@@ -1,0 +1,141 @@
+//! Which events a Ring gets. There is one only when there is something new to say.
+
+use super::endpoints::Members;
+use super::table;
+use crate::api::conditions::{ConditionType, Reason};
+use crate::api::describe;
+use crate::api::membership::Problem;
+use crate::api::status::{Condition, RingStatus};
+use kube::runtime::events::EventType;
+use std::collections::BTreeSet;
+
+const MAX_PROBLEM_EVENTS_PER_PASS: usize = 10;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum EventReason {
+    /// A new table moved replicas or primaries.
+    Moved,
+    /// The table's ConfigMap is being put back.
+    Restored,
+    /// A condition has taken this reason, or a pod has the problem that it stands for.
+    Condition(Reason),
+}
+
+impl EventReason {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Moved => "Moved",
+            Self::Restored => "Restored",
+            Self::Condition(reason) => reason.as_str(),
+        }
+    }
+}
+
+pub struct Event {
+    pub severity: EventType,
+    pub reason: EventReason,
+    pub message: String,
+}
+
+impl Event {
+    pub fn restored() -> Self {
+        Self {
+            severity: EventType::Warning,
+            reason: EventReason::Restored,
+            message: "the table's ConfigMap was deleted or edited, and is being put back".into(),
+        }
+    }
+
+    /// `None` if the new table moves nothing.
+    pub fn moved(table: &table::Decision) -> Option<Self> {
+        let report = &table.report;
+        if report.moves + report.primary_changes == 0 {
+            return None;
+        }
+        let message = format!(
+            "version {}: {} moves ({} of them repairs) and {} changes of primary; {} moves are \
+             left",
+            table.layout.version,
+            report.moves,
+            report.repairs,
+            report.primary_changes,
+            report.moves_left
+        );
+        Some(Self {
+            severity: EventType::Normal,
+            reason: EventReason::Moved,
+            message,
+        })
+    }
+}
+
+/// Remembers the pods' problems of the last pass, so that none is reported twice.
+#[derive(Default)]
+pub struct ProblemEvents {
+    known: BTreeSet<Problem>,
+}
+
+impl ProblemEvents {
+    pub fn for_new_problems(&mut self, members: &Members) -> Vec<Event> {
+        let problems = &members.membership.problems;
+        let warning = |problem| {
+            let explanation = describe::problem(problem, &members.spec);
+            Event {
+                severity: EventType::Warning,
+                reason: EventReason::Condition(explanation.reason),
+                message: explanation.message,
+            }
+        };
+        let events = problems
+            .iter()
+            .filter(|problem| !self.known.contains(problem))
+            .take(MAX_PROBLEM_EVENTS_PER_PASS)
+            .map(warning)
+            .collect();
+
+        self.known = problems.iter().cloned().collect();
+        events
+    }
+}
+
+pub fn for_changed_conditions(before: &RingStatus, after: &RingStatus) -> Vec<Event> {
+    let conditions = after.conditions.iter();
+    conditions
+        .filter_map(|condition| for_condition(condition, before, after))
+        .collect()
+}
+
+fn for_condition(condition: &Condition, before: &RingStatus, after: &RingStatus) -> Option<Event> {
+    use ConditionType::{Balanced, MembersValid, Ready, Replicated};
+
+    // What this release does not know, it has not changed.
+    let kind = ConditionType::parse(&condition.kind)?;
+    let reason = Reason::parse(&condition.reason)?;
+
+    let is_healthy = condition.has_status(kind.healthy_status());
+    let is_news = match before.condition(kind) {
+        Some(previous) => previous.reason != condition.reason,
+        None => kind == Ready || !is_healthy,
+    };
+    let is_worth_an_event = match kind {
+        // Pods' problems have events of their own, and each restart of a pod changes `Replicated`.
+        MembersValid | Replicated => false,
+        Balanced => after.reason(Ready) != Some(reason),
+        _ => true,
+    };
+    if !is_news || !is_worth_an_event {
+        return None;
+    }
+
+    let is_routine = is_healthy || kind == Balanced || reason == Reason::WaitingForPods;
+    let severity = if is_routine {
+        EventType::Normal
+    } else {
+        EventType::Warning
+    };
+    Some(Event {
+        severity,
+        reason: EventReason::Condition(reason),
+        message: condition.message.clone(),
+    })
+}

@@ -1,0 +1,38 @@
+//! When the next pass is due, if nothing that is watched changes first.
+
+use super::outcome::{Outcome, Publication};
+use crate::ring::Millis;
+
+/// A ConfigMap that is someone else's, or was put back by hand, is not on the watch.
+pub const BLOCKED_RETRY: Millis = 3_000;
+
+/// `None` if only a change would give the next pass anything to do.
+pub fn due_at(outcome: &Outcome, started_at: Millis, now: Millis) -> Option<Millis> {
+    match outcome {
+        Outcome::Incomplete | Outcome::InvalidSpec(_) | Outcome::PlanFailed(_) => None,
+        Outcome::Blocked(_) => Some(now + BLOCKED_RETRY),
+        Outcome::WaitingForPods(_, wait) => wait.until,
+        Outcome::Published(publication) => after_publishing(publication, started_at),
+    }
+}
+
+fn after_publishing(publication: &Publication, started_at: Millis) -> Option<Millis> {
+    let Publication { members, table, .. } = publication;
+
+    let has_more_to_do = table.is_new_version || members.has_pending_lookups;
+    let at_once = has_more_to_do.then_some(members.observed_at);
+
+    let handoffs = table.layout.open_handoffs().iter();
+    let next_overdue_handoff = handoffs
+        .filter_map(|handoff| publication.overdue_at(handoff))
+        .filter(|&overdue_at| overdue_at > started_at)
+        .min();
+
+    let times = [
+        at_once,
+        table.report.next_step_at,
+        members.membership.next_change,
+        next_overdue_handoff,
+    ];
+    times.into_iter().flatten().min()
+}

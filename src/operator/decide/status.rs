@@ -1,0 +1,160 @@
+//! The status that a pass's outcome calls for. It is an edit of the last status, so that what a
+//! pass did not look at stays.
+
+use super::conditions;
+use super::endpoints::Members;
+use super::events::{self, Event};
+use super::outcome::{Outcome, Publication};
+use crate::api::conditions::ConditionType::{
+    self, Balanced, Frozen, HandoffsSound, MembersValid, Proportional, Ready, Replicated, SpecValid,
+};
+use crate::api::conditions::{Explanation, Reason};
+use crate::api::describe;
+use crate::api::status::{Condition, RingStatus};
+use crate::plan::State;
+use crate::ring::Millis;
+
+pub struct Inputs<'a> {
+    pub last: &'a RingStatus,
+    /// The generation of the spec that the pass worked by.
+    pub generation: Option<i64>,
+    pub outcome: &'a Outcome,
+    /// An error that the pass met, and that will not go away by itself.
+    pub error: Option<Explanation>,
+    pub started_at: Millis,
+}
+
+pub struct Decision {
+    pub status: RingStatus,
+    pub should_write: bool,
+    /// To be published once the status is written.
+    pub events: Vec<Event>,
+}
+
+pub fn decide(inputs: Inputs<'_>) -> Decision {
+    let mut builder = StatusBuilder {
+        status: inputs.last.clone(),
+        last: inputs.last,
+        now: inputs.started_at,
+    };
+    builder.status.observed_generation = inputs.generation;
+
+    builder.set_outcome(inputs.outcome);
+    if let Some(error) = &inputs.error {
+        builder.set_stopped(error);
+    }
+    let status = builder.status;
+
+    // A pass that could not look says nothing, not even that it has observed the spec.
+    let ready = status.condition(Ready);
+    let has_observed = ready.is_some_and(|ready| ready.observed_generation == inputs.generation);
+    Decision {
+        should_write: has_observed && status != *inputs.last,
+        events: events::for_changed_conditions(inputs.last, &status),
+        status,
+    }
+}
+
+struct StatusBuilder<'a> {
+    status: RingStatus,
+    /// One pass may set a condition twice. Only a change from here is a transition.
+    last: &'a RingStatus,
+    now: Millis,
+}
+
+impl StatusBuilder<'_> {
+    fn set_outcome(&mut self, outcome: &Outcome) {
+        match outcome {
+            Outcome::Incomplete => {}
+            Outcome::Blocked(why) | Outcome::PlanFailed(why) => self.set_stopped(why),
+            Outcome::InvalidSpec(why) => {
+                self.set_stopped(why);
+                self.set(SpecValid, why.clone());
+            }
+            Outcome::WaitingForPods(members, wait) => {
+                self.set_stopped(&Reason::WaitingForPods.with_message(&wait.message));
+                self.set_member_counts(members);
+                self.set(MembersValid, conditions::members_valid(members));
+                self.set(SpecValid, conditions::spec_valid(members, &[]));
+            }
+            Outcome::Published(publication) => {
+                self.set_member_counts(&publication.members);
+                self.set_table_fields(publication);
+                self.set_all_conditions(publication);
+            }
+        }
+    }
+
+    /// The operator cannot go on with this Ring.
+    fn set_stopped(&mut self, why: &Explanation) {
+        self.set(Ready, why.clone());
+        self.set(Balanced, why.clone());
+    }
+
+    fn set_all_conditions(&mut self, publication: &Publication) {
+        let members = &publication.members;
+        let findings = &publication.table.report.findings;
+
+        match conditions::handoffs_sound(publication, self.now) {
+            Some(explanation) => self.set(HandoffsSound, explanation),
+            None => self.remove(HandoffsSound),
+        }
+        self.set(Ready, conditions::ready(publication));
+        self.set(Balanced, conditions::balanced(publication));
+        self.set(Replicated, conditions::replicated(publication));
+        self.set(Proportional, conditions::proportional(publication));
+        self.set(Frozen, conditions::frozen(members));
+        self.set(MembersValid, conditions::members_valid(members));
+        self.set(SpecValid, conditions::spec_valid(members, findings));
+    }
+
+    fn set_member_counts(&mut self, members: &Members) {
+        let up = members.membership.count(State::Up);
+        let down = members.membership.count(State::Down);
+        self.status.members = Some(up + down);
+        self.status.members_up = Some(up);
+    }
+
+    fn set_table_fields(&mut self, publication: &Publication) {
+        let Publication { members, table, .. } = publication;
+        let layout = &table.layout;
+        let only_limits_apply = !members.spec.rebalance.paused && !members.membership.rolling;
+        let next_move = table.report.next_step_at.filter(|_| only_limits_apply);
+
+        let status = &mut self.status;
+        status.id = Some(layout.id.clone());
+        status.version = Some(layout.version);
+        status.partitions = Some(layout.table.partitions());
+        status.missing_replicas = Some(publication.missing_replicas());
+        status.moves_left = Some(table.report.moves_left);
+        status.handoffs_open = layout.handoffs.as_ref().map(|handoffs| handoffs.open.len());
+        status.next_move_time = next_move.map(describe::due_time);
+    }
+
+    fn set(&mut self, kind: ConditionType, explanation: Explanation) {
+        let status = kind.status_for(explanation.reason);
+        let last_transition_time = match self.last.condition(kind) {
+            Some(last) if last.has_status(status) => last.last_transition_time.clone(),
+            _ => describe::time(self.now),
+        };
+        let condition = Condition {
+            kind: kind.as_str().to_owned(),
+            status: status.as_str().to_owned(),
+            reason: explanation.reason.as_str().to_owned(),
+            message: explanation.message,
+            observed_generation: self.status.observed_generation,
+            last_transition_time,
+        };
+
+        let conditions = &mut self.status.conditions;
+        match conditions.iter_mut().find(|old| old.has_type(kind)) {
+            Some(old) => *old = condition,
+            None => conditions.push(condition),
+        }
+    }
+
+    fn remove(&mut self, kind: ConditionType) {
+        let conditions = &mut self.status.conditions;
+        conditions.retain(|condition| !condition.has_type(kind));
+    }
+}

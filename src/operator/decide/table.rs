@@ -1,0 +1,80 @@
+//! The second decision of a pass: the next table. The planner does the work.
+
+use super::endpoints::Members;
+use crate::operator::state::published::PublishedRing;
+use crate::plan::{self, Candidate, Progress, Report, State};
+use crate::ring::{Layout, Millis};
+use std::sync::Arc;
+
+/// All that a plan depends on, but for the time.
+pub struct Inputs {
+    pub layout: Arc<Layout>,
+    candidates: Vec<Candidate>,
+    spec: plan::Spec,
+    replaces_lost_table: bool,
+}
+
+impl Inputs {
+    pub fn new(
+        layout: Arc<Layout>,
+        members: &Members,
+        handoff_progress: Progress,
+        published: &PublishedRing,
+    ) -> Self {
+        let mut spec = members.spec.for_planner(members.membership.rolling);
+        if let Some(handoff) = &mut spec.handoff {
+            handoff.progress = handoff_progress;
+        }
+        Self {
+            replaces_lost_table: layout.version == 0 && published.replaces_lost_table,
+            layout,
+            candidates: members.membership.candidates.clone(),
+            spec,
+        }
+    }
+}
+
+pub struct Decision {
+    pub layout: Arc<Layout>,
+    pub report: Report,
+    /// The layout differs from the last one, and is to be published.
+    pub is_new_version: bool,
+}
+
+/// This may take seconds for a large table.
+pub fn decide(inputs: &Inputs, now: Millis) -> Result<Decision, plan::Error> {
+    let mut plan = plan::plan(&inputs.layout, &inputs.candidates, &inputs.spec, now)?;
+    if inputs.replaces_lost_table {
+        plan.layout.put_all_at_risk();
+    }
+
+    let is_new_version = plan.layout.version != inputs.layout.version;
+    let layout = if is_new_version {
+        Arc::new(plan.layout)
+    } else {
+        inputs.layout.clone()
+    };
+    Ok(Decision {
+        layout,
+        report: plan.report,
+        is_new_version,
+    })
+}
+
+/// Whether a plan that changed nothing for `last`, and gave `report`, would do the same for `next`.
+pub fn still_holds(last: &Inputs, report: &Report, next: &Inputs, now: Millis) -> bool {
+    let is_equivalent = |(before, after): (&Candidate, &Candidate)| {
+        // With no move left, it makes no difference who is up.
+        let is_either_gone = before.state == State::Gone || after.state == State::Gone;
+        let only_health_differs = before.member == after.member && !is_either_gone;
+        before == after || (only_health_differs && report.is_balanced())
+    };
+    let mut pairs = last.candidates.iter().zip(&next.candidates);
+
+    last.layout.id == next.layout.id
+        && last.layout.version == next.layout.version
+        && last.spec == next.spec
+        && report.next_step_at.is_none_or(|due| now < due)
+        && last.candidates.len() == next.candidates.len()
+        && pairs.all(is_equivalent)
+}

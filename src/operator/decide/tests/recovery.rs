@@ -1,0 +1,159 @@
+//! What is believed of ConfigMaps that were deleted, edited, put back or taken.
+
+use super::scenario::Scenario;
+use crate::api::conditions::{Explanation, Reason};
+use crate::cluster::config_maps::Error;
+use crate::operator::decide::recovery::{self, Recovery};
+use crate::operator::state::identity::RingIdentity;
+use crate::operator::state::observation::{ResourceVersions, StoredRing, WatchedConfigMaps};
+use crate::operator::state::published::{ConfigMapState, PublishedRing};
+use crate::ring::{Layout, codec};
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::ObjectMeta;
+
+fn identity() -> RingIdentity {
+    RingIdentity {
+        namespace: "shop".into(),
+        name: "cache".into(),
+        uid: "uid".into(),
+    }
+}
+
+fn nothing_stored() -> StoredRing {
+    StoredRing {
+        layout_map: None,
+        endpoints_map: None,
+        layout: Err(Error::Absent("cache-ring".into())),
+        endpoints: None,
+        parts: Vec::new(),
+    }
+}
+
+fn stored(layout: Result<Layout, Error>) -> StoredRing {
+    StoredRing {
+        layout_map: Some(identity().marked("cache-ring", None)),
+        layout,
+        ..nothing_stored()
+    }
+}
+
+/// The published table, under another version.
+fn table_at(scenario: &Scenario, version: u64) -> Layout {
+    let layout = scenario.published.layout.as_deref().unwrap().clone();
+    Layout { version, ..layout }
+}
+
+fn recover(scenario: &mut Scenario, stored: StoredRing) -> Recovery {
+    recovery::decide(&identity(), &scenario.ring, &mut scenario.published, stored).unwrap()
+}
+
+fn why_it_stops(scenario: &mut Scenario, stored: StoredRing) -> Explanation {
+    match recover(scenario, stored) {
+        Recovery::Stop(why) => why,
+        other => panic!("it does not stop: {other:?}"),
+    }
+}
+
+#[test]
+fn a_new_ring_with_nothing_stored_goes_on_to_its_first_table() {
+    let mut scenario = Scenario::new();
+    assert_eq!(recover(&mut scenario, nothing_stored()), Recovery::Proceed);
+    assert!(!scenario.published.replaces_lost_table);
+}
+
+#[test]
+fn a_table_that_is_deleted_while_it_is_known_is_put_back() {
+    let mut scenario = Scenario::running();
+    assert_eq!(recover(&mut scenario, nothing_stored()), Recovery::Restore);
+    assert!(scenario.published.layout_to_restore().is_some());
+}
+
+#[test]
+fn a_later_version_is_adopted_and_an_earlier_one_is_overwritten() {
+    let mut scenario = Scenario::running();
+    let later = stored(Ok(table_at(&scenario, 5)));
+    assert_eq!(recover(&mut scenario, later), Recovery::Proceed);
+    assert!(scenario.published.layout_to_restore().is_none());
+
+    let earlier = stored(Ok(table_at(&scenario, 4)));
+    assert_eq!(recover(&mut scenario, earlier), Recovery::Restore);
+    assert_eq!(scenario.published.layout_to_restore().unwrap().version, 5);
+}
+
+#[test]
+fn a_table_that_no_operator_knows_is_rebuilt_only_when_asked_for_by_its_id() {
+    let mut scenario = Scenario::running();
+    scenario.published = PublishedRing::default();
+    scenario.ring.rebuild_annotation = Some("an-earlier-id".into());
+
+    let why = why_it_stops(&mut scenario, nothing_stored());
+    assert_eq!(why.reason, Reason::RingLost);
+    let command = "kubectl -n shop annotate --overwrite ring cache ringway.dev/rebuild=id";
+    assert!(why.message.ends_with(command), "{}", why.message);
+
+    scenario.ring.rebuild_annotation = Some("id".into());
+    assert_eq!(recover(&mut scenario, nothing_stored()), Recovery::Proceed);
+    assert!(scenario.published.replaces_lost_table);
+}
+
+#[test]
+fn an_old_copy_that_is_put_back_gets_a_version_after_the_last_one_published() {
+    let mut scenario = Scenario::running();
+    let old_copy = stored(Ok(table_at(&scenario, 3)));
+    scenario.published = PublishedRing::default();
+    scenario.ring.status.version = Some(7);
+
+    assert_eq!(recover(&mut scenario, old_copy), Recovery::Proceed);
+    assert_eq!(scenario.published.layout_to_restore().unwrap().version, 8);
+}
+
+#[test]
+fn a_table_in_a_newer_format_stops_the_ring() {
+    let error = Error::Unreadable("cache-ring".into(), codec::Error::Newer(9));
+    let why = why_it_stops(&mut Scenario::running(), stored(Err(error)));
+    assert_eq!(why.reason, Reason::NewerFormat);
+}
+
+#[test]
+fn an_unmarked_config_map_that_holds_no_table_is_a_name_conflict() {
+    let mut scenario = Scenario::new();
+    let mut foreign = stored(Err(Error::Empty("cache-ring".into())));
+    foreign.layout_map = Some(ObjectMeta {
+        name: Some("cache-ring".into()),
+        ..ObjectMeta::default()
+    });
+
+    let result = recovery::decide(
+        &identity(),
+        &scenario.ring,
+        &mut scenario.published,
+        foreign,
+    );
+
+    assert_eq!(result.unwrap_err().name, "cache-ring");
+}
+
+#[test]
+fn only_news_of_another_writer_makes_the_config_maps_be_read_again() {
+    let published = PublishedRing {
+        layout_map: ConfigMapState::just_written(ObjectMeta {
+            resource_version: Some("2".into()),
+            ..ObjectMeta::default()
+        }),
+        ..PublishedRing::default()
+    };
+    let watch_at = |version: &str| WatchedConfigMaps {
+        versions: [("cache-ring".to_owned(), Some(version.to_owned()))].into(),
+        has_changed: true,
+    };
+    let verified = ResourceVersions::new();
+    let must_read =
+        |watched| recovery::must_read(&identity(), &published, &watched, Some(&verified));
+
+    let behind_our_write = WatchedConfigMaps {
+        has_changed: false,
+        ..watch_at("1")
+    };
+    assert!(!must_read(behind_our_write));
+    assert!(!must_read(watch_at("2")));
+    assert!(must_read(watch_at("3")));
+}

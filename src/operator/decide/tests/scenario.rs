@@ -1,0 +1,155 @@
+//! A Ring and its pods in memory, and the decisions of a pass over them.
+
+use crate::api::conditions::Explanation;
+use crate::api::membership::ClusterState;
+use crate::api::status::RingStatus;
+use crate::api::{RingSpec, amount::Port, pod::Pod, selector::Selector};
+use crate::operator::decide::first_table::Joins;
+use crate::operator::decide::outcome::{Outcome, Publication};
+use crate::operator::decide::{endpoints, spec, status, table};
+use crate::operator::state::observation::Observation;
+use crate::operator::state::published::PublishedRing;
+use crate::operator::state::ring::ObservedRing;
+use crate::plan::Progress;
+use crate::ring::layout::{Owner, ZONE_LABEL};
+use crate::ring::{Layout, Millis};
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+pub const SECOND: Millis = 1_000;
+pub const MINUTE: Millis = 60_000;
+
+pub struct Scenario {
+    pub ring: ObservedRing,
+    pub pods: Vec<Pod>,
+    pub published: PublishedRing,
+    pub can_read_nodes: bool,
+    joins: Joins,
+}
+
+/// A Ready pod of the StatefulSet `cache`, in one of three zones.
+pub fn pod(index: u8) -> Pod {
+    Pod {
+        name: format!("cache-{index}"),
+        selected: true,
+        ready: true,
+        ip: Some([10, 0, 0, index].into()),
+        port: Some(80),
+        domain: vec![Some(format!("zone-{}", index % 3))],
+        owner: Some(Owner {
+            kind: "StatefulSet".into(),
+            name: "cache".into(),
+        }),
+        ..Pod::default()
+    }
+}
+
+impl Scenario {
+    /// A new Ring, with six pods and no table.
+    pub fn new() -> Self {
+        let spec = RingSpec {
+            partitions: 1200,
+            topology: vec![ZONE_LABEL.to_owned()],
+            ..RingSpec::new(Selector::label("app", "cache"), Port::Number(80))
+        };
+        let ring = ObservedRing {
+            uid: "uid".into(),
+            generation: Some(1),
+            resource_version: None,
+            deleting: false,
+            rebuild_annotation: None,
+            accept_loss_annotation: None,
+            spec: Ok(spec),
+            status: RingStatus::default(),
+        };
+        Self {
+            ring,
+            pods: (0..6).map(pod).collect(),
+            published: PublishedRing::default(),
+            can_read_nodes: true,
+            joins: Joins::default(),
+        }
+    }
+
+    /// The same Ring, with its first table and status published at time 0.
+    pub fn running() -> Self {
+        let mut scenario = Self::new();
+        scenario.pass(0);
+        scenario
+    }
+
+    pub fn spec(&mut self) -> &mut RingSpec {
+        self.ring.spec.as_mut().unwrap()
+    }
+
+    fn layout(&self) -> Arc<Layout> {
+        let empty = || Arc::new(Layout::empty("cache", "id"));
+        self.published.layout.clone().unwrap_or_else(empty)
+    }
+
+    pub fn decide_endpoints(&mut self, now: Millis) -> endpoints::Decision {
+        let effective = spec::decide(&self.ring, &self.published).unwrap();
+        let layout = self.layout();
+        let previous = self.published.endpoints.clone().unwrap_or_default();
+        let pods = self.pods.iter().map(|pod| (pod.name.as_str(), pod));
+        let observation = Observation {
+            cluster: ClusterState {
+                pods: pods.collect(),
+                node_labels: &|_| None,
+                ordinals: &|_| None,
+            },
+            can_read_nodes: self.can_read_nodes,
+            has_pending_lookups: false,
+            time: now,
+        };
+        endpoints::decide(effective, &layout, &previous, &observation, &mut self.joins)
+    }
+
+    /// No member has answered a hand-off's call.
+    pub fn table_inputs(&self, members: &endpoints::Members) -> table::Inputs {
+        let progress = Progress {
+            confirmed: Some(BTreeMap::new()),
+            ..Progress::default()
+        };
+        table::Inputs::new(self.layout(), members, progress, &self.published)
+    }
+
+    /// Publishes the endpoints and the table, without the wait for a first one.
+    pub fn publish(&mut self, now: Millis) -> Box<Publication> {
+        let members = self.decide_endpoints(now).members;
+        let table = table::decide(&self.table_inputs(&members), now).unwrap();
+        self.published.layout = Some(table.layout.clone());
+        self.published.endpoints = Some(Arc::new(members.membership.endpoints.clone()));
+        Box::new(Publication {
+            members,
+            table,
+            call_errors: BTreeMap::new(),
+        })
+    }
+
+    /// Decides the status, and stores it if it is to be written.
+    pub fn report(
+        &mut self,
+        outcome: &Outcome,
+        error: Option<Explanation>,
+        now: Millis,
+    ) -> status::Decision {
+        let decision = status::decide(status::Inputs {
+            last: &self.ring.status,
+            generation: self.ring.generation,
+            outcome,
+            error,
+            started_at: now,
+        });
+        if decision.should_write {
+            self.ring.status = decision.status.clone();
+        }
+        decision
+    }
+
+    /// A whole pass that meets no error.
+    pub fn pass(&mut self, now: Millis) -> status::Decision {
+        let outcome = Outcome::Published(self.publish(now));
+        self.report(&outcome, None, now)
+    }
+}

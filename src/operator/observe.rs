@@ -1,0 +1,9 @@
+//! Observing: what a pass reads from the API server and from the members.
+
+pub mod config_maps;
+pub mod handoffs;
+mod member_client;
+mod member_poll;
+mod pods;
+pub mod watches;
+pub mod workloads;

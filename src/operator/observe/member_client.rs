@@ -1,0 +1,172 @@
+//! HTTP calls to one member. They go to its own address and port, and follow no redirect.
+//!
+//! An error here is a clause about the member, such as "it is down", for the Ring's status.
+
+use crate::ring::Ring;
+use crate::ring::headers::{
+    CONFIRM_PATH, RINGWAY_ERROR, RINGWAY_GUARD, RINGWAY_HANDOFF, RINGWAY_MEMBER, RINGWAY_RING,
+};
+use crate::service::{OwnedTask, causes};
+use bytes::Bytes;
+use http::{Method, Request, Response, StatusCode, header, request};
+use http_body_util::{BodyExt, Full, Limited};
+use hyper::body::Incoming;
+use hyper::client::conn::{http1, http2};
+use hyper_util::rt::{TokioExecutor, TokioIo};
+use std::{collections::BTreeSet, net::SocketAddr, time::Duration};
+use tokio::{net::TcpStream, time::timeout};
+
+const CALL_TIMEOUT: Duration = Duration::from_secs(30);
+const MAX_BODY_BYTES: usize = 1 << 20;
+/// How much of an unexpected body is quoted.
+const MAX_QUOTED_CHARS: usize = 160;
+
+type BoxError = Box<dyn std::error::Error + Send + Sync>;
+
+pub struct MemberClient<'a> {
+    ring: &'a Ring,
+    member: &'a str,
+    address: SocketAddr,
+}
+
+/// What is sent, in either version of HTTP.
+struct Call<'a> {
+    method: Method,
+    path: &'a str,
+    body: Bytes,
+}
+
+impl<'a> MemberClient<'a> {
+    pub fn new(ring: &'a Ring, member: &'a str) -> Result<Self, String> {
+        let address = ring.address(member).ok_or("it is down")?;
+        Ok(Self {
+            ring,
+            member,
+            address,
+        })
+    }
+
+    /// Asks the member's guard to confirm that it has begun the ring's hand-offs.
+    pub async fn confirm(&self) -> Result<MemberResponse, String> {
+        let call = Call {
+            method: Method::GET,
+            path: CONFIRM_PATH,
+            body: Bytes::new(),
+        };
+        self.send(&call).await
+    }
+
+    pub async fn post(&self, path: &str, json: String) -> Result<MemberResponse, String> {
+        let call = Call {
+            method: Method::POST,
+            path,
+            body: json.into(),
+        };
+        self.send(&call).await
+    }
+
+    async fn send(&self, call: &Call<'_>) -> Result<MemberResponse, String> {
+        match timeout(CALL_TIMEOUT, self.send_http1_or_http2(call)).await {
+            Ok(result) => result,
+            Err(_elapsed) => Err(format!("it did not answer within {CALL_TIMEOUT:?}")),
+        }
+    }
+
+    /// A gRPC server may speak only HTTP/2, and these calls are safe to repeat.
+    async fn send_http1_or_http2(&self, call: &Call<'_>) -> Result<MemberResponse, String> {
+        let http1_error = match self.send_http1(call).await {
+            Ok(response) => return Ok(response),
+            Err(error) => error,
+        };
+        let result = self.send_http2(call).await;
+        result.map_err(|_| causes(&*http1_error))
+    }
+
+    async fn send_http1(&self, call: &Call<'_>) -> Result<MemberResponse, BoxError> {
+        let socket = TokioIo::new(TcpStream::connect(self.address).await?);
+        let (mut sender, connection) = http1::handshake(socket).await?;
+        let _connection = drive(connection);
+
+        let request = self
+            .request_head(call)
+            .uri(call.path)
+            .header(header::HOST, self.address.to_string())
+            .body(Full::new(call.body.clone()))?;
+        let response = sender.send_request(request).await?;
+        Ok(MemberResponse::read(response).await)
+    }
+
+    async fn send_http2(&self, call: &Call<'_>) -> Result<MemberResponse, BoxError> {
+        let socket = TokioIo::new(TcpStream::connect(self.address).await?);
+        let (mut sender, connection) = http2::handshake(TokioExecutor::new(), socket).await?;
+        let _connection = drive(connection);
+
+        let request = self
+            .request_head(call)
+            .uri(format!("http://{}{}", self.address, call.path))
+            .body(Full::new(call.body.clone()))?;
+        let response = sender.send_request(request).await?;
+        Ok(MemberResponse::read(response).await)
+    }
+
+    fn request_head(&self, call: &Call<'_>) -> request::Builder {
+        Request::builder()
+            .method(call.method.clone())
+            .header(header::CONTENT_TYPE, "application/json")
+            .header(RINGWAY_RING, &self.ring.layout.id)
+            .header(RINGWAY_MEMBER, self.member)
+            .header(RINGWAY_HANDOFF, self.ring.version())
+    }
+}
+
+/// Runs a connection until the task is dropped. Its errors also reach the request on it.
+fn drive(connection: impl Future + Send + 'static) -> OwnedTask {
+    OwnedTask::spawn(async move {
+        let _ = connection.await;
+    })
+}
+
+pub struct MemberResponse {
+    pub status: StatusCode,
+    /// The member's guard made this response, not its application.
+    pub is_from_guard: bool,
+    body: Bytes,
+}
+
+impl MemberResponse {
+    /// A body that is too long, or is cut short, counts as empty.
+    async fn read(response: Response<Incoming>) -> Self {
+        let (head, body) = response.into_parts();
+        let collected = Limited::new(body, MAX_BODY_BYTES).collect().await;
+        let headers = &head.headers;
+        Self {
+            status: head.status,
+            is_from_guard: headers.contains_key(RINGWAY_GUARD)
+                || headers.contains_key(RINGWAY_ERROR),
+            body: collected.map(|body| body.to_bytes()).unwrap_or_default(),
+        }
+    }
+
+    /// The partitions that a newcomer says it has copied.
+    pub fn ready_partitions(&self) -> Result<BTreeSet<usize>, String> {
+        #[derive(serde::Deserialize)]
+        struct Body {
+            ready: BTreeSet<usize>,
+        }
+
+        match serde_json::from_slice::<Body>(&self.body) {
+            Ok(body) if self.status.is_success() => Ok(body.ready),
+            _ => Err(format!(
+                "{}, not 200 with {{\"ready\": [...]}}",
+                self.describe()
+            )),
+        }
+    }
+
+    /// The status and the start of the body, for a response that was not the one expected.
+    pub fn describe(&self) -> String {
+        let body = String::from_utf8_lossy(&self.body);
+        let excerpt: String = body.trim().chars().take(MAX_QUOTED_CHARS).collect();
+        format!("it answered {} {excerpt:?}", self.status.as_u16())
+    }
+}

@@ -1,0 +1,53 @@
+//! One Ring's task: run a pass, then sleep until there is cause for another.
+
+use super::client::RingClient;
+use super::decide::maintenance::MAINTENANCE_INTERVAL;
+use super::observe::watches::Watches;
+use super::reconciler::Reconciler;
+use crate::log_target;
+use crate::ring::Millis;
+use crate::service::{Backoff, now};
+use std::time::Duration;
+use tokio::time::sleep;
+
+/// Changes that come closer together than this share a write. Unlike a debounce, churn cannot
+/// stretch it.
+const PASS_SPACING: Duration = Duration::from_millis(100);
+
+pub async fn run(client: RingClient, watches: Watches) {
+    let ring = client.ring.clone();
+    let mut reconciler = Reconciler::new(client, watches);
+    let mut backoff = Backoff::default();
+
+    loop {
+        let spacing = sleep(PASS_SPACING);
+        match reconciler.run_pass().await {
+            Ok(next_pass_at) => {
+                spacing.await;
+                tokio::select! {
+                    () = sleep(time_until(next_pass_at)) => {}
+                    () = reconciler.input_changed() => {}
+                }
+            }
+            Err(error) => {
+                tracing::warn!(
+                    target: log_target::RECONCILER,
+                    namespace = ring.namespace,
+                    ring = ring.name,
+                    %error,
+                    "a pass failed"
+                );
+                sleep(backoff.next_wait()).await;
+            }
+        }
+    }
+}
+
+/// It is capped, so that maintenance is done, and a clock that has stepped is noticed.
+fn time_until(next_pass_at: Option<Millis>) -> Duration {
+    let millis = match next_pass_at {
+        Some(time) => (time - now()).clamp(0, MAINTENANCE_INTERVAL),
+        None => MAINTENANCE_INTERVAL,
+    };
+    Duration::from_millis(millis as u64)
+}

@@ -1,0 +1,49 @@
+//! A Ring resource, as the watch last showed it.
+
+use crate::api::RingSpec;
+use crate::api::objects::Object;
+use crate::api::status::RingStatus;
+use kube::ResourceExt;
+use serde_json::Value;
+
+/// Asks for a lost table to be built anew.
+pub const REBUILD_ANNOTATION: &str = "ringway.dev/rebuild";
+/// Says that a person has dealt with the losses up to a version. Its value is `ID-VERSION`.
+pub const ACCEPT_LOSS_ANNOTATION: &str = "ringway.dev/accept-loss";
+
+#[derive(Clone, PartialEq)]
+pub struct ObservedRing {
+    pub uid: String,
+    pub generation: Option<i64>,
+    pub resource_version: Option<String>,
+    pub deleting: bool,
+    pub rebuild_annotation: Option<String>,
+    pub accept_loss_annotation: Option<String>,
+    /// A spec that cannot be parsed is kept as its error, so that it is reported and ends no watch.
+    pub spec: Result<RingSpec, String>,
+    pub status: RingStatus,
+}
+
+impl ObservedRing {
+    pub fn new(ring: Object<Value, Value>) -> Self {
+        Self {
+            uid: ring.uid().unwrap_or_default(),
+            generation: ring.metadata.generation,
+            resource_version: ring.resource_version(),
+            deleting: ring.metadata.deletion_timestamp.is_some(),
+            rebuild_annotation: ring.annotations().get(REBUILD_ANNOTATION).cloned(),
+            accept_loss_annotation: ring.annotations().get(ACCEPT_LOSS_ANNOTATION).cloned(),
+            spec: serde_path_to_error::deserialize(ring.spec)
+                .map_err(|error| format!("spec.{error}")),
+            status: serde_json::from_value(ring.status).unwrap_or_default(),
+        }
+    }
+
+    /// The version up to which losses are accepted, or 0. The annotation names the table's id, so
+    /// that it does not outlive a rebuild.
+    pub fn accepted_loss(&self, table_id: &str) -> u64 {
+        let annotation = self.accept_loss_annotation.as_deref().unwrap_or_default();
+        let version = annotation.strip_prefix(&format!("{table_id}-"));
+        version.and_then(|text| text.parse().ok()).unwrap_or(0)
+    }
+}

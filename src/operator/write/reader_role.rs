@@ -1,0 +1,83 @@
+//! The Role that lets a namespace's service accounts read one Ring's ConfigMaps, and nothing else.
+
+use crate::cluster::call;
+use crate::operator::client::{Error, RingClient};
+use crate::operator::state::identity::{NameConflict, RingIdentity};
+use k8s_openapi::api::rbac::v1::{PolicyRule, Role, RoleBinding, RoleRef, Subject};
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::ObjectMeta;
+
+const RBAC_GROUP: &str = "rbac.authorization.k8s.io";
+
+/// Writes the Role and its binding, unless they are as they should be. The Role also names `parts`.
+pub async fn ensure(client: &RingClient, parts: &[String]) -> Result<(), Error> {
+    let name = format!("{}-ring-reader", client.ring.name);
+    // The API server refuses a binding to a Role that does not exist yet.
+    ensure_role(client, &name, parts).await?;
+    ensure_binding(client, &name).await
+}
+
+async fn ensure_role(client: &RingClient, name: &str, parts: &[String]) -> Result<(), Error> {
+    let ring = &client.ring;
+    let found = call(client.api::<Role>().get_opt(name)).await?;
+    let found_metadata = found.as_ref().map(|role| &role.metadata);
+
+    let mut config_maps = vec![ring.layout_map_name(), ring.endpoints_map_name()];
+    config_maps.extend_from_slice(parts);
+    let rule = PolicyRule {
+        api_groups: Some(vec![String::new()]),
+        resources: Some(vec!["configmaps".to_owned()]),
+        resource_names: Some(config_maps),
+        verbs: ["get", "list", "watch"].map(str::to_owned).into(),
+        non_resource_urls: None,
+    };
+    let role = Role {
+        metadata: own_metadata(ring, "Role", name, found_metadata)?,
+        rules: Some(vec![rule]),
+    };
+
+    if found.as_ref() != Some(&role) {
+        client.create_or_replace(&role).await?;
+    }
+    Ok(())
+}
+
+async fn ensure_binding(client: &RingClient, name: &str) -> Result<(), Error> {
+    let ring = &client.ring;
+    let found = call(client.api::<RoleBinding>().get_opt(name)).await?;
+    let found_metadata = found.as_ref().map(|binding| &binding.metadata);
+
+    let service_accounts = Subject {
+        api_group: Some(RBAC_GROUP.to_owned()),
+        kind: "Group".to_owned(),
+        name: format!("system:serviceaccounts:{}", ring.namespace),
+        namespace: None,
+    };
+    let binding = RoleBinding {
+        metadata: own_metadata(ring, "RoleBinding", name, found_metadata)?,
+        role_ref: RoleRef {
+            api_group: RBAC_GROUP.to_owned(),
+            kind: "Role".to_owned(),
+            name: name.to_owned(),
+        },
+        subjects: Some(vec![service_accounts]),
+    };
+
+    if found.as_ref() != Some(&binding) {
+        client.create_or_replace(&binding).await?;
+    }
+    Ok(())
+}
+
+/// The metadata to write, unless the object that was found is someone else's.
+fn own_metadata(
+    ring: &RingIdentity,
+    kind: &'static str,
+    name: &str,
+    found: Option<&ObjectMeta>,
+) -> Result<ObjectMeta, NameConflict> {
+    if found.is_some_and(|found| !ring.has_marked(found)) {
+        let name = name.to_owned();
+        return Err(NameConflict { kind, name });
+    }
+    Ok(ring.marked(name, found))
+}
