@@ -9,7 +9,8 @@ spec:
     - name: ringway
       image: localhost/ringway:0.1.0
       args: [proxy, --ring=cache]
-      restartPolicy: Always # a native sidecar: it starts before the application, and stops after it
+      # This makes it a native sidecar: it starts before the application, and stops after it.
+      restartPolicy: Always
       startupProbe: {httpGet: {path: /readyz, port: 7701}, periodSeconds: 1, failureThreshold: 60}
       resources:
         requests: {cpu: 50m, memory: 32Mi}

@@ -1,6 +1,8 @@
-# Three zones, each with a total weight of 6, made up differently. A member answers with its own name.
-# On a cluster whose Nodes have zones, drop the zone labels and pin each StatefulSet with a nodeSelector:
-# scheduling copies the Node's zone over the pod's own.
+# Seven members in three zones. The pods differ in weight, and each zone's weights add up to 6.
+# A member answers every request with its own name.
+#
+# If your Nodes have zone labels, scheduling copies the Node's zone over the pod's own. In that
+# case, drop the zone labels here and pin each StatefulSet to a zone with a nodeSelector.
 apiVersion: apps/v1
 kind: StatefulSet
 metadata:
@@ -22,7 +24,10 @@ spec:
       containers:
         - name: cache
           image: busybox:1.37
-          command: [sh, -c, mkdir -p /www && hostname > /www/index.html && exec httpd -f -p 8080 -h /www]
+          command:
+            - sh
+            - -c
+            - mkdir -p /www && hostname > /www/index.html && exec httpd -f -p 8080 -h /www
           ports: [{name: http, containerPort: 8080}]
           readinessProbe: {tcpSocket: {port: http}, periodSeconds: 1}
 ---
@@ -47,7 +52,10 @@ spec:
       containers:
         - name: cache
           image: busybox:1.37
-          command: [sh, -c, mkdir -p /www && hostname > /www/index.html && exec httpd -f -p 8080 -h /www]
+          command:
+            - sh
+            - -c
+            - mkdir -p /www && hostname > /www/index.html && exec httpd -f -p 8080 -h /www
           ports: [{name: http, containerPort: 8080}]
           readinessProbe: {tcpSocket: {port: http}, periodSeconds: 1}
 ---
@@ -72,7 +80,10 @@ spec:
       containers:
         - name: cache
           image: busybox:1.37
-          command: [sh, -c, mkdir -p /www && hostname > /www/index.html && exec httpd -f -p 8080 -h /www]
+          command:
+            - sh
+            - -c
+            - mkdir -p /www && hostname > /www/index.html && exec httpd -f -p 8080 -h /www
           ports: [{name: http, containerPort: 8080}]
           readinessProbe: {tcpSocket: {port: http}, periodSeconds: 1}
 ---
@@ -97,6 +108,9 @@ spec:
       containers:
         - name: cache
           image: busybox:1.37
-          command: [sh, -c, mkdir -p /www && hostname > /www/index.html && exec httpd -f -p 8080 -h /www]
+          command:
+            - sh
+            - -c
+            - mkdir -p /www && hostname > /www/index.html && exec httpd -f -p 8080 -h /www
           ports: [{name: http, containerPort: 8080}]
           readinessProbe: {tcpSocket: {port: http}, periodSeconds: 1}

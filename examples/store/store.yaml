@@ -9,11 +9,11 @@ spec:
   replicas: 3
   partitions: 64
   topology: [kubernetes.io/hostname]
-  rebalance: {interval: 2s}
-  handoff: {path: /handoff}
+  rebalance: {interval: 2s} # quicker than the default, so that there is something to watch
+  handoff: {path: /handoff} # the operator asks a newcomer to copy with a POST to this path
   routing:
     key: [{pathSegment: 2}] # /kv/KEY
-    write: Quorum
+    write: Quorum # send each write to all replicas, and wait for a majority
 ---
 apiVersion: apps/v1
 kind: StatefulSet
@@ -28,7 +28,7 @@ spec:
     metadata:
       labels:
         app: store
-        ringway.dev/inject: store
+        ringway.dev/inject: store # members need the sidecar too: it is their guard
       annotations:
         ringway.dev/guard: "8080" # the port that the store listens on
     spec:

@@ -1,1 +1,137 @@
-//! Each guide in the docs, on real pods.
+//! Follows each guide in `docs/guides` on real pods, as a reader would.
+//!
+//! A guide's `console` blocks are its test. Each line that begins with `$ ` is run in a shell, and
+//! must print the lines below it. There, `...` stands for any text. Pods' addresses, spans of time
+//! and the widths of columns may differ.
+
+use crate::helpers::{BUSYBOX, install, shell};
+use crate::support::cluster::control_plane::tool;
+use crate::support::cluster::namespace::Namespace;
+use crate::support::process::{ROOT, output, stdout};
+use crate::support::wait::eventually;
+use regex::Regex;
+use serde_json::Value;
+use std::fs;
+
+/// The full name of the image that the guides' manifests use.
+const REGISTRY_BUSYBOX: &str = "docker.io/library/busybox:1.37";
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_tutorial_runs_as_written() {
+    follow("tutorial.md").await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_cache_guide_runs_as_written() {
+    follow("cache.md").await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_store_guide_runs_as_written() {
+    follow("store.md").await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_sessions_guide_runs_as_written() {
+    follow("sessions.md").await;
+}
+
+/// A command in a guide, and the output that the guide shows for it.
+struct Step {
+    command: String,
+    shown: String,
+}
+
+async fn follow(guide: &str) {
+    let steps = steps_in(&fs::read_to_string(format!("{ROOT}/docs/guides/{guide}")).unwrap());
+    assert!(!steps.is_empty(), "{guide} has no commands");
+
+    let namespace = install().await.namespace;
+    // No registry is in reach, and this way the manifests apply unchanged.
+    let tag = ["images", "tag", BUSYBOX, REGISTRY_BUSYBOX];
+    stdout(tool("ctr").args(tag), b"");
+
+    for Step { command, shown } in steps {
+        if let Some(pod) = calling_pod(&command) {
+            wait_until_sidecar_is_current(&namespace, pod).await;
+        }
+        let printed = run(&namespace, &command);
+        assert!(
+            matches(&shown, &printed),
+            "$ {command}\n{guide} shows:\n{shown}\nbut it printed:\n{printed}"
+        );
+    }
+}
+
+fn steps_in(guide: &str) -> Vec<Step> {
+    let mut steps = Vec::new();
+    for rest in guide.split("```console\n").skip(1) {
+        let (block, _) = rest.split_once("```").unwrap();
+        for line in block.split_inclusive('\n') {
+            match line.strip_prefix("$ ") {
+                Some(command) => steps.push(Step {
+                    command: command.trim_end().to_owned(),
+                    shown: String::new(),
+                }),
+                None => steps.last_mut().unwrap().shown.push_str(line),
+            }
+        }
+    }
+    steps
+}
+
+/// The pod in which a command runs, if it is a `kubectl exec`.
+fn calling_pod(command: &str) -> Option<&str> {
+    command.strip_prefix("kubectl exec ")?.split(' ').next()
+}
+
+/// A sidecar hears of a change a moment after `kubectl wait` does. A reader types slowly enough not
+/// to notice, but a test does not.
+async fn wait_until_sidecar_is_current(namespace: &Namespace, pod: &str) {
+    let object = namespace.get("Pod", pod).await;
+    let ring = &object["metadata"]["labels"]["ringway.dev/inject"];
+    let show = format!("ringway show ring/{}", ring.as_str().unwrap());
+    let fetch_status = "wget -qO- http://127.0.0.1:7701/v1/status || echo null";
+
+    eventually(&format!("{pod} has the published ring"), async || {
+        let in_use: Value = serde_json::from_str(&shell(namespace, pod, fetch_status)).unwrap();
+        let published = namespace.run_json(&show);
+        in_use["version"] == published["version"]
+            && live_addresses(&in_use) == live_addresses(&published)
+    })
+    .await;
+}
+
+fn live_addresses(ring: &Value) -> Vec<&Value> {
+    let members = ring["members"].as_array().unwrap().iter();
+    members
+        .filter(|member| member["up"] == true)
+        .map(|member| &member["address"])
+        .collect()
+}
+
+/// What a terminal would show. A guide may show a command that fails, so errors are output too.
+fn run(namespace: &Namespace, command: &str) -> String {
+    let script = format!("exec 2>&1; ringway() {{ \"$RINGWAY_BINARY\" \"$@\"; }}; {command}");
+    let finished = output(namespace.command("bash").args(["-c", &script]), b"");
+    String::from_utf8(finished.stdout).unwrap()
+}
+
+fn matches(shown: &str, printed: &str) -> bool {
+    let literal_parts: Vec<String> = shown
+        .split("...")
+        .map(|part| regex::escape(&normalized(part)))
+        .collect();
+    let pattern = format!("^{}$", literal_parts.join(".*"));
+    Regex::new(&pattern).unwrap().is_match(&normalized(printed))
+}
+
+/// The text on one line, without what changes from run to run.
+fn normalized(text: &str) -> String {
+    let address_or_time = Regex::new(r"^(\d+(\.\d+){3}:\d+|(\d+[ms])+[,.]?)$").unwrap();
+    let words: Vec<_> = text
+        .split_whitespace()
+        .map(|word| address_or_time.replace(word, "_"))
+        .collect();
+    words.join(" ")
+}
