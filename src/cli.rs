@@ -9,9 +9,9 @@ mod logging;
 mod lookup;
 mod output;
 mod plan;
+mod ring_source;
 mod runtime;
 mod show;
-mod source;
 mod wait;
 
 use crate::{api, operator, proxy, service};
@@ -79,7 +79,7 @@ async fn run_operator(options: operator::Options) -> Result<(), Error> {
 }
 
 async fn run_proxy(options: proxy::Options) -> Result<(), Error> {
-    let shutdown = service::termination().map_err(failed)?;
+    let shutdown = service::shutdown_signal().map_err(failed)?;
     let proxy = proxy::Proxy::start(options).await.map_err(failed)?;
     proxy.serve(shutdown).await;
     Ok(())

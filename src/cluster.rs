@@ -4,7 +4,7 @@ pub mod config_maps;
 pub mod reflector;
 
 use crate::api::objects::Object;
-use crate::service::causes;
+use crate::service::error_chain;
 use kube::config::{KubeConfigOptions, Kubeconfig};
 use kube::core::ApiResource;
 use kube::{Api, Client, Config, Resource};
@@ -16,7 +16,7 @@ const CALL_TIMEOUT: Duration = Duration::from_secs(10);
 // The flags that say which cluster to talk to. A doc comment here would show in `--help`.
 #[derive(Clone, Debug, Default, clap::Args)]
 #[command(next_help_heading = "Cluster")]
-pub struct Access {
+pub struct ClusterOptions {
     /// The namespace [default: the context's, or the pod's own]
     #[arg(short, long)]
     pub namespace: Option<String>,
@@ -46,7 +46,7 @@ fn describe(error: &kube::Error) -> String {
             "the API server answered {}: {}",
             status.code, status.message
         ),
-        other => format!("cannot reach the API server: {}", causes(other)),
+        other => format!("cannot reach the API server: {}", error_chain(other)),
     }
 }
 
@@ -69,7 +69,7 @@ pub struct Cluster {
 }
 
 impl Cluster {
-    pub async fn connect(access: &Access, watch_seconds: u32) -> Result<Self, Error> {
+    pub async fn connect(access: &ClusterOptions, watch_seconds: u32) -> Result<Self, Error> {
         let mut config = load_config(access).await?;
         if let Some(namespace) = &access.namespace {
             config.default_namespace = namespace.clone();
@@ -100,7 +100,7 @@ impl Cluster {
     }
 }
 
-async fn load_config(access: &Access) -> Result<Config, Error> {
+async fn load_config(access: &ClusterOptions) -> Result<Config, Error> {
     let options = KubeConfigOptions {
         context: access.context.clone(),
         ..KubeConfigOptions::default()
@@ -119,7 +119,7 @@ async fn load_config(access: &Access) -> Result<Config, Error> {
 }
 
 fn config_error(error: impl std::error::Error + 'static) -> Error {
-    Error::Config(causes(&error))
+    Error::Config(error_chain(&error))
 }
 
 /// Makes one call, in bounded time.

@@ -25,7 +25,7 @@ mod ring_task;
 mod state;
 mod write;
 
-use crate::cluster::{self, Access, Cluster};
+use crate::cluster::{self, Cluster, ClusterOptions};
 use crate::log_target;
 use crate::service::{self, OwnedTask};
 use context::Context;
@@ -49,7 +49,7 @@ pub struct Options {
     #[arg(long, value_name = "ADDRESS", default_value = "[::]:7701")]
     pub admin_listen: SocketAddr,
     #[command(flatten)]
-    pub access: Access,
+    pub access: ClusterOptions,
 }
 
 /// Why the operator could not start.
@@ -65,7 +65,7 @@ pub enum Error {
 
 /// Runs until SIGTERM or SIGINT.
 pub async fn run(options: Options) -> Result<(), Error> {
-    let termination = service::termination()?;
+    let shutdown = service::shutdown_signal()?;
     let cluster = Cluster::connect(&options.access, WATCH_SECONDS).await?;
     let metrics = Arc::new(Metrics::new());
 
@@ -77,20 +77,20 @@ pub async fn run(options: Options) -> Result<(), Error> {
     );
     let admin_metrics = metrics.clone();
     let _admin = OwnedTask::spawn(service::serve_admin(listener, move |request| {
-        future::ready(admin_reply(request.uri().path(), &admin_metrics))
+        future::ready(admin_response(request.uri().path(), &admin_metrics))
     }));
 
     let mut elector = Elector::new(&cluster, &options.lease, metrics.clone());
     let namespaces = &options.watch_namespaces;
     tokio::select! {
-        () = termination => {}
+        () = shutdown => {}
         () = lead_whenever_elected(&mut elector, &cluster, &metrics, namespaces) => {}
     }
     elector.release().await;
     Ok(())
 }
 
-fn admin_reply(path: &str, metrics: &Metrics) -> service::Reply {
+fn admin_response(path: &str, metrics: &Metrics) -> service::FullResponse {
     match path {
         "/healthz" => service::text(StatusCode::OK, "ok"),
         "/readyz" if metrics.has_read_lease() => service::text(StatusCode::OK, "ok"),

@@ -7,8 +7,8 @@
 pub mod codec;
 pub mod duration;
 pub mod endpoints;
-mod fence;
 pub mod file;
+mod handoff_safety;
 pub mod hash;
 pub mod layout;
 pub mod routing;

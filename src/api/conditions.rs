@@ -1,9 +1,6 @@
 //! A Ring's condition types, and the reasons that each can have.
 //!
-//! To add a condition or a reason:
-//! 1. Add it to the enums here, and to [`ConditionType::reasons`].
-//! 2. Say when it applies, in `operator/decide/conditions.rs`.
-//! 3. Give it a row in `docs/conditions.md`. A test compares that table with this file.
+//! `CONTRIBUTING.md` says how to add one. A test compares `docs/conditions.md` with this file.
 
 /// Declares an enum whose variants are stored and shown under their own names.
 macro_rules! text_enum {
@@ -208,7 +205,13 @@ impl ConditionType {
     pub fn healthy_status(self) -> ConditionStatus {
         match self {
             Self::Frozen => ConditionStatus::False,
-            _ => ConditionStatus::True,
+            Self::Ready
+            | Self::Balanced
+            | Self::Replicated
+            | Self::Proportional
+            | Self::MembersValid
+            | Self::SpecValid
+            | Self::HandoffsSound => ConditionStatus::True,
         }
     }
 }

@@ -1,7 +1,7 @@
 //! The words for findings and problems, shared by the Ring's status and `ringway plan`.
 
 use super::conditions::{Explanation, Reason};
-use super::membership::{Fault, Membership, Problem};
+use super::membership::{Membership, PodProblem, PodProblemKind};
 use super::spec::RingSpec;
 use crate::plan::{Finding, Report, State};
 use crate::ring::Millis;
@@ -63,7 +63,7 @@ fn too_coarse(percent: f64, suggested_partitions: Option<usize>) -> Explanation 
 }
 
 /// What is wrong with a pod, and what becomes of it.
-pub fn problem(problem: &Problem, spec: &RingSpec) -> Explanation {
+pub fn problem(problem: &PodProblem, spec: &RingSpec) -> Explanation {
     let pod = &problem.pod;
     let outcome = if problem.joined {
         "it keeps its last good one"
@@ -71,8 +71,8 @@ pub fn problem(problem: &Problem, spec: &RingSpec) -> Explanation {
         "it has not joined"
     };
 
-    match &problem.fault {
-        Fault::InvalidWeight(text) => {
+    match &problem.kind {
+        PodProblemKind::InvalidWeight(text) => {
             let text: String = text.chars().take(MAX_QUOTED_CHARS).collect();
             let label = &spec.weight_label;
             let rule = "write 0, or a number from 0.001 to 1000000";
@@ -80,12 +80,12 @@ pub fn problem(problem: &Problem, spec: &RingSpec) -> Explanation {
                 "pod {pod} has {label}: {text:?}, which is not a weight ({rule}); {outcome}"
             ))
         }
-        Fault::MissingPort => {
+        PodProblemKind::MissingPort => {
             let port = serde_json::Value::from(spec.port.clone());
             let message = format!("pod {pod} has no port named {port}; {outcome}");
             Reason::MissingPort.with_message(message)
         }
-        Fault::MissingTier(tier) => Reason::MissingTopology.with_message(format!(
+        PodProblemKind::MissingTopology(tier) => Reason::MissingTopology.with_message(format!(
             "pod {pod} has no {tier} label, nor has its Node; it keeps its last one, or else \
              shares a domain with all that have none"
         )),

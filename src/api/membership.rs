@@ -4,7 +4,7 @@ mod cluster_state;
 mod member;
 
 pub use cluster_state::ClusterState;
-pub use member::{Fault, Problem};
+pub use member::{PodProblem, PodProblemKind};
 
 use super::spec::RingSpec;
 use crate::plan::{Amount, Candidate, State};
@@ -23,7 +23,7 @@ pub struct Membership {
     /// table no longer names it.
     pub candidates: Vec<Candidate>,
     pub endpoints: Endpoints,
-    pub problems: Vec<Problem>,
+    pub problems: Vec<PodProblem>,
     /// Balancing is waiting for a Deployment's rollout.
     pub rolling: bool,
     /// When time alone will next change this membership.

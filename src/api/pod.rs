@@ -3,7 +3,7 @@
 use super::amount::Port;
 use super::objects::PodObject;
 use super::spec::RingSpec;
-use crate::ring::layout::{Owner, is_weight};
+use crate::ring::layout::{Owner, is_valid_weight};
 use kube::ResourceExt;
 use std::net::IpAddr;
 use xxhash_rust::xxh3::xxh3_64;
@@ -121,5 +121,8 @@ pub fn digest(uid: &str) -> String {
 
 /// `None` unless the text is a number that a weight may be.
 pub fn parse_weight(text: &str) -> Option<f64> {
-    text.trim().parse().ok().filter(|&weight| is_weight(weight))
+    text.trim()
+        .parse()
+        .ok()
+        .filter(|&weight| is_valid_weight(weight))
 }

@@ -196,8 +196,8 @@ impl RingSpec {
         }
     }
 
-    /// The part of the spec that the planner needs. `rolling` says that a rollout is under way.
-    pub fn for_planner(&self, rolling: bool) -> plan::Spec {
+    /// The part of the spec that the planner needs, with no rollout under way.
+    pub fn for_planner(&self) -> plan::Spec {
         let strategy = match self.strategy {
             Strategy::Partition => plan::Strategy::Partition,
             Strategy::MultiRing => plan::Strategy::MultiRing { rings: self.rings },
@@ -219,7 +219,7 @@ impl RingSpec {
             topology: self.topology.clone(),
             max_overload: self.max_overload.map(|percent| percent.0),
             limits: self.rebalance.limits(),
-            rolling,
+            rolling: false,
             handoff,
         }
     }

@@ -8,5 +8,5 @@ mod routing;
 
 pub use messages::NAME;
 pub use placement::placement;
-pub use problems::Invalid;
+pub use problems::FieldError;
 pub use routing::routing;

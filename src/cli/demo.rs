@@ -23,7 +23,7 @@ pub struct Options {
 }
 
 pub async fn run(options: &Options, out: &mut dyn Write) -> Result<(), Error> {
-    let shutdown = service::termination().map_err(failed)?;
+    let shutdown = service::shutdown_signal().map_err(failed)?;
     tokio::select! {
         () = shutdown => Ok(()),
         result = run_to_end(options, out) => result,

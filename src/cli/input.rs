@@ -153,7 +153,7 @@ fn relevant_pods_by_name<'a>(
     let mut by_name = BTreeMap::new();
     for pod in pods {
         let name = pod.name.as_str();
-        if !pod.selected && layout.position(name).is_none() {
+        if !pod.selected && layout.index_of(name).is_none() {
             continue;
         }
         let earlier = by_name.insert(name, pod);

@@ -2,8 +2,8 @@
 
 use super::error::Error;
 use super::output::{self, Format, printable};
-use super::source;
-use crate::cluster::Access;
+use super::ring_source;
+use crate::cluster::ClusterOptions;
 use crate::ring::Ring;
 use crate::ring::view::{self, Lookup};
 use percent_encoding::percent_decode;
@@ -27,11 +27,11 @@ pub struct Options {
     #[arg(short, long, default_value = "table", value_name = "FORMAT")]
     output: Format,
     #[command(flatten)]
-    access: Access,
+    access: ClusterOptions,
 }
 
 pub fn run(options: &Options, out: &mut dyn Write) -> Result<(), Error> {
-    let ring = source::open(&options.source, &options.access)?;
+    let ring = ring_source::open(&options.source, &options.access)?;
 
     let mut lookups = Vec::new();
     for argument in &options.keys {

@@ -9,10 +9,10 @@ mod table;
 use super::error::{Error, failed};
 use super::input::Input;
 use super::output::Format;
+use super::ring_source;
 use super::runtime::block_on;
-use super::source;
 use crate::api::pod;
-use crate::cluster::Access;
+use crate::cluster::ClusterOptions;
 use crate::ring::{Endpoints, Layout, Millis, Ring};
 use crate::{plan, service};
 use k8s_openapi::jiff::Timestamp;
@@ -43,17 +43,17 @@ pub struct Options {
     #[arg(short, long, default_value = "table", value_name = "FORMAT")]
     output: Format,
     #[command(flatten)]
-    access: Access,
+    access: ClusterOptions,
 }
 
 pub fn run(options: &Options, out: &mut dyn Write) -> Result<(), Error> {
-    let cluster_ring = options.from.as_deref().and_then(source::ring_name);
+    let cluster_ring = options.from.as_deref().and_then(ring_source::ring_name);
     let wanted_ring = options.ring.as_deref().or(cluster_ring);
     let mut input = Input::read(&options.files, wanted_ring)?;
 
     let previous = match (cluster_ring, &options.from) {
         (Some(name), _) => block_on(read_from_cluster(name, &options.access, &mut input))?,
-        (None, Some(path)) => source::open(path, &options.access)?,
+        (None, Some(path)) => ring_source::open(path, &options.access)?,
         (None, None) => empty_ring(&input.name),
     };
     if previous.layout.name != input.name {
@@ -68,7 +68,7 @@ pub fn run(options: &Options, out: &mut dyn Write) -> Result<(), Error> {
         .map_or_else(service::now, Timestamp::as_millisecond);
     let step = take_step(&input, &previous, now)?;
     if let Some(path) = &options.out {
-        source::save(&step.ring, path)?;
+        ring_source::save(&step.ring, path)?;
     }
 
     match options.output {
@@ -79,13 +79,17 @@ pub fn run(options: &Options, out: &mut dyn Write) -> Result<(), Error> {
 }
 
 /// Reads the published ring, and adds to `input` what its files lack.
-async fn read_from_cluster(name: &str, access: &Access, input: &mut Input) -> Result<Ring, Error> {
-    let access = Access {
+async fn read_from_cluster(
+    name: &str,
+    access: &ClusterOptions,
+    input: &mut Input,
+) -> Result<Ring, Error> {
+    let access = ClusterOptions {
         namespace: access.namespace.clone().or(input.namespace.clone()),
         ..access.clone()
     };
-    let cluster = source::connect(&access).await?;
-    let ring = source::read(&cluster, name).await?;
+    let cluster = ring_source::connect(&access).await?;
+    let ring = ring_source::read(&cluster, name).await?;
     input.complete_from(&cluster).await?;
     Ok(ring)
 }
@@ -98,14 +102,15 @@ fn empty_ring(name: &str) -> Ring {
 
 fn take_step(input: &Input, previous: &Ring, now: Millis) -> Result<Step, Error> {
     let membership = input.membership(previous, now)?;
-    let spec = input.spec.for_planner(membership.rolling);
+    let mut spec = input.spec.for_planner();
+    spec.rolling = membership.rolling;
     let plan = plan::plan(&previous.layout, &membership.candidates, &spec, now).map_err(failed)?;
     let notes = Notes::new(&membership, &plan.report, &input.spec);
 
     let mut endpoints = membership.endpoints;
     endpoints
         .members
-        .retain(|member| plan.layout.position(&member.name).is_some());
+        .retain(|member| plan.layout.index_of(&member.name).is_some());
 
     Ok(Step {
         from_version: previous.version(),

@@ -4,7 +4,7 @@
 
 use super::error::{Error, failed};
 use super::runtime::block_on;
-use crate::cluster::{Access, Cluster, config_maps};
+use crate::cluster::{Cluster, ClusterOptions, config_maps};
 use crate::ring::Ring;
 use std::fs;
 use std::io::{self, Write};
@@ -22,7 +22,7 @@ pub fn ring_name(source: &Path) -> Option<&str> {
 }
 
 /// Reads a ring from a SOURCE of any kind.
-pub fn open(source: &Path, access: &Access) -> Result<Ring, Error> {
+pub fn open(source: &Path, access: &ClusterOptions) -> Result<Ring, Error> {
     let Some(name) = ring_name(source) else {
         return open_path(source);
     };
@@ -44,7 +44,7 @@ fn open_path(path: &Path) -> Result<Ring, Error> {
     })
 }
 
-pub async fn connect(access: &Access) -> Result<Cluster, Error> {
+pub async fn connect(access: &ClusterOptions) -> Result<Cluster, Error> {
     Cluster::connect(access, READ_TIMEOUT_SECONDS)
         .await
         .map_err(failed)

@@ -2,8 +2,8 @@
 
 use super::error::Error;
 use super::output::{self, Format, printable};
-use super::source;
-use crate::cluster::Access;
+use super::ring_source;
+use crate::cluster::ClusterOptions;
 use crate::ring::MemberId;
 use crate::ring::view::{self, HandoffView, MemberView, Summary};
 use std::collections::BTreeMap;
@@ -18,7 +18,7 @@ pub struct Options {
     #[arg(short, long, default_value = "table", value_name = "FORMAT")]
     output: Format,
     #[command(flatten)]
-    access: Access,
+    access: ClusterOptions,
 }
 
 /// What `-o json` prints.
@@ -30,7 +30,7 @@ struct SummaryWithTable<'a> {
 }
 
 pub fn run(options: &Options, out: &mut dyn Write) -> Result<(), Error> {
-    let ring = source::open(&options.source, &options.access)?;
+    let ring = ring_source::open(&options.source, &options.access)?;
     let summary = view::summary(&ring);
     match options.output {
         Format::Table => print_summary(out, &summary)?,
@@ -71,7 +71,7 @@ fn print_summary(out: &mut dyn Write, summary: &Summary<'_>) -> io::Result<()> {
             at_risk.join(", ")
         )?;
     }
-    handoffs(out, &summary.handoffs)
+    print_handoffs(out, &summary.handoffs)
 }
 
 fn member_row(member: &MemberView<'_>) -> String {
@@ -93,7 +93,7 @@ fn member_row(member: &MemberView<'_>) -> String {
 }
 
 /// Prints the open hand-offs, with one line for all that have the same members and stage.
-pub fn handoffs(out: &mut dyn Write, open: &[HandoffView<'_>]) -> io::Result<()> {
+pub fn print_handoffs(out: &mut dyn Write, open: &[HandoffView<'_>]) -> io::Result<()> {
     if open.is_empty() {
         return Ok(());
     }

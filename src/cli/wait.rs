@@ -1,8 +1,8 @@
 //! `wait`: until a pod has been drained.
 
 use super::error::{Error, failed};
-use super::source;
-use crate::cluster::Access;
+use super::ring_source;
+use crate::cluster::ClusterOptions;
 use crate::ring::Layout;
 use crate::ring::duration::Duration;
 use std::io::{self, Write};
@@ -24,13 +24,13 @@ pub struct Options {
     #[arg(long, value_name = "DURATION", default_value = "1h")]
     timeout: Duration,
     #[command(flatten)]
-    access: Access,
+    access: ClusterOptions,
 }
 
 pub fn run(options: &Options, out: &mut dyn Write) -> Result<(), Error> {
     let started = Instant::now();
     let mut last_reported = String::new();
-    let mut ring = source::open(&options.source, &options.access)?;
+    let mut ring = ring_source::open(&options.source, &options.access)?;
 
     while let Some(remaining) = remaining_work(&ring.layout, &options.drained)? {
         if started.elapsed() >= options.timeout.to_std() {
@@ -44,7 +44,7 @@ pub fn run(options: &Options, out: &mut dyn Write) -> Result<(), Error> {
 
         std::thread::sleep(POLL_INTERVAL.to_std());
         // A moment without the API server should not end a long wait.
-        if let Ok(newer) = source::open(&options.source, &options.access) {
+        if let Ok(newer) = ring_source::open(&options.source, &options.access) {
             ring = newer;
         }
     }

@@ -19,6 +19,9 @@ pub enum Error {
     Cluster(#[from] cluster::Error),
     #[error("this operator is no longer the leader")]
     NotLeader,
+    /// This task's Ring was deleted, and another has its name. Logs show it as lost leadership.
+    #[error("this operator is no longer the leader")]
+    RingRecreated,
     #[error(transparent)]
     NameConflict(#[from] NameConflict),
 }
@@ -30,7 +33,7 @@ impl Error {
         let reason = match self {
             Self::NameConflict(_) => Reason::NameConflict,
             Self::Cluster(error) if is_refusal(error.code()) => Reason::Refused,
-            Self::Cluster(_) | Self::NotLeader => return None,
+            Self::Cluster(_) | Self::NotLeader | Self::RingRecreated => return None,
         };
         Some(reason.with_message(self.to_string()))
     }
@@ -38,7 +41,7 @@ impl Error {
 
 pub struct RingClient {
     pub context: Arc<Context>,
-    pub ring: RingIdentity,
+    pub identity: RingIdentity,
 }
 
 impl RingClient {
@@ -46,7 +49,10 @@ impl RingClient {
     where
         K: Resource<DynamicType = (), Scope = NamespaceResourceScope>,
     {
-        Api::namespaced(self.context.cluster.client.clone(), &self.ring.namespace)
+        Api::namespaced(
+            self.context.cluster.client.clone(),
+            &self.identity.namespace,
+        )
     }
 
     pub fn check_leadership(&self) -> Result<(), Error> {

@@ -74,7 +74,7 @@ impl TaskHandle {
     ) -> Self {
         let client = RingClient {
             context: context.clone(),
-            ring: RingIdentity {
+            identity: RingIdentity {
                 namespace: key.namespace.clone(),
                 name: key.name.clone(),
                 uid: ring.uid.clone(),
@@ -90,7 +90,7 @@ impl TaskHandle {
 
     /// False once the task has ended, or its Ring is being deleted or has been made anew.
     fn serves(&self, ring: &ObservedRing) -> bool {
-        !self.task.0.is_finished() && !ring.deleting && ring.uid == self.ring.borrow().uid
+        !self.task.is_finished() && !ring.deleting && ring.uid == self.ring.borrow().uid
     }
 
     /// Wakes the task if its Ring has changed.

@@ -95,7 +95,7 @@ impl Metrics {
     }
 
     /// The reply to `/metrics`.
-    pub fn scrape(&self) -> service::Reply {
+    pub fn scrape(&self) -> service::FullResponse {
         let seconds_behind = |probe: &WatchProbe| match probe() {
             Some(Health::Behind(since)) => since.elapsed().as_secs_f64(),
             _ => 0.0,

@@ -1,9 +1,11 @@
 //! One pass over one Ring. Each of its steps observes, decides, and then writes.
 //!
 //! 1. [`Reconciler::recover`]: are the ConfigMaps still what was published?
-//! 2. [`Reconciler::publish_endpoints`]: who is a member, and who is up?
-//! 3. [`Reconciler::publish_table`]: which replicas move?
-//! 4. [`Reconciler::report`]: what do the status and the events say, and when is the next pass?
+//! 2. [`decide::spec`]: is the spec valid?
+//! 3. [`Reconciler::maintain`]: is it time to check the reader Role, and to delete old parts?
+//! 4. [`Reconciler::publish_endpoints`]: who is a member, and who is up?
+//! 5. [`Reconciler::publish_table`]: which replicas move?
+//! 6. [`Reconciler::report`]: what do the status and the events say, and when is the next pass?
 //!
 //! The endpoints come before the table, because planning may be slow, and so that no member is
 //! named without an address.
@@ -12,7 +14,7 @@ use super::client::{Error, RingClient};
 use super::decide;
 use super::decide::endpoints::{Members, NextStep};
 use super::decide::events::{Event, ProblemEvents};
-use super::decide::first_table::{Joins, Start, Wait, WorkloadKind};
+use super::decide::first_table::{BuildTime, Joins, Wait, WorkloadKind};
 use super::decide::maintenance::MaintenanceSchedule;
 use super::decide::outcome::{Outcome, Publication};
 use super::decide::recovery::Recovery;
@@ -65,8 +67,9 @@ impl From<Error> for Failure {
 
 impl Reconciler {
     pub fn new(client: RingClient, watches: Watches) -> Self {
-        let ring = &client.ring;
-        let metrics = RingMetrics::new(client.context.metrics.clone(), &ring.namespace, &ring.name);
+        let identity = &client.identity;
+        let registry = client.context.metrics.clone();
+        let metrics = RingMetrics::new(registry, &identity.namespace, &identity.name);
         Self {
             client,
             metrics,
@@ -117,7 +120,8 @@ impl Reconciler {
             Err(why) => return Ok(Outcome::InvalidSpec(why)),
         };
 
-        // Sidecars that already have the ring need its addresses, whatever is wrong with the Role.
+        // Once there is a table, a maintenance error must not hold up the endpoints, so it is
+        // reported after publishing.
         let deferred_error = match self.maintain().await {
             Err(error) if self.published.layout.is_none() => return Err(error.into()),
             result => result.err(),
@@ -139,7 +143,7 @@ impl Reconciler {
     /// Reads the ConfigMaps if anyone else may have touched them, and puts the table back if they
     /// did. Returns why the pass cannot go on, if it cannot.
     async fn recover(&mut self, ring: &ObservedRing) -> Result<Option<Explanation>, Error> {
-        let identity = &self.client.ring;
+        let identity = &self.client.identity;
         let watched = self.watches.config_maps();
         let verified = self.verified_versions.take();
 
@@ -175,7 +179,7 @@ impl Reconciler {
         if let Some(layout) = &self.published.layout {
             return layout.clone();
         }
-        let identity = &self.client.ring;
+        let identity = &self.client.identity;
         let id = pod::digest(&format!("{}{}", identity.uid, fastrand::u64(..)));
         Arc::new(Layout::empty(&identity.name, &id))
     }
@@ -217,11 +221,15 @@ impl Reconciler {
     }
 
     /// Lists the workloads, if the start of the first table depends on them.
-    async fn first_table_wait(&self, start: Start, spec: &RingSpec) -> Result<Option<Wait>, Error> {
+    async fn first_table_wait(
+        &self,
+        start: BuildTime,
+        spec: &RingSpec,
+    ) -> Result<Option<Wait>, Error> {
         let (up_pods, wait) = match start {
-            Start::Now => return Ok(None),
-            Start::Later(wait) => return Ok(Some(wait)),
-            Start::IfWorkloadsAreUp { up_pods, otherwise } => (up_pods, otherwise),
+            BuildTime::Now => return Ok(None),
+            BuildTime::Later(wait) => return Ok(Some(wait)),
+            BuildTime::IfWorkloadsAreUp { up_pods, otherwise } => (up_pods, otherwise),
         };
         for kind in [WorkloadKind::StatefulSet, WorkloadKind::Deployment] {
             let workloads = observe::workloads::list(&self.client, kind).await?;
@@ -242,32 +250,33 @@ impl Reconciler {
         let progress = self.handoffs.progress(ring.accepted_loss(&layout.id));
 
         let inputs = decide::table::Inputs::new(layout, &members, progress, &self.published);
-        let table = match self.planner.decide(inputs, now()).await {
-            Ok(table) => table,
+        let plan = match self.planner.decide(inputs, now()).await {
+            Ok(plan) => plan,
             Err(error) => {
                 let why = Reason::PlanFailed.with_message(error.to_string());
                 return Ok(Outcome::PlanFailed(why));
             }
         };
 
-        if table.is_new_version {
-            let layout = table.layout.clone();
+        if plan.is_new_version {
+            let layout = plan.layout.clone();
             write::config_maps::layout(&self.client, &mut self.published, layout).await?;
-            // Endpoints without a table mean that it was lost, so the first ones come after it.
+            // The first endpoints are written after the first table, because recovery takes
+            // endpoints with no table for a lost table.
             self.write_endpoints(&members).await?;
-            self.metrics.count_moves(table.report.moves);
-            if let Some(event) = Event::moved(&table) {
+            self.metrics.count_moves(plan.report.moves);
+            if let Some(event) = Event::moved(&plan) {
                 write::events::publish(&self.client, event);
             }
         }
-        self.metrics.record_plan(&members.membership, &table.report);
+        self.metrics.record_plan(&members.membership, &plan.report);
 
         let endpoints = self.published.endpoints.clone().unwrap_or_default();
-        let published_ring = Ring::new(table.layout.clone(), endpoints);
+        let published_ring = Ring::new(plan.layout.clone(), endpoints);
         self.handoffs.follow(published_ring, &members.spec);
         Ok(Outcome::Published(Box::new(Publication {
             members,
-            table,
+            plan,
             call_errors: self.handoffs.call_errors(),
         })))
     }
@@ -308,6 +317,7 @@ impl Reconciler {
         let Some(why) = failure.error.explanation() else {
             return Err(failure.error);
         };
+        let next_pass_at = decide::next_pass::after_error(why.reason, now());
         let decision = decide::status::decide(decide::status::Inputs {
             last: self.status.current(ring),
             generation: ring.generation,
@@ -316,17 +326,15 @@ impl Reconciler {
             started_at,
         });
 
-        if !matches!(failure.error, Error::NameConflict(_)) {
+        if next_pass_at.is_none() {
             self.write_status(ring, decision).await?;
             return Err(failure.error);
         }
 
-        // A name conflict is not counted as a failed pass. Like a lost table, it is polled for.
-        let next_pass_at = now() + decide::next_pass::BLOCKED_RETRY;
         self.verified_versions = None;
         self.metrics.record_status(&decision.status);
         self.write_status(ring, decision).await?;
-        Ok(Some(next_pass_at))
+        Ok(next_pass_at)
     }
 
     async fn write_status(

@@ -15,7 +15,7 @@ use tokio::time::sleep;
 const PASS_SPACING: Duration = Duration::from_millis(100);
 
 pub async fn run(client: RingClient, watches: Watches) {
-    let ring = client.ring.clone();
+    let ring = client.identity.clone();
     let mut reconciler = Reconciler::new(client, watches);
     let mut backoff = Backoff::default();
 

@@ -1,8 +1,8 @@
 //! Keeps the current ring up to date. Whatever goes wrong, the last good one stays.
 
 pub mod api;
+mod assembler;
 pub mod file;
-mod halves;
 mod updater;
 
 pub use updater::RingUpdater;

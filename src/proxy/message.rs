@@ -10,7 +10,7 @@ mod request_head;
 
 pub use activity::{ActiveRequest, ConnectionActivity, RequestTracker};
 pub use body_buffer::ReaderId;
-pub use error::{Cause, ErrorFormat, ProxyError};
+pub use error::{Cause, ErrorFormat, ProxyError, Responder};
 pub use limits::{MAX_HEAD_BYTES, STREAM_WINDOW};
 pub use request_body::{BodyReader, RequestBody};
 pub use request_head::{RequestHead, is_read};

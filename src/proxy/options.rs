@@ -1,6 +1,6 @@
 //! The flags of `ringway proxy`.
 
-use crate::cluster::Access;
+use crate::cluster::ClusterOptions;
 use crate::ring::duration::Duration;
 use std::net::SocketAddr;
 use std::path::PathBuf;
@@ -62,7 +62,7 @@ pub struct Options {
     #[arg(long)]
     pub access_log: bool,
     #[command(flatten)]
-    pub access: Access,
+    pub access: ClusterOptions,
 }
 
 impl Options {

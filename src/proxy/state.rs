@@ -1,17 +1,20 @@
 //! What outlasts a request: the ring in use, the guard's fence, and the metrics.
+//!
+//! `CurrentRing` publishes `Snapshot`s. Each worker's `WorkerRing` turns the newest into a
+//! `WorkerSnapshot`, which adds that worker's pools.
 
 mod background;
 mod current_ring;
 mod fence;
 mod metrics;
-mod ring_view;
 mod snapshot;
+mod worker_ring;
 mod zone;
 
 pub use background::BackgroundTasks;
 pub use current_ring::CurrentRing;
 pub use fence::{Admission, Fence, FenceEntry, RequestKind};
 pub use metrics::Metrics;
-pub use ring_view::{RingView, WorkerRing};
 pub use snapshot::Snapshot;
+pub use worker_ring::{WorkerRing, WorkerSnapshot};
 pub use zone::{Location, zone_of};

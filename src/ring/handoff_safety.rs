@@ -3,7 +3,7 @@
 
 use super::layout::Layout;
 use super::layout::handoff::Loss;
-use super::table::{MemberId, has};
+use super::table::{MemberId, contains};
 use std::collections::BTreeSet;
 
 impl Layout {
@@ -23,11 +23,11 @@ impl Layout {
         if partition >= self.table.partitions() {
             return false;
         }
-        let Some(index) = self.position(member) else {
+        let Some(index) = self.index_of(member) else {
             return false;
         };
         let member = index as MemberId;
-        has(self.table.row(partition), member) || has(self.incoming(partition), member)
+        contains(self.table.row(partition), member) || contains(self.newcomers(partition), member)
     }
 
     pub fn has_changed_since(&self, partition: usize, version: u64) -> bool {

@@ -82,7 +82,7 @@ impl Layout {
     }
 
     /// The index in `members` of the member with that name.
-    pub fn position(&self, name: &str) -> Option<usize> {
+    pub fn index_of(&self, name: &str) -> Option<usize> {
         self.members
             .binary_search_by(|member| member.name.as_str().cmp(name))
             .ok()
@@ -93,11 +93,11 @@ impl Layout {
     }
 
     pub fn member(&self, name: &str) -> Option<&Member> {
-        self.position(name).map(|index| &self.members[index])
+        self.index_of(name).map(|index| &self.members[index])
     }
 
     /// A member's value for the tier with that label, if it has one.
-    pub fn value_of<'a>(&self, member: &'a Member, label: &str) -> Option<&'a str> {
+    pub fn tier_value<'a>(&self, member: &'a Member, label: &str) -> Option<&'a str> {
         let tier = self.topology.iter().position(|tier| tier == label)?;
         let value = member.domain.get(tier)?;
         (!value.is_empty()).then_some(value)
@@ -119,14 +119,14 @@ impl Layout {
     }
 
     /// The newcomers in a partition's hand-off. A write must succeed at them as well as at the row.
-    pub fn incoming(&self, partition: usize) -> &[MemberId] {
+    pub fn newcomers(&self, partition: usize) -> &[MemberId] {
         self.handoff(partition)
-            .map_or(&[], |handoff| &handoff.incoming)
+            .map_or(&[], |handoff| &handoff.newcomers)
     }
 }
 
 /// Whether a member may have this weight.
-pub fn is_weight(weight: f64) -> bool {
+pub fn is_valid_weight(weight: f64) -> bool {
     weight.is_sign_positive() && (weight == 0.0 || (0.001..=1e6).contains(&weight))
 }
 

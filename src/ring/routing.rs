@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 /// The most entries in `key`, and in a `join`.
 pub const MAX_KEY_SOURCES: usize = 8;
 /// The longest name or pattern in a key source.
-pub const MAX_SOURCE_LENGTH: usize = 256;
+pub const MAX_KEY_SOURCE_LENGTH: usize = 256;
 pub const MAX_PATH_SEGMENT: usize = 256;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -1,7 +1,7 @@
 //! The CRD's schemas for the stored types whose schemas cannot be derived.
 
 use super::duration::Duration;
-use super::routing::{KeySource, MAX_KEY_SOURCES, MAX_PATH_SEGMENT, MAX_SOURCE_LENGTH};
+use super::routing::{KeySource, MAX_KEY_SOURCE_LENGTH, MAX_KEY_SOURCES, MAX_PATH_SEGMENT};
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde_json::{Value, json};
 use std::borrow::Cow;
@@ -80,7 +80,7 @@ fn text(description: &str) -> Value {
     json!({
         "type": "string",
         "minLength": 1,
-        "maxLength": MAX_SOURCE_LENGTH,
+        "maxLength": MAX_KEY_SOURCE_LENGTH,
         "description": description,
     })
 }

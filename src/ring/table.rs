@@ -2,7 +2,9 @@
 
 mod row;
 
-pub use row::{MAX_REPLICAS, MemberId, Row, has, has_duplicate, promote, same_members, same_roles};
+pub use row::{
+    MAX_REPLICAS, MemberId, Row, contains, has_duplicate, promote, same_members, same_roles,
+};
 
 pub const MAX_PARTITIONS: usize = 1 << 20;
 /// A table also lists members that are leaving, so this is well below what a `MemberId` can name.
@@ -126,13 +128,13 @@ impl Table {
 
     /// How many replicas each member holds.
     pub fn replica_counts(&self, member_count: usize) -> Vec<u32> {
-        count(member_count, self.cells.iter().copied())
+        count_by_member(member_count, self.cells.iter().copied())
     }
 
     /// How many partitions each member is the primary of.
     pub fn primary_counts(&self, member_count: usize) -> Vec<u32> {
         let primaries = self.cells.iter().copied().step_by(self.width.max(1));
-        count(member_count, primaries)
+        count_by_member(member_count, primaries)
     }
 }
 
@@ -150,7 +152,7 @@ impl PartialEq for Table {
 }
 
 /// How often each id below `member_count` occurs.
-pub fn count(member_count: usize, ids: impl Iterator<Item = MemberId>) -> Vec<u32> {
+pub fn count_by_member(member_count: usize, ids: impl Iterator<Item = MemberId>) -> Vec<u32> {
     let mut counts = vec![0; member_count];
     for id in ids {
         if let Some(count) = counts.get_mut(usize::from(id)) {

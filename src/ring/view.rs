@@ -128,9 +128,9 @@ pub fn handoff<'a>(layout: &'a Layout, handoff: &Handoff) -> HandoffView<'a> {
     HandoffView {
         partition: handoff.partition,
         stage,
-        since: handoff.since,
-        incoming: names(layout, &handoff.incoming).collect(),
-        from: names(layout, &handoff.from).collect(),
+        since: handoff.began_in_version,
+        incoming: names(layout, &handoff.newcomers).collect(),
+        from: names(layout, &handoff.sources).collect(),
     }
 }
 
@@ -151,7 +151,7 @@ pub fn gains<'a>(ring: &'a Ring, member: &str) -> Vec<Gain<'a>> {
     layout
         .open_handoffs()
         .iter()
-        .filter(|handoff| names(layout, &handoff.incoming).any(|name| name == member))
+        .filter(|handoff| names(layout, &handoff.newcomers).any(|name| name == member))
         .map(|handoff| Gain {
             partition: handoff.partition,
             version: handoff.copy.map(|copy| copy.version),
@@ -165,7 +165,7 @@ fn copy_sources<'a>(ring: &'a Ring, handoff: &Handoff, newcomer: &str) -> Vec<Co
     if handoff.copy.is_none() {
         return Vec::new();
     }
-    names(&ring.layout, &handoff.from)
+    names(&ring.layout, &handoff.sources)
         .filter(|&name| name != newcomer)
         .map(|name| CopySource {
             name,

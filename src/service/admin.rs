@@ -1,6 +1,6 @@
 //! The small read-only HTTP server behind an admin port.
 
-use super::response::{Reply, text};
+use super::response::{FullResponse, text};
 use http::{HeaderValue, Method, Request, StatusCode, header};
 use hyper::body::Incoming;
 use hyper::server::conn::http1;
@@ -23,7 +23,7 @@ const ACCEPT_RETRY_DELAY: Duration = Duration::from_millis(50);
 pub async fn serve_admin<Handler, Answer>(listener: TcpListener, handler: Handler)
 where
     Handler: Fn(Request<Incoming>) -> Answer + Clone + Send + 'static,
-    Answer: Future<Output = Reply> + Send + 'static,
+    Answer: Future<Output = FullResponse> + Send + 'static,
 {
     let connection_limit = Arc::new(Semaphore::new(MAX_CONNECTIONS));
     loop {
@@ -46,7 +46,7 @@ where
 async fn serve_connection<Handler, Answer>(stream: TcpStream, handler: Handler)
 where
     Handler: Fn(Request<Incoming>) -> Answer,
-    Answer: Future<Output = Reply>,
+    Answer: Future<Output = FullResponse>,
 {
     let service = service_fn(move |request: Request<Incoming>| {
         let is_read = matches!(*request.method(), Method::GET | Method::HEAD);
@@ -68,7 +68,7 @@ where
     let _ = server.serve_connection(TokioIo::new(stream), service).await;
 }
 
-fn method_not_allowed() -> Reply {
+fn method_not_allowed() -> FullResponse {
     let mut response = text(StatusCode::METHOD_NOT_ALLOWED, "this port is read-only");
     let allowed = HeaderValue::from_static("GET, HEAD");
     response.headers_mut().insert(header::ALLOW, allowed);

@@ -3,7 +3,7 @@
 use std::error::Error;
 
 /// An error with its causes, on one line.
-pub fn causes(error: &(dyn Error + 'static)) -> String {
+pub fn error_chain(error: &(dyn Error + 'static)) -> String {
     let mut line = String::new();
     for cause in std::iter::successors(Some(error), |&error| error.source()) {
         let message = cause.to_string();

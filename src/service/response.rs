@@ -10,10 +10,14 @@ const PLAIN_TEXT: &str = "text/plain; charset=utf-8";
 const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
 /// A response whose whole body is in memory.
-pub type Reply = Response<Full<Bytes>>;
+pub type FullResponse = Response<Full<Bytes>>;
 
 /// A response that a browser neither caches nor takes for another type.
-pub fn reply(status: StatusCode, content_type: &'static str, body: impl Into<Bytes>) -> Reply {
+pub fn full_response(
+    status: StatusCode,
+    content_type: &'static str,
+    body: impl Into<Bytes>,
+) -> FullResponse {
     let mut response = Response::new(Full::new(body.into()));
     *response.status_mut() = status;
 
@@ -25,15 +29,15 @@ pub fn reply(status: StatusCode, content_type: &'static str, body: impl Into<Byt
 }
 
 /// A response of one line.
-pub fn text(status: StatusCode, line: &str) -> Reply {
-    reply(status, PLAIN_TEXT, format!("{line}\n"))
+pub fn text(status: StatusCode, line: &str) -> FullResponse {
+    full_response(status, PLAIN_TEXT, format!("{line}\n"))
 }
 
 /// The response to a Prometheus scrape.
-pub fn metrics(registry: &Registry) -> Reply {
+pub fn metrics(registry: &Registry) -> FullResponse {
     let mut body = String::new();
     match prometheus_client::encoding::text::encode(&mut body, registry) {
-        Ok(()) => reply(StatusCode::OK, OPEN_METRICS, body),
+        Ok(()) => full_response(StatusCode::OK, OPEN_METRICS, body),
         Err(error) => text(StatusCode::INTERNAL_SERVER_ERROR, &error.to_string()),
     }
 }

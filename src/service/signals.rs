@@ -4,7 +4,7 @@ use std::io;
 use tokio::signal::unix::{SignalKind, signal};
 
 /// Resolves on SIGTERM or SIGINT. Both are caught from the moment of the call.
-pub fn termination() -> io::Result<impl Future<Output = ()>> {
+pub fn shutdown_signal() -> io::Result<impl Future<Output = ()>> {
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
     Ok(async move {

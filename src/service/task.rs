@@ -3,11 +3,19 @@
 use tokio::task::JoinHandle;
 
 /// A task that is aborted when this handle is dropped.
-pub struct OwnedTask(pub JoinHandle<()>);
+pub struct OwnedTask(JoinHandle<()>);
 
 impl OwnedTask {
+    pub fn new(handle: JoinHandle<()>) -> Self {
+        Self(handle)
+    }
+
     pub fn spawn(work: impl Future<Output = ()> + Send + 'static) -> Self {
         Self(tokio::spawn(work))
+    }
+
+    pub fn is_finished(&self) -> bool {
+        self.0.is_finished()
     }
 }
 

@@ -13,21 +13,21 @@ const DEFAULT_WEIGHT: f64 = 1.0;
 
 /// Something that is wrong with one pod.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Problem {
+pub struct PodProblem {
     pub pod: String,
-    pub fault: Fault,
+    pub kind: PodProblemKind,
     /// The pod is a member all the same.
     pub joined: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Fault {
+pub enum PodProblemKind {
     /// Its weight is this text, which is not a weight.
     InvalidWeight(String),
     /// It lacks the port that the Ring names.
     MissingPort,
     /// Neither it nor its Node has this topology label.
-    MissingTier(String),
+    MissingTopology(String),
 }
 
 /// What the cluster and the last ring say about one name.
@@ -89,27 +89,27 @@ impl<'a> MemberFacts<'a> {
         self.stored.is_some() || can_join
     }
 
-    pub fn problems(&self) -> Vec<Problem> {
+    pub fn problems(&self) -> Vec<PodProblem> {
         if self.is_gone {
             return Vec::new();
         }
 
         let mut faults = Vec::new();
         if let Some(text) = self.invalid_weight() {
-            faults.push(Fault::InvalidWeight(text.to_owned()));
+            faults.push(PodProblemKind::InvalidWeight(text.to_owned()));
         }
         if self.lacks_port() {
-            faults.push(Fault::MissingPort);
+            faults.push(PodProblemKind::MissingPort);
         }
         for (tier, domain) in self.spec.topology.iter().zip(&self.pod_domain) {
             if self.up_pod.is_some() && domain.is_none() {
-                faults.push(Fault::MissingTier(tier.clone()));
+                faults.push(PodProblemKind::MissingTopology(tier.clone()));
             }
         }
 
-        let problem = |fault| Problem {
+        let problem = |kind| PodProblem {
             pod: self.name.to_owned(),
-            fault,
+            kind,
             joined: self.has_joined(),
         };
         faults.into_iter().map(problem).collect()
@@ -174,7 +174,7 @@ impl<'a> MemberFacts<'a> {
     fn domain(&self) -> Vec<String> {
         let mut path = Vec::with_capacity(self.pod_domain.len());
         for (tier, current) in self.spec.topology.iter().zip(&self.pod_domain) {
-            let value = current.or_else(|| self.layout.value_of(self.stored?, tier));
+            let value = current.or_else(|| self.layout.tier_value(self.stored?, tier));
             path.push(value.unwrap_or_default().to_owned());
         }
         path

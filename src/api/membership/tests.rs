@@ -1,6 +1,6 @@
 //! Who is up, down and gone, as pods change and time passes.
 
-use super::{ClusterState, Fault, LONGEST_ROLLOUT, Membership};
+use super::{ClusterState, LONGEST_ROLLOUT, Membership, PodProblemKind};
 use crate::api::{RingSpec, amount::Port, pod::Pod, selector::Selector};
 use crate::plan::State::{Down, Gone, Up};
 use crate::plan::{self, Amount};
@@ -48,7 +48,7 @@ impl Cluster {
         };
 
         let candidates = cluster.membership_at(0).candidates;
-        let planner_spec = cluster.spec.for_planner(false);
+        let planner_spec = cluster.spec.for_planner();
         let plan = plan::plan(&cluster.layout, &candidates, &planner_spec, 0).unwrap();
         cluster.layout = plan.layout;
         cluster
@@ -137,8 +137,8 @@ fn a_member_keeps_its_last_good_values_and_a_newcomer_with_none_stays_out() {
         );
         assert_eq!(membership.problems.len(), 6);
         assert_eq!(
-            membership.problems[0].fault,
-            Fault::InvalidWeight(weight.into())
+            membership.problems[0].kind,
+            PodProblemKind::InvalidWeight(weight.into())
         );
     }
 }

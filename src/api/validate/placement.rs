@@ -1,7 +1,7 @@
 //! Checks the fields that decide where partitions go: all of a spec but `routing`.
 
 use super::messages;
-use super::problems::{Invalid, Problems};
+use super::problems::{FieldError, FieldErrors};
 use crate::api::amount::CountOrPercent;
 use crate::api::selector::{MAX_TERMS, Operator, Selector};
 use crate::api::spec::{
@@ -12,8 +12,8 @@ use crate::ring::{MAX_PARTITIONS, MAX_REPLICAS};
 const MAX_HANDOFF_PATH_LENGTH: usize = 256;
 
 /// The problems with all but `routing`.
-pub fn placement(spec: &RingSpec) -> Vec<Invalid> {
-    let mut problems = Problems::default();
+pub fn placement(spec: &RingSpec) -> Vec<FieldError> {
+    let mut problems = FieldErrors::default();
     check_selector(&mut problems, &spec.selector);
     check_table_size(&mut problems, spec);
     check_strategy(&mut problems, spec);
@@ -24,7 +24,7 @@ pub fn placement(spec: &RingSpec) -> Vec<Invalid> {
     problems.into_vec()
 }
 
-fn check_selector(problems: &mut Problems, selector: &Selector) {
+fn check_selector(problems: &mut FieldErrors, selector: &Selector) {
     let labels = &selector.match_labels;
     let expressions = &selector.match_expressions;
     if labels.is_empty() && expressions.is_empty() {
@@ -56,7 +56,7 @@ fn check_selector(problems: &mut Problems, selector: &Selector) {
     }
 }
 
-fn check_table_size(problems: &mut Problems, spec: &RingSpec) {
+fn check_table_size(problems: &mut FieldErrors, spec: &RingSpec) {
     problems.check_number("replicas", spec.replicas, MAX_REPLICAS);
     problems.check_number("partitions", spec.partitions, MAX_PARTITIONS);
     if let Some(max_partitions) = spec.max_partitions {
@@ -67,7 +67,7 @@ fn check_table_size(problems: &mut Problems, spec: &RingSpec) {
     }
 }
 
-fn check_strategy(problems: &mut Problems, spec: &RingSpec) {
+fn check_strategy(problems: &mut FieldErrors, spec: &RingSpec) {
     let needs_partition = spec.max_overload.is_some() || spec.max_partitions.is_some();
     if needs_partition && spec.strategy != Strategy::Partition {
         problems.add("strategy", messages::NEEDS_PARTITION_STRATEGY);
@@ -80,7 +80,7 @@ fn check_strategy(problems: &mut Problems, spec: &RingSpec) {
     problems.check_number("rings", spec.rings as usize, MAX_RINGS as usize);
 }
 
-fn check_topology(problems: &mut Problems, topology: &[String]) {
+fn check_topology(problems: &mut FieldErrors, topology: &[String]) {
     problems.check_entries("topology", topology.len(), 0..=MAX_TIERS);
     for (index, tier) in topology.iter().enumerate().take(MAX_TIERS) {
         let path = format!("topology[{index}]");
@@ -91,7 +91,7 @@ fn check_topology(problems: &mut Problems, topology: &[String]) {
     }
 }
 
-fn check_handoff(problems: &mut Problems, spec: &RingSpec) {
+fn check_handoff(problems: &mut FieldErrors, spec: &RingSpec) {
     let Some(handoff) = &spec.handoff else {
         return;
     };
@@ -116,7 +116,7 @@ fn is_handoff_path(path: &str) -> bool {
         && path.bytes().all(is_allowed)
 }
 
-fn check_rebalance(problems: &mut Problems, rebalance: &Rebalance) {
+fn check_rebalance(problems: &mut FieldErrors, rebalance: &Rebalance) {
     problems.check_number(
         "rebalance.maxMovesPerPartition",
         rebalance.max_moves_per_partition,

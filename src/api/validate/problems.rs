@@ -6,22 +6,22 @@ use std::ops::RangeInclusive;
 /// One thing that is wrong with one field.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 #[error("{path}: {problem}")]
-pub struct Invalid {
+pub struct FieldError {
     pub path: String,
     pub problem: String,
 }
 
 /// The problems found so far. Each check takes the field's path below `spec`.
 #[derive(Default)]
-pub struct Problems(Vec<Invalid>);
+pub struct FieldErrors(Vec<FieldError>);
 
-impl Problems {
-    pub fn into_vec(self) -> Vec<Invalid> {
+impl FieldErrors {
+    pub fn into_vec(self) -> Vec<FieldError> {
         self.0
     }
 
     pub fn add(&mut self, path: &str, problem: &str) {
-        self.0.push(Invalid {
+        self.0.push(FieldError {
             path: format!("spec.{path}"),
             problem: problem.to_owned(),
         });

@@ -1,14 +1,14 @@
 //! Checks a spec's `routing`: its key sources and its timeout.
 
 use super::messages;
-use super::problems::{Invalid, Problems};
+use super::problems::{FieldError, FieldErrors};
 use crate::ring::routing::{
-    KeySource, MAX_KEY_SOURCES, MAX_PATH_SEGMENT, MAX_SOURCE_LENGTH, Routing, path_regex,
+    KeySource, MAX_KEY_SOURCE_LENGTH, MAX_KEY_SOURCES, MAX_PATH_SEGMENT, Routing, path_regex,
 };
 
 /// The problems with `routing`.
-pub fn routing(routing: &Routing) -> Vec<Invalid> {
-    let mut problems = Problems::default();
+pub fn routing(routing: &Routing) -> Vec<FieldError> {
+    let mut problems = FieldErrors::default();
     problems.check_entries("routing.key", routing.key.len(), 1..=MAX_KEY_SOURCES);
     for (index, source) in routing.key.iter().enumerate() {
         check_key_source(&mut problems, &format!("routing.key[{index}]"), source);
@@ -19,7 +19,7 @@ pub fn routing(routing: &Routing) -> Vec<Invalid> {
     problems.into_vec()
 }
 
-fn check_key_source(problems: &mut Problems, path: &str, source: &KeySource) {
+fn check_key_source(problems: &mut FieldErrors, path: &str, source: &KeySource) {
     match source {
         KeySource::Header(name) => check_header(problems, &format!("{path}.header"), name),
         KeySource::Query(name) => check_length(problems, &format!("{path}.query"), name),
@@ -34,27 +34,30 @@ fn check_key_source(problems: &mut Problems, path: &str, source: &KeySource) {
     }
 }
 
-fn check_length(problems: &mut Problems, path: &str, text: &str) {
-    if !(1..=MAX_SOURCE_LENGTH).contains(&text.chars().count()) {
-        problems.add(path, &format!("write 1 to {MAX_SOURCE_LENGTH} characters"));
+fn check_length(problems: &mut FieldErrors, path: &str, text: &str) {
+    if !(1..=MAX_KEY_SOURCE_LENGTH).contains(&text.chars().count()) {
+        problems.add(
+            path,
+            &format!("write 1 to {MAX_KEY_SOURCE_LENGTH} characters"),
+        );
     }
 }
 
-fn check_header(problems: &mut Problems, path: &str, name: &str) {
+fn check_header(problems: &mut FieldErrors, path: &str, name: &str) {
     check_length(problems, path, name);
     if !name.is_empty() && name.parse::<http::HeaderName>().is_err() {
         problems.add(path, "write a header's name, with no space or colon");
     }
 }
 
-fn check_regex(problems: &mut Problems, path: &str, pattern: &str) {
+fn check_regex(problems: &mut FieldErrors, path: &str, pattern: &str) {
     check_length(problems, path, pattern);
     if let Err(problem) = path_regex(pattern) {
         problems.add(path, &problem);
     }
 }
 
-fn check_join(problems: &mut Problems, path: &str, parts: &[KeySource]) {
+fn check_join(problems: &mut FieldErrors, path: &str, parts: &[KeySource]) {
     problems.check_entries(path, parts.len(), 1..=MAX_KEY_SOURCES);
     for (index, part) in parts.iter().enumerate() {
         let path = format!("{path}[{index}]");

@@ -69,7 +69,7 @@ impl Comparison {
             _ => replicas * size_of::<MemberId>(),
         };
 
-        let quality = measure::quality(&layout, &self.spec.for_planner(false))?;
+        let quality = measure::quality(&layout, &self.spec.for_planner())?;
         Ok(Score {
             strategy: algorithm,
             worst_deviation: quality.worst_deviation,
@@ -163,7 +163,7 @@ fn place(
         Algorithm::Modulo => return Ok(modulo_layout(&spec, members)),
     };
     let candidates: Vec<Candidate> = members.iter().cloned().map(Candidate::up).collect();
-    let plan = plan::plan(previous, &candidates, &spec.for_planner(false), 0)?;
+    let plan = plan::plan(previous, &candidates, &spec.for_planner(), 0)?;
     Ok(plan.layout)
 }
 
@@ -179,7 +179,7 @@ fn modulo_layout(spec: &RingSpec, members: &[Member]) -> Layout {
         .sort_by(|left, right| left.name.cmp(&right.name));
     let ids: Vec<MemberId> = members
         .iter()
-        .filter_map(|member| layout.position(&member.name))
+        .filter_map(|member| layout.index_of(&member.name))
         .map(|position| position as MemberId)
         .collect();
 

@@ -7,7 +7,7 @@ use crate::api::membership::{ClusterState, Membership};
 use crate::api::pod::Pod;
 use crate::api::selector::Selector;
 use crate::cli::error::{Error, failed};
-use crate::cli::source;
+use crate::cli::ring_source;
 use crate::plan::{self, Amount, Report};
 use crate::ring::duration::Duration;
 use crate::ring::layout::ZONE_LABEL;
@@ -105,11 +105,11 @@ impl SimulatedCluster {
         let Ring { layout, endpoints } = &self.ring;
         let membership = Membership::new(&self.spec, layout, endpoints, &state, now);
 
-        let planner_spec = self.spec.for_planner(false);
+        let planner_spec = self.spec.for_planner();
         let plan =
             plan::plan(layout, &membership.candidates, &planner_spec, now).map_err(failed)?;
         self.ring = Ring::new(plan.layout, membership.endpoints);
-        source::save(&self.ring, &self.ring_file)?;
+        ring_source::save(&self.ring, &self.ring_file)?;
 
         let deadlines = [plan.report.next_step_at, membership.next_change];
         Ok(StepOutcome {

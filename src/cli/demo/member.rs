@@ -2,7 +2,7 @@
 
 use crate::cli::error::{Error, failed};
 use crate::ring::headers::RINGWAY_PARTITION;
-use crate::service::{self, OwnedTask, Reply};
+use crate::service::{self, FullResponse, OwnedTask};
 use http::{Method, Request, StatusCode};
 use hyper::body::Incoming;
 use hyper::server::conn::http1;
@@ -46,7 +46,7 @@ async fn serve(listener: TcpListener, name: String, writes: WriteLog) {
     }
 }
 
-fn respond(request: &Request<Incoming>, name: &str, writes: &WriteLog) -> Reply {
+fn respond(request: &Request<Incoming>, name: &str, writes: &WriteLog) -> FullResponse {
     if request.method() == Method::PUT {
         writes.send_modify(|writes| writes.push(name.to_owned()));
     }

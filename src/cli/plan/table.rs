@@ -20,7 +20,7 @@ pub fn print(out: &mut dyn Write, step: &Step) -> io::Result<()> {
     let member_rows = step.report.members.iter().map(member_row);
     output::table(out, MEMBER_COLUMNS, member_rows)?;
     print_domains(out, step)?;
-    show::handoffs(out, &step.open_handoffs())?;
+    show::print_handoffs(out, &step.open_handoffs())?;
     print_progress(out, step)?;
     print_notes(out, &step.notes)
 }

@@ -24,7 +24,7 @@ pub fn ready(publication: &Publication) -> Explanation {
 }
 
 pub fn balanced(publication: &Publication) -> Explanation {
-    let report = &publication.table.report;
+    let report = &publication.plan.report;
     if report.is_balanced() {
         return Reason::NoMovesLeft.with_message("no move is left");
     }
@@ -132,7 +132,7 @@ pub fn spec_valid(members: &Members, findings: &[Finding]) -> Explanation {
 
 /// `None` for a Ring without `handoff`, which has no such condition.
 pub fn handoffs_sound(publication: &Publication, now: Millis) -> Option<Explanation> {
-    let layout = &publication.table.layout;
+    let layout = &publication.plan.layout;
     if layout.handoffs.is_none() || publication.members.spec.handoff.is_none() {
         return None;
     }
@@ -170,7 +170,7 @@ fn data_loss(layout: &Layout) -> Option<String> {
 
 /// Counts the hand-offs that are overdue, if any are, and says what the first one waits for.
 fn overdue_handoffs(publication: &Publication, now: Millis) -> Option<String> {
-    let layout = &publication.table.layout;
+    let layout = &publication.plan.layout;
     let overdue: Vec<_> = layout
         .open_handoffs()
         .iter()

@@ -1,7 +1,6 @@
-//! The first decision of a pass: who the members are, and whether their endpoints can be
-//! published yet.
+//! Decides who the members are, and whether their endpoints can be published yet.
 
-use super::first_table::{self, Joins, Start};
+use super::first_table::{self, BuildTime, Joins};
 use super::spec::EffectiveSpec;
 use crate::api::RingSpec;
 use crate::api::conditions::Explanation;
@@ -32,7 +31,7 @@ pub enum NextStep {
     /// There is a table, so the endpoints are published at once.
     WriteEndpoints,
     /// There is no table yet. The first endpoints come after the first table.
-    FirstTable(Start),
+    FirstTable(BuildTime),
 }
 
 /// `previous` is the endpoints that were last published.

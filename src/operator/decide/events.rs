@@ -4,7 +4,7 @@ use super::endpoints::Members;
 use super::table;
 use crate::api::conditions::{ConditionType, Reason};
 use crate::api::describe;
-use crate::api::membership::Problem;
+use crate::api::membership::PodProblem;
 use crate::api::status::{Condition, RingStatus};
 use kube::runtime::events::EventType;
 use std::collections::BTreeSet;
@@ -47,15 +47,15 @@ impl Event {
     }
 
     /// `None` if the new table moves nothing.
-    pub fn moved(table: &table::Decision) -> Option<Self> {
-        let report = &table.report;
+    pub fn moved(plan: &table::Decision) -> Option<Self> {
+        let report = &plan.report;
         if report.moves + report.primary_changes == 0 {
             return None;
         }
         let message = format!(
             "version {}: {} moves ({} of them repairs) and {} changes of primary; {} moves are \
              left",
-            table.layout.version,
+            plan.layout.version,
             report.moves,
             report.repairs,
             report.primary_changes,
@@ -72,7 +72,7 @@ impl Event {
 /// Remembers the pods' problems of the last pass, so that none is reported twice.
 #[derive(Default)]
 pub struct ProblemEvents {
-    known: BTreeSet<Problem>,
+    known: BTreeSet<PodProblem>,
 }
 
 impl ProblemEvents {
@@ -106,9 +106,11 @@ pub fn for_changed_conditions(before: &RingStatus, after: &RingStatus) -> Vec<Ev
 }
 
 fn for_condition(condition: &Condition, before: &RingStatus, after: &RingStatus) -> Option<Event> {
-    use ConditionType::{Balanced, MembersValid, Ready, Replicated};
+    use ConditionType::{
+        Balanced, Frozen, HandoffsSound, MembersValid, Proportional, Ready, Replicated, SpecValid,
+    };
 
-    // What this release does not know, it has not changed.
+    // A condition that another release wrote is kept unchanged, so it gets no event.
     let kind = ConditionType::parse(&condition.kind)?;
     let reason = Reason::parse(&condition.reason)?;
 
@@ -120,8 +122,9 @@ fn for_condition(condition: &Condition, before: &RingStatus, after: &RingStatus)
     let is_worth_an_event = match kind {
         // Pods' problems have events of their own, and each restart of a pod changes `Replicated`.
         MembersValid | Replicated => false,
+        // When work stops, `Ready` has the same reason, and one event is enough.
         Balanced => after.reason(Ready) != Some(reason),
-        _ => true,
+        Ready | Proportional | Frozen | SpecValid | HandoffsSound => true,
     };
     if !is_news || !is_worth_an_event {
         return None;

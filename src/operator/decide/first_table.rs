@@ -38,7 +38,7 @@ impl Joins {
 
 /// When the first table is to be built.
 #[derive(Debug, PartialEq)]
-pub enum Start {
+pub enum BuildTime {
     Now,
     Later(Wait),
     /// Every pod that exists is up, but more may be intended. [`are_all_up`] tells, from lists
@@ -68,12 +68,12 @@ pub fn decide(
     cluster: &ClusterState<'_>,
     joins: &Joins,
     now: Millis,
-) -> Start {
+) -> BuildTime {
     let candidates = &membership.candidates;
     let has_weight = candidates.iter().any(|pod| pod.member.weight > 0.0);
     if !has_weight {
         let selector = &spec.selector;
-        return Start::Later(Wait {
+        return BuildTime::Later(Wait {
             message: format!("no pod that matches {selector} is Ready with a weight above 0"),
             until: None,
         });
@@ -90,18 +90,18 @@ pub fn decide(
     let earliest = joins.last_at + MIN_WAIT;
     let latest = joins.last_at + MAX_WAIT;
     if now >= latest {
-        return Start::Now;
+        return BuildTime::Now;
     }
     if now < earliest {
-        return Start::Later(wait_until(earliest));
+        return BuildTime::Later(wait_until(earliest));
     }
 
     let wait = wait_until(latest.min(now + POLL_INTERVAL));
     let pods = || cluster.pods.values().copied();
     if pods().any(|pod| pod.is_wanted() && !pod.is_up()) {
-        return Start::Later(wait);
+        return BuildTime::Later(wait);
     }
-    Start::IfWorkloadsAreUp {
+    BuildTime::IfWorkloadsAreUp {
         up_pods: pods().filter(|pod| pod.is_up()).cloned().collect(),
         otherwise: wait,
     }

@@ -1,10 +1,11 @@
 //! When the next pass is due, if nothing that is watched changes first.
 
 use super::outcome::{Outcome, Publication};
+use crate::api::conditions::Reason;
 use crate::ring::Millis;
 
 /// A ConfigMap that is someone else's, or was put back by hand, is not on the watch.
-pub const BLOCKED_RETRY: Millis = 3_000;
+const BLOCKED_RETRY: Millis = 3_000;
 
 /// `None` if only a change would give the next pass anything to do.
 pub fn due_at(outcome: &Outcome, started_at: Millis, now: Millis) -> Option<Millis> {
@@ -16,13 +17,19 @@ pub fn due_at(outcome: &Outcome, started_at: Millis, now: Millis) -> Option<Mill
     }
 }
 
-fn after_publishing(publication: &Publication, started_at: Millis) -> Option<Millis> {
-    let Publication { members, table, .. } = publication;
+/// A name conflict is polled for, like a lost table. `None` for any other error, which fails the
+/// pass.
+pub fn after_error(reason: Reason, now: Millis) -> Option<Millis> {
+    (reason == Reason::NameConflict).then_some(now + BLOCKED_RETRY)
+}
 
-    let has_more_to_do = table.is_new_version || members.has_pending_lookups;
+fn after_publishing(publication: &Publication, started_at: Millis) -> Option<Millis> {
+    let Publication { members, plan, .. } = publication;
+
+    let has_more_to_do = plan.is_new_version || members.has_pending_lookups;
     let at_once = has_more_to_do.then_some(members.observed_at);
 
-    let handoffs = table.layout.open_handoffs().iter();
+    let handoffs = plan.layout.open_handoffs().iter();
     let next_overdue_handoff = handoffs
         .filter_map(|handoff| publication.overdue_at(handoff))
         .filter(|&overdue_at| overdue_at > started_at)
@@ -30,7 +37,7 @@ fn after_publishing(publication: &Publication, started_at: Millis) -> Option<Mil
 
     let times = [
         at_once,
-        table.report.next_step_at,
+        plan.report.next_step_at,
         members.membership.next_change,
         next_overdue_handoff,
     ];

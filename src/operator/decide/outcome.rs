@@ -27,7 +27,7 @@ pub enum Outcome {
 
 pub struct Publication {
     pub members: Members,
-    pub table: table::Decision,
+    pub plan: table::Decision,
     /// Why the last hand-off call to each member failed, if it did.
     pub call_errors: BTreeMap<String, String>,
 }
@@ -35,14 +35,14 @@ pub struct Publication {
 impl Publication {
     /// The first of the planner's findings that is of the wanted kind.
     pub fn finding(&self, is_wanted: fn(&Finding) -> bool) -> Option<&Finding> {
-        let mut findings = self.table.report.findings.iter();
+        let mut findings = self.plan.report.findings.iter();
         findings.find(|finding| is_wanted(finding))
     }
 
     /// The replicas that are on a member that is up.
     pub fn live_replicas(&self) -> usize {
         let endpoints = &self.members.membership.endpoints;
-        let members = self.table.report.members.iter();
+        let members = self.plan.report.members.iter();
         members
             .filter(|member| endpoints.live_address(&member.name).is_some())
             .map(|member| member.replicas as usize)
@@ -51,7 +51,7 @@ impl Publication {
 
     /// The replicas that are on a member that is down, or on none.
     pub fn missing_replicas(&self) -> usize {
-        let wanted = self.table.layout.table.partitions() * self.members.spec.replicas;
+        let wanted = self.plan.layout.table.partitions() * self.members.spec.replicas;
         wanted.saturating_sub(self.live_replicas())
     }
 

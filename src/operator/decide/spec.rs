@@ -3,7 +3,7 @@
 
 use crate::api::RingSpec;
 use crate::api::conditions::{Explanation, Reason};
-use crate::api::validate::{self, Invalid};
+use crate::api::validate::{self, FieldError};
 use crate::operator::state::published::PublishedRing;
 use crate::operator::state::ring::ObservedRing;
 
@@ -48,10 +48,10 @@ pub fn decide(
 }
 
 /// The problems on one line, if there are any.
-fn list(problems: &[Invalid]) -> Option<String> {
+fn list(problems: &[FieldError]) -> Option<String> {
     if problems.is_empty() {
         return None;
     }
-    let sentences: Vec<String> = problems.iter().map(Invalid::to_string).collect();
+    let sentences: Vec<String> = problems.iter().map(FieldError::to_string).collect();
     Some(sentences.join("; "))
 }

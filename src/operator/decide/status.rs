@@ -45,7 +45,8 @@ pub fn decide(inputs: Inputs<'_>) -> Decision {
     }
     let status = builder.status;
 
-    // A pass that could not look says nothing, not even that it has observed the spec.
+    // Write only if `Ready` describes this generation. Otherwise an incomplete pass would advance
+    // `observedGeneration`.
     let ready = status.condition(Ready);
     let has_observed = ready.is_some_and(|ready| ready.observed_generation == inputs.generation);
     Decision {
@@ -93,7 +94,7 @@ impl StatusBuilder<'_> {
 
     fn set_all_conditions(&mut self, publication: &Publication) {
         let members = &publication.members;
-        let findings = &publication.table.report.findings;
+        let findings = &publication.plan.report.findings;
 
         match conditions::handoffs_sound(publication, self.now) {
             Some(explanation) => self.set(HandoffsSound, explanation),
@@ -116,17 +117,17 @@ impl StatusBuilder<'_> {
     }
 
     fn set_table_fields(&mut self, publication: &Publication) {
-        let Publication { members, table, .. } = publication;
-        let layout = &table.layout;
+        let Publication { members, plan, .. } = publication;
+        let layout = &plan.layout;
         let only_limits_apply = !members.spec.rebalance.paused && !members.membership.rolling;
-        let next_move = table.report.next_step_at.filter(|_| only_limits_apply);
+        let next_move = plan.report.next_step_at.filter(|_| only_limits_apply);
 
         let status = &mut self.status;
         status.id = Some(layout.id.clone());
         status.version = Some(layout.version);
         status.partitions = Some(layout.table.partitions());
         status.missing_replicas = Some(publication.missing_replicas());
-        status.moves_left = Some(table.report.moves_left);
+        status.moves_left = Some(plan.report.moves_left);
         status.handoffs_open = layout.handoffs.as_ref().map(|handoffs| handoffs.open.len());
         status.next_move_time = next_move.map(describe::due_time);
     }

@@ -1,4 +1,4 @@
-//! The second decision of a pass: the next table. The planner does the work.
+//! Decides the next table. The planner does the work.
 
 use super::endpoints::Members;
 use crate::operator::state::published::PublishedRing;
@@ -21,7 +21,8 @@ impl Inputs {
         handoff_progress: Progress,
         published: &PublishedRing,
     ) -> Self {
-        let mut spec = members.spec.for_planner(members.membership.rolling);
+        let mut spec = members.spec.for_planner();
+        spec.rolling = members.membership.rolling;
         if let Some(handoff) = &mut spec.handoff {
             handoff.progress = handoff_progress;
         }

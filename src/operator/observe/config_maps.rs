@@ -7,9 +7,9 @@ use crate::operator::state::observation::StoredRing;
 use k8s_openapi::api::core::v1::ConfigMap;
 
 pub async fn read(client: &RingClient) -> Result<StoredRing, Error> {
-    let ring = &client.ring;
-    let layout_map = get_unless_orphaned(client, &ring.layout_map_name()).await?;
-    let endpoints_map = get_unless_orphaned(client, &ring.endpoints_map_name()).await?;
+    let ring = &client.identity;
+    let layout_map = get_or_delete_orphan(client, &ring.layout_map_name()).await?;
+    let endpoints_map = get_or_delete_orphan(client, &ring.endpoints_map_name()).await?;
 
     let layout = match &layout_map {
         Some(map) => config_maps::read_layout(&client.api(), &ring.name, map).await,
@@ -34,8 +34,8 @@ pub async fn read(client: &RingClient) -> Result<StoredRing, Error> {
 
 /// Gets a ConfigMap. One that a deleted Ring of this name left behind counts as absent, and is
 /// deleted here rather than by the garbage collector, as its name is needed.
-async fn get_unless_orphaned(client: &RingClient, name: &str) -> Result<Option<ConfigMap>, Error> {
-    let ring = &client.ring;
+async fn get_or_delete_orphan(client: &RingClient, name: &str) -> Result<Option<ConfigMap>, Error> {
+    let ring = &client.identity;
     let Some(map) = call(client.api::<ConfigMap>().get_opt(name)).await? else {
         return Ok(None);
     };
@@ -46,7 +46,7 @@ async fn get_unless_orphaned(client: &RingClient, name: &str) -> Result<Option<C
     // It could be this task's Ring that is the deleted one.
     let current = call(client.api::<RingResource>().get_metadata(&ring.name)).await?;
     if current.metadata.uid.as_ref() != Some(&ring.uid) {
-        return Err(Error::NotLeader);
+        return Err(Error::RingRecreated);
     }
     client.delete_config_map(&map.metadata).await?;
     Ok(None)

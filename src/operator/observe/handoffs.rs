@@ -1,7 +1,7 @@
 //! Polls the members that open hand-offs wait for. Each has a task of its own, so one that is
 //! stuck holds up no other.
 
-use super::member_poll::{self, Answers, Poll, Question};
+use super::member_poll::{self, Answers, HandoffCall, PollTarget};
 use crate::api::RingSpec;
 use crate::plan::Progress;
 use crate::ring::{Layout, Ring};
@@ -15,7 +15,7 @@ pub struct HandoffPoller {
     answer_updates: watch::Receiver<Answers>,
     /// The ring that the polls go by. `None` while no hand-off is open.
     ring: Option<watch::Sender<Ring>>,
-    polls: BTreeMap<Poll, OwnedTask>,
+    polls: BTreeMap<PollTarget, OwnedTask>,
 }
 
 impl HandoffPoller {
@@ -86,28 +86,28 @@ impl HandoffPoller {
 
 /// A hand-off first waits for its sources, and then for its newcomers. Without `handoff.path` the
 /// newcomers are not asked, as a timer ends the copy.
-fn wanted_polls(layout: &Layout, copy_path: Option<&str>) -> BTreeSet<Poll> {
+fn wanted_polls(layout: &Layout, copy_path: Option<&str>) -> BTreeSet<PollTarget> {
     let mut sources = BTreeSet::new();
     let mut newcomers = BTreeSet::new();
     for handoff in layout.open_handoffs() {
         match handoff.copy {
-            None => sources.extend(handoff.from.iter().copied()),
-            Some(_) => newcomers.extend(handoff.incoming.iter().copied()),
+            None => sources.extend(handoff.sources.iter().copied()),
+            Some(_) => newcomers.extend(handoff.newcomers.iter().copied()),
         }
     }
 
-    let poll = |member, question| Poll {
+    let poll = |member, call| PollTarget {
         member: layout.name_of(member).to_owned(),
-        question,
+        call,
     };
     let mut polls = BTreeSet::new();
     for source in sources {
-        polls.insert(poll(source, Question::HasBegun));
+        polls.insert(poll(source, HandoffCall::Confirm));
     }
     if let Some(path) = copy_path {
         for newcomer in newcomers {
             let path = path.to_owned();
-            polls.insert(poll(newcomer, Question::HasCopied { path }));
+            polls.insert(poll(newcomer, HandoffCall::Copy { path }));
         }
     }
     polls

@@ -6,7 +6,7 @@ use crate::ring::Ring;
 use crate::ring::headers::{
     CONFIRM_PATH, RINGWAY_ERROR, RINGWAY_GUARD, RINGWAY_HANDOFF, RINGWAY_MEMBER, RINGWAY_RING,
 };
-use crate::service::{OwnedTask, causes};
+use crate::service::{OwnedTask, error_chain};
 use bytes::Bytes;
 use http::{Method, Request, Response, StatusCode, header, request};
 use http_body_util::{BodyExt, Full, Limited};
@@ -79,7 +79,7 @@ impl<'a> MemberClient<'a> {
             Err(error) => error,
         };
         let result = self.send_http2(call).await;
-        result.map_err(|_| causes(&*http1_error))
+        result.map_err(|_| error_chain(&*http1_error))
     }
 
     async fn send_http1(&self, call: &Call<'_>) -> Result<MemberResponse, BoxError> {

@@ -17,17 +17,17 @@ const UNGUARDED_GRACE: Duration = Duration::from_secs(2);
 
 /// A member, and what to ask it.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Poll {
+pub struct PollTarget {
     pub member: String,
-    pub question: Question,
+    pub call: HandoffCall,
 }
 
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Question {
+pub enum HandoffCall {
     /// For a source's guard.
-    HasBegun,
+    Confirm,
     /// For a newcomer's application, at `handoff.path`.
-    HasCopied { path: String },
+    Copy { path: String },
 }
 
 /// What the members have answered, by their names.
@@ -47,7 +47,11 @@ enum CallOutcome {
     NothingToAsk,
 }
 
-pub async fn run(poll: Poll, mut rings: watch::Receiver<Ring>, answers: watch::Sender<Answers>) {
+pub async fn run(
+    poll: PollTarget,
+    mut rings: watch::Receiver<Ring>,
+    answers: watch::Sender<Answers>,
+) {
     let mut poller = MemberPoller {
         member: poll.member,
         answers,
@@ -57,9 +61,9 @@ pub async fn run(poll: Poll, mut rings: watch::Receiver<Ring>, answers: watch::S
 
     loop {
         let ring = rings.borrow_and_update().clone();
-        let outcome = match &poll.question {
-            Question::HasBegun => poller.ask_source(&ring).await,
-            Question::HasCopied { path } => poller.ask_newcomer(&ring, path).await,
+        let outcome = match &poll.call {
+            HandoffCall::Confirm => poller.ask_source(&ring).await,
+            HandoffCall::Copy { path } => poller.ask_newcomer(&ring, path).await,
         };
         poller.record_error(outcome.as_ref().err());
 
@@ -108,7 +112,8 @@ impl MemberPoller {
         let confirmed = self.answers.borrow().confirmed.get(&self.member).copied();
         let is_this_member = |&id: &MemberId| ring.layout.name_of(id) == self.member;
         let is_unconfirmed = |handoff: &Handoff| {
-            handoff.since > confirmed.unwrap_or(0) && handoff.from.iter().any(is_this_member)
+            handoff.began_in_version > confirmed.unwrap_or(0)
+                && handoff.sources.iter().any(is_this_member)
         };
         ring.layout.open_handoffs().iter().any(is_unconfirmed)
     }

@@ -31,7 +31,7 @@ pub struct PodWatch {
 impl PodWatch {
     pub fn start(client: &RingClient, spec: &RingSpec) -> Self {
         let cluster = &client.context.cluster;
-        let namespace = &client.ring.namespace;
+        let namespace = &client.identity.namespace;
         let api = cluster.partial_api::<v1::Pod, _, _>(Some(namespace));
 
         let selected = Config::default().labels(&spec.selector.to_string());
@@ -100,7 +100,7 @@ impl PodWatch {
         let watched = self.reflector.contents.borrow();
         let is_watched = |name: &str| watched.get(&self.namespace, name).is_some();
         self.departed
-            .retain(|name, _| layout.position(name).is_some() && !is_watched(name));
+            .retain(|name, _| layout.index_of(name).is_some() && !is_watched(name));
 
         let names = layout.members.iter().map(|member| &member.name);
         names

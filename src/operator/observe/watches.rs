@@ -37,13 +37,13 @@ impl Watches {
         stateful_sets: StatefulSets,
     ) -> Self {
         let context = &client.context;
-        let labelled = Config::default().labels(&format!("{RING_LABEL}={}", client.ring.name));
+        let labelled = Config::default().labels(&format!("{RING_LABEL}={}", client.identity.name));
         let version_of = |map: PartialObjectMeta<ConfigMap>| map.metadata.resource_version;
         let config_maps = context.cluster.reflect(client.api(), labelled, version_of);
         context.metrics.track_watch(&config_maps);
 
         Self {
-            namespace: client.ring.namespace.clone(),
+            namespace: client.identity.namespace.clone(),
             ring,
             stateful_sets,
             nodes: context.nodes.contents.clone(),

@@ -10,7 +10,7 @@ use kube::api::ListParams;
 /// All workloads of one kind in the Ring's namespace.
 pub async fn list(client: &RingClient, kind: WorkloadKind) -> Result<Vec<Workload>, Error> {
     let cluster = &client.context.cluster;
-    let namespace = Some(client.ring.namespace.as_str());
+    let namespace = Some(client.identity.namespace.as_str());
     let api = match kind {
         WorkloadKind::StatefulSet => cluster.partial_api::<StatefulSet, _, _>(namespace),
         WorkloadKind::Deployment => cluster.partial_api::<Deployment, _, _>(namespace),

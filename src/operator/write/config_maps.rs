@@ -26,7 +26,7 @@ pub async fn endpoints(
         return Ok(());
     }
 
-    let ring = &client.ring;
+    let ring = &client.identity;
     let found = published.endpoints_map.metadata.as_ref();
     let metadata = ring.marked(&ring.endpoints_map_name(), found);
     let map = binary_map(metadata, ENDPOINTS_KEY, codec::encode_endpoints(endpoints));
@@ -44,7 +44,7 @@ pub async fn layout(
     published: &mut PublishedRing,
     layout: Arc<Layout>,
 ) -> Result<(), Error> {
-    let ring = &client.ring;
+    let ring = &client.identity;
     let bytes = codec::encode_layout(&layout);
     let found = published.layout_map.metadata.as_ref();
     let metadata = ring.marked(&ring.layout_map_name(), found);
@@ -79,7 +79,7 @@ async fn write_part(
     let found = call(client.api::<ConfigMap>().get_metadata_opt(name)).await?;
     let found = found.map(|part| part.metadata);
 
-    let mut metadata = client.ring.marked(name, found.as_ref());
+    let mut metadata = client.identity.marked(name, found.as_ref());
     let labels = metadata.labels.get_or_insert_default();
     labels.insert(VERSION_LABEL.to_owned(), version.to_string());
 
@@ -96,7 +96,7 @@ pub async fn delete_leftover_parts(
     let Some(layout) = &published.layout else {
         return Ok(());
     };
-    let selector = format!("{RING_LABEL}={},{VERSION_LABEL}", client.ring.name);
+    let selector = format!("{RING_LABEL}={},{VERSION_LABEL}", client.identity.name);
     let params = ListParams::default().labels(&selector);
     let parts = call(client.api::<ConfigMap>().list_metadata(&params)).await?;
 

@@ -16,8 +16,8 @@ pub fn publish(client: &RingClient, event: Event) {
     let mut note = event.message;
     tracing::info!(
         target: log_target::EVENTS,
-        namespace = client.ring.namespace,
-        ring = client.ring.name,
+        namespace = client.identity.namespace,
+        ring = client.identity.name,
         reason,
         "{note}"
     );
@@ -34,7 +34,7 @@ pub fn publish(client: &RingClient, event: Event) {
     };
 
     let recorder = client.context.events.clone();
-    let ring = client.ring.object_reference();
+    let ring = client.identity.object_reference();
     tokio::spawn(async move {
         if let Err(error) = call(recorder.publish(&record, &ring)).await {
             tracing::warn!(target: log_target::EVENTS, %error, "cannot record an event");

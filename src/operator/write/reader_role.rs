@@ -10,14 +10,14 @@ const RBAC_GROUP: &str = "rbac.authorization.k8s.io";
 
 /// Writes the Role and its binding, unless they are as they should be. The Role also names `parts`.
 pub async fn ensure(client: &RingClient, parts: &[String]) -> Result<(), Error> {
-    let name = format!("{}-ring-reader", client.ring.name);
+    let name = format!("{}-ring-reader", client.identity.name);
     // The API server refuses a binding to a Role that does not exist yet.
     ensure_role(client, &name, parts).await?;
     ensure_binding(client, &name).await
 }
 
 async fn ensure_role(client: &RingClient, name: &str, parts: &[String]) -> Result<(), Error> {
-    let ring = &client.ring;
+    let ring = &client.identity;
     let found = call(client.api::<Role>().get_opt(name)).await?;
     let found_metadata = found.as_ref().map(|role| &role.metadata);
 
@@ -42,7 +42,7 @@ async fn ensure_role(client: &RingClient, name: &str, parts: &[String]) -> Resul
 }
 
 async fn ensure_binding(client: &RingClient, name: &str) -> Result<(), Error> {
-    let ring = &client.ring;
+    let ring = &client.identity;
     let found = call(client.api::<RoleBinding>().get_opt(name)).await?;
     let found_metadata = found.as_ref().map(|binding| &binding.metadata);
 

@@ -35,7 +35,7 @@ impl StatusWriter {
         status: RingStatus,
     ) -> Result<(), Error> {
         client.check_leadership()?;
-        let identity = &client.ring;
+        let identity = &client.identity;
         let cluster = &client.context.cluster;
         let api = cluster.partial_api::<RingResource, Value, Value>(Some(&identity.namespace));
 

@@ -168,7 +168,7 @@ impl MemberIndex {
 fn with_gone_members(previous: &Layout, candidates: &[Candidate]) -> Vec<Candidate> {
     let mut is_candidate = vec![false; previous.members.len()];
     for candidate in candidates {
-        if let Some(position) = previous.position(&candidate.member.name) {
+        if let Some(position) = previous.index_of(&candidate.member.name) {
             is_candidate[position] = true;
         }
     }

@@ -44,9 +44,10 @@ pub struct Progress {
 
 impl Progress {
     pub fn has_confirmed(&self, member: &str, version: u64) -> bool {
-        self.confirmed
-            .as_ref()
-            .is_none_or(|confirmed| confirmed.get(member) >= Some(&version))
+        let Some(confirmed) = &self.confirmed else {
+            return true;
+        };
+        confirmed.get(member).is_some_and(|&seen| seen >= version)
     }
 
     pub fn has_copied(&self, member: &str, partition: usize, version: u64) -> bool {

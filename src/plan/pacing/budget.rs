@@ -6,7 +6,7 @@ use super::row_diff::changes_primary;
 use crate::plan::model::member_index::MemberIndex;
 use crate::plan::model::spec::Spec;
 use crate::ring::layout::{Step, Usage};
-use crate::ring::table::count;
+use crate::ring::table::count_by_member;
 use crate::ring::{MemberId, Millis, Row};
 use std::collections::BTreeMap;
 
@@ -247,7 +247,7 @@ impl Allowance {
         partitions.sort_unstable();
 
         let arriving = self.spent.iter().filter_map(|change| change.arriving);
-        let counts = count(members.count(), arriving);
+        let counts = count_by_member(members.count(), arriving);
         let arrivals: BTreeMap<String, u32> = (0..)
             .zip(counts)
             .filter(|&(_, count)| count > 0)

@@ -8,7 +8,7 @@ use super::row_diff::RowDiff;
 use crate::plan::model::error::Error;
 use crate::plan::model::member_index::MemberIndex;
 use crate::ring::Table;
-use crate::ring::table::{has, has_duplicate};
+use crate::ring::table::{contains, has_duplicate};
 
 pub fn step(
     before: &Table,
@@ -27,7 +27,7 @@ pub fn step(
         let is_over_budget = budget.repairs_only || budget.moves.is_overspent(partition);
         let keeps_one_down = old
             .iter()
-            .any(|&member| members.is_down(member) && has(new, member));
+            .any(|&member| members.is_down(member) && contains(new, member));
         let loses_one_up = diff.left.iter().any(|&member| members.is_up(member));
         let arrived_not_up = diff
             .arrived

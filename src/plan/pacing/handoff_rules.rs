@@ -6,7 +6,7 @@ use crate::plan::model::random::scramble;
 use crate::plan::model::spec::HandoffSpec;
 use crate::ring::handoff::{Copying, Handoff};
 use crate::ring::routing::Write;
-use crate::ring::table::has;
+use crate::ring::table::contains;
 use crate::ring::{MemberId, Millis, Row};
 
 /// In each rule, `row` is a partition's members before the switch, and `to` its members after.
@@ -39,28 +39,28 @@ impl HandoffRules<'_> {
     /// Whether `row` can start to change into `to`: its newcomers are up, and need not wait for
     /// their sources.
     pub fn can_begin(&self, row: &[MemberId], to: &[MemberId]) -> bool {
-        let incoming = self.incoming(row, to);
-        if incoming.is_empty() {
+        let newcomers = self.newcomers(row, to);
+        if newcomers.is_empty() {
             return true;
         }
-        self.all_up(&incoming) && !matches!(self.sources(row, to), Sources::Down)
+        self.all_up(&newcomers) && !matches!(self.sources(row, to), Sources::Down)
     }
 
     /// A new hand-off from `row` to `to`. `None` if nobody has anything to copy.
     pub fn begin(&self, partition: usize, row: &[MemberId], to: &[MemberId]) -> Option<Handoff> {
-        let incoming = self.incoming(row, to);
-        if incoming.is_empty() {
+        let newcomers = self.newcomers(row, to);
+        if newcomers.is_empty() {
             return None;
         }
         Some(Handoff {
             partition,
-            since: self.version,
+            began_in_version: self.version,
             began_at: self.now,
             to: to.to_vec(),
-            incoming: incoming.to_vec(),
-            incarnation: self.incarnation_digest(&incoming),
-            from: Vec::new(),
-            partial: false,
+            newcomers: newcomers.to_vec(),
+            incarnation: self.incarnation_digest(&newcomers),
+            sources: Vec::new(),
+            may_lack_writes: false,
             copy: None,
         })
     }
@@ -71,9 +71,9 @@ impl HandoffRules<'_> {
             .to
             .iter()
             .all(|&member| !self.members.is_gone(member))
-            && self.all_up(&handoff.incoming)
-            && handoff.incarnation == self.incarnation_digest(&handoff.incoming)
-            && *handoff.incoming == *self.incoming(row, &handoff.to);
+            && self.all_up(&handoff.newcomers)
+            && handoff.incarnation == self.incarnation_digest(&handoff.newcomers)
+            && *handoff.newcomers == *self.newcomers(row, &handoff.to);
         if is_still_valid {
             self.advance(handoff, row)
         } else {
@@ -84,7 +84,10 @@ impl HandoffRules<'_> {
     /// Takes a hand-off as far as it can go.
     pub fn advance(&self, handoff: &mut Handoff, row: &[MemberId]) -> Outcome {
         if let Some(copy) = handoff.copy {
-            let sources_remain = handoff.from.iter().all(|&member| self.is_reachable(member));
+            let sources_remain = handoff
+                .sources
+                .iter()
+                .all(|&member| self.is_reachable(member));
             let is_copied = match self.spec.after {
                 Some(wait) => sources_remain && self.now >= copy.at + wait,
                 None => self.newcomers_have_copied(handoff, copy),
@@ -101,7 +104,7 @@ impl HandoffRules<'_> {
         self.choose_sources(handoff, row);
 
         // With no copy left anywhere, there is nothing to wait for.
-        if handoff.partial && handoff.from.is_empty() {
+        if handoff.may_lack_writes && handoff.sources.is_empty() {
             Outcome::Switches
         } else {
             Outcome::StaysOpen
@@ -111,19 +114,22 @@ impl HandoffRules<'_> {
     /// Sets whom to copy from, and starts the copy if all their guards know of the hand-off.
     fn choose_sources(&self, handoff: &mut Handoff, row: &[MemberId]) {
         let sources = self.sources(row, &handoff.to);
-        handoff.partial = matches!(sources, Sources::Partial(_));
-        handoff.from = match sources {
+        handoff.may_lack_writes = matches!(sources, Sources::Partial(_));
+        handoff.sources = match sources {
             Sources::Complete(from) | Sources::Partial(from) => from.to_vec(),
             Sources::Down => Vec::new(),
         };
 
         let has_confirmed = |&source: &MemberId| {
             let name = self.members.name(source);
-            self.spec.progress.has_confirmed(name, handoff.since)
+            self.spec
+                .progress
+                .has_confirmed(name, handoff.began_in_version)
         };
-        let is_published = handoff.since < self.version;
-        let may_copy =
-            is_published && !handoff.from.is_empty() && handoff.from.iter().all(has_confirmed);
+        let is_published = handoff.began_in_version < self.version;
+        let may_copy = is_published
+            && !handoff.sources.is_empty()
+            && handoff.sources.iter().all(has_confirmed);
         handoff.copy = may_copy.then_some(Copying {
             version: self.version,
             at: self.now,
@@ -131,7 +137,7 @@ impl HandoffRules<'_> {
     }
 
     fn newcomers_have_copied(&self, handoff: &Handoff, copy: Copying) -> bool {
-        handoff.incoming.iter().all(|&newcomer| {
+        handoff.newcomers.iter().all(|&newcomer| {
             let name = self.members.name(newcomer);
             self.spec
                 .progress
@@ -140,9 +146,9 @@ impl HandoffRules<'_> {
     }
 
     /// The members of `to` that would otherwise lack writes which they are counted on to have.
-    fn incoming(&self, row: &[MemberId], to: &[MemberId]) -> Row {
+    fn newcomers(&self, row: &[MemberId], to: &[MemberId]) -> Row {
         let may_lack_writes = |member: &MemberId| {
-            if !has(row, *member) {
+            if !contains(row, *member) {
                 return true;
             }
             match self.spec.write {

@@ -83,7 +83,7 @@ impl<'a> HandoffTracker<'a> {
         if outcome == Outcome::Switches {
             self.switched.set_row(partition, &handoff.to);
             self.projected.set_row(partition, &handoff.to);
-            if handoff.partial {
+            if handoff.may_lack_writes {
                 self.losses.push(partition as u32);
             }
         }
@@ -144,7 +144,10 @@ impl<'a> HandoffTracker<'a> {
 
         // Offline there is no guard to wait for, so a new hand-off can start its copy at once.
         let is_offline = spec.progress.confirmed.is_none();
-        let can_start_copy = is_offline && open.iter().any(|handoff| handoff.since == version);
+        let can_start_copy = is_offline
+            && open
+                .iter()
+                .any(|handoff| handoff.began_in_version == version);
         let at_once = (self.closed_any || can_start_copy).then_some(now);
 
         open.iter().filter_map(copy_deadline).chain(at_once).min()

@@ -2,7 +2,7 @@
 
 use super::budget::Allowance;
 use crate::plan::model::member_index::MemberIndex;
-use crate::ring::table::{has, promote};
+use crate::ring::table::{contains, promote};
 use crate::ring::{MemberId, Row};
 
 /// Replaces, adds or drops one replica.
@@ -63,11 +63,9 @@ pub fn best_move(
         members.is_up(member) && allowance.has_room_at(member)
     });
 
-    // `None` stands for no member: a short row may only add one, and a long row only drop one.
-    let only_add = (row.len() < target.len()).then_some(None);
-    let only_drop = (row.len() > target.len()).then_some(None);
-    let leavers = may_leave.iter().copied().map(Some).chain(only_add);
-    let arrivers = may_arrive.iter().copied().map(Some).chain(only_drop);
+    // A short row may just add a member, and a long row just drop one.
+    let leavers = choices(&may_leave, row.len(), target.len());
+    let arrivers = choices(&may_arrive, target.len(), row.len());
     let moves = leavers.flat_map(|leaving| {
         arrivers
             .clone()
@@ -87,6 +85,24 @@ pub fn best_move(
     Some(best)
 }
 
+/// Each of `members`, and then nobody if the row that they are from is the shorter one.
+fn choices(
+    members: &[MemberId],
+    row_length: usize,
+    other_length: usize,
+) -> impl Iterator<Item = Option<MemberId>> + Clone {
+    let nobody: &[Option<MemberId>] = if row_length < other_length {
+        &[None]
+    } else {
+        &[]
+    };
+    members
+        .iter()
+        .copied()
+        .map(Some)
+        .chain(nobody.iter().copied())
+}
+
 fn drawbacks(
     next: Move,
     row: &[MemberId],
@@ -102,7 +118,7 @@ fn drawbacks(
         removes_a_member: next.leaving.is_some(),
         shrinks: next.arriving.is_none(),
         crowding,
-        needs_interim_primary: primary_leaves && !has(&after, target_primary),
+        needs_interim_primary: primary_leaves && !contains(&after, target_primary),
         delays_target_primary: next.arriving != Some(target_primary),
     }
 }

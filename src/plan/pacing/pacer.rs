@@ -1,14 +1,14 @@
 //! Changes the current table toward the target, as far as the budget allows.
 //!
-//! No target is stored. What is left of a shortest way to it is still a shortest way, so working it
-//! out again at the next step costs no extra move.
+//! The target is not stored, but worked out again at each step. That adds no moves, because the
+//! moves that are left are still the fewest.
 
 use super::budget::MoveBudget;
 use super::handoffs::HandoffTracker;
 use super::next_move::{best_move, repaired_row};
 use crate::plan::model::member_index::MemberIndex;
 use crate::plan::model::random::StridedOrder;
-use crate::ring::table::{has, promote, same_members, same_roles};
+use crate::ring::table::{contains, promote, same_members, same_roles};
 use crate::ring::{MemberId, Row, Table};
 
 pub struct Pacer<'a> {
@@ -27,7 +27,7 @@ pub struct Pacer<'a> {
 
 /// Why a partition has to move. Those that are listed first get the budget first.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Reason {
+enum MovePriority {
     TooFewReplicas,
     Crowded,
     DrainingMember,
@@ -37,7 +37,7 @@ enum Reason {
 struct QueuedPartition {
     partition: usize,
     is_later_sibling: bool,
-    reason: Reason,
+    priority: MovePriority,
 }
 
 impl Pacer<'_> {
@@ -83,35 +83,35 @@ impl Pacer<'_> {
         let queued = |&partition: &usize| QueuedPartition {
             partition,
             is_later_sibling: partition % self.siblings != 0,
-            reason: self.reason_to_move(partition),
+            priority: self.priority_of(partition),
         };
         let mut queue: Vec<QueuedPartition> = partitions.iter().map(queued).collect();
 
         // The next target is worked out from first siblings. They go first, so that it soon stops
         // changing.
-        queue.sort_by_key(|queued| (queued.is_later_sibling, queued.reason));
+        queue.sort_by_key(|queued| (queued.is_later_sibling, queued.priority));
         queue
     }
 
-    fn reason_to_move(&self, partition: usize) -> Reason {
+    fn priority_of(&self, partition: usize) -> MovePriority {
         let row = self.table.row(partition);
         let target = self.target.row(partition);
         let members = self.members;
 
         if row.len() < target.len() {
-            Reason::TooFewReplicas
+            MovePriority::TooFewReplicas
         } else if row.len() == target.len() && members.crowding(row) > members.crowding(target) {
-            Reason::Crowded
+            MovePriority::Crowded
         } else if row.iter().any(|&member| !members.is_active(member)) {
-            Reason::DrainingMember
+            MovePriority::DrainingMember
         } else {
-            Reason::UnevenShares
+            MovePriority::UnevenShares
         }
     }
 
     fn move_replicas(&mut self, queue: &[QueuedPartition]) {
         for queued in queue {
-            let waits_for_rollout = self.rolling && queued.reason == Reason::UnevenShares;
+            let waits_for_rollout = self.rolling && queued.priority == MovePriority::UnevenShares;
             if !waits_for_rollout {
                 self.move_while_allowed(queued.partition);
             }
@@ -151,7 +151,7 @@ impl Pacer<'_> {
     fn change_primary(&mut self, partition: usize) {
         let primary = self.target.row(partition)[0];
         let row = self.table.row(partition);
-        let is_ready = has(row, primary) && row[0] != primary && self.members.is_up(primary);
+        let is_ready = contains(row, primary) && row[0] != primary && self.members.is_up(primary);
         let allowance = &self.budget.primaries;
         if !is_ready || !allowance.has_room(partition) || !allowance.has_room_at(primary) {
             return;

@@ -1,7 +1,7 @@
 //! Counts the moves and changes of primary between two versions of a row.
 
 use crate::plan::model::member_index::MemberIndex;
-use crate::ring::table::has;
+use crate::ring::table::contains;
 use crate::ring::{MemberId, Row};
 
 pub struct RowDiff {
@@ -39,5 +39,5 @@ impl RowDiff {
 /// Whether the primary changes while the old one stays in the row. If it leaves, that is a move.
 pub fn changes_primary(old: &[MemberId], new: &[MemberId]) -> bool {
     old.first()
-        .is_some_and(|&primary| primary != new[0] && has(new, primary))
+        .is_some_and(|&primary| primary != new[0] && contains(new, primary))
 }

@@ -6,7 +6,7 @@ use crate::plan::model::spec::{Candidate, Spec};
 use crate::plan::shares::fair_shares::{FairShares, scaled};
 use crate::plan::shares::row_builder::RowBuilder;
 use crate::plan::shares::spread::Spread;
-use crate::ring::table::count;
+use crate::ring::table::count_by_member;
 use crate::ring::{Layout, Member, MemberId, Row, Table};
 
 pub struct Quality {
@@ -74,7 +74,7 @@ fn fewest_partners(table: &Table, members: usize) -> usize {
     pairs.sort_unstable();
     pairs.dedup();
 
-    let partner_counts = count(members, pairs.iter().map(|&(member, _)| member));
+    let partner_counts = count_by_member(members, pairs.iter().map(|&(member, _)| member));
     partner_counts.into_iter().min().unwrap_or(0) as usize
 }
 
@@ -82,7 +82,7 @@ fn fewest_partners(table: &Table, members: usize) -> usize {
 pub fn arrivals(before: &Layout, after: &Layout) -> usize {
     // A member that has left gets an id that no member of `after` has.
     let unused_id = after.members.len();
-    let id_after = |member: &Member| after.position(&member.name).unwrap_or(unused_id) as MemberId;
+    let id_after = |member: &Member| after.index_of(&member.name).unwrap_or(unused_id) as MemberId;
     let ids: Vec<MemberId> = before.members.iter().map(id_after).collect();
 
     let old_table = before.table.renumbered(&ids);

@@ -6,7 +6,7 @@
 use super::packed_limits::PackedLimits;
 use super::spread::Spread;
 use crate::plan::model::domains::ROOT;
-use crate::ring::table::{has, has_duplicate};
+use crate::ring::table::{contains, has_duplicate};
 use crate::ring::{MemberId, Row};
 
 pub struct RowBuilder<'a> {
@@ -42,7 +42,7 @@ impl<'a> RowBuilder<'a> {
     #[inline]
     pub fn try_add(&mut self, member: MemberId) -> bool {
         let is_active = usize::from(member) < self.spread.member_count();
-        if !is_active || has(&self.row, member) {
+        if !is_active || contains(&self.row, member) {
             return false;
         }
 

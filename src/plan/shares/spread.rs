@@ -3,7 +3,7 @@
 use crate::plan::model::domains::{Bounds, DomainTree, ROOT};
 use crate::plan::model::member_set::MemberSet;
 use crate::ring::MemberId;
-use crate::ring::table::has;
+use crate::ring::table::contains;
 
 /// The bounds that a row must keep to.
 ///
@@ -154,7 +154,7 @@ impl Spread {
             }
         }
 
-        if widest_full_end.is_none() && has(row, arriving) {
+        if widest_full_end.is_none() && contains(row, arriving) {
             return Some(usize::from(arriving) + 1);
         }
         widest_full_end

@@ -3,7 +3,7 @@
 use super::row_choice::RowChoice;
 use crate::plan::shares::quota::Quota;
 use crate::plan::shares::water_filling::split_with_caps;
-use crate::ring::table::{VACANT, has, promote};
+use crate::ring::table::{VACANT, contains, promote};
 use crate::ring::{MemberId, Table};
 
 /// Each member's share of the primaries.
@@ -17,7 +17,7 @@ pub fn shares_by_weight(weights: &[f64], partitions: usize) -> Vec<f64> {
 pub fn choose(current: &Table, table: &mut Table, weights: &[f64], seed: u64) {
     let shares = feasible_shares(table, weights);
     let kept_primary = |(before, row): (&[MemberId], &[MemberId])| match before.first() {
-        Some(&primary) if has(row, primary) => primary,
+        Some(&primary) if contains(row, primary) => primary,
         _ => VACANT,
     };
     let kept = current.rows().zip(table.rows()).map(kept_primary).collect();

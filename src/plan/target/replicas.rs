@@ -8,7 +8,7 @@ use super::balance::balance;
 use super::short_rows;
 use crate::plan::shares::quota::Quota;
 use crate::plan::shares::requirements::Requirements;
-use crate::ring::table::has;
+use crate::ring::table::contains;
 use crate::ring::{MemberId, Table};
 
 /// In the first round, a member offers replicas whose primary has to change anyway.
@@ -101,7 +101,7 @@ impl<'a> ReplicaAssignment<'a> {
         // A member that had the replica before takes it back at no cost.
         if self.is_changed[partition] {
             for &former in self.current.row(partition) {
-                let breaks_even = !has(row, former) && receivers.includes(former, total);
+                let breaks_even = !contains(row, former) && receivers.includes(former, total);
                 if breaks_even && spread.allows_swap(row, from, former) {
                     return Some(former);
                 }
@@ -141,7 +141,7 @@ impl Assignment for ReplicaAssignment<'_> {
         let before = self.current.row(partition);
         let is_changed = self.is_changed[partition];
         let is_primary = before.first() == Some(&from);
-        let is_newcomer = is_changed && !has(before, from);
+        let is_newcomer = is_changed && !contains(before, from);
 
         let is_offered = match round {
             ROUND_SURPLUS_PRIMARIES => is_primary && !is_changed,
@@ -149,7 +149,7 @@ impl Assignment for ReplicaAssignment<'_> {
             ROUND_ALL_BUT_PRIMARIES => !is_primary,
             _ => true,
         };
-        if !is_offered || !has(self.table.row(partition), from) {
+        if !is_offered || !contains(self.table.row(partition), from) {
             return None;
         }
 
@@ -171,7 +171,7 @@ impl Assignment for ReplicaAssignment<'_> {
 
         let before = self.current.row(partition);
         self.is_changed[partition] =
-            before.len() != row.len() || row.iter().any(|&member| !has(before, member));
+            before.len() != row.len() || row.iter().any(|&member| !contains(before, member));
         if position == 0 {
             self.surplus_primaries[usize::from(from)] -= 1.0;
             self.surplus_primaries[usize::from(to)] += 1.0;

@@ -4,7 +4,7 @@
 use super::balance::assignment::{Assignment, Receivers};
 use super::balance::balance;
 use crate::plan::shares::quota::Quota;
-use crate::ring::table::{VACANT, count};
+use crate::ring::table::{VACANT, count_by_member};
 use crate::ring::{MemberId, Table};
 
 /// A choice for each row. An item is a row, and the member that is chosen holds it.
@@ -31,8 +31,8 @@ impl<'a> RowChoice<'a> {
         let rows = 0..self.chosen.len();
         let vacant: Vec<usize> = rows.filter(|&row| self.chosen[row] == VACANT).collect();
         let options = vacant.iter().flat_map(|&row| self.options.row(row));
-        let mut chances = count(shares.len(), options.copied());
-        let mut counts = count(shares.len(), self.chosen.iter().copied());
+        let mut chances = count_by_member(shares.len(), options.copied());
+        let mut counts = count_by_member(shares.len(), self.chosen.iter().copied());
 
         for row in vacant {
             let mut greatest_need = f64::MIN;
@@ -51,7 +51,7 @@ impl<'a> RowChoice<'a> {
 
     /// Changes choices to meet the quotas, and returns whether it could. No row may be vacant.
     pub fn meet_quotas(&mut self, quotas: &[Quota], seed: u64) -> bool {
-        let counts = count(quotas.len(), self.chosen.iter().copied());
+        let counts = count_by_member(quotas.len(), self.chosen.iter().copied());
         balance(self, &counts, quotas, seed)
     }
 }

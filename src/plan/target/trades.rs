@@ -7,7 +7,7 @@
 use super::successors::{MIN_TAKEOVER_LIMIT, TakeoverLimits};
 use crate::plan::model::random::Random;
 use crate::plan::shares::requirements::Requirements;
-use crate::ring::table::has;
+use crate::ring::table::contains;
 use crate::ring::{MemberId, Row, Table};
 use std::collections::HashMap;
 
@@ -24,7 +24,7 @@ pub fn spread_failover(current: &Table, table: &mut Table, requirements: &Requir
         table
             .row(partition)
             .iter()
-            .any(|&member| !has(before, member))
+            .any(|&member| !contains(before, member))
     };
     let moving: Vec<usize> = (0..table.partitions()).filter(is_moving).collect();
     if moving.is_empty() {

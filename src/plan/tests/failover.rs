@@ -64,7 +64,7 @@ fn failover_spreads_with_two_replicas_when_a_ring_doubles() {
 }
 
 #[test]
-fn where_the_domains_leave_too_few_successors_they_all_rise_alike() {
+fn takeover_limits_rise_evenly_when_successors_are_too_few() {
     // Zone a has 800 of the 1,000 primaries, and only the members with the other 200 can take over.
     let members = [
         member(0, &["a"], 20.0),

@@ -198,7 +198,7 @@ impl Simulation {
         WriteTargets {
             replicas: pods_of(layout, replicas),
             needed: mode.needed(row.len()),
-            newcomers: pods_of(layout, layout.incoming(partition)),
+            newcomers: pods_of(layout, layout.newcomers(partition)),
         }
     }
 
@@ -351,11 +351,11 @@ impl Simulation {
         let Some(copy) = handoff.copy else {
             return;
         };
-        if !pods_of(layout, &handoff.incoming).contains(&pod) {
+        if !pods_of(layout, &handoff.newcomers).contains(&pod) {
             return;
         }
 
-        for source in pods_of(layout, &handoff.from) {
+        for source in pods_of(layout, &handoff.sources) {
             let fetched = self.pods[source].data[partition].clone();
             self.pods[pod].data[partition].extend(fetched);
         }

@@ -56,15 +56,15 @@ fn a_repair_copies_from_a_majority_or_says_what_may_be_missing() {
     let quorum = after_losing_a_member(Write::Quorum, 3);
     assert_eq!(quorum.open_handoffs().len(), 6);
     for handoff in quorum.open_handoffs() {
-        assert_eq!(handoff.from.len(), 2);
-        assert!(!handoff.partial);
+        assert_eq!(handoff.sources.len(), 2);
+        assert!(!handoff.may_lack_writes);
     }
 
     let primary = after_losing_a_member(Write::Primary, 3);
     let partial = primary
         .open_handoffs()
         .iter()
-        .filter(|handoff| handoff.partial);
+        .filter(|handoff| handoff.may_lack_writes);
     assert_eq!(partial.count(), 2);
 
     let one_replica = after_losing_a_member(Write::Primary, 1);

@@ -80,8 +80,8 @@ fn any_history_keeps_to_the_limits_whatever_the_clock_does_and_then_comes_to_res
             let mut shuffled = members.clone();
             rng.shuffle(&mut shuffled);
             let from_shuffled = plan(&layout, &shuffled, &spec, now).unwrap().layout;
-            assert!(from_shuffled == next, "input order matters");
-            assert_eq!(from_shuffled.table.width(), next.table.width());
+            let same_bytes = codec::encode_layout(&from_shuffled) == codec::encode_layout(&next);
+            assert!(same_bytes, "input order matters");
 
             checker.check(&Step {
                 before: &layout,

@@ -1,10 +1,10 @@
 //! `/v1/partitions`: what this member holds, leads, gains and may drop, now or at the next change.
 
-use super::replies::{json_reply, no_ring, on_blocking_thread};
+use super::responses::{json_response, no_ring, on_blocking_thread};
 use crate::proxy::key::query_values;
 use crate::proxy::state::{CurrentRing, Fence, Snapshot};
 use crate::ring::view;
-use crate::service::{Reply, text};
+use crate::service::{FullResponse, text};
 use http::{StatusCode, Uri};
 use serde_json::json;
 use std::time::Duration;
@@ -12,7 +12,12 @@ use tokio::time::timeout;
 
 const LONG_POLL_TIMEOUT: Duration = Duration::from_secs(30);
 
-pub async fn handle(uri: &Uri, pod_name: Option<&str>, ring: &CurrentRing, fence: &Fence) -> Reply {
+pub async fn handle(
+    uri: &Uri,
+    pod_name: Option<&str>,
+    ring: &CurrentRing,
+    fence: &Fence,
+) -> FullResponse {
     let Some(member) = pod_name.map(str::to_owned) else {
         return text(
             StatusCode::NOT_FOUND,
@@ -43,7 +48,7 @@ fn parse_version(text: &[u8]) -> Option<u64> {
     std::str::from_utf8(text).ok()?.parse().ok()
 }
 
-fn list_partitions(snapshot: &Snapshot, member: &str) -> Reply {
+fn list_partitions(snapshot: &Snapshot, member: &str) -> FullResponse {
     let layout = snapshot.layout();
     let mut holds = Vec::new();
     let mut leads = Vec::new();
@@ -57,7 +62,7 @@ fn list_partitions(snapshot: &Snapshot, member: &str) -> Reply {
             }
         }
     }
-    json_reply(&json!({
+    json_response(&json!({
         "id": layout.id,
         "version": layout.version,
         "member": member,

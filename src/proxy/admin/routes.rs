@@ -1,9 +1,9 @@
 //! Maps each admin path to its response.
 
-use super::replies::{no_ring, on_blocking_thread, page_file};
+use super::responses::{no_ring, on_blocking_thread, page_file};
 use super::{partitions, status};
 use crate::proxy::state::{CurrentRing, Fence, Metrics, Snapshot};
-use crate::service::{self, Reply, text};
+use crate::service::{self, FullResponse, text};
 use http::{StatusCode, Uri};
 use std::sync::Arc;
 
@@ -18,7 +18,7 @@ pub struct Admin {
 }
 
 impl Admin {
-    pub async fn handle(self: Arc<Self>, uri: Uri) -> Reply {
+    pub async fn handle(self: Arc<Self>, uri: Uri) -> FullResponse {
         match uri.path() {
             "/healthz" => text(StatusCode::OK, "ok"),
             "/readyz" => self.readiness(),
@@ -43,8 +43,8 @@ impl Admin {
     }
 
     /// It does not wait for a table: there is none until the first members are Ready.
-    fn readiness(&self) -> Reply {
-        if self.ring.is_first_look_done() {
+    fn readiness(&self) -> FullResponse {
+        if self.ring.is_initial_sync_done() {
             text(StatusCode::OK, "ok")
         } else {
             text(
@@ -54,14 +54,17 @@ impl Admin {
         }
     }
 
-    fn scrape(&self) -> Reply {
+    fn scrape(&self) -> FullResponse {
         if let Some(snapshot) = self.ring.get() {
             self.metrics.record_ring(&snapshot);
         }
         service::metrics(&self.metrics.registry)
     }
 
-    async fn with_ring(&self, build: impl FnOnce(&Snapshot) -> Reply + Send + 'static) -> Reply {
+    async fn with_ring(
+        &self,
+        build: impl FnOnce(&Snapshot) -> FullResponse + Send + 'static,
+    ) -> FullResponse {
         match self.ring.get() {
             Some(snapshot) => on_blocking_thread(move || build(&snapshot)).await,
             None => no_ring(),

@@ -1,15 +1,15 @@
 //! The routes that show the ring in use: `/v1/status`, `/v1/lookup` and `/v1/ring`.
 
-use super::replies::json_reply;
+use super::responses::json_response;
 use crate::proxy::key::query_values;
 use crate::proxy::state::{Snapshot, zone_of};
 use crate::ring::view;
-use crate::service::{Reply, reply, text};
+use crate::service::{FullResponse, full_response, text};
 use http::{StatusCode, Uri};
 use serde_json::json;
 
 /// What `ringway show` gives, with what only this sidecar knows.
-pub fn summary(snapshot: &Snapshot) -> Reply {
+pub fn summary(snapshot: &Snapshot) -> FullResponse {
     let layout = snapshot.layout();
     let mut summary = json!(view::summary(&snapshot.ring));
     summary["zone"] = json!(snapshot.zone);
@@ -18,20 +18,20 @@ pub fn summary(snapshot: &Snapshot) -> Reply {
         shown["zone"] = json!(zone_of(layout, member));
         shown["passedOver"] = json!(snapshot.peer(id).is_passed_over());
     }
-    json_reply(&summary)
+    json_response(&summary)
 }
 
-pub fn lookup(snapshot: &Snapshot, uri: &Uri) -> Reply {
+pub fn lookup(snapshot: &Snapshot, uri: &Uri) -> FullResponse {
     let keys = query_values(uri, "key");
     let lookups: Vec<_> = keys.map(|key| view::lookup(&snapshot.ring, &key)).collect();
     if lookups.is_empty() {
         return text(StatusCode::BAD_REQUEST, "name a key: /v1/lookup?key=KEY");
     }
-    json_reply(&json!(lookups))
+    json_response(&json!(lookups))
 }
 
-pub fn ring_file(snapshot: &Snapshot) -> Reply {
-    reply(
+pub fn ring_file(snapshot: &Snapshot) -> FullResponse {
+    full_response(
         StatusCode::OK,
         "application/octet-stream",
         snapshot.ring.to_bytes(),

@@ -1,6 +1,6 @@
 //! Follows a Ring's two ConfigMaps through the API server.
 
-use super::halves::Halves;
+use super::assembler::RingAssembler;
 use super::updater::RingUpdater;
 use crate::cluster::reflector::{Health, Reflector};
 use crate::cluster::{Cluster, config_maps};
@@ -15,17 +15,17 @@ use tokio::time::sleep;
 
 /// How often a sidecar renews its watches, which is also how soon it finds one that is silent.
 pub const WATCH_SECONDS: u32 = 40;
-/// The application waits for the first look, so an API server that is down holds it up this long.
-const FIRST_LOOK_TIMEOUT: Duration = Duration::from_secs(10);
+/// The application waits for the initial sync, so an API server that is down holds it up this long.
+const INITIAL_SYNC_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub async fn follow(updater: RingUpdater, cluster: Cluster, ring_name: String) {
     let current = updater.current.clone();
-    let first_look_timeout = async {
-        sleep(FIRST_LOOK_TIMEOUT).await;
-        current.finish_first_look();
+    let initial_sync_timeout = async {
+        sleep(INITIAL_SYNC_TIMEOUT).await;
+        current.finish_initial_sync();
     };
     let follower = Follower::new(updater, &cluster, ring_name);
-    tokio::join!(follower.run(), first_look_timeout);
+    tokio::join!(follower.run(), initial_sync_timeout);
 }
 
 struct Follower {
@@ -34,7 +34,7 @@ struct Follower {
     ring_name: String,
     layout_watch: ConfigMapWatch,
     endpoints_watch: ConfigMapWatch,
-    halves: Halves,
+    assembler: RingAssembler,
     backoff: Backoff,
 }
 
@@ -49,7 +49,7 @@ impl Follower {
             endpoints_watch: ConfigMapWatch::start(cluster, &api, &endpoints_name),
             api,
             ring_name,
-            halves: Halves::default(),
+            assembler: RingAssembler::default(),
             backoff: Backoff::default(),
         }
     }
@@ -67,7 +67,7 @@ impl Follower {
                 retry_after = self.read_layout(config_map).await;
             }
             if layout.has_answer && endpoints.has_answer {
-                self.updater.current.finish_first_look();
+                self.updater.current.finish_initial_sync();
             }
 
             tokio::select! {
@@ -80,7 +80,7 @@ impl Follower {
 
     fn read_endpoints(&mut self, config_map: Arc<ConfigMap>) {
         match config_maps::read_endpoints(&self.ring_name, &config_map) {
-            Ok(endpoints) => self.halves.endpoints = Some(Arc::new(endpoints)),
+            Ok(endpoints) => self.assembler.endpoints = Some(Arc::new(endpoints)),
             Err(error) => self.updater.refuse(error),
         }
         self.endpoints_watch.last_read = Some(config_map);
@@ -91,7 +91,7 @@ impl Follower {
     async fn read_layout(&mut self, config_map: Arc<ConfigMap>) -> Option<Duration> {
         let mut retry_after = None;
         match config_maps::read_layout(&self.api, &self.ring_name, &config_map).await {
-            Ok(layout) => self.halves.layout = Some(Arc::new(layout)),
+            Ok(layout) => self.assembler.layout = Some(Arc::new(layout)),
             Err(error) => {
                 self.updater.refuse(error);
                 // A part may be put back, or become readable, with no change to this ConfigMap.
@@ -108,7 +108,7 @@ impl Follower {
     fn adopt_halves(&self) {
         let snapshot = self.updater.current.get();
         let in_use = snapshot.as_ref().map(|snapshot| &snapshot.ring);
-        if let Some(ring) = self.halves.combine(in_use) {
+        if let Some(ring) = self.assembler.combine(in_use) {
             self.updater.adopt(ring);
         }
     }

@@ -5,12 +5,12 @@ use std::sync::Arc;
 
 /// The newest of each that could be read.
 #[derive(Default)]
-pub struct Halves {
+pub struct RingAssembler {
     pub layout: Option<Arc<Layout>>,
     pub endpoints: Option<Arc<Endpoints>>,
 }
 
-impl Halves {
+impl RingAssembler {
     /// The ring to route on next, or `None` to stay with the one in use.
     pub fn combine(&self, in_use: Option<&Ring>) -> Option<Ring> {
         let layout = self.layout.as_ref()?;
@@ -84,12 +84,12 @@ mod tests {
 
     /// Combines two halves while version 1 of ring `x`, with members `a` and `b`, is in use.
     fn combine(new_layout: Layout, new_endpoints: Endpoints) -> Option<Ring> {
-        let first = Halves {
+        let first = RingAssembler {
             layout: Some(layout("x", 1, &["a", "b"]).into()),
             endpoints: Some(endpoints("x", &["a", "b"]).into()),
         };
         let in_use = first.combine(None).unwrap();
-        let halves = Halves {
+        let halves = RingAssembler {
             layout: Some(new_layout.into()),
             endpoints: Some(new_endpoints.into()),
         };

@@ -26,7 +26,7 @@ pub async fn follow(updater: RingUpdater, path: PathBuf) {
         if found != loaded {
             loaded = found;
             load(&updater, &path).await;
-            updater.current.finish_first_look();
+            updater.current.finish_initial_sync();
         }
         tokio::time::sleep(POLL_INTERVAL).await;
     }

@@ -60,7 +60,7 @@ impl Exchange {
         self.context.metrics.retries.inc();
     }
 
-    pub(super) fn record_failure(&self, failure: &Failure) {
+    pub(super) fn remember_if_unsafe(&self, failure: &Failure) {
         if failure.processed == Processed::Maybe {
             self.first_unsafe_failure
                 .get_or_init(|| failure.error.clone());

@@ -5,8 +5,7 @@ use crate::proxy::message::{Cause, ProxyError};
 use crate::proxy::state::{FenceEntry, Snapshot};
 use crate::proxy::upstream::Peer;
 use crate::ring::MemberId;
-use crate::ring::routing::Read;
-use crate::ring::table::has;
+use crate::ring::table::contains;
 use std::rc::Rc;
 use std::sync::Arc;
 
@@ -20,6 +19,13 @@ pub enum Expiry {
     Never,
 }
 
+/// Whether a stream's member was chosen by its place in the row, so that a new primary ends it.
+#[derive(Clone, Copy, PartialEq)]
+pub enum ChosenAs {
+    Primary,
+    AnyReplica,
+}
+
 /// Why a stream went to its member. It holds no table, as a stream may outlive many.
 #[derive(Clone)]
 pub struct Assignment {
@@ -31,16 +37,15 @@ pub struct Assignment {
 }
 
 impl Expiry {
-    /// For a request whose member was chosen by `preference`.
     pub fn when_moved(
         snapshot: &Snapshot,
         key_hash: u64,
         member: MemberId,
-        preference: Read,
+        chosen_as: ChosenAs,
     ) -> Self {
         let row = snapshot.row(snapshot.partition(key_hash));
-        let was_replica = has(row, member);
-        let depends_on_primary = preference == Read::Primary || !was_replica;
+        let was_replica = contains(row, member);
+        let depends_on_primary = chosen_as == ChosenAs::Primary || !was_replica;
         let primary = if depends_on_primary {
             row.first()
         } else {

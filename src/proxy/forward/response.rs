@@ -43,7 +43,8 @@ pub struct MemberResponse {
     upstream: Box<UpstreamResponse>,
     /// The start of the body, if that has been read already.
     buffered: VecDeque<Frame<Bytes>>,
-    /// What the router tells the caller. A guard tells nothing.
+    /// For the `Ringway-Partition` and `Ringway-Member` headers. `None` at a guard, which adds
+    /// neither.
     partition: Option<usize>,
     expiry: Expiry,
 }

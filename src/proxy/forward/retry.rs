@@ -1,5 +1,5 @@
 //! The retry rules: whether a request that failed may be sent again. `route::failover` decides
-//! which member gets it next.
+//! which member gets it next, and which of a member's responses count as failures.
 
 use super::exchange::Exchange;
 use super::failure::Failure;
@@ -9,18 +9,20 @@ use crate::proxy::upstream::{PooledConnection, Processed, SendError};
 /// One member may close one connection after another, as when it restarts its workers.
 const MAX_ATTEMPTS_PER_MEMBER: usize = 3;
 
-/// The body for another attempt, at any member, if one is both safe and within the budget.
-pub fn body_for_retry(exchange: &Exchange, failure: &Failure) -> Option<BodyReader> {
-    exchange.record_failure(failure);
+/// Begins another attempt, at any member, if one is both safe and within the budget. Returns the
+/// body to send.
+pub fn begin_retry(exchange: &Exchange, failure: &Failure) -> Option<BodyReader> {
+    exchange.remember_if_unsafe(failure);
     let may_retry = match failure.processed {
         Processed::No => true,
         Processed::Maybe => is_repeatable(exchange) && exchange.context.retry_budget.try_withdraw(),
     };
-    if may_retry {
-        exchange.body.reader()
-    } else {
-        None
+    if !may_retry {
+        return None;
     }
+    let body = exchange.body.reader()?;
+    exchange.count_retry();
+    Some(body)
 }
 
 /// Whether the request can be sent again even though a member may have acted on it.

@@ -1,9 +1,10 @@
 //! Decides when to stop waiting for a member's response.
 
-use super::attempt::{RoutedBy, UpstreamResponse, send};
+use super::attempt::{UpstreamResponse, send};
 use super::exchange::Exchange;
 use super::expiry::Expiry;
 use super::failure::Failure;
+use super::request::RoutedBy;
 use super::retry;
 use crate::proxy::message::{BodyReader, ProxyError};
 use crate::proxy::upstream::{Pool, Processed};

@@ -8,7 +8,7 @@ use crate::proxy::message::{
     ActiveRequest, Cause, ErrorFormat, ProxyError, RequestBody, RequestHead,
 };
 use crate::proxy::state::{
-    Admission, Fence, FenceEntry, RequestKind, RingView, Snapshot, WorkerRing,
+    Admission, Fence, FenceEntry, RequestKind, Snapshot, WorkerRing, WorkerSnapshot,
 };
 use crate::proxy::upstream::Pool;
 use crate::ring::headers::{CONFIRM_PATH, RINGWAY_GUARD, RINGWAY_MEMBER, RINGWAY_RING};
@@ -101,7 +101,7 @@ impl Guard {
         &self,
         id: Option<&HeaderValue>,
         version: u64,
-    ) -> Result<Rc<RingView>, ProxyError> {
+    ) -> Result<Rc<WorkerSnapshot>, ProxyError> {
         let is_wanted =
             |snapshot: &Snapshot| id == Some(&snapshot.id_header) && snapshot.version() >= version;
         if let Some(view) = self.ring.view()
@@ -135,7 +135,7 @@ impl Guard {
         &self,
         admission: Admission,
         ring_id: &HeaderValue,
-    ) -> Result<(FenceEntry, Rc<RingView>), ProxyError> {
+    ) -> Result<(FenceEntry, Rc<WorkerSnapshot>), ProxyError> {
         let entry = self.fence.enter(admission);
         let view = self.ring_at_least(Some(ring_id), admission.version).await?;
         let layout = view.snapshot.layout();

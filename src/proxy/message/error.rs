@@ -101,6 +101,13 @@ impl ErrorFormat {
     }
 }
 
+/// Which side of the sidecar a response says that it is from.
+#[derive(Clone, Copy)]
+pub enum Responder {
+    Proxy,
+    Guard,
+}
+
 #[derive(Clone, Debug)]
 pub struct ProxyError {
     pub cause: Cause,
@@ -145,16 +152,20 @@ impl ProxyError {
         trailers
     }
 
-    /// A whole HTTP/1.1 response, for a connection that has no request to answer. Each line of
-    /// `extra_headers` ends with CRLF.
-    pub fn to_raw_response(&self, extra_headers: &str) -> String {
+    /// A whole HTTP/1.1 response, for a connection that has no request to answer.
+    pub fn to_raw_response(&self, responder: Responder) -> String {
+        let guard_header = match responder {
+            Responder::Proxy => "",
+            // Without its header, a guard that is full would be taken for no guard at all.
+            Responder::Guard => "ringway-guard: 1\r\n",
+        };
         let status = self.cause.status();
         let name = self.cause.name();
         let body = self.text();
         let length = body.len();
         format!(
             "HTTP/1.1 {status}\r\n\
-             {extra_headers}\
+             {guard_header}\
              ringway-error: {name}\r\n\
              connection: close\r\n\
              content-length: {length}\r\n\

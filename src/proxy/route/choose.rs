@@ -5,7 +5,7 @@ use crate::proxy::upstream::Peer;
 use crate::ring::MemberId;
 use crate::ring::hash::pair_hash;
 use crate::ring::routing::{Failover, Read};
-use crate::ring::table::has;
+use crate::ring::table::contains;
 use std::sync::Arc;
 
 /// Under `failover: Anywhere`, so that one request cannot try thousands of members.
@@ -77,7 +77,7 @@ fn next_stand_in(snapshot: &Snapshot, partition: usize, tried: &[Arc<Peer>]) -> 
     let members = &snapshot.layout().members;
     snapshot
         .member_ids()
-        .filter(|&member| !has(row, member) && members[usize::from(member)].weight > 0.0)
+        .filter(|&member| !contains(row, member) && members[usize::from(member)].weight > 0.0)
         .filter(|&member| is_available(snapshot, member, tried))
         .min_by_key(|&member| {
             let peer = snapshot.peer(member);

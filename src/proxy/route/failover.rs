@@ -3,9 +3,11 @@
 use super::choose;
 use super::request::KeyedRequest;
 use super::ring_wait::RingWait;
-use crate::proxy::forward::{self, Exchange, Expiry, Failure, MemberResponse, RoutedBy, retry};
+use crate::proxy::forward::{
+    self, ChosenAs, Exchange, Expiry, Failure, MemberResponse, RoutedBy, retry,
+};
 use crate::proxy::message::{BodyReader, Cause, ProxyError};
-use crate::proxy::state::{RingView, Snapshot, WorkerRing};
+use crate::proxy::state::{Snapshot, WorkerRing, WorkerSnapshot};
 use crate::ring::routing::Read;
 use http::StatusCode;
 use std::rc::Rc;
@@ -14,13 +16,13 @@ pub enum Outcome {
     Response(MemberResponse),
     Error(ProxyError),
     /// No member took the request, and this newer ring may route it another way.
-    Reroute(Rc<RingView>),
+    Reroute(Rc<WorkerSnapshot>),
 }
 
 /// Tries the partition's members in the order that `preference` and `routing.failover` give.
 pub async fn send(
     request: &KeyedRequest,
-    view: &RingView,
+    view: &WorkerSnapshot,
     preference: Read,
     ring: &WorkerRing,
     ring_wait: &mut RingWait,
@@ -28,6 +30,10 @@ pub async fn send(
     let exchange = &request.exchange;
     let snapshot = &*view.snapshot;
     let partition = snapshot.partition(request.key_hash);
+    let chosen_as = match preference {
+        Read::Primary => ChosenAs::Primary,
+        Read::Nearest | Read::LeastLoaded => ChosenAs::AnyReplica,
+    };
     let mut tried = Vec::new();
     let mut last_failure = None;
 
@@ -40,7 +46,7 @@ pub async fn send(
             snapshot,
             partition,
         });
-        let expiry = Expiry::when_moved(snapshot, request.key_hash, member, preference);
+        let expiry = Expiry::when_moved(snapshot, request.key_hash, member, chosen_as);
         let failure = match forward::send_with_timeout(exchange, pool, routed_by, body, &expiry)
             .await
         {
@@ -77,12 +83,10 @@ pub async fn send(
 }
 
 fn next_body(exchange: &Exchange, last_failure: Option<&Failure>) -> Option<BodyReader> {
-    let Some(failure) = last_failure else {
-        return exchange.body.reader();
-    };
-    let body = retry::body_for_retry(exchange, failure)?;
-    exchange.count_retry();
-    Some(body)
+    match last_failure {
+        Some(failure) => retry::begin_retry(exchange, failure),
+        None => exchange.body.reader(),
+    }
 }
 
 /// Whether another member could do better. `forward::retry` then says whether that is safe.

@@ -1,7 +1,7 @@
 //! After a 421, waits briefly for the newer ring that the member seems to have.
 
 use super::request::KeyedRequest;
-use crate::proxy::state::{RingView, Snapshot, WorkerRing};
+use crate::proxy::state::{Snapshot, WorkerRing, WorkerSnapshot};
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
@@ -31,7 +31,7 @@ impl RingWait {
         request: &KeyedRequest,
         used: &Snapshot,
         ring: &WorkerRing,
-    ) -> Option<Rc<RingView>> {
+    ) -> Option<Rc<WorkerSnapshot>> {
         let deadline = self.deadline(request);
         if Instant::now() >= deadline {
             return None;

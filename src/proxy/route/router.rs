@@ -7,7 +7,7 @@ use super::request::{KeyedRequest, hash_key};
 use super::ring_wait::RingWait;
 use crate::proxy::forward::{Caller, Exchange, ForwardContext, MemberResponse, ResponseBody};
 use crate::proxy::message::{self, ActiveRequest, Cause, ProxyError, RequestBody, RequestHead};
-use crate::proxy::state::{BackgroundTasks, RingView, Snapshot, WorkerRing};
+use crate::proxy::state::{BackgroundTasks, Snapshot, WorkerRing, WorkerSnapshot};
 use crate::ring::routing::{Read, Write};
 use http::{Request, Response, header::UPGRADE};
 use hyper::body::Incoming;
@@ -69,7 +69,7 @@ impl Router {
         request: Request<Incoming>,
         caller: &mut Caller,
         started_at: Instant,
-    ) -> Result<(Rc<KeyedRequest>, Rc<RingView>), ProxyError> {
+    ) -> Result<(Rc<KeyedRequest>, Rc<WorkerSnapshot>), ProxyError> {
         let view = self.ring.view().ok_or_else(|| self.no_ring_error())?;
         let key_hash = hash_key(&request, &view.snapshot)?;
 
@@ -94,7 +94,7 @@ impl Router {
     async fn route(
         &self,
         request: &Rc<KeyedRequest>,
-        mut view: Rc<RingView>,
+        mut view: Rc<WorkerSnapshot>,
     ) -> Result<MemberResponse, ProxyError> {
         let mut ring_wait = RingWait::default();
         let result = loop {

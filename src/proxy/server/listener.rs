@@ -4,7 +4,7 @@ use super::port::Port;
 use super::stream::{HTTP1_LINGER, close_gracefully};
 use super::worker::WorkerHandle;
 use crate::log_target;
-use crate::proxy::message::{Cause, ProxyError};
+use crate::proxy::message::{Cause, ProxyError, Responder};
 use crate::proxy::state::Metrics;
 use std::sync::Arc;
 use std::time::Duration;
@@ -51,14 +51,13 @@ impl Acceptor {
         let detail = format!("the limit is {}", self.max_connections);
         let error = ProxyError::new(Cause::TooManyConnections, detail);
         self.metrics.record_error(error.cause);
-        let extra_headers = match port {
-            Port::Proxy => "",
-            // Without its header, a guard that is full would be taken for no guard at all.
-            Port::Guard => "ringway-guard: 1\r\n",
+        let responder = match port {
+            Port::Proxy => Responder::Proxy,
+            Port::Guard => Responder::Guard,
         };
         tokio::spawn(close_gracefully(
             stream,
-            error.to_raw_response(extra_headers),
+            error.to_raw_response(responder),
             HTTP1_LINGER,
         ));
     }

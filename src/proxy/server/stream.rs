@@ -1,7 +1,7 @@
 //! The socket under a caller's connection. It adds what hyper leaves out: protocol detection, a
 //! header timeout that answers, and a close that loses no response.
 
-use crate::proxy::message::{Cause, ConnectionActivity, ProxyError, RequestTracker};
+use crate::proxy::message::{Cause, ConnectionActivity, ProxyError, RequestTracker, Responder};
 use crate::proxy::net::{BatchedStream, CloseMode};
 use crate::proxy::state::{BackgroundTasks, Metrics};
 use crate::ring::duration;
@@ -120,9 +120,8 @@ impl DownstreamStream {
         let detail = format!("the request's headers took over {limit}");
         let error = ProxyError::new(Cause::HeaderTimeout, detail);
         self.context.metrics.record_error(error.cause);
-        let _ = self
-            .inner()
-            .poll_write(cx, error.to_raw_response("").as_bytes());
+        let response = error.to_raw_response(Responder::Proxy);
+        let _ = self.inner().poll_write(cx, response.as_bytes());
         Poll::Ready(Err(io::ErrorKind::TimedOut.into()))
     }
 

@@ -8,7 +8,7 @@ use tokio::sync::watch;
 #[derive(Default)]
 pub struct CurrentRing {
     snapshot: watch::Sender<Option<Arc<Snapshot>>>,
-    first_look_done: AtomicBool,
+    initial_sync_done: AtomicBool,
 }
 
 impl CurrentRing {
@@ -35,11 +35,11 @@ impl CurrentRing {
     }
 
     /// Whether the first look for a ring is over, whether or not it found one.
-    pub fn is_first_look_done(&self) -> bool {
-        self.first_look_done.load(Relaxed)
+    pub fn is_initial_sync_done(&self) -> bool {
+        self.initial_sync_done.load(Relaxed)
     }
 
-    pub fn finish_first_look(&self) {
-        self.first_look_done.store(true, Relaxed);
+    pub fn finish_initial_sync(&self) {
+        self.initial_sync_done.store(true, Relaxed);
     }
 }

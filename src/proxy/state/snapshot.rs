@@ -25,7 +25,7 @@ pub struct Snapshot {
 
 struct MemberState {
     peer: Arc<Peer>,
-    /// By Kubernetes' word. The peer has what this sidecar has seen.
+    /// Whether the endpoints say that it is up. `Peer` has this sidecar's own health check.
     is_up: bool,
     is_in_own_zone: bool,
 }
@@ -101,7 +101,7 @@ impl Snapshot {
     }
 
     pub fn member_id(&self, name: &str) -> Option<MemberId> {
-        self.layout().position(name).map(|index| index as MemberId)
+        self.layout().index_of(name).map(|index| index as MemberId)
     }
 
     pub fn peer(&self, member: MemberId) -> &Arc<Peer> {

@@ -10,13 +10,13 @@ use std::sync::Arc;
 use tokio::sync::watch;
 use tokio::time::{Instant, timeout_at};
 
-pub struct RingView {
+pub struct WorkerSnapshot {
     pub snapshot: Arc<Snapshot>,
     /// By member id. Each is made at its first use.
     pools: Vec<OnceCell<Rc<Pool>>>,
 }
 
-impl RingView {
+impl WorkerSnapshot {
     /// Takes over the pools of `previous` whose pods are still up, and closes the others.
     fn new(snapshot: Arc<Snapshot>, previous: Option<&Self>) -> Self {
         let mut pools = vec![OnceCell::new(); snapshot.layout().members.len()];
@@ -47,7 +47,7 @@ impl RingView {
 pub struct WorkerRing {
     current: Arc<CurrentRing>,
     snapshots: RefCell<watch::Receiver<Option<Arc<Snapshot>>>>,
-    view: RefCell<Option<Rc<RingView>>>,
+    view: RefCell<Option<Rc<WorkerSnapshot>>>,
 }
 
 impl WorkerRing {
@@ -62,7 +62,7 @@ impl WorkerRing {
     }
 
     /// The newest ring, or `None` before the first.
-    pub fn view(&self) -> Option<Rc<RingView>> {
+    pub fn view(&self) -> Option<Rc<WorkerSnapshot>> {
         self.refresh();
         self.view.borrow().clone()
     }
@@ -75,7 +75,7 @@ impl WorkerRing {
         }
         let snapshot = snapshots.borrow_and_update().clone();
         let mut view = self.view.borrow_mut();
-        *view = snapshot.map(|snapshot| Rc::new(RingView::new(snapshot, view.as_deref())));
+        *view = snapshot.map(|snapshot| Rc::new(WorkerSnapshot::new(snapshot, view.as_deref())));
     }
 
     /// Waits for a ring that meets `condition`, and returns the newest, which may be a later one.
@@ -83,7 +83,7 @@ impl WorkerRing {
         &self,
         deadline: Instant,
         condition: impl Fn(&Snapshot) -> bool,
-    ) -> Option<Rc<RingView>> {
+    ) -> Option<Rc<WorkerSnapshot>> {
         timeout_at(deadline, self.current.wait_until(condition))
             .await
             .ok()?;

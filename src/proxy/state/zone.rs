@@ -29,7 +29,7 @@ impl Location {
         layout
             .members
             .iter()
-            .find(|member| layout.value_of(member, HOSTNAME_LABEL) == Some(node))
+            .find(|member| layout.tier_value(member, HOSTNAME_LABEL) == Some(node))
     }
 }
 

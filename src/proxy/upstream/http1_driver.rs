@@ -23,7 +23,7 @@ impl Http1Driver {
         let task = tokio::task::spawn_local(drive(connection, polls.clone()));
         Self {
             polls,
-            _task: OwnedTask(task),
+            _task: OwnedTask::new(task),
         }
     }
 

@@ -1,7 +1,7 @@
 //! Why a request got no response on a connection, and what that says about it and its member.
 
 use crate::proxy::message::BodyReader;
-use crate::service::causes;
+use crate::service::error_chain;
 use http::Request;
 use hyper::client::conn::TrySendError;
 use std::error::Error;
@@ -55,7 +55,7 @@ impl SendError {
 
 impl fmt::Display for SendError {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.write_str(&causes(&self.error))
+        formatter.write_str(&error_chain(&self.error))
     }
 }
 

@@ -5,7 +5,7 @@ use super::error::{Error, require};
 use crate::ring::duration::Millis;
 use crate::ring::endpoints::Endpoints;
 use crate::ring::layout::handoff::Handoff;
-use crate::ring::layout::{Layout, is_weight};
+use crate::ring::layout::{Layout, is_valid_weight};
 use crate::ring::table::{MAX_REPLICAS, MemberId, VACANT, has_duplicate};
 use std::ops::Range;
 
@@ -42,7 +42,7 @@ pub fn layout_header(layout: &Layout) -> Result<(), Error> {
     )?;
 
     for member in members {
-        require(is_weight(member.weight), "a weight is out of range")?;
+        require(is_valid_weight(member.weight), "a weight is out of range")?;
         let has_every_tier = member.domain.len() == layout.topology.len();
         require(has_every_tier, "a domain does not fit the topology")?;
     }
@@ -97,14 +97,14 @@ fn open_handoff(layout: &Layout, handoff: &Handoff) -> Result<(), Error> {
     let has_destination = handoff.partition < layout.table.partitions() && !handoff.to.is_empty();
     require(has_destination, "a hand-off leads nowhere")?;
 
-    for row in [&handoff.to, &handoff.incoming, &handoff.from] {
+    for row in [&handoff.to, &handoff.newcomers, &handoff.sources] {
         let is_valid = row.len() <= MAX_REPLICAS && is_valid_row(row, layout.members.len());
         require(is_valid, INVALID_ROW)?;
     }
 
     let current_row = layout.table.row(handoff.partition);
-    let sources_hold_it = is_subset(&handoff.from, current_row);
-    let newcomers_gain_it = is_subset(&handoff.incoming, &handoff.to);
+    let sources_hold_it = is_subset(&handoff.sources, current_row);
+    let newcomers_gain_it = is_subset(&handoff.newcomers, &handoff.to);
     require(
         sources_hold_it && newcomers_gain_it,
         "a hand-off names a stranger",

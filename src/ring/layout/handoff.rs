@@ -20,20 +20,23 @@ pub struct Handoffs {
 #[serde(rename_all = "camelCase")]
 pub struct Handoff {
     pub partition: usize,
-    /// The version that began it.
-    pub since: u64,
+    #[serde(rename = "since")]
+    pub began_in_version: u64,
     pub began_at: Millis,
     /// The row after the switch.
     pub to: Vec<MemberId>,
-    /// The newcomers, which must take every write, and copy.
-    pub incoming: Vec<MemberId>,
+    /// The members that gain the partition. They must take every write, and copy.
+    #[serde(rename = "incoming")]
+    pub newcomers: Vec<MemberId>,
     /// A digest of the newcomers' pods and containers. One that has restarted may have lost the
     /// writes that it took.
     pub incarnation: u32,
-    /// The sources: the members to copy from. Empty while they are down.
-    pub from: Vec<MemberId>,
-    /// The members that are sure to have every write are gone, so `from` may lack some.
-    pub partial: bool,
+    /// The members to copy from. Empty while they are down.
+    #[serde(rename = "from")]
+    pub sources: Vec<MemberId>,
+    /// The members that are sure to have every write are gone, so `sources` may lack some.
+    #[serde(rename = "partial")]
+    pub may_lack_writes: bool,
     /// Set once the sources' guards have confirmed that the hand-off has begun.
     pub copy: Option<Copying>,
 }
@@ -64,8 +67,8 @@ impl Handoff {
         };
         Self {
             to: renumber(&self.to),
-            incoming: renumber(&self.incoming),
-            from: renumber(&self.from),
+            newcomers: renumber(&self.newcomers),
+            sources: renumber(&self.sources),
             ..*self
         }
     }

@@ -29,7 +29,7 @@ impl Row {
     pub fn difference(row: &[MemberId], other: &[MemberId]) -> Self {
         row.iter()
             .copied()
-            .filter(|&member| !has(other, member))
+            .filter(|&member| !contains(other, member))
             .collect()
     }
 }
@@ -67,17 +67,17 @@ impl DerefMut for Row {
 
 /// Like `contains`, whose set-up for long slices costs more than the search of a row.
 #[inline]
-pub fn has(row: &[MemberId], member: MemberId) -> bool {
+pub fn contains(row: &[MemberId], member: MemberId) -> bool {
     row.iter().copied().any(|holder| holder == member)
 }
 
 pub fn has_duplicate(row: &[MemberId]) -> bool {
-    (1..row.len()).any(|index| has(&row[..index], row[index]))
+    (1..row.len()).any(|index| contains(&row[..index], row[index]))
 }
 
 /// Whether two rows have the same members, in any order.
 pub fn same_members(row: &[MemberId], other: &[MemberId]) -> bool {
-    row.len() == other.len() && row.iter().all(|&member| has(other, member))
+    row.len() == other.len() && row.iter().all(|&member| contains(other, member))
 }
 
 /// Whether two rows have the same members and the same primary.

@@ -122,7 +122,7 @@ impl Scenario {
         self.published.endpoints = Some(Arc::new(members.membership.endpoints.clone()));
         Box::new(Publication {
             members,
-            table,
+            plan: table,
             call_errors: BTreeMap::new(),
         })
     }

@@ -4,7 +4,7 @@ use super::scenario::{MINUTE, SECOND, Scenario, pod};
 use crate::api::conditions::Reason;
 use crate::api::objects::Workload;
 use crate::operator::decide::endpoints::NextStep;
-use crate::operator::decide::first_table::{self, Start, WorkloadKind};
+use crate::operator::decide::first_table::{self, BuildTime, WorkloadKind};
 use crate::operator::decide::maintenance::{MaintenanceSchedule, is_leftover_part};
 use crate::operator::decide::outcome::Outcome;
 use crate::operator::decide::{next_pass, spec, table};
@@ -12,7 +12,7 @@ use crate::ring::Millis;
 use crate::ring::routing::{KeySource, Routing};
 use serde_json::json;
 
-fn first_table_start(scenario: &mut Scenario, now: Millis) -> Start {
+fn first_table_start(scenario: &mut Scenario, now: Millis) -> BuildTime {
     match scenario.decide_endpoints(now).next_step {
         NextStep::FirstTable(start) => start,
         NextStep::WriteEndpoints => panic!("there is a table already"),
@@ -21,7 +21,7 @@ fn first_table_start(scenario: &mut Scenario, now: Millis) -> Start {
 
 fn waits_until(scenario: &mut Scenario, now: Millis) -> Option<Millis> {
     match first_table_start(scenario, now) {
-        Start::Later(wait) => wait.until,
+        BuildTime::Later(wait) => wait.until,
         other => panic!("it does not wait: {other:?}"),
     }
 }
@@ -75,7 +75,7 @@ fn each_pod_that_joins_delays_the_first_table_by_a_second() {
     assert_eq!(waits_until(&mut scenario, 500), Some(1500));
 
     let start = first_table_start(&mut scenario, 1500);
-    assert!(matches!(start, Start::IfWorkloadsAreUp { .. }));
+    assert!(matches!(start, BuildTime::IfWorkloadsAreUp { .. }));
 }
 
 #[test]
@@ -86,7 +86,7 @@ fn an_unready_pod_delays_the_first_table_for_at_most_two_minutes() {
 
     assert_eq!(waits_until(&mut scenario, SECOND), Some(6 * SECOND));
     assert_eq!(waits_until(&mut scenario, 119 * SECOND), Some(2 * MINUTE));
-    assert_eq!(first_table_start(&mut scenario, 2 * MINUTE), Start::Now);
+    assert_eq!(first_table_start(&mut scenario, 2 * MINUTE), BuildTime::Now);
 }
 
 #[test]
@@ -122,7 +122,7 @@ fn a_pod_that_goes_down_changes_the_endpoints_and_not_the_table() {
     assert_eq!(decision.next_step, NextStep::WriteEndpoints);
     let endpoints = decision.members.membership.endpoints;
     assert_eq!(endpoints.live_address("cache-0"), None);
-    assert!(!scenario.publish(SECOND).table.is_new_version);
+    assert!(!scenario.publish(SECOND).plan.is_new_version);
 }
 
 #[test]

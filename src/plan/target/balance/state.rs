@@ -105,7 +105,11 @@ impl<'a, A: Assignment> BalanceState<'a, A> {
 
         let lowest_inside = inside.map(|node| self.prices[node]).min();
         let highest_outside = outside.map(|node| self.prices[node]).max();
-        lowest_inside <= highest_outside.map(|highest| highest + 1)
+        match (lowest_inside, highest_outside) {
+            (Some(lowest), Some(highest)) => lowest <= highest + 1,
+            (Some(_), None) => false,
+            (None, _) => true,
+        }
     }
 
     pub fn raise_prices(&mut self, reached: &[bool]) {

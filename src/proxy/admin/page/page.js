@@ -1,119 +1,226 @@
 // Draws /v1/status. Names and keys only ever become text nodes.
 
-/** @typedef {{name: string, zone: ?string, weight: number, up: boolean, passedOver: boolean, replicas: number, primaries: number, due: number}} Member */
+/**
+ * @typedef {object} Member
+ * @property {string} name
+ * @property {?string} zone
+ * @property {number} weight
+ * @property {boolean} up
+ * @property {boolean} passedOver
+ * @property {number} replicas
+ * @property {number} primaries
+ * @property {number} due
+ */
+/**
+ * @typedef {object} Status
+ * @property {string} name
+ * @property {number} version
+ * @property {number} partitions
+ * @property {number} replicas
+ * @property {boolean} frozen
+ * @property {Member[]} members
+ * @property {Handoff[]} handoffs
+ * @property {number[]} mayLackWrites
+ */
 /** @typedef {{partition: number, stage: string, incoming: string[]}} Handoff */
-/** @typedef {{name: string, version: number, partitions: number, replicas: number, frozen: boolean, members: Member[], handoffs: Handoff[], mayLackWrites: number[]}} Status */
+/** @typedef {{partition: number, members: string[], handoff?: Handoff}} Lookup */
+/** @typedef {{name: ?string, colour: string, members: Member[]}} Zone */
 
 const REFRESH_MILLISECONDS = 1000;
-const NAMED = 6;
+const MAX_NAMES_IN_A_LINE = 6;
+const MAX_ROWS_WITHOUT_SCROLLING = 6;
 
 /** @param {string} id */
 const byId = (id) => /** @type {HTMLElement} */ (document.getElementById(id));
-const keyBox = /** @type {HTMLInputElement} */ (byId("key"));
-/** @type {string[]} */
+const keyInput = /** @type {HTMLInputElement} */ (byId("key"));
+/** The members that hold the key in `keyInput`. @type {string[]} */
 let owners = [];
-let drawn = "";
+/** The responses that the page shows. It is drawn again only when they change. */
+let drawnResponses = "";
 
 /** @param {string} tag @param {string} className @param {...(Node | string)} children */
 function element(tag, className, ...children) {
-  const made = document.createElement(tag);
-  made.className = className;
-  made.append(...children);
-  return made;
+  const created = document.createElement(tag);
+  created.className = className;
+  created.append(...children);
+  return created;
 }
 
 /** @param {number} value */
-const number = (value) => Math.round(value).toLocaleString("en");
+const formatNumber = (value) => Math.round(value).toLocaleString("en");
 /** @param {Member[]} members @param {(member: Member) => number} figure */
 const sum = (members, figure) => members.reduce((total, member) => total + figure(member), 0);
+/** @param {Member[]} members */
+const countReplicas = (members) => sum(members, (member) => member.replicas);
 /** @param {Member} member */
 const isDown = (member) => !member.up || member.passedOver;
-/** The whole replicas that a member has yet to gain, or to shed if negative. @param {Member} member */
-const gap = (member) => Math.trunc(member.due - member.replicas);
+/** @param {Member} member */
+const isOwner = (member) => owners.includes(member.name);
+/**
+ * The whole replicas that a member has yet to gain, or to lose if negative.
+ * @param {Member} member
+ */
+const shortfall = (member) => Math.trunc(member.due - member.replicas);
+
 /** @param {string[]} names */
-const some = (names) => names.slice(0, NAMED).join(", ") + (names.length > NAMED ? ", …" : "");
+function listNames(names) {
+  const shown = names.slice(0, MAX_NAMES_IN_A_LINE).join(", ");
+  return names.length > MAX_NAMES_IN_A_LINE ? `${shown}, …` : shown;
+}
 
 /** @param {Status} status */
-function drawNews({ members, handoffs, frozen, mayLackWrites }) {
+function drawNotices({ members, handoffs, frozen, mayLackWrites }) {
+  /** @type {HTMLElement[]} */
+  const notices = [];
+  /** @param {string} className @param {string} text */
+  const add = (className, text) => notices.push(element("li", className, text));
+
   const down = members.filter(isDown).map((member) => member.name);
-  const gaining = members.filter((member) => gap(member) > 0);
-  const incoming = [...new Set(handoffs.flatMap((handoff) => handoff.incoming))];
-  const copying = handoffs.filter((handoff) => handoff.stage === "Copy").length;
-  /** @type {[unknown, string, string][]} */
-  const lines = [
-    [down.length, "down", `${down.length} down: ${some(down)}`],
-    [frozen, "down", "Frozen: so many are down that none is replaced."],
-    [mayLackWrites.length, "down", `${number(mayLackWrites.length)} partitions moved with no fit source.`],
-    [gaining.length, "moving", `${number(sum(gaining, gap))} replicas short of their due: ${some(gaining.map((m) => m.name))}`],
-    [handoffs.length, "moving", `${number(handoffs.length)} hand-offs open (${number(copying)} copying), to ${some(incoming)}`],
-  ];
-  const news = lines.filter(([applies]) => applies).map(([, kind, text]) => element("li", kind, text));
-  byId("news").replaceChildren(...(news.length ? news : [element("li", "", "Every member is up, and holds its due.")]));
+  if (down.length > 0) add("down", `${down.length} down: ${listNames(down)}`);
+  if (frozen) add("down", "Frozen: so many are down that none is replaced.");
+  if (mayLackWrites.length > 0) {
+    add("down", `${formatNumber(mayLackWrites.length)} partitions moved with no fit source.`);
+  }
+
+  const gaining = members.filter((member) => shortfall(member) > 0);
+  if (gaining.length > 0) {
+    const missing = formatNumber(sum(gaining, shortfall));
+    const names = listNames(gaining.map((member) => member.name));
+    add("moving", `${missing} replicas short of their due: ${names}`);
+  }
+
+  if (handoffs.length > 0) {
+    const open = formatNumber(handoffs.length);
+    const copying = formatNumber(handoffs.filter((handoff) => handoff.stage === "Copy").length);
+    const incoming = new Set(handoffs.flatMap((handoff) => handoff.incoming));
+    add("moving", `${open} hand-offs open (${copying} copying), to ${listNames([...incoming])}`);
+  }
+
+  if (notices.length === 0) add("", "Every member is up, and holds its due.");
+  byId("news").replaceChildren(...notices);
 }
 
-/** @param {Member} member @param {number} scale */
-function memberRow(member, scale) {
-  const bar = element("div", "bar");
-  bar.style.setProperty("--holds", `${(100 * member.replicas) / scale}%`);
-  bar.style.setProperty("--due", `${(100 * member.due) / scale}%`);
-  const state = !member.up ? " (down)" : member.passedOver ? " (failing)" : "";
-  const figures = element("span", gap(member) ? "moving" : "", `${number(member.replicas)} / ${number(member.due)}`);
-  const classes = `member ${isDown(member) ? "down" : ""} ${owners.includes(member.name) ? "owner" : ""}`;
-  const row = element("div", classes, element("span", "", member.name + state), figures, bar);
-  row.title = `weight ${member.weight}, leads ${number(member.primaries)}`;
-  return row;
+/** @param {Member[]} members @returns {Zone[]} */
+function groupByZone(members) {
+  const names = [...new Set(members.map((member) => member.zone))].sort();
+  return names.map((name, index) => {
+    const hue = 150 + (170 * index) / Math.max(1, names.length - 1);
+    const inZone = members.filter((member) => member.zone === name);
+    inZone.sort((a, b) => a.name.localeCompare(b.name, "en", { numeric: true }));
+    return { name, colour: `oklch(62% 0.11 ${hue})`, members: inZone };
+  });
 }
 
-/** @param {Member} member @param {number} start @param {number} length @param {string} colour */
+/**
+ * One member's part of the wheel. `start` and `length` are percentages of the whole.
+ * @param {Member} member @param {number} start @param {number} length @param {string} colour
+ */
 function arc(member, start, length, colour) {
+  const gap = Math.min(0.5, length / 5);
   const circle = document.createElementNS("http://www.w3.org/2000/svg", "circle");
-  const shown = length - Math.min(0.5, length / 5);
-  const attributes = { r: 38, pathLength: 100, "stroke-dasharray": `${shown} 100`, "stroke-dashoffset": -start };
-  Object.entries(attributes).forEach(([name, value]) => circle.setAttribute(name, String(value)));
+  circle.setAttribute("r", "38");
+  circle.setAttribute("pathLength", "100");
+  circle.setAttribute("stroke-dasharray", `${length - gap} 100`);
+  circle.setAttribute("stroke-dashoffset", String(-start));
   circle.classList.toggle("down", isDown(member));
-  circle.classList.toggle("owner", owners.includes(member.name));
+  circle.classList.toggle("owner", isOwner(member));
   circle.style.setProperty("--zone", colour);
   return circle;
 }
 
+/** @param {Zone[]} zones @param {number} totalReplicas */
+function drawWheel(zones, totalReplicas) {
+  const arcs = [];
+  let start = 0;
+  for (const zone of zones) {
+    for (const member of zone.members) {
+      const length = (100 * member.replicas) / totalReplicas;
+      arcs.push(arc(member, start, length, zone.colour));
+      start += length;
+    }
+  }
+  byId("wheel").replaceChildren(...arcs);
+}
+
+/** @param {Member} member */
+function nameWithState(member) {
+  if (!member.up) return `${member.name} (down)`;
+  if (member.passedOver) return `${member.name} (failing)`;
+  return member.name;
+}
+
+/** @param {Member} member @param {number} fullBar How many replicas would fill the bar. */
+function memberRow(member, fullBar) {
+  const name = element("span", "", nameWithState(member));
+  const holdsOfDue = `${formatNumber(member.replicas)} / ${formatNumber(member.due)}`;
+  const figures = element("span", shortfall(member) ? "moving" : "", holdsOfDue);
+  const bar = element("div", "bar");
+  bar.style.setProperty("--holds", `${(100 * member.replicas) / fullBar}%`);
+  bar.style.setProperty("--due", `${(100 * member.due) / fullBar}%`);
+
+  const row = element("div", "member", name, figures, bar);
+  row.classList.toggle("down", isDown(member));
+  row.classList.toggle("owner", isOwner(member));
+  row.title = `weight ${member.weight}, leads ${formatNumber(member.primaries)}`;
+  return row;
+}
+
+/** @param {Member} member */
+function urgency(member) {
+  return 4 * Number(isOwner(member)) + 2 * Number(isDown(member)) + Number(shortfall(member) > 0);
+}
+
+/** @param {Zone} zone @param {number} totalReplicas @param {number} fullBar */
+function zoneSection(zone, totalReplicas, fullBar) {
+  const members = [...zone.members];
+  // In a list that scrolls, what needs attention comes first.
+  if (members.length > MAX_ROWS_WITHOUT_SCROLLING) members.sort((a, b) => urgency(b) - urgency(a));
+
+  const up = members.filter((member) => !isDown(member)).length;
+  const share = ((100 * countReplicas(members)) / totalReplicas).toFixed(1);
+  const note = element("small", "", ` ${up} of ${members.length} up · ${share}%`);
+  const heading = element("h2", "", zone.name ?? "no zone", note);
+  const list = element("div", "members", ...members.map((member) => memberRow(member, fullBar)));
+
+  const section = element("section", "", heading, list);
+  section.style.setProperty("--zone", zone.colour);
+  return section;
+}
+
+/** Replaces the zones' lists, and keeps how far each was scrolled. @param {Node[]} sections */
+function replaceZones(sections) {
+  const lists = () => [...document.querySelectorAll(".members")];
+  const offsets = lists().map((list) => list.scrollTop);
+  byId("zones").replaceChildren(...sections);
+  for (const [index, list] of lists().entries()) {
+    list.scrollTop = offsets[index] ?? 0;
+  }
+}
+
 /** @param {Status} status */
-function draw(status) {
+function drawStatus(status) {
   const { members } = status;
   document.title = `${status.name} · Ringway`;
   byId("title").textContent = `Ring ${status.name}`;
-  byId("facts").textContent =
-    `version ${status.version} · ${number(status.partitions)} partitions × ${status.replicas} replicas · ${number(members.length)} members`;
-  drawNews(status);
+  byId("facts").textContent = [
+    `version ${status.version}`,
+    `${formatNumber(status.partitions)} partitions × ${status.replicas} replicas`,
+    `${formatNumber(members.length)} members`,
+  ].join(" · ");
+  drawNotices(status);
 
-  const scale = 1.05 * Math.max(1, ...members.map((member) => Math.max(member.replicas, member.due)));
-  const total = Math.max(1, sum(members, (member) => member.replicas));
-  const zones = [...new Set(members.map((member) => member.zone))].sort();
-  /** @param {Member} member */
-  const urgency = (member) => 4 * Number(owners.includes(member.name)) + 2 * Number(isDown(member)) + Number(gap(member) > 0);
-  /** @type {SVGElement[]} */
-  const arcs = [];
-  let passed = 0;
-  const sections = zones.map((zone, at) => {
-    const colour = `oklch(62% 0.11 ${150 + (170 * at) / Math.max(1, zones.length - 1)})`;
-    const inside = members.filter((member) => member.zone === zone);
-    inside.sort((a, b) => a.name.localeCompare(b.name, "en", { numeric: true }));
-    for (const member of inside) {
-      arcs.push(arc(member, (100 * passed) / total, (100 * member.replicas) / total, colour));
-      passed += member.replicas;
-    }
-    // In a list that scrolls, what needs attention comes first.
-    if (inside.length > NAMED) inside.sort((a, b) => urgency(b) - urgency(a));
-    const share = ((100 * sum(inside, (member) => member.replicas)) / total).toFixed(1);
-    const note = element("small", "", ` ${inside.filter((member) => !isDown(member)).length} of ${inside.length} up · ${share}%`);
-    const list = element("div", "members", ...inside.map((member) => memberRow(member, scale)));
-    const section = element("section", "", element("h2", "", zone ?? "no zone", note), list);
-    section.style.setProperty("--zone", colour);
-    return section;
-  });
-  const scrolled = [...document.querySelectorAll(".members")].map((list) => list.scrollTop);
-  byId("wheel").replaceChildren(...arcs);
-  byId("zones").replaceChildren(...sections);
-  document.querySelectorAll(".members").forEach((list, at) => (list.scrollTop = scrolled[at] ?? 0));
+  const zones = groupByZone(members);
+  const totalReplicas = Math.max(1, countReplicas(members));
+  const barLengths = members.map((member) => Math.max(member.replicas, member.due));
+  const fullBar = 1.05 * Math.max(1, ...barLengths);
+  drawWheel(zones, totalReplicas);
+  replaceZones(zones.map((zone) => zoneSection(zone, totalReplicas, fullBar)));
+}
+
+/** @param {string} key @param {Lookup} lookup */
+function describeLookup(key, { partition, members, handoff }) {
+  const place = `“${key}” is in partition ${partition}, on ${members.join(", ")}`;
+  return handoff ? `${place}; incoming: ${handoff.incoming.join(", ")}` : place;
 }
 
 /** @param {string} path */
@@ -125,24 +232,29 @@ async function get(path) {
 }
 
 async function refresh() {
-  const key = keyBox.value;
+  const key = keyInput.value;
   try {
-    const [status, lookup] = await Promise.all([get("v1/status"), key && get(`v1/lookup?key=${encodeURIComponent(key)}`)]);
-    if (key !== keyBox.value || drawn === status + lookup) return;
-    drawn = status + lookup;
-    /** @type {{partition: number, members: string[], handoff?: Handoff} | undefined} */
-    const found = lookup ? JSON.parse(lookup)[0] : undefined;
-    owners = found?.members ?? [];
-    const incoming = found?.handoff ? `; incoming: ${found.handoff.incoming.join(", ")}` : "";
-    byId("found").textContent = found ? `“${key}” is in partition ${found.partition}, on ${owners.join(", ")}${incoming}` : "";
-    draw(JSON.parse(status));
+    const [statusJson, lookupJson] = await Promise.all([
+      get("v1/status"),
+      key ? get(`v1/lookup?key=${encodeURIComponent(key)}`) : "",
+    ]);
+    const keyHasChanged = key !== keyInput.value;
+    if (keyHasChanged || drawnResponses === statusJson + lookupJson) return;
+    drawnResponses = statusJson + lookupJson;
+
+    /** @type {Lookup | undefined} */
+    const lookup = lookupJson ? JSON.parse(lookupJson)[0] : undefined;
+    owners = lookup?.members ?? [];
+    byId("found").textContent = lookup ? describeLookup(key, lookup) : "";
+    drawStatus(JSON.parse(statusJson));
   } catch (error) {
-    drawn = "";
-    byId("news").replaceChildren(element("li", "down", `Not live: ${error instanceof Error ? error.message : error}`));
+    drawnResponses = "";
+    const why = error instanceof Error ? error.message : error;
+    byId("news").replaceChildren(element("li", "down", `Not live: ${why}`));
   }
 }
 
-keyBox.value = new URLSearchParams(location.search).get("key") ?? "";
-keyBox.addEventListener("input", refresh);
+keyInput.value = new URLSearchParams(location.search).get("key") ?? "";
+keyInput.addEventListener("input", refresh);
 setInterval(refresh, REFRESH_MILLISECONDS);
 refresh();

@@ -7,7 +7,7 @@ use crate::proxy::message::{Cause, ProxyError};
 use crate::proxy::route::choose;
 use crate::proxy::route::request::KeyedRequest;
 use crate::proxy::route::ring_wait::RingWait;
-use crate::proxy::state::{BackgroundTasks, RingView, Snapshot, WorkerRing};
+use crate::proxy::state::{BackgroundTasks, Snapshot, WorkerRing, WorkerSnapshot};
 use crate::proxy::upstream::{Peer, Pool};
 use crate::ring::MemberId;
 use crate::ring::routing::{Read, Write};
@@ -20,9 +20,9 @@ use std::time::Duration;
 use tokio::sync::oneshot;
 use tokio::time::{Instant, sleep, sleep_until, timeout_at};
 
-/// What the writes to one member that a quorum did not wait for may hold, on one worker.
+/// The memory, for each member and worker, that writes may hold after the caller has its response.
 const MAX_BACKLOG_BYTES: usize = 4 << 20;
-/// What each of those counts for besides its body, for its connection.
+/// Charged to each such write for its connection, besides its body.
 const WRITE_OVERHEAD_BYTES: usize = 32 << 10;
 /// A replica may hold up the others' upload for this long, plus half of the time since it began.
 const STALL_GRACE: Duration = Duration::from_millis(500);
@@ -32,7 +32,7 @@ const STALL_CHECK_INTERVAL: Duration = Duration::from_millis(50);
 /// been answered, or has gone.
 pub async fn write(
     request: Rc<KeyedRequest>,
-    view: Rc<RingView>,
+    view: Rc<WorkerSnapshot>,
     ring: &Rc<WorkerRing>,
     background: &BackgroundTasks,
 ) -> Result<MemberResponse, ProxyError> {
@@ -72,7 +72,10 @@ struct Coordinator {
 }
 
 impl Coordinator {
-    async fn reach_quorum(&mut self, mut view: Rc<RingView>) -> Result<MemberResponse, ProxyError> {
+    async fn reach_quorum(
+        &mut self,
+        mut view: Rc<WorkerSnapshot>,
+    ) -> Result<MemberResponse, ProxyError> {
         let mut ring_wait = RingWait::default();
         // Under `write: Primary`, the members that could not be reached.
         let mut tried = Vec::new();
@@ -100,7 +103,7 @@ impl Coordinator {
     /// Sends to each voter that is up and to each newcomer, unless it may already have the write.
     fn send_to_all(
         &mut self,
-        view: &Rc<RingView>,
+        view: &Rc<WorkerSnapshot>,
         tried: &[Arc<Peer>],
     ) -> Result<Quorum, ProxyError> {
         let snapshot = &view.snapshot;
@@ -133,14 +136,14 @@ impl Coordinator {
         Ok(Quorum {
             voters: self.send_to_each(view, &voters)?,
             needed,
-            newcomers: self.send_to_each(view, snapshot.layout().incoming(partition))?,
+            newcomers: self.send_to_each(view, snapshot.layout().newcomers(partition))?,
         })
     }
 
     /// Fails if a hand-off could lose this write after it was acknowledged.
     fn check_handoff(&self, snapshot: &Snapshot, partition: usize) -> Result<(), ProxyError> {
         let layout = snapshot.layout();
-        let newcomers = layout.incoming(partition);
+        let newcomers = layout.newcomers(partition);
         if let Some(&down) = newcomers.iter().find(|&&member| !snapshot.is_up(member)) {
             let name = layout.name_of(down);
             return Err(self.no_quorum(format!(
@@ -162,7 +165,7 @@ impl Coordinator {
     /// Returns the index in `writes` for each of the members.
     fn send_to_each(
         &mut self,
-        view: &Rc<RingView>,
+        view: &Rc<WorkerSnapshot>,
         members: &[MemberId],
     ) -> Result<Vec<usize>, ProxyError> {
         members
@@ -171,7 +174,11 @@ impl Coordinator {
             .collect()
     }
 
-    fn send_once(&mut self, view: &Rc<RingView>, member: MemberId) -> Result<usize, ProxyError> {
+    fn send_once(
+        &mut self,
+        view: &Rc<WorkerSnapshot>,
+        member: MemberId,
+    ) -> Result<usize, ProxyError> {
         let pool = view.pool(member);
         let is_earlier_write = |write: &MemberWrite| {
             Arc::ptr_eq(&write.pool.peer, &pool.peer) && write.may_have_been_processed()
@@ -261,7 +268,7 @@ impl Coordinator {
         &mut self,
         used: &Snapshot,
         ring_wait: &mut RingWait,
-    ) -> Option<Rc<RingView>> {
+    ) -> Option<Rc<WorkerSnapshot>> {
         let view = ring_wait
             .newer_ring(&self.request, used, &self.ring)
             .await?;

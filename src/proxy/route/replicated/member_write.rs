@@ -1,12 +1,11 @@
 //! One member's copy of a replicated write.
 
-use crate::proxy::forward::{self, Expiry, Failure, MemberResponse, RoutedBy};
+use crate::proxy::forward::{self, ChosenAs, Expiry, Failure, MemberResponse, RoutedBy};
 use crate::proxy::message::{BodyReader, Cause, ReaderId, headers};
 use crate::proxy::route::request::KeyedRequest;
-use crate::proxy::state::RingView;
+use crate::proxy::state::WorkerSnapshot;
 use crate::proxy::upstream::{Pool, Processed};
 use crate::ring::MemberId;
-use crate::ring::routing::Read;
 use http::{HeaderValue, StatusCode};
 use std::rc::Rc;
 
@@ -118,7 +117,7 @@ impl MemberWrite {
 /// Sends the write to one member, and reads enough of the response for it to count.
 pub async fn send(
     request: Rc<KeyedRequest>,
-    view: Rc<RingView>,
+    view: Rc<WorkerSnapshot>,
     member: MemberId,
     body: BodyReader,
 ) -> Result<Answer, Failure> {
@@ -136,8 +135,7 @@ pub async fn send(
         return Err(Failure::misdirected(name));
     }
 
-    // As with `Nearest`, the member was chosen as a replica, so a new primary ends nothing.
-    let expiry = Expiry::when_moved(snapshot, request.key_hash, member, Read::Nearest);
+    let expiry = Expiry::when_moved(snapshot, request.key_hash, member, ChosenAs::AnyReplica);
     let mut response = MemberResponse::new(upstream, Some(partition), expiry);
     let is_whole = response
         .buffer_body(MAX_BUFFERED_BYTES)

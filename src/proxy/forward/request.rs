@@ -1,0 +1,67 @@
+//! Builds the request that goes to a member.
+
+use super::exchange::Exchange;
+use crate::proxy::message::BodyReader;
+use crate::proxy::state::Snapshot;
+use crate::proxy::upstream::Peer;
+use crate::ring::headers::{RINGWAY_MEMBER, RINGWAY_PARTITION, RINGWAY_RING, RINGWAY_VERSION};
+use http::{Request, StatusCode};
+use std::sync::Arc;
+use std::time::Duration;
+use tokio::sync::Notify;
+use tokio::time::timeout;
+
+/// RFC 9110, 10.1.1: a member that does not know `Expect` never asks for the body.
+const CONTINUE_TIMEOUT: Duration = Duration::from_secs(1);
+
+/// What the router's `Ringway-` headers say. A guard adds none: it passes on those that it got.
+#[derive(Clone, Copy)]
+pub struct RoutedBy<'a> {
+    pub snapshot: &'a Snapshot,
+    pub partition: usize,
+}
+
+pub(super) fn build_request(
+    exchange: &Exchange,
+    peer: &Peer,
+    routed_by: Option<RoutedBy<'_>>,
+    body: BodyReader,
+) -> Request<BodyReader> {
+    let head = &exchange.head;
+    let mut headers = head.headers_for_attempt();
+    if let Some(RoutedBy {
+        snapshot,
+        partition,
+    }) = routed_by
+    {
+        headers.insert(RINGWAY_RING, snapshot.id_header.clone());
+        headers.insert(RINGWAY_VERSION, snapshot.version_header.clone());
+        headers.insert(RINGWAY_PARTITION, partition.into());
+        headers.insert(RINGWAY_MEMBER, peer.name_header.clone());
+    }
+
+    let mut request = Request::new(body);
+    *request.method_mut() = head.method.clone();
+    *request.uri_mut() = head.uri.clone();
+    *request.version_mut() = head.version;
+    *request.headers_mut() = headers;
+    if exchange.body.is_streaming() && head.expects_continue() {
+        delay_body_until_continue(&mut request);
+    }
+    request
+}
+
+/// hyper tells the caller to continue when the body is first read, so that must wait until the
+/// member has said so.
+fn delay_body_until_continue(request: &mut Request<BodyReader>) {
+    let member_said_continue = Arc::new(Notify::new());
+    let notifier = member_said_continue.clone();
+    hyper::ext::on_informational(request, move |interim| {
+        if interim.status() == StatusCode::CONTINUE {
+            notifier.notify_one();
+        }
+    });
+    request.body_mut().delay_until(async move {
+        let _ = timeout(CONTINUE_TIMEOUT, member_said_continue.notified()).await;
+    });
+}
