@@ -17,7 +17,7 @@ use support::manifests::{merged, pod, readiness_patch, ring};
 use support::net::client;
 use support::net::relay::{Mode, Relay};
 use support::sidecar::Sidecar;
-use support::wait::{sleep, within};
+use support::wait::{sleep_secs, within};
 
 const MEMBERS: usize = 5_000;
 const RINGS: usize = 100;
@@ -139,7 +139,7 @@ async fn force_relist(operator: &Operator, relay: &Relay) {
     relay.set(Mode::Open);
     within(600.0, "all is listed again", is_current).await;
     // The passes that follow the lists count toward the peak too.
-    sleep(15.0).await;
+    sleep_secs(15.0).await;
 }
 
 async fn measure_under_churn(namespace: &Namespace, sidecar: &Sidecar) {
@@ -179,7 +179,7 @@ async fn time_unready_members(namespace: &Namespace, sidecar: &Sidecar) -> Vec<f
             if status.split('{').any(says_down) {
                 break;
             }
-            sleep(0.02).await;
+            sleep_secs(0.02).await;
         }
         delays.push(began.elapsed().as_secs_f64());
     }
@@ -192,7 +192,7 @@ async fn churn(namespace: &Namespace, changes: &mut usize) {
         for ready in [false, true] {
             patch_member_status(namespace, index, readiness_patch(ready)).await;
             *changes += 1;
-            sleep(0.04).await;
+            sleep_secs(0.04).await;
         }
     }
 }

@@ -1,4 +1,5 @@
-# One image serves as the operator and as the sidecar. None is published: build it, and name it here.
+# One image serves as the operator and as the sidecar. None is published: build it, and name it
+# here.
 image:
   repository: localhost/ringway
   tag: "" # the chart's appVersion
@@ -8,9 +9,11 @@ imagePullSecrets: []
 
 # One leads, and the others stand by. With more than one there is a disruption budget.
 replicas: 2
-# Empty means all. Otherwise the operator gets only Roles, in these namespaces, and only their pods are injected.
+# Empty means all. Otherwise the operator gets only Roles, in these namespaces, and only their pods
+# are injected.
 watchNamespaces: []
-# Whether the operator may read Nodes' labels, which takes a ClusterRole. null means yes, unless watchNamespaces is set.
+# Whether the operator may read Nodes' labels, which takes a ClusterRole. null means yes, unless
+# watchNamespaces is set.
 readNodes: null
 logFormat: text # or json
 
@@ -31,9 +34,11 @@ crd:
   install: true
 
 injection:
-  # Adds the sidecar to pods labelled ringway.dev/inject. It needs Kubernetes 1.36, and is left out before that.
+  # Adds the sidecar to pods labelled ringway.dev/inject. It needs Kubernetes 1.36, and is left out
+  # before that.
   enabled: true
-  # A pod's annotations override these. A Guaranteed pod's sidecar requests its limits, so that the pod stays so.
+  # A pod's annotations override these. A Guaranteed pod's sidecar requests its limits, so that the
+  # pod stays so.
   resources:
     requests: {cpu: 50m, memory: 32Mi}
     limits: {cpu: 500m, memory: 128Mi}

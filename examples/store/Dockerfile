@@ -1,4 +1,5 @@
-# From the repository's root: docker build -f examples/store/Dockerfile -t localhost/ringway-store:0.1.0 .
+# From the repository's root:
+#   docker build -f examples/store/Dockerfile -t localhost/ringway-store:0.1.0 .
 FROM rust:1.95-bookworm AS build
 WORKDIR /src
 COPY . .

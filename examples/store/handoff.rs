@@ -66,6 +66,7 @@ async fn copy(files: &Files, ring_id: &str, gain: &Gain) -> Result<(), Error> {
         let records: Vec<_> = files::parse(&lines).collect();
         files.append(gain.partition, version, &records)?;
     }
+    eprintln!("copied partition {} at version {version}", gain.partition);
     Ok(())
 }
 

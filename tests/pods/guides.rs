@@ -4,13 +4,12 @@
 //! must print the lines below it. There, `...` stands for any text. Pods' addresses, spans of time
 //! and the widths of columns may differ.
 
-use crate::helpers::{BUSYBOX, install, shell};
+use crate::helpers::{BUSYBOX, install};
+use crate::propagation::{wait_until_replacement_is_published, wait_until_sidecars_are_current};
 use crate::support::cluster::control_plane::tool;
 use crate::support::cluster::namespace::Namespace;
 use crate::support::process::{ROOT, output, stdout};
-use crate::support::wait::eventually;
 use regex::Regex;
-use serde_json::Value;
 use std::fs;
 
 /// The full name of the image that the guides' manifests use.
@@ -52,14 +51,19 @@ async fn follow(guide: &str) {
     stdout(tool("ctr").args(tag), b"");
 
     for Step { command, shown } in steps {
-        if let Some(pod) = calling_pod(&command) {
-            wait_until_sidecar_is_current(&namespace, pod).await;
+        // A change reaches the operator and the sidecars a moment after it is made. A reader types
+        // slowly enough not to notice, but a test does not.
+        if command.starts_with("kubectl exec ") {
+            wait_until_sidecars_are_current(&namespace).await;
         }
         let printed = run(&namespace, &command);
         assert!(
             matches(&shown, &printed),
             "$ {command}\n{guide} shows:\n{shown}\nbut it printed:\n{printed}"
         );
+        if let Some(pod) = command.strip_prefix("kubectl delete pod ") {
+            wait_until_replacement_is_published(&namespace, pod).await;
+        }
     }
 }
 
@@ -78,36 +82,6 @@ fn steps_in(guide: &str) -> Vec<Step> {
         }
     }
     steps
-}
-
-/// The pod in which a command runs, if it is a `kubectl exec`.
-fn calling_pod(command: &str) -> Option<&str> {
-    command.strip_prefix("kubectl exec ")?.split(' ').next()
-}
-
-/// A sidecar hears of a change a moment after `kubectl wait` does. A reader types slowly enough not
-/// to notice, but a test does not.
-async fn wait_until_sidecar_is_current(namespace: &Namespace, pod: &str) {
-    let object = namespace.get("Pod", pod).await;
-    let ring = &object["metadata"]["labels"]["ringway.dev/inject"];
-    let show = format!("ringway show ring/{}", ring.as_str().unwrap());
-    let fetch_status = "wget -qO- http://127.0.0.1:7701/v1/status || echo null";
-
-    eventually(&format!("{pod} has the published ring"), async || {
-        let in_use: Value = serde_json::from_str(&shell(namespace, pod, fetch_status)).unwrap();
-        let published = namespace.run_json(&show);
-        in_use["version"] == published["version"]
-            && live_addresses(&in_use) == live_addresses(&published)
-    })
-    .await;
-}
-
-fn live_addresses(ring: &Value) -> Vec<&Value> {
-    let members = ring["members"].as_array().unwrap().iter();
-    members
-        .filter(|member| member["up"] == true)
-        .map(|member| &member["address"])
-        .collect()
 }
 
 /// What a terminal would show. A guide may show a command that fails, so errors are output too.

@@ -3,6 +3,7 @@
 use crate::helpers::{
     BUSYBOX, Installation, apply_example, expose_sidecar, install, shell, wait_until_sidecar_knows,
 };
+use crate::propagation::{wait_until_replacement_is_published, wait_until_sidecars_are_current};
 use crate::support::cluster::control_plane::tool;
 use crate::support::cluster::history::History;
 use crate::support::cluster::namespace::Namespace;
@@ -16,7 +17,7 @@ use serde_json::{Value, json};
 const KEYED_REQUEST: &str = "wget -qO- --header 'X-Ring-Key: k' http://127.0.0.1:7700/";
 
 #[tokio::test(flavor = "multi_thread")]
-async fn the_main_job_runs_from_install_to_keyed_traffic() {
+async fn the_cache_example_serves_from_install_to_reinstall() {
     let Installation { system, namespace } = install().await;
     let files = [
         "cache/client.yaml",
@@ -145,6 +146,10 @@ async fn restart_members(namespace: &Namespace) {
     for set in ["a", "b", "c-large", "c-small"] {
         namespace.run(&format!("kubectl rollout restart statefulset/cache-{set}"));
         namespace.run(&format!("kubectl rollout status statefulset/cache-{set}"));
+        // A StatefulSet restarts its first pod last. The next set's zone may go only once the
+        // sidecars have this one back.
+        wait_until_replacement_is_published(namespace, &format!("cache-{set}-0")).await;
+        wait_until_sidecars_are_current(namespace).await;
     }
     namespace.wait_until_balanced(8).await;
 }

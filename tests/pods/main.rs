@@ -9,4 +9,5 @@ mod guides;
 mod helpers;
 mod lifecycle;
 mod page;
+mod propagation;
 mod store;

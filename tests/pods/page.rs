@@ -52,7 +52,7 @@ async fn assert_changes_show(browser: &mut Browser, file: &mut RingFile) {
     browser.wait_for_text("short of their due: cache-3").await;
 
     browser.type_into("#key", "user-42").await;
-    let owners = file.owners("user-42").join(", ");
+    let owners = file.replicas_of("user-42").join(", ");
     browser.wait_for_text(&format!("on {owners}")).await;
 }
 

@@ -1,6 +1,7 @@
 //! The store example, scaled up and drained as the docs say.
 
-use crate::helpers::{apply_example, expose_sidecar, install, shell, wait_until_sidecar_knows};
+use crate::helpers::{apply_example, expose_sidecar, install, shell};
+use crate::propagation::wait_until_sidecars_are_current;
 use crate::support::cluster::namespace::Namespace;
 use crate::support::store_writers::{HeldBy, Writers};
 
@@ -11,7 +12,7 @@ async fn the_store_loses_no_write_behind_injected_guards() {
     let namespace = install().await.namespace;
     apply_example(&namespace, &["store/store.yaml"]);
     namespace.run("kubectl wait --for=condition=Ready ring/store pod/store-client --timeout=120s");
-    wait_until_sidecar_knows(&namespace, "store-client", "store-0").await;
+    wait_until_sidecars_are_current(&namespace).await;
 
     let writers = Writers::start(&[expose_sidecar(&namespace, "store-client").await]);
     let write_greeting = format!("wget -qO- --post-data hello {GREETING_URL}");

@@ -2,3 +2,4 @@
 
 mod conditions;
 mod store;
+mod timed_switch;

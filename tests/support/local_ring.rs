@@ -42,16 +42,20 @@ impl LocalRing {
     }
 
     /// A key's members, primary first.
-    pub fn owners(&self, key: &str) -> Vec<Member> {
+    pub fn replicas_of(&self, key: &str) -> Vec<Member> {
         let member_named = |name: &String| {
             let found = self.members.iter().find(|member| member.name == *name);
             found.unwrap().clone()
         };
-        self.file.owners(key).iter().map(member_named).collect()
+        self.file
+            .replicas_of(key)
+            .iter()
+            .map(member_named)
+            .collect()
     }
 
     pub fn primary(&self, key: &str) -> Member {
-        self.owners(key).remove(0)
+        self.replicas_of(key).remove(0)
     }
 
     pub fn set_all(&self, behavior: Behavior) {

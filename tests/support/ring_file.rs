@@ -77,7 +77,7 @@ impl RingFile {
     }
 
     /// The names of a key's members, primary first.
-    pub fn owners(&self, key: &str) -> Vec<String> {
+    pub fn replicas_of(&self, key: &str) -> Vec<String> {
         let ring = ringway::Ring::open(&self.path).unwrap();
         ring.members(key.as_bytes()).map(str::to_owned).collect()
     }

@@ -2,7 +2,7 @@
 
 use super::cluster::namespace::Namespace;
 use super::net::client::{Client, Response};
-use super::wait::{eventually, sleep};
+use super::wait::{eventually, sleep_secs};
 use serde_json::Value;
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
@@ -150,7 +150,7 @@ async fn keep_writing(shared: Arc<Shared>, writer: usize, sidecar: SocketAddr) {
         shared
             .write(&mut client, key, Write { stamp, is_delete })
             .await;
-        sleep(0.03).await;
+        sleep_secs(0.03).await;
     }
 }
 

@@ -12,7 +12,7 @@ pub fn seconds(count: f64) -> Duration {
     Duration::from_secs_f64(count)
 }
 
-pub async fn sleep(count: f64) {
+pub async fn sleep_secs(count: f64) {
     tokio::time::sleep(seconds(count)).await;
 }
 
@@ -45,6 +45,6 @@ pub async fn within(limit: f64, what: &str, mut holds: impl AsyncFnMut() -> bool
             waited < limit,
             "gave up after {limit} s waiting until {what}"
         );
-        sleep((waited / 10.0).clamp(0.02, 0.3)).await;
+        sleep_secs((waited / 10.0).clamp(0.02, 0.3)).await;
     }
 }

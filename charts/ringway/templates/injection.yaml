@@ -9,7 +9,8 @@ namespaceSelector:
 {{- end }}
 {{- end -}}
 
-{{- /* The annotations that hold a port or a quantity. Nothing else of a pod's text reaches the sidecar. */ -}}
+{{- /* The annotations that hold a port or a quantity.
+Nothing else of a pod's text reaches the sidecar. */ -}}
 {{- define "ringway.validAnnotations" -}}
 - name: written
   expression: "object.metadata.?annotations.orValue({})"

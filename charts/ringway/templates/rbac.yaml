@@ -10,9 +10,11 @@
 - {apiGroups: [apps], resources: [statefulsets], verbs: [list, watch]}
 # The first table waits for the pods that they intend.
 - {apiGroups: [apps], resources: [deployments], verbs: [list]}
-# The ring itself. Its names follow the Rings', so they cannot be listed here. `delete` is for a spilled table's old parts.
+# The ring itself. Its names follow the Rings', so they cannot be listed here. `delete` is for a
+# spilled table's old parts.
 - {apiGroups: [""], resources: [configmaps], verbs: [get, list, watch, create, update, delete]}
-# The Role that lets sidecars read their ring. Without `escalate` or `bind`, it can grant only what is listed here.
+# The Role that lets sidecars read their ring. Without `escalate` or `bind`, it can grant only what
+# is listed here.
 - {apiGroups: [rbac.authorization.k8s.io], resources: [roles, rolebindings], verbs: [get, create, update]}
 {{- end -}}
 

@@ -31,7 +31,7 @@ fn show_lookup_the_library_and_the_documented_format_agree() {
     let rows = rows_of(&shown);
     let stored = StoredTable::read(&fs::read(&file.path).unwrap()).unwrap();
     assert_eq!(rows, stored.rows);
-    assert_eq!(file.owners("user-42"), rows[80]);
+    assert_eq!(file.replicas_of("user-42"), rows[80]);
 
     let mut lookup = ringway();
     lookup

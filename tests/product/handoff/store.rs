@@ -1,6 +1,7 @@
 //! The example store loses no acknowledged write while it is scaled up and drained, though a
 //! newcomer dies, the operator dies, and one sidecar is cut off from the API server.
 
+use super::timed_switch::{self, Stores};
 use crate::support::cluster::history::History;
 use crate::support::cluster::kubelet::{Containers, FakeKubelet};
 use crate::support::cluster::namespace::Namespace;
@@ -12,10 +13,12 @@ use crate::support::sidecar::Sidecar;
 use crate::support::store_writers::{HeldBy, Writers};
 use crate::support::stored_table::assert_paced;
 use crate::support::wait::{eventually, eventually_some};
+use futures::future::LocalBoxFuture;
 use serde_json::{Value, json};
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::sync::Arc;
 
 const NEW_PODS: [&str; 3] = ["a-3", "a-4", "a-5"];
 
@@ -108,13 +111,6 @@ enum Switch {
 }
 
 impl Switch {
-    fn handoff(self) -> Value {
-        match self {
-            Self::WhenCopied => json!({"path": "/handoff"}),
-            Self::AfterATime => json!({"after": "3s"}),
-        }
-    }
-
     /// Keeps hand-offs open. They would otherwise be over before a test could interrupt one.
     fn blocked_handoff(self) -> Value {
         match self {
@@ -128,7 +124,8 @@ impl Switch {
 async fn rescale_under_writes(settings: Settings) -> Vec<String> {
     let namespace = Namespace::new().await;
     let volumes = tempfile::tempdir().unwrap();
-    let kubelet = run_stores(&namespace, volumes.path(), settings);
+    let stores = Stores::default();
+    let kubelet = run_stores(&namespace, volumes.path(), settings, stores.clone());
     let operator = Operator::start(&namespace);
     namespace.apply(stateful_set("a", 3)).await;
     namespace.apply(settings.blocked_ring()).await;
@@ -148,16 +145,29 @@ async fn rescale_under_writes(settings: Settings) -> Vec<String> {
     // One sidecar stays on the first table for the whole scale-up.
     relay.set(Mode::Hold);
     namespace.scale("a", 6).await;
-    restart_a_newcomer_during_its_handoff(&kubelet, &sidecars[0]).await;
+    let newcomer = wait_for_a_copying_newcomer(&sidecars[0]).await;
+    if settings.switch == Switch::AfterATime {
+        // This store copies without a call, so it can be stopped while it holds a copy.
+        eventually("the newcomer has copied a partition", async || {
+            stores.log(newcomer).contains("copied partition")
+        })
+        .await;
+    }
+    restart_during_its_handoff(newcomer, &kubelet, &sidecars[0]).await;
 
     // The operator dies with hand-offs open, and the next one finishes them.
     wait_for_a_copying_newcomer(&sidecars[0]).await;
     drop(operator);
-    namespace
-        .edit_spec(json!({"handoff": settings.switch.handoff()}))
-        .await;
+    if settings.switch == Switch::WhenCopied {
+        let unblocked = json!({"handoff": {"path": "/handoff"}});
+        namespace.edit_spec(unblocked).await;
+    }
     let _operator = Operator::with_new_lease(&namespace);
-    namespace.wait_until_balanced(6).await;
+    let with_switches = async |work: LocalBoxFuture<'_, ()>| match settings.switch {
+        Switch::WhenCopied => work.await,
+        Switch::AfterATime => timed_switch::during(work, &namespace, &stores).await,
+    };
+    with_switches(Box::pin(namespace.wait_until_balanced(6))).await;
 
     // The stale sidecar sends these to their old owners, which only a guard stops from taking them.
     // Their new owner keeps its partitions to the end, so no later move can bring them back.
@@ -172,7 +182,7 @@ async fn rescale_under_writes(settings: Settings) -> Vec<String> {
         })
         .await;
 
-    drain_and_scale_down(&namespace, volumes.path()).await;
+    with_switches(Box::pin(drain_and_scale_down(&namespace, volumes.path()))).await;
     namespace.wait_for_condition("HandoffsSound", "Sound").await;
     let tables = history.tables().await;
     assert_paced(&tables, 1000, |partitions| {
@@ -206,8 +216,7 @@ async fn wait_for_a_copying_newcomer(sidecar: &Sidecar) -> &'static str {
     .await
 }
 
-async fn restart_a_newcomer_during_its_handoff(kubelet: &FakeKubelet, sidecar: &Sidecar) {
-    let newcomer = wait_for_a_copying_newcomer(sidecar).await;
+async fn restart_during_its_handoff(newcomer: &str, kubelet: &FakeKubelet, sidecar: &Sidecar) {
     kubelet.take_down(newcomer).await;
     // They cannot finish, so they can only have been cancelled.
     sidecar
@@ -235,7 +244,10 @@ async fn drain_and_scale_down(namespace: &Namespace, volumes: &Path) {
     for (pod, weight) in [("a-0", "2"), ("a-4", "0"), ("a-5", "0")] {
         namespace.set_weight(pod, weight).await;
     }
-    namespace.run("ringway wait ring/cache --drained a-4 a-5 --timeout 2m");
+    // On a thread of its own, as timed switches must go on meanwhile.
+    let waiter = namespace.clone();
+    let wait = move || waiter.run("ringway wait ring/cache --drained a-4 a-5 --timeout 2m");
+    tokio::task::spawn_blocking(wait).await.unwrap();
     eventually(
         "the store has deleted what it was released from",
         async || volumes.join("a-5").read_dir().unwrap().count() == 0,
@@ -256,7 +268,12 @@ fn store_binary() -> PathBuf {
 }
 
 /// Runs each pod as the store and its sidecar. Its folder outlives it, as a volume would.
-fn run_stores(namespace: &Namespace, volumes: &Path, settings: Settings) -> FakeKubelet {
+fn run_stores(
+    namespace: &Namespace,
+    volumes: &Path,
+    settings: Settings,
+    stores: Stores,
+) -> FakeKubelet {
     let pod_namespace = namespace.clone();
     let volumes = volumes.to_owned();
     let store_binary = store_binary();
@@ -287,8 +304,11 @@ fn run_stores(namespace: &Namespace, volumes: &Path, settings: Settings) -> Fake
             store.arg("--copy-unasked");
         }
 
+        let sidecar = Process::start(&mut sidecar);
+        let store = Arc::new(Process::start(&mut store));
+        stores.insert(pod, &store);
         Containers {
-            handle: Box::new([Process::start(&mut sidecar), Process::start(&mut store)]),
+            handle: Box::new((sidecar, store)),
             readiness_probes: vec![admin_address, store_address, address],
         }
     })

@@ -8,7 +8,7 @@ use crate::support::cluster::ring::condition;
 use crate::support::cluster::scenario::create_ring;
 use crate::support::net::load::Load;
 use crate::support::net::relay::Mode;
-use crate::support::wait::{eventually, sleep, within};
+use crate::support::wait::{eventually, sleep_secs, within};
 use serde_json::json;
 
 #[tokio::test(flavor = "multi_thread")]
@@ -27,7 +27,7 @@ async fn a_minute_without_the_api_server_fails_no_request_and_both_sides_back_of
         kubelet.take_down("b-0").await;
         namespace.scale("a", 3).await;
     };
-    tokio::join!(change_pods, sleep(60.0));
+    tokio::join!(change_pods, sleep_secs(60.0));
     let attempts = relay.connection_count() - connections_before;
     assert!(attempts < 120, "{attempts} connections");
 

@@ -6,7 +6,7 @@ use crate::support::cluster::operator::Operator;
 use crate::support::cluster::ring::condition;
 use crate::support::manifests::{fast_ring, merged, stateful_set};
 use crate::support::sidecar::Sidecar;
-use crate::support::wait::{HANG_LIMIT, eventually, seconds, sleep, within};
+use crate::support::wait::{HANG_LIMIT, eventually, seconds, sleep_secs, within};
 use serde_json::json;
 use std::time::Instant;
 
@@ -57,7 +57,7 @@ async fn the_first_table_waits_for_an_ordered_install_and_a_sidecar_does_not() {
         kubelet.allow_starts(1);
         namespace.wait_for_field("membersUp", ready_pods).await;
         // Longer than the second that the operator waits after any join.
-        sleep(1.5).await;
+        sleep_secs(1.5).await;
     }
     kubelet.allow_starts(1);
 

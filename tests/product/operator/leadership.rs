@@ -9,7 +9,7 @@ use crate::support::net::client;
 use crate::support::net::load::Load;
 use crate::support::net::relay::Mode;
 use crate::support::stored_table::{assert_paced, count_moves};
-use crate::support::wait::{eventually, sleep, within};
+use crate::support::wait::{eventually, sleep_secs, within};
 use serde_json::{Value, json};
 
 /// How long a standby must see the Lease unchanged before it may take it.
@@ -34,15 +34,19 @@ async fn lease_field(namespace: &Namespace, field: &str) -> Value {
     namespace.get("Lease", "ringway").await["spec"][field].take()
 }
 
+async fn wait_for_a_renewal(namespace: &Namespace) {
+    let renewed_at = lease_field(namespace, "renewTime").await;
+    eventually("the leader renews", async || {
+        lease_field(namespace, "renewTime").await != renewed_at
+    })
+    .await;
+}
+
 #[tokio::test(flavor = "multi_thread")]
 async fn a_standby_takes_over_after_sigkill_and_at_once_after_sigterm() {
     let (namespace, _kubelet, first) = three_zones(1, json!({})).await;
     let mut second = start_standby(&namespace).await;
-    let renewed_at = lease_field(&namespace, "renewTime").await;
-    eventually("the leader renews", async || {
-        lease_field(&namespace, "renewTime").await != renewed_at
-    })
-    .await;
+    wait_for_a_renewal(&namespace).await;
     assert!(!has_led(&second));
 
     // The limit is what is tested: the docs promise about 16 s.
@@ -55,14 +59,12 @@ async fn a_standby_takes_over_after_sigkill_and_at_once_after_sigterm() {
     // The third is stopped meanwhile, so that the test can see that the Lease was freed.
     let third = start_standby(&namespace).await;
     third.process.signal("STOP");
+    // A renewal that is in flight at SIGTERM can make the release conflict, and fail.
+    wait_for_a_renewal(&namespace).await;
     second.process.terminate().await;
     assert!(lease_field(&namespace, "holderIdentity").await.is_null());
     third.process.signal("CONT");
-    let before_the_lease_runs_out = LEASE_SECONDS - 1.0;
-    within(before_the_lease_runs_out, "the third leads", async || {
-        has_led(&third)
-    })
-    .await;
+    within(5.0, "the third leads", async || has_led(&third)).await;
 
     namespace.scale("a", 2).await;
     namespace.wait_until_balanced(4).await;
@@ -117,7 +119,7 @@ async fn sigkill_at_random_moments_never_spends_a_budget_twice() {
     namespace.scale("a", 4).await;
     let mut random = fastrand::Rng::with_seed(7);
     for _ in 0..20 {
-        sleep(random.f64() * 0.9).await;
+        sleep_secs(random.f64() * 0.9).await;
         drop(operator);
         operator = Operator::with_new_lease(&namespace);
     }

@@ -7,7 +7,7 @@ use crate::support::cluster::scenario::three_zones;
 use crate::support::manifests::{WEIGHT, ZONE, merged, pod};
 use crate::support::net::load::Load;
 use crate::support::stored_table::{assert_paced, count_moves};
-use crate::support::wait::{eventually, sleep};
+use crate::support::wait::{eventually, sleep_secs};
 use serde_json::{Value, json};
 
 #[tokio::test(flavor = "multi_thread")]
@@ -53,7 +53,7 @@ async fn a_lost_zone_freezes_the_ring_until_its_pods_return() {
     let first_clock_start = namespace.down_since("c-2").await;
 
     set_remove_after("1s").await;
-    sleep(2.0).await;
+    sleep_secs(2.0).await;
     operator.force_reconcile().await;
     set_remove_after("1h").await;
 
@@ -132,7 +132,7 @@ fn members_valid_says(status: &Value, text: &str) -> bool {
 }
 
 /// Waits until both the `MembersValid` condition and an event say `text`.
-async fn wait_for_complaint(namespace: &Namespace, reason: &str, text: &str) {
+async fn wait_for_pod_problem(namespace: &Namespace, reason: &str, text: &str) {
     let what = format!("MembersValid says {text}");
     namespace
         .wait_for_status(&what, |status| members_valid_says(status, text))
@@ -150,14 +150,14 @@ async fn a_pod_with_a_bad_value_is_named_and_a_member_keeps_its_last_good_one() 
         let annotation = json!({"metadata": {"annotations": {WEIGHT: weight}}});
         namespace.patch("Pod", "a-0", annotation).await;
         let complaint = format!("pod a-0 has {WEIGHT}: \"{weight}\"");
-        wait_for_complaint(&namespace, "InvalidWeight", &complaint).await;
+        wait_for_pod_problem(&namespace, "InvalidWeight", &complaint).await;
     }
 
     let mut portless = pod("portless", "a");
     portless["spec"]["containers"][0]["ports"] = json!([]);
     namespace.apply(portless).await;
     let complaint = r#"pod portless has no port named "http""#;
-    wait_for_complaint(&namespace, "MissingPort", complaint).await;
+    wait_for_pod_problem(&namespace, "MissingPort", complaint).await;
     assert_eq!(history.tables().await.len(), 1);
 }
 
@@ -178,7 +178,7 @@ async fn a_pod_with_no_zone_is_named_takes_its_nodes_and_keeps_it() {
         .await;
     let no_zone = json!({"metadata": {"labels": {ZONE: null}}, "spec": {"nodeName": node}});
     namespace.apply(merged(pod("late", "a"), no_zone)).await;
-    wait_for_complaint(&namespace, "MissingTopology", &complaint).await;
+    wait_for_pod_problem(&namespace, "MissingTopology", &complaint).await;
 
     set_node_zone(Some("c")).await;
     namespace.wait_for_condition("MembersValid", "Valid").await;
@@ -188,6 +188,6 @@ async fn a_pod_with_no_zone_is_named_takes_its_nodes_and_keeps_it() {
     .await;
 
     set_node_zone(None).await;
-    wait_for_complaint(&namespace, "MissingTopology", &complaint).await;
+    wait_for_pod_problem(&namespace, "MissingTopology", &complaint).await;
     assert_eq!(domain().await[0], "c");
 }

@@ -24,7 +24,7 @@ async fn the_admin_port_counts_requests_shows_the_ring_and_changes_nothing() {
     assert!(proxy.process.log().contains(&logged));
 
     let lookups = client::get(proxy.admin, "/v1/lookup?key=k").await.json();
-    assert_eq!(lookups[0]["members"], json!(ring.file.owners("k")));
+    assert_eq!(lookups[0]["members"], json!(ring.file.replicas_of("k")));
     assert_eq!(proxy.status().await["members"][1]["zone"], "b");
 
     let write = Client::new(proxy.admin)

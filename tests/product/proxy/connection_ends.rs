@@ -3,7 +3,7 @@
 use crate::support::local_ring::LocalRing;
 use crate::support::net::member_state::Behavior;
 use crate::support::net::raw::{self, read_head};
-use crate::support::wait::{eventually, sleep};
+use crate::support::wait::{sleep_secs, within};
 use serde_json::json;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
@@ -79,7 +79,7 @@ async fn an_accepted_upload_reaches_a_member_that_is_slow_to_read_it() {
 
     let _upload = upload(caller, LENGTH);
     // Longer than the 10 s that a refused upload may stall for.
-    sleep(12.0).await;
+    sleep_secs(12.0).await;
     assert_eq!(
         member.read_exact(&mut vec![0; LENGTH]).await.unwrap(),
         LENGTH
@@ -87,7 +87,7 @@ async fn an_accepted_upload_reaches_a_member_that_is_slow_to_read_it() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn a_refused_upload_goes_on_while_it_moves_and_no_longer() {
+async fn a_refused_upload_is_cut_only_once_it_stalls() {
     let raw_member = RawMember::start(&[]).await;
     let refused = "HTTP/1.1 413 Too Large\r\ncontent-length: 0\r\n\r\n";
     let Exchange {
@@ -98,7 +98,7 @@ async fn a_refused_upload_goes_on_while_it_moves_and_no_longer() {
 
     // In all, longer than the 10 s that it may stall for.
     for byte in 0..24 {
-        sleep(0.5).await;
+        sleep_secs(0.5).await;
         caller.write_u8(byte).await.unwrap();
         assert_eq!(member.read_u8().await.unwrap(), byte);
     }
@@ -113,7 +113,7 @@ async fn a_refused_upload_goes_on_while_it_moves_and_no_longer() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn a_reset_during_an_upload_does_not_end_the_response_well() {
+async fn a_reset_during_an_upload_breaks_off_the_response() {
     let raw_member = RawMember::start(&[]).await;
     let unframed = "HTTP/1.1 200 OK\r\nconnection: close\r\n\r\npart";
     // The proxy may meet the reset as it reads or as it writes, so this is repeated.
@@ -167,7 +167,10 @@ async fn writes_to_a_tunnel_fail_once_its_member_has_closed() {
     assert_head_starts_with(&mut caller, "HTTP/1.1 101").await;
 
     drop(member);
-    eventually("a write fails", async || caller.write_u8(0).await.is_err()).await;
+    within(20.0, "a write fails", async || {
+        caller.write_u8(0).await.is_err()
+    })
+    .await;
 }
 
 #[tokio::test(flavor = "multi_thread")]

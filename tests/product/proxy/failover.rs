@@ -18,7 +18,7 @@ use tonic::Code;
 async fn replicas_take_over_in_order_and_a_member_is_probed_back() {
     let ring = LocalRing::with_members(6).await;
     let proxy = &ring.proxy;
-    let owners = ring.owners("k");
+    let owners = ring.replicas_of("k");
     for (dead, next) in owners.iter().zip(&owners[1..]) {
         dead.stop().await;
         let response = proxy.send("POST", "/", "k", "once").await;
@@ -74,7 +74,7 @@ async fn failover_anywhere_picks_the_same_stand_in_from_every_sidecar() {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_slow_member_times_out_and_is_then_passed_over() {
     let mut ring = LocalRing::with_members(3).await;
-    let owners = ring.owners("k");
+    let owners = ring.replicas_of("k");
     let three_at_once =
         async |ring: &LocalRing| join_all([(); 3].map(|()| ring.proxy.get("k"))).await;
 
@@ -118,7 +118,7 @@ async fn a_dead_node_costs_a_connect_timeout_not_the_whole_timeout() {
     let dead_node = socket.listen(0).unwrap();
     move_primary_to(&mut ring, dead_node.local_addr().unwrap()).await;
     let other_proxy = ring.file.sidecar(&[]).await;
-    let second = &ring.owners("k")[1];
+    let second = &ring.replicas_of("k")[1];
 
     let response = ring.proxy.get("k").await;
     assert_eq!(

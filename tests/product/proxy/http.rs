@@ -8,7 +8,7 @@ use crate::support::net::member::Member;
 use crate::support::net::raw;
 use crate::support::process::{output, stdout};
 use crate::support::ring_file::RingFile;
-use crate::support::wait::sleep;
+use crate::support::wait::sleep_secs;
 use serde_json::{Value, json};
 use std::process::Command;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
@@ -20,7 +20,7 @@ fn request_at_member(curl: &mut Command) -> Value {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn a_member_is_spoken_to_as_the_caller_spoke() {
+async fn a_member_gets_the_callers_http_version() {
     let ring = LocalRing::with_members(3).await;
     let url = ring.proxy.url("/a%20b?c=d");
     let primary = ring.primary("k");
@@ -209,7 +209,7 @@ async fn pipelined_responses_reach_a_caller_that_reads_late_whole_and_in_order()
 async fn wait_until_requests_stop_coming(ring: &LocalRing) {
     loop {
         let before = ring.total_requests();
-        sleep(0.5).await;
+        sleep_secs(0.5).await;
         if before > 0 && ring.total_requests() == before {
             return;
         }

@@ -6,7 +6,7 @@ use crate::support::net::http2::{PREFACE, SETTINGS, read_frame};
 use crate::support::net::raw;
 use crate::support::process::ringway;
 use crate::support::sidecar::Sidecar;
-use crate::support::wait::{eventually, sleep};
+use crate::support::wait::{eventually, sleep_secs};
 use futures::future::join_all;
 use serde_json::json;
 use std::process::Command;
@@ -73,7 +73,7 @@ async fn idle_connections_count_toward_the_limit_and_finished_ones_do_not() {
             assert_eq!(response.status, 200);
         }
         // Longer than the header timeout, which must not close a connection that is only idle.
-        sleep(1.5).await;
+        sleep_secs(1.5).await;
         let refusal = raw::exchange(address, "GET / HTTP/1.1\r\n\r\n").await;
         assert!(
             refusal.contains("too-many-connections"),

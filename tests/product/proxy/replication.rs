@@ -25,7 +25,7 @@ async fn nearest_reads_stay_in_the_zone_while_they_can() {
         ] {
             let member = sidecar.get(&key).await.member().to_owned();
             assert!(its_zone.contains(&member.as_str()), "{member}");
-            assert!(ring.file.owners(&key).contains(&member), "{member}");
+            assert!(ring.file.replicas_of(&key).contains(&member), "{member}");
         }
         let write = ring.proxy.send("PUT", "/", &key, "x").await;
         assert_eq!(write.member(), ring.primary(&key).name);
@@ -37,7 +37,7 @@ async fn nearest_reads_stay_in_the_zone_while_they_can() {
     assert_eq!(response.status, 200);
     assert!(
         ring.file
-            .owners("k")
+            .replicas_of("k")
             .contains(&response.member().to_owned())
     );
 }
@@ -45,7 +45,7 @@ async fn nearest_reads_stay_in_the_zone_while_they_can() {
 #[tokio::test(flavor = "multi_thread")]
 async fn least_loaded_reads_avoid_a_slow_replica_and_a_dead_one() {
     let ring = LocalRing::with_routing(6, json!({"read": "LeastLoaded"})).await;
-    let owners = ring.owners("k");
+    let owners = ring.replicas_of("k");
     owners[0].set(NeverAnswers);
 
     let later_reads = async {
@@ -68,7 +68,7 @@ async fn write_with<T>(
     write: impl Future<Output = T>,
 ) -> T {
     let requests_before = ring.members[0].request_count();
-    for (owner, behavior) in ring.owners("k").iter().zip(behaviors) {
+    for (owner, behavior) in ring.replicas_of("k").iter().zip(behaviors) {
         owner.set(behavior);
     }
     let result = write.await;

@@ -18,7 +18,7 @@ async fn what_may_have_been_processed_is_retried_only_if_idempotent_and_small() 
         ("PUT", 1 << 20, 502, 0),
     ] {
         let ring = LocalRing::with_members(3).await;
-        let owners = ring.owners("k");
+        let owners = ring.replicas_of("k");
         owners[0].set(Behavior::ReadsThenCloses);
 
         let response = ring
@@ -48,7 +48,7 @@ async fn retries_cannot_multiply_an_overload() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn a_member_that_dies_on_a_pooled_connection_is_not_said_to_have_done_nothing() {
+async fn a_member_that_dies_on_a_pooled_connection_gives_502_and_not_503() {
     let ring = LocalRing::with_members(1).await;
     let member = &ring.members[0];
     assert_eq!(ring.proxy.get("k").await.status, 200);
@@ -103,7 +103,7 @@ async fn a_post_is_retried_if_it_was_beyond_a_goaway_and_not_if_it_was_within() 
         // The request is stream 1.
         for (last_stream_id, status, retries) in [(0, 200, 1), (1, 502, 0)] {
             let ring = LocalRing::start(2, json!({"replicas": 2}), &[]).await;
-            let owners = ring.owners("k");
+            let owners = ring.replicas_of("k");
             owners[0].stop().await;
             let listener = TcpListener::bind(owners[0].address).await.unwrap();
             let server = tokio::spawn(

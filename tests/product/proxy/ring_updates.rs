@@ -102,7 +102,9 @@ impl KillablePod {
     async fn start(name: &str) -> Self {
         let member = Member::start(name, unused_address());
         let front_ring = RingFile::new(json!({}), vec![ready_pod(name, name, member.address)]);
-        let front = front_ring.sidecar(&[]).await;
+        // The ring goes on routing here after the kill, so no other test may get this address.
+        let listen = unused_address().to_string();
+        let front = front_ring.sidecar(&["--listen", &listen]).await;
         Self {
             member,
             front,

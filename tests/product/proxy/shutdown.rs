@@ -7,7 +7,7 @@ use crate::support::net::http2::{
 };
 use crate::support::net::member_state::Behavior;
 use crate::support::net::raw;
-use crate::support::wait::sleep;
+use crate::support::wait::sleep_secs;
 use serde_json::json;
 use tokio::io::AsyncWriteExt;
 
@@ -22,7 +22,7 @@ async fn sigterm_finishes_what_is_in_flight() {
         ring.proxy.process.signal("TERM");
         ring.proxy.process.wait_for_log("stopping").await;
         // A proxy that did not wait would be gone after this.
-        sleep(1.0).await;
+        sleep_secs(1.0).await;
         member.release_responses();
     };
     let (response, ()) = tokio::join!(ring.proxy.get("k"), stop_then_respond);
@@ -75,7 +75,7 @@ async fn sigterm_waits_until_an_http2_caller_has_read_its_response() {
         } else if frame.kind == DATA {
             received += frame.payload.len();
             caller.write_all(&window_update(1)).await.unwrap();
-            sleep(0.002).await;
+            sleep_secs(0.002).await;
         }
     }
     drop(caller);

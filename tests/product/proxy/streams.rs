@@ -4,7 +4,7 @@ use crate::support::local_ring::LocalRing;
 use crate::support::net::member_state::Behavior;
 use crate::support::net::{grpc, raw};
 use crate::support::sidecar::Sidecar;
-use crate::support::wait::{seconds, sleep};
+use crate::support::wait::{seconds, sleep_secs};
 use futures::{SinkExt, StreamExt, stream};
 use serde_json::json;
 use std::time::Instant;
@@ -36,7 +36,7 @@ async fn grpc_works_in_all_four_shapes() {
     for word in ["ping", "pong"] {
         sender.send(word.to_owned()).await.unwrap();
         assert_eq!(echoes.message().await.unwrap().unwrap(), word);
-        sleep(1.2).await;
+        sleep_secs(1.2).await;
     }
     drop(sender);
     assert_eq!(echoes.message().await.unwrap(), None);
@@ -46,7 +46,7 @@ async fn grpc_works_in_all_four_shapes() {
 async fn grpc_gets_the_members_errors_and_the_proxys_as_statuses() {
     let mut ring = LocalRing::with_members(3).await;
     let proxy = ring.proxy.address;
-    let owners = ring.owners("k");
+    let owners = ring.replicas_of("k");
     let call = async |method, key| grpc::call(proxy, method, key, &["a"]).await;
     assert_eq!(call("Missing", "k").await, Err(Code::NotFound));
     assert_eq!(call("First", "").await, Err(Code::InvalidArgument));

@@ -5,7 +5,7 @@ use super::namespace::Namespace;
 use crate::support::manifests::{merged, readiness_patch};
 use crate::support::net::address::unused_address;
 use crate::support::net::member::Member;
-use crate::support::wait::sleep;
+use crate::support::wait::sleep_secs;
 use futures::StreamExt;
 use kube::ResourceExt;
 use kube::runtime::WatchStreamExt;
@@ -169,14 +169,14 @@ async fn start_pods(
     loop {
         let started = state.lock().unwrap().start_next(&start_containers);
         let Some(pod) = started else {
-            sleep(POLL_SECONDS).await;
+            sleep_secs(POLL_SECONDS).await;
             continue;
         };
 
         let is_running = || state.lock().unwrap().running.contains_key(&pod.uid);
         for probe in &pod.readiness_probes {
             while is_running() && TcpStream::connect(probe).await.is_err() {
-                sleep(POLL_SECONDS).await;
+                sleep_secs(POLL_SECONDS).await;
             }
         }
 

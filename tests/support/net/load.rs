@@ -1,7 +1,7 @@
 //! Steady keyed traffic in the background.
 
 use super::client::{Client, Response};
-use crate::support::wait::{eventually, sleep};
+use crate::support::wait::{eventually, sleep_secs};
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
@@ -115,7 +115,7 @@ async fn keep_calling(
             failures.push(Failure { key, response });
         }
         shared.completed.fetch_add(1, Relaxed);
-        sleep(shape.gap).await;
+        sleep_secs(shape.gap).await;
     }
     failures
 }

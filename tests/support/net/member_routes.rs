@@ -1,7 +1,7 @@
 //! A member's responses. A path that is not named here gets a description of its request, as JSON.
 
 use super::member_state::{Behavior, MemberState, ReceivedRequest};
-use crate::support::wait::sleep;
+use crate::support::wait::sleep_secs;
 use bytes::Bytes;
 use futures::{SinkExt, Stream, StreamExt, stream};
 use http::request::Parts;
@@ -66,7 +66,7 @@ async fn read_then_respond(
     let mut holds_responses = state.holds_responses.subscribe();
     holds_responses.wait_for(|&holds| !holds).await?;
     match behavior {
-        Behavior::Slow(delay) => sleep(delay).await,
+        Behavior::Slow(delay) => sleep_secs(delay).await,
         Behavior::NeverAnswers => pending().await,
         Behavior::Status(status) => return Ok(whole(status, "")),
         Behavior::GrpcStatus(code) => return Ok(grpc_replies(Vec::new(), code)),
@@ -121,7 +121,7 @@ async fn read_body(path: &str, mut body: Incoming) -> Result<BodySummary, Error>
         let stops_before = summary.length / SLOW_READ_BYTES;
         summary.length += data.len();
         if path == "/slowly" && summary.length / SLOW_READ_BYTES > stops_before {
-            sleep(0.05).await;
+            sleep_secs(0.05).await;
         }
     }
     Ok(summary)
@@ -171,7 +171,7 @@ fn with_headers(mut response: Response, headers: &[(&'static str, &str)]) -> Res
 /// The same data, twenty times a second.
 fn ticks(data: Bytes) -> impl Stream<Item = Frame<Bytes>> {
     stream::repeat(data).take(MAX_TICKS).then(async |data| {
-        sleep(0.05).await;
+        sleep_secs(0.05).await;
         Frame::data(data)
     })
 }
@@ -186,7 +186,7 @@ fn gibibyte() -> Response {
 fn early_headers(state: Arc<MemberState>, body: Incoming) -> Response {
     let last_frame = async move {
         let body = read_body("/early", body).await.unwrap_or_default();
-        sleep(0.2).await;
+        sleep_secs(0.2).await;
         state.requests.lock().unwrap().push(ReceivedRequest {
             id: String::new(),
             body_length: body.length,
