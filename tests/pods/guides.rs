@@ -4,16 +4,12 @@
 //! must print the lines below it. There, `...` stands for any text. Pods' addresses, spans of time
 //! and the widths of columns may differ.
 
-use crate::helpers::{BUSYBOX, install};
+use crate::helpers::install;
 use crate::propagation::{wait_until_replacement_is_published, wait_until_sidecars_are_current};
-use crate::support::cluster::control_plane::tool;
 use crate::support::cluster::namespace::Namespace;
-use crate::support::process::{ROOT, output, stdout};
+use crate::support::process::{ROOT, output};
 use regex::Regex;
 use std::fs;
-
-/// The full name of the image that the guides' manifests use.
-const REGISTRY_BUSYBOX: &str = "docker.io/library/busybox:1.37";
 
 #[tokio::test(flavor = "multi_thread")]
 async fn the_tutorial_runs_as_written() {
@@ -46,10 +42,6 @@ async fn follow(guide: &str) {
     assert!(!steps.is_empty(), "{guide} has no commands");
 
     let namespace = install().await.namespace;
-    // No registry is in reach, and this way the manifests apply unchanged.
-    let tag = ["images", "tag", BUSYBOX, REGISTRY_BUSYBOX];
-    stdout(tool("ctr").args(tag), b"");
-
     for Step { command, shown } in steps {
         // A change reaches the operator and the sidecars a moment after it is made. A reader types
         // slowly enough not to notice, but a test does not.

@@ -3,13 +3,15 @@
 use crate::support::cluster::control_plane::{ControlPlane, tool};
 use crate::support::cluster::namespace::Namespace;
 use crate::support::net::client;
-use crate::support::process::{ROOT, stdout};
+use crate::support::process::stdout;
 use crate::support::wait::eventually;
 use std::fs;
 use std::net::SocketAddr;
 
 /// The image that `tests/pods/run` makes from this machine's busybox.
 pub const BUSYBOX: &str = "localhost/busybox:test";
+/// The full name of the image that the examples use.
+const REGISTRY_BUSYBOX: &str = "docker.io/library/busybox:1.37";
 const MAX_BINARY_BYTES: u64 = 25_000_000;
 
 pub struct Installation {
@@ -28,6 +30,10 @@ pub async fn install() -> Installation {
             stdout(tool("ctr").args(["images", "import"]).arg(path), b"");
         }
     }
+    // No registry is in reach, and this way the examples apply unchanged.
+    let tag = ["images", "tag", BUSYBOX, REGISTRY_BUSYBOX];
+    stdout(tool("ctr").args(tag), b"");
+
     let size = fs::metadata(format!("{images}/build/out/ringway"))
         .unwrap()
         .len();
@@ -42,35 +48,10 @@ pub async fn install() -> Installation {
     Installation { system, namespace }
 }
 
-/// Applies files from `examples/`.
-pub fn apply_example(namespace: &Namespace, files: &[&str]) {
-    let read = |file: &&str| fs::read_to_string(format!("{ROOT}/examples/{file}")).unwrap();
-    let manifests: Vec<String> = files.iter().map(read).collect();
-    apply_manifests(namespace, &manifests.join("---\n"));
-}
-
-/// `kubectl apply`, with the local busybox in place of the registry's.
-pub fn apply_manifests(namespace: &Namespace, manifests: &str) {
-    let manifests = manifests.replace("busybox:1.37", BUSYBOX);
-    let mut kubectl = namespace.command("kubectl");
-    stdout(kubectl.args(["apply", "-f", "-"]), manifests.as_bytes());
-}
-
 /// Runs a script in a pod's container `app`, and returns what it prints.
 pub fn shell(namespace: &Namespace, pod: &str, script: &str) -> String {
     let mut kubectl = namespace.command_line(&format!("kubectl exec {pod} -c app -- sh -c"));
     stdout(kubectl.arg(script), b"")
-}
-
-/// Waits until a pod's sidecar has a ring that names `member`. A sidecar that started before the
-/// Ring's Role was made is backing off, so this may take longer than the Ring does to be Ready.
-pub async fn wait_until_sidecar_knows(namespace: &Namespace, pod: &str, member: &str) {
-    let script = "wget -qO- http://127.0.0.1:7701/v1/status || true";
-    eventually(
-        &format!("the sidecar of {pod} knows {member}"),
-        async || shell(namespace, pod, script).contains(member),
-    )
-    .await;
 }
 
 /// Lets the test call a pod's sidecar, which listens on that pod's loopback alone.

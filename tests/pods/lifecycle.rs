@@ -1,9 +1,10 @@
 //! The cache example from install to reinstall, under traffic that must never fail.
 
-use crate::helpers::{
-    BUSYBOX, Installation, apply_example, expose_sidecar, install, shell, wait_until_sidecar_knows,
+use crate::helpers::{BUSYBOX, Installation, expose_sidecar, install, shell};
+use crate::propagation::{
+    wait_until_replacement_is_published, wait_until_sidecar_is_current,
+    wait_until_sidecars_are_current,
 };
-use crate::propagation::{wait_until_replacement_is_published, wait_until_sidecars_are_current};
 use crate::support::cluster::control_plane::tool;
 use crate::support::cluster::history::History;
 use crate::support::cluster::namespace::Namespace;
@@ -19,13 +20,7 @@ const KEYED_REQUEST: &str = "wget -qO- --header 'X-Ring-Key: k' http://127.0.0.1
 #[tokio::test(flavor = "multi_thread")]
 async fn the_cache_example_serves_from_install_to_reinstall() {
     let Installation { system, namespace } = install().await;
-    let files = [
-        "cache/client.yaml",
-        "cache/members.yaml",
-        "cache/ring.yaml",
-        "client-with-sidecar.yaml",
-    ];
-    apply_example(&namespace, &files);
+    namespace.run("kubectl apply -f examples/cache/ -f examples/client-with-sidecar.yaml");
     namespace.run(
         "kubectl wait --for=condition=Ready ring/cache pod/client pod/client-with-sidecar \
          --timeout=120s",
@@ -93,17 +88,8 @@ fn assert_spread_and_weighted(table: &StoredTable) {
 }
 
 async fn assert_keys_reach_their_owners(namespace: &Namespace, client: &str) {
-    wait_until_sidecar_knows(namespace, client, "cache-a-0").await;
-    let version = namespace.table().await.version;
-    eventually("the sidecar has the current table", async || {
-        let status = shell(
-            namespace,
-            client,
-            "wget -qO- http://127.0.0.1:7701/v1/status",
-        );
-        serde_json::from_str::<Value>(&status).unwrap()["version"] == version
-    })
-    .await;
+    let pod = namespace.get("Pod", client).await;
+    wait_until_sidecar_is_current(namespace, &pod, "cache").await;
 
     let keys: Vec<String> = (0..40).map(|number| format!("user-{number}")).collect();
     let lookups = namespace.lookup("cache", &keys);

@@ -18,7 +18,7 @@ pub async fn wait_until_replacement_is_published(namespace: &Namespace, pod: &st
             return false;
         };
         namespace.list("Ring").await.iter().any(|ring| {
-            let published = published_ring(namespace, &ring["metadata"]["name"]);
+            let published = published_ring(namespace, ring["metadata"]["name"].as_str().unwrap());
             live_members(&published).contains(&(pod, ip))
         })
     })
@@ -28,23 +28,30 @@ pub async fn wait_until_replacement_is_published(namespace: &Namespace, pod: &st
 /// Waits until the injected sidecar of each Ready pod has the ring that is published.
 pub async fn wait_until_sidecars_are_current(namespace: &Namespace) {
     for pod in namespace.list("Pod").await {
-        let ring_name = &pod["metadata"]["labels"]["ringway.dev/inject"];
-        let Some(ip) = ready_ip(&pod).filter(|_| ring_name.is_string()) else {
-            continue;
-        };
-        let what = format!("{} has the published ring", pod["metadata"]["name"]);
-        eventually(&what, async || {
-            let response = client::get(SocketAddr::new(ip, ADMIN_PORT), "/v1/status").await;
-            if response.status != 200 {
-                return false;
-            }
-            let in_use = response.json();
-            let published = published_ring(namespace, ring_name);
-            in_use["version"] == published["version"]
-                && live_members(&in_use) == live_members(&published)
-        })
-        .await;
+        if let Some(ring) = pod["metadata"]["labels"]["ringway.dev/inject"].as_str()
+            && ready_ip(&pod).is_some()
+        {
+            wait_until_sidecar_is_current(namespace, &pod, ring).await;
+        }
     }
+}
+
+/// The same for one Ready pod. A sidecar that started before the Ring's Role was made is backing
+/// off, so this may take longer than the Ring does to be Ready.
+pub async fn wait_until_sidecar_is_current(namespace: &Namespace, pod: &Value, ring: &str) {
+    let admin = SocketAddr::new(ready_ip(pod).unwrap(), ADMIN_PORT);
+    let what = format!("{} has the published ring", pod["metadata"]["name"]);
+    eventually(&what, async || {
+        let response = client::get(admin, "/v1/status").await;
+        if response.status != 200 {
+            return false;
+        }
+        let in_use = response.json();
+        let published = published_ring(namespace, ring);
+        in_use["version"] == published["version"]
+            && live_members(&in_use) == live_members(&published)
+    })
+    .await;
 }
 
 fn ready_ip(pod: &Value) -> Option<IpAddr> {
@@ -54,8 +61,8 @@ fn ready_ip(pod: &Value) -> Option<IpAddr> {
     (is_ready && !is_terminating).then(|| ip.parse().unwrap())
 }
 
-fn published_ring(namespace: &Namespace, name: &Value) -> Value {
-    namespace.run_json(&format!("ringway show ring/{}", name.as_str().unwrap()))
+fn published_ring(namespace: &Namespace, name: &str) -> Value {
+    namespace.run_json(&format!("ringway show ring/{name}"))
 }
 
 fn live_members(ring: &Value) -> Vec<(&str, IpAddr)> {

@@ -1,6 +1,6 @@
 //! The store example, scaled up and drained as the docs say.
 
-use crate::helpers::{apply_example, expose_sidecar, install, shell};
+use crate::helpers::{expose_sidecar, install, shell};
 use crate::propagation::wait_until_sidecars_are_current;
 use crate::support::cluster::namespace::Namespace;
 use crate::support::store_writers::{HeldBy, Writers};
@@ -10,7 +10,7 @@ const GREETING_URL: &str = "http://127.0.0.1:7700/kv/greeting";
 #[tokio::test(flavor = "multi_thread")]
 async fn the_store_loses_no_write_behind_injected_guards() {
     let namespace = install().await.namespace;
-    apply_example(&namespace, &["store/store.yaml"]);
+    namespace.run("kubectl apply -f examples/store/store.yaml");
     namespace.run("kubectl wait --for=condition=Ready ring/store pod/store-client --timeout=120s");
     wait_until_sidecars_are_current(&namespace).await;
 

@@ -35,18 +35,15 @@ async fn a_421_waits_for_a_newer_ring_and_tries_there() {
     assert_eq!(large.error(), (503, "misdirected"));
     assert!(large.body.contains("too large to send again"), "{large:?}");
 
-    // The ring is planned beforehand, and put in place just before the refusal. The proxy looks at
-    // the file only now and then, so it usually has to wait for it.
+    // The ring is planned beforehand, so that only a rename must fit in the proxy's wait.
     ring.file.edit_pod(&old_owner.name, weight_patch("0"));
     ring.file.prepare();
-    old_owner.hold_responses();
-    let publish_then_refuse = async {
+    let publish_after_the_refusal = async {
         old_owner.wait_for_requests(3).await;
         ring.file.publish_prepared();
-        old_owner.release_responses();
     };
     let write = ring.proxy.send("POST", "/", "k", "x");
-    let (response, ()) = tokio::join!(write, publish_then_refuse);
+    let (response, ()) = tokio::join!(write, publish_after_the_refusal);
     assert_eq!(response.status, 200, "{response:?}");
     assert_ne!(response.member(), old_owner.name);
     assert_eq!(response.json()["headers"]["ringway-version"], "2");
@@ -55,7 +52,7 @@ async fn a_421_waits_for_a_newer_ring_and_tries_there() {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_421_does_not_hide_that_an_earlier_member_may_have_acted() {
     let mut ring = LocalRing::start(3, json!({"replicas": 2}), &[]).await;
-    let owners = ring.replicas_of("k");
+    let owners = ring.owners("k");
     ring.set_all(Behavior::Status(421));
     owners[0].set(Behavior::ReadsThenCloses);
     ring.file.edit_pod(&owners[0].name, weight_patch("0"));
@@ -68,7 +65,7 @@ async fn a_421_does_not_hide_that_an_earlier_member_may_have_acted() {
 async fn after_a_421_a_write_goes_only_to_members_that_have_not_accepted_it() {
     let spec = json!({"topology": [], "routing": {"write": "All"}});
     let mut ring = LocalRing::start(4, spec, &[]).await;
-    let leaving = ring.replicas_of("k").remove(1);
+    let leaving = ring.owners("k").remove(1);
     ring.file.edit_pod(&leaving.name, weight_patch("0"));
 
     let response = write_across_a_ring_change(&ring, "POST", &leaving).await;
