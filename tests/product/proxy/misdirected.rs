@@ -52,7 +52,7 @@ async fn a_421_waits_for_a_newer_ring_and_tries_there() {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_421_does_not_hide_that_an_earlier_member_may_have_acted() {
     let mut ring = LocalRing::start(3, json!({"replicas": 2}), &[]).await;
-    let owners = ring.owners("k");
+    let owners = ring.replicas_of("k");
     ring.set_all(Behavior::Status(421));
     owners[0].set(Behavior::ReadsThenCloses);
     ring.file.edit_pod(&owners[0].name, weight_patch("0"));
@@ -65,7 +65,7 @@ async fn a_421_does_not_hide_that_an_earlier_member_may_have_acted() {
 async fn after_a_421_a_write_goes_only_to_members_that_have_not_accepted_it() {
     let spec = json!({"topology": [], "routing": {"write": "All"}});
     let mut ring = LocalRing::start(4, spec, &[]).await;
-    let leaving = ring.owners("k").remove(1);
+    let leaving = ring.replicas_of("k").remove(1);
     ring.file.edit_pod(&leaving.name, weight_patch("0"));
 
     let response = write_across_a_ring_change(&ring, "POST", &leaving).await;
