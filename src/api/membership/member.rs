@@ -94,16 +94,16 @@ impl<'a> MemberFacts<'a> {
             return Vec::new();
         }
 
-        let mut faults = Vec::new();
+        let mut kinds = Vec::new();
         if let Some(text) = self.invalid_weight() {
-            faults.push(PodProblemKind::InvalidWeight(text.to_owned()));
+            kinds.push(PodProblemKind::InvalidWeight(text.to_owned()));
         }
         if self.lacks_port() {
-            faults.push(PodProblemKind::MissingPort);
+            kinds.push(PodProblemKind::MissingPort);
         }
         for (tier, domain) in self.spec.topology.iter().zip(&self.pod_domain) {
             if self.up_pod.is_some() && domain.is_none() {
-                faults.push(PodProblemKind::MissingTopology(tier.clone()));
+                kinds.push(PodProblemKind::MissingTopology(tier.clone()));
             }
         }
 
@@ -112,7 +112,7 @@ impl<'a> MemberFacts<'a> {
             kind,
             joined: self.has_joined(),
         };
-        faults.into_iter().map(problem).collect()
+        kinds.into_iter().map(problem).collect()
     }
 
     pub fn candidate(&self) -> Candidate {

@@ -64,7 +64,7 @@ pub fn decide(
         published.endpoints_map.is_up_to_date = false;
     }
 
-    let read_error = match stored.layout {
+    let cause = match stored.layout {
         Ok(layout) if can_adopt(&layout, published.layout.as_deref()) => {
             adopt(layout, stored.parts, ring, published);
             return Ok(Recovery::Proceed);
@@ -73,14 +73,14 @@ pub fn decide(
             let message = format!("ConfigMap {name} is left alone: {error}");
             return Ok(Recovery::Stop(Reason::NewerFormat.with_message(message)));
         }
-        Ok(_) => None,
-        Err(error) => Some(error.to_string()),
+        Err(error) if published.layout.is_none() => error.to_string(),
+        // The table is known, and the ConfigMap holds something else.
+        Ok(_) | Err(_) => {
+            published.layout_map.is_up_to_date = false;
+            return Ok(Recovery::Restore);
+        }
     };
     published.layout_map.is_up_to_date = false;
-    let (Some(cause), None) = (read_error, &published.layout) else {
-        // The table is known, and the ConfigMap holds something else.
-        return Ok(Recovery::Restore);
-    };
 
     let endpoints_id = stored.endpoints.map(|endpoints| endpoints.id);
     let lost_id = ring.status.id.clone().or(endpoints_id);

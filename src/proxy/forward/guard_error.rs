@@ -9,14 +9,6 @@ use http::Response;
 use hyper::body::Incoming;
 use std::sync::Arc;
 
-/// The causes that say more than that the application failed.
-const SPECIAL_CAUSES: [Cause; 4] = [
-    Cause::Timeout,
-    Cause::Moved,
-    Cause::NoLiveReplica,
-    Cause::TooManyConnections,
-];
-
 pub fn is_guard_error(response: &Response<Incoming>) -> bool {
     response.status().is_server_error() && response.headers().contains_key(RINGWAY_GUARD)
 }
@@ -31,17 +23,18 @@ pub fn failure_behind_guard(
     let name = header
         .and_then(|value| value.to_str().ok())
         .unwrap_or_default();
-    let cause = SPECIAL_CAUSES
-        .into_iter()
-        .find(|cause| cause.name() == name);
+    let says = |cause: Cause| cause.name() == name;
 
-    let processed = match cause {
-        Some(Cause::Timeout) => return Failure::maybe_processed(exchange.timeout_error()),
-        Some(Cause::NoLiveReplica | Cause::TooManyConnections) => Processed::No,
-        _ => Processed::Maybe,
-    };
-    if cause != Some(Cause::Moved) {
+    if says(Cause::Timeout) {
+        return Failure::maybe_processed(exchange.timeout_error());
+    }
+    if !says(Cause::Moved) {
         peer.record_failure();
     }
+    let processed = if says(Cause::NoLiveReplica) || says(Cause::TooManyConnections) {
+        Processed::No
+    } else {
+        Processed::Maybe
+    };
     Failure::of_member(&peer.name, processed, format_args!("its guard says {name}"))
 }

@@ -34,7 +34,7 @@ impl CurrentRing {
             .await;
     }
 
-    /// Whether the first look for a ring is over, whether or not it found one.
+    /// Whether the initial sync is over, whether or not it found a ring.
     pub fn is_initial_sync_done(&self) -> bool {
         self.initial_sync_done.load(Relaxed)
     }
