@@ -1,10 +1,7 @@
 //! The cache example from install to reinstall, under traffic that must never fail.
 
 use crate::helpers::{BUSYBOX, Installation, expose_sidecar, install, shell};
-use crate::propagation::{
-    wait_until_replacement_is_published, wait_until_sidecar_is_current,
-    wait_until_sidecars_are_current,
-};
+use crate::propagation::{wait_until_replacement_is_published, wait_until_sidecars_are_current};
 use crate::support::cluster::control_plane::tool;
 use crate::support::cluster::history::History;
 use crate::support::cluster::namespace::Namespace;
@@ -88,8 +85,7 @@ fn assert_spread_and_weighted(table: &StoredTable) {
 }
 
 async fn assert_keys_reach_their_owners(namespace: &Namespace, client: &str) {
-    let pod = namespace.get("Pod", client).await;
-    wait_until_sidecar_is_current(namespace, &pod, "cache").await;
+    wait_until_sidecars_are_current(namespace).await;
 
     let keys: Vec<String> = (0..40).map(|number| format!("user-{number}")).collect();
     let lookups = namespace.lookup("cache", &keys);

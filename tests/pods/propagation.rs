@@ -25,33 +25,32 @@ pub async fn wait_until_replacement_is_published(namespace: &Namespace, pod: &st
     .await;
 }
 
-/// Waits until the injected sidecar of each Ready pod has the ring that is published.
+/// Waits until the injected sidecar of each Ready pod has the ring that is published. One that
+/// started before the Ring's Role was made is backing off, so this may outlast the Ring's `Ready`.
 pub async fn wait_until_sidecars_are_current(namespace: &Namespace) {
-    for pod in namespace.list("Pod").await {
-        if let Some(ring) = pod["metadata"]["labels"]["ringway.dev/inject"].as_str()
-            && ready_ip(&pod).is_some()
-        {
-            wait_until_sidecar_is_current(namespace, &pod, ring).await;
+    eventually("every sidecar has the published ring", async || {
+        // Listed each time, because a scale-down may remove a pod that was Ready a moment ago.
+        for pod in namespace.list("Pod").await {
+            if let Some(ring) = pod["metadata"]["labels"]["ringway.dev/inject"].as_str()
+                && let Some(ip) = ready_ip(&pod)
+                && !is_sidecar_current(namespace, ip, ring).await
+            {
+                return false;
+            }
         }
-    }
-}
-
-/// The same for one Ready pod. A sidecar that started before the Ring's Role was made is backing
-/// off, so this may take longer than the Ring does to be Ready.
-pub async fn wait_until_sidecar_is_current(namespace: &Namespace, pod: &Value, ring: &str) {
-    let admin = SocketAddr::new(ready_ip(pod).unwrap(), ADMIN_PORT);
-    let what = format!("{} has the published ring", pod["metadata"]["name"]);
-    eventually(&what, async || {
-        let response = client::get(admin, "/v1/status").await;
-        if response.status != 200 {
-            return false;
-        }
-        let in_use = response.json();
-        let published = published_ring(namespace, ring);
-        in_use["version"] == published["version"]
-            && live_members(&in_use) == live_members(&published)
+        true
     })
     .await;
+}
+
+async fn is_sidecar_current(namespace: &Namespace, ip: IpAddr, ring: &str) -> bool {
+    let response = client::get(SocketAddr::new(ip, ADMIN_PORT), "/v1/status").await;
+    if response.status != 200 {
+        return false;
+    }
+    let in_use = response.json();
+    let published = published_ring(namespace, ring);
+    in_use["version"] == published["version"] && live_members(&in_use) == live_members(&published)
 }
 
 fn ready_ip(pod: &Value) -> Option<IpAddr> {
