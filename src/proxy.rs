@@ -11,13 +11,15 @@
 //! | `state` | the ring in use, the guard's fence, and the metrics |
 //! | `upstream` | connection pools, and members' health |
 //! | `key` | finds a request's key |
-//! | `message` | headers, request bodies and error responses |
+//! | `message` | headers, bodies and error responses |
+//! | `capacity` | keeps within the container's limits on memory and open files |
 //! | `net` | batched sockets and timers |
 //!
 //! One control thread follows the ring, accepts connections and serves the admin port. Each worker
 //! thread has its own connections and pools, so routing a request waits for no other thread.
 
 mod admin;
+mod capacity;
 mod follow;
 mod forward;
 mod guard;

@@ -107,6 +107,16 @@ const RULES: &[Rule] = &[
         test: "self.matches('[1-9]')",
         message: Message::Text(messages::ZERO_TIMEOUT),
     },
+    Rule {
+        field: "spec.routing.hedgeAfter",
+        test: "self.matches('[1-9]')",
+        message: Message::Text(messages::ZERO_HEDGE),
+    },
+    Rule {
+        field: "spec.routing.readPaths.*",
+        test: "self.matches('^/[!-~]*$') && !self.matches('[?#*]')",
+        message: Message::Text(messages::READ_PATH),
+    },
 ];
 
 /// The CRD, as `ringway crd` prints it.

@@ -2,6 +2,7 @@
 //! use it: they decide who gets a request, and this layer decides when it is safe to send it again.
 
 mod attempt;
+mod caller;
 mod context;
 mod exchange;
 mod expiry;
@@ -9,17 +10,17 @@ mod failure;
 mod guard_error;
 mod request;
 mod response;
-mod response_body;
 pub mod retry;
 mod retry_budget;
-mod timeout;
+mod target;
+mod wait;
 
 pub use attempt::send;
+pub use caller::Caller;
 pub use context::ForwardContext;
 pub use exchange::Exchange;
-pub use expiry::{ChosenAs, Expiry};
-pub use failure::Failure;
+pub use expiry::{Assignment, ChosenAs, Expiry};
+pub use failure::{Failure, Processed, Retry};
 pub use request::RoutedBy;
-pub use response::{Caller, MemberResponse};
-pub use response_body::ResponseBody;
-pub use timeout::send_with_timeout;
+pub use response::{MemberResponse, ResponseBody, caller_response};
+pub use target::Target;

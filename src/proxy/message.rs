@@ -1,16 +1,18 @@
-//! The parts of an HTTP message: headers, request bodies, and the proxy's own error responses.
+//! The parts of an HTTP message: headers, bodies, and the proxy's own error responses.
 
 mod activity;
-mod body_buffer;
+mod body;
 mod error;
+pub mod grpc;
 pub mod headers;
 mod limits;
-mod request_body;
 mod request_head;
 
-pub use activity::{ActiveRequest, ConnectionActivity, RequestTracker};
-pub use body_buffer::ReaderId;
+pub use activity::{ActiveRequest, ConnectionActivity, ConnectionId, RequestTracker};
+pub use body::{
+    BodyError, BodyReader, BodySender, Http2Body, IncomingBody, ReadAhead, ReaderId, RequestBody,
+    ResetOnDrop, SendBodyError, WholeMessages,
+};
 pub use error::{Cause, ErrorFormat, ProxyError, Responder};
-pub use limits::{MAX_HEAD_BYTES, STREAM_WINDOW};
-pub use request_body::{BodyReader, RequestBody};
+pub use limits::{MAX_HEAD_BYTES, MAX_SEND_BUFFER_BYTES, STREAM_WINDOW};
 pub use request_head::{RequestHead, is_read};

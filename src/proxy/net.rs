@@ -1,12 +1,17 @@
-//! Sockets, timers and tasks for a worker thread. Nothing here knows of requests or rings.
+//! Sockets and timers for a worker thread. Nothing here knows of requests or rings.
 
 pub mod batch;
 mod batched_stream;
-mod executor;
+pub mod intake;
 mod socket;
+mod socket_handle;
+mod tcp_info;
 mod timer_pool;
+mod yielding;
 
 pub use batched_stream::BatchedStream;
-pub use executor::LocalExecutor;
 pub use socket::CloseMode;
+pub use socket_handle::SocketHandle;
+pub use tcp_info::TcpInfo;
 pub use timer_pool::TimerPool;
+pub use yielding::Yielding;

@@ -1,5 +1,6 @@
 //! The flags of `ringway proxy`.
 
+use super::state::DrainTime;
 use crate::cluster::ClusterOptions;
 use crate::ring::duration::Duration;
 use std::net::SocketAddr;
@@ -49,12 +50,14 @@ pub struct Options {
     /// How long a caller may take to send a request's headers
     #[arg(long, value_name = "DURATION", default_value = "10s")]
     pub header_timeout: Duration,
-    /// How long to wait for a connection to a member
-    #[arg(long, value_name = "DURATION", default_value = "500ms")]
+    /// How long to wait for a connection to a member, if there is another to try. TCP sends a lost
+    /// SYN again after 1s
+    #[arg(long, value_name = "DURATION", default_value = "1500ms")]
     pub connect_timeout: Duration,
-    /// How long a stream stays open after its partition has moved
-    #[arg(long, value_name = "DURATION", default_value = "10s")]
-    pub drain_time: Duration,
+    /// How long a stream stays open after its partition has moved [default: the Ring's
+    /// routing.drainTime, or 10s]
+    #[arg(long, value_name = "DURATION")]
+    pub drain_time: Option<Duration>,
     /// How long to let requests finish after SIGTERM
     #[arg(long, value_name = "DURATION", default_value = "20s")]
     pub shutdown_timeout: Duration,
@@ -68,6 +71,12 @@ pub struct Options {
 impl Options {
     pub(super) fn pod_name(&self) -> Option<String> {
         self.pod.clone().or_else(|| std::env::var("HOSTNAME").ok())
+    }
+
+    pub(super) fn drain_time(&self) -> DrainTime {
+        DrainTime {
+            flag: self.drain_time,
+        }
     }
 
     pub(super) fn worker_count(&self) -> usize {

@@ -1,11 +1,15 @@
 //! The caller's side: decides which members get a request.
 //!
-//! `router` finds the key. Most requests then go to one member, in `failover`. A write that several
-//! members must take goes through `replicated`.
+//! `router` finds the key. Most requests then go to one member at a time: `failover` runs the loop,
+//! `attempts` makes each try, and `hedge` adds one to a slow read. A write that several members
+//! must take goes through `replicated`.
 
 mod access_log;
+mod attempts;
 mod choose;
 mod failover;
+mod hedge;
+mod read_outcome;
 mod replicated;
 mod request;
 mod ring_wait;

@@ -3,9 +3,12 @@
 //! A connection goes from `listener` to a `worker`, where `connection` serves it.
 
 mod connection;
+mod handler;
+mod http2;
 mod lifecycle;
 mod listener;
 mod port;
+mod refusal;
 mod shared;
 mod stream;
 mod worker;

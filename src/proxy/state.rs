@@ -5,6 +5,7 @@
 
 mod background;
 mod current_ring;
+mod drain_time;
 mod fence;
 mod metrics;
 mod snapshot;
@@ -13,6 +14,7 @@ mod zone;
 
 pub use background::BackgroundTasks;
 pub use current_ring::CurrentRing;
+pub use drain_time::DrainTime;
 pub use fence::{Admission, Fence, FenceEntry, RequestKind};
 pub use metrics::Metrics;
 pub use snapshot::Snapshot;

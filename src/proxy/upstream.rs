@@ -1,13 +1,22 @@
 //! The members' side: connections, their pools, and what the sidecar has seen of members' health.
 
-mod connection;
+mod connector;
+mod health;
+mod http1_connection;
 mod http1_driver;
-mod node_check;
+mod http1_stream;
+mod http2_connection;
+mod http2_stream;
+mod liveness;
 mod peer;
 mod pool;
+mod pooled_connection;
 mod send_error;
-mod stream;
 
+pub use connector::{Connector, is_local_shortage};
+pub use health::{Purpose, Standing};
+pub use liveness::Liveness;
 pub use peer::Peer;
-pub use pool::{Pool, PooledConnection};
-pub use send_error::{Processed, SendError};
+pub use pool::{Pool, Protocol};
+pub use pooled_connection::PooledConnection;
+pub use send_error::SendError;

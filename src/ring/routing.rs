@@ -16,6 +16,8 @@ pub const MAX_KEY_SOURCES: usize = 8;
 /// The longest name or pattern in a key source.
 pub const MAX_KEY_SOURCE_LENGTH: usize = 256;
 pub const MAX_PATH_SEGMENT: usize = 256;
+pub const MAX_READ_PATHS: usize = 64;
+pub const MAX_READ_PATH_LENGTH: usize = 256;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(feature = "cli", derive(schemars::JsonSchema))]
@@ -27,19 +29,37 @@ pub struct Routing {
     /// What becomes of a request with no key. `Reject` answers 400. `Any` sends it to a random
     /// partition.
     pub missing_key: MissingKey,
-    /// Which replica gets a GET, HEAD or OPTIONS. `Primary` is the first that is up, `Nearest`
-    /// prefers the sidecar's own zone, and `LeastLoaded` the one with the fewest open requests from
-    /// this sidecar.
+    /// Which replica gets a read: a GET, HEAD or OPTIONS, or a request under `readPaths`. `Primary`
+    /// is the first that is up, `Nearest` prefers the sidecar's own zone, and `LeastLoaded` the one
+    /// with the fewest open requests from this sidecar.
     pub read: Read,
-    /// Which replicas get any other method. `Primary` is the first that is up. `Quorum` sends to
+    /// Path prefixes whose requests are reads whatever their method, such as `/kv.Store/Get`. A
+    /// read may be sent more than once, and to any replica.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[cfg_attr(feature = "cli", schemars(
+        extend("default" = []),
+        length(max = MAX_READ_PATHS),
+        inner(length(max = MAX_READ_PATH_LENGTH)),
+    ))]
+    pub read_paths: Vec<String>,
+    /// Which replicas get any other request. `Primary` is the first that is up. `Quorum` sends to
     /// all and waits for a majority to answer alike. `All` waits for all.
     pub write: Write,
     /// Where a request goes when its member cannot take it. `Replicas` tries the key's other
     /// replicas. `None` answers 503. `Anywhere` goes on to stand-ins, in an order that all sidecars
     /// share.
     pub failover: Failover,
-    /// How long to wait for a response's headers, over all tries. Streams are not cut.
+    /// How long to wait for a response's headers, over all tries. Streams are not cut. A gRPC
+    /// call's own deadline takes its place.
     pub timeout: Duration,
+    /// When set, a read that has no response after this long also goes to the next replica, and the
+    /// first response wins.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub hedge_after: Option<Duration>,
+    /// When set, how long a stream stays open once its key belongs to another member, instead of
+    /// 10s. A sidecar's `--drain-time` overrides it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub drain_time: Option<Duration>,
 }
 
 impl Default for Routing {
@@ -48,9 +68,12 @@ impl Default for Routing {
             key: vec![KeySource::Header("X-Ring-Key".to_owned())],
             missing_key: MissingKey::Reject,
             read: Read::Primary,
+            read_paths: Vec::new(),
             write: Write::Primary,
             failover: Failover::Replicas,
             timeout: Duration::from_secs(30),
+            hedge_after: None,
+            drain_time: None,
         }
     }
 }

@@ -19,3 +19,6 @@ pub const RESIZE_WITH_HANDOFF: &str = "with handoff, partitions cannot change an
     cannot be set, as both renumber partitions";
 
 pub const ZERO_TIMEOUT: &str = "write a timeout above 0s, such as 30s";
+pub const ZERO_HEDGE: &str = "write a time above 0s, such as 50ms; to turn hedging off, remove it";
+pub const READ_PATH: &str = "write the start of a path as callers send it, such as /kv.Store/Get: \
+    printable ASCII, with no space, ?, # or *";

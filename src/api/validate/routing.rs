@@ -1,9 +1,10 @@
-//! Checks a spec's `routing`: its key sources and its timeout.
+//! Checks a spec's `routing`: its key sources, read paths and times.
 
 use super::messages;
 use super::problems::{FieldError, FieldErrors};
 use crate::ring::routing::{
-    KeySource, MAX_KEY_SOURCE_LENGTH, MAX_KEY_SOURCES, MAX_PATH_SEGMENT, Routing, path_regex,
+    KeySource, MAX_KEY_SOURCE_LENGTH, MAX_KEY_SOURCES, MAX_PATH_SEGMENT, MAX_READ_PATH_LENGTH,
+    MAX_READ_PATHS, Routing, path_regex,
 };
 
 /// The problems with `routing`.
@@ -16,7 +17,35 @@ pub fn routing(routing: &Routing) -> Vec<FieldError> {
     if routing.timeout.millis() <= 0 {
         problems.add("routing.timeout", messages::ZERO_TIMEOUT);
     }
+    if routing.hedge_after.is_some_and(|after| after.millis() <= 0) {
+        problems.add("routing.hedgeAfter", messages::ZERO_HEDGE);
+    }
+    problems.check_entries(
+        "routing.readPaths",
+        routing.read_paths.len(),
+        0..=MAX_READ_PATHS,
+    );
+    for (index, prefix) in routing.read_paths.iter().enumerate() {
+        check_read_path(
+            &mut problems,
+            &format!("routing.readPaths[{index}]"),
+            prefix,
+        );
+    }
     problems.into_vec()
+}
+
+fn check_read_path(problems: &mut FieldErrors, path: &str, prefix: &str) {
+    // A `*` is legal in a path, but whoever writes one expects a wildcard.
+    let is_allowed = |byte: u8| byte.is_ascii_graphic() && !b"?#*".contains(&byte);
+    if !prefix.starts_with('/') || !prefix.bytes().all(is_allowed) {
+        problems.add(path, messages::READ_PATH);
+    } else if prefix.len() > MAX_READ_PATH_LENGTH {
+        problems.add(
+            path,
+            &format!("write at most {MAX_READ_PATH_LENGTH} characters"),
+        );
+    }
 }
 
 fn check_key_source(problems: &mut FieldErrors, path: &str, source: &KeySource) {

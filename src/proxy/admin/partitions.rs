@@ -2,7 +2,7 @@
 
 use super::responses::{json_response, no_ring, on_blocking_thread};
 use crate::proxy::key::query_values;
-use crate::proxy::state::{CurrentRing, Fence, Snapshot};
+use crate::proxy::state::{CurrentRing, DrainTime, Fence, Snapshot};
 use crate::ring::view;
 use crate::service::{FullResponse, text};
 use http::{StatusCode, Uri};
@@ -17,6 +17,7 @@ pub async fn handle(
     pod_name: Option<&str>,
     ring: &CurrentRing,
     fence: &Fence,
+    drain_time: DrainTime,
 ) -> FullResponse {
     let Some(member) = pod_name.map(str::to_owned) else {
         return text(
@@ -40,7 +41,9 @@ pub async fn handle(
         return no_ring();
     };
     // The application must not drop a partition from under a request that the guard admitted.
-    fence.drain_stale(snapshot.layout(), &member).await;
+    fence
+        .drain_stale(snapshot.layout(), &member, drain_time.under(&snapshot))
+        .await;
     on_blocking_thread(move || list_partitions(&snapshot, &member)).await
 }
 

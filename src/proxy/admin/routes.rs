@@ -2,7 +2,7 @@
 
 use super::responses::{no_ring, on_blocking_thread, page_file};
 use super::{partitions, status};
-use crate::proxy::state::{CurrentRing, Fence, Metrics, Snapshot};
+use crate::proxy::state::{CurrentRing, DrainTime, Fence, Metrics, Snapshot};
 use crate::service::{self, FullResponse, text};
 use http::{StatusCode, Uri};
 use std::sync::Arc;
@@ -14,6 +14,7 @@ pub struct Admin {
     pub ring: Arc<CurrentRing>,
     pub metrics: Arc<Metrics>,
     pub fence: Arc<Fence>,
+    pub drain_time: DrainTime,
     pub pod_name: Option<String>,
 }
 
@@ -30,7 +31,8 @@ impl Admin {
                     .await
             }
             "/v1/partitions" => {
-                partitions::handle(&uri, self.pod_name.as_deref(), &self.ring, &self.fence).await
+                let pod_name = self.pod_name.as_deref();
+                partitions::handle(&uri, pod_name, &self.ring, &self.fence, self.drain_time).await
             }
             "/" => page_file("text/html; charset=utf-8", include_str!("page/index.html")),
             "/page.css" => page_file("text/css; charset=utf-8", include_str!("page/page.css")),

@@ -2,16 +2,16 @@
 
 use crate::log_target;
 use crate::proxy::state::{CurrentRing, Location, Metrics, Snapshot};
+use crate::proxy::upstream::Connector;
 use crate::ring::Ring;
 use std::fmt::Display;
 use std::sync::Arc;
-use std::time::Duration;
 
 pub struct RingUpdater {
     pub current: Arc<CurrentRing>,
     pub metrics: Arc<Metrics>,
     pub location: Location,
-    pub connect_timeout: Duration,
+    pub connector: Connector,
 }
 
 impl RingUpdater {
@@ -22,7 +22,7 @@ impl RingUpdater {
             return;
         }
 
-        let snapshot = match Snapshot::new(ring, previous, &self.location, self.connect_timeout) {
+        let snapshot = match Snapshot::new(ring, previous, &self.location, &self.connector) {
             Ok(snapshot) => snapshot,
             Err(problem) => return self.refuse(problem),
         };

@@ -1,87 +1,83 @@
-//! Sends a request to one member, and records what the result says of that member's health.
+//! Sends a request to one member.
 
 use super::exchange::Exchange;
 use super::failure::Failure;
 use super::guard_error::{failure_behind_guard, is_guard_error};
-use super::request::{RoutedBy, build_request};
-use super::retry;
-use crate::proxy::message::{BodyReader, Cause, ProxyError};
-use crate::proxy::upstream::{Pool, PooledConnection, Processed, SendError};
+use super::request::build_request;
+use super::target::Target;
+use super::{retry, wait};
+use crate::proxy::message::{BodyReader, Cause, IncomingBody, ProxyError};
+use crate::proxy::upstream::{PooledConnection, SendError};
 use http::Response;
-use hyper::body::Incoming;
-use std::rc::Rc;
+use std::pin::pin;
 
 /// A response, and the connection that its body comes on. It is passed in a box, as each layer
 /// that returns it would otherwise copy it.
 pub struct UpstreamResponse {
-    pub response: Response<Incoming>,
+    pub response: Response<IncomingBody>,
     pub connection: PooledConnection,
 }
 
-/// Sends the request, and again on a new connection where the retry rules allow. It has no timeout.
+/// Sends the request, and again on a new connection where the retry rules allow.
 pub async fn send(
     exchange: &Exchange,
-    pool: &Rc<Pool>,
-    routed_by: Option<RoutedBy<'_>>,
+    target: &Target<'_>,
     mut body: BodyReader,
 ) -> Result<Box<UpstreamResponse>, Failure> {
-    let peer = &pool.peer;
-    let mut attempts = 0;
+    let peer = &target.pool.peer;
+    let mut failed_attempts = 0;
     loop {
-        attempts += 1;
         // The other idle connections may be as stale as one that has failed.
-        let reused = if attempts == 1 {
-            pool.reuse(exchange.head.version)
+        let reused = if failed_attempts == 0 {
+            PooledConnection::reuse(target.pool, &exchange.protocol)
         } else {
             None
         };
         let mut connection = match reused {
             Some(connection) => connection,
-            None => Box::pin(connect(exchange, pool)).await?,
+            None => Box::pin(wait::for_connection(exchange, target)).await?,
         };
 
-        let sending = connection.send(build_request(exchange, peer, routed_by, body));
-        let error = match sending.await {
+        let result = {
+            let responding =
+                pin!(connection.send(build_request(exchange, peer, target.routed_by, body)));
+            wait::for_response(responding, exchange, target, &connection).await?
+        };
+        let error = match result {
             Ok(response) if is_guard_error(&response) => {
-                return Err(failure_behind_guard(exchange, peer, &response));
+                return Err(Box::pin(failure_behind_guard(exchange, peer, response)).await);
             }
             Ok(response) => {
-                connection.record_response(response.status());
+                peer.record_response();
+                connection.record_response(&response);
                 return Ok(Box::new(UpstreamResponse {
                     response,
                     connection,
                 }));
             }
-            Err(error) => SendError::from(error),
+            Err(error) => error,
         };
 
         if exchange.body.is_aborted() {
             let error = ProxyError::new(Cause::BadRequest, "the request's body broke off");
-            return Err(Failure::maybe_processed(error));
+            return Err(Failure::last(error));
         }
         if error.is_connection_error() {
-            connection.remove_from_pool();
+            connection.retire();
+        }
+        if let SendError::NodeDead = error {
+            peer.record_silence();
         }
 
-        let failure = Failure::of_member(&peer.name, error.processed, &error);
-        if retry::should_reconnect(&error, &connection, attempts)
-            && let Some(replayed) = retry::begin_retry(exchange, &failure)
-        {
-            body = replayed;
-        } else {
-            peer.record_send_error(&error);
+        let failure = Failure::of_send_error(&peer.name, &error);
+        if let SendError::NoRoom = error {
+            body = exchange.body.reader().ok_or(failure)?;
+            continue;
+        }
+        failed_attempts += 1;
+        if !retry::should_reconnect(&error, &connection, failed_attempts) {
             return Err(failure);
         }
+        body = retry::begin_retry(exchange, &failure).ok_or(failure)?;
     }
-}
-
-async fn connect(exchange: &Exchange, pool: &Rc<Pool>) -> Result<PooledConnection, Failure> {
-    pool.connect(exchange.head.version).await.map_err(|error| {
-        pool.peer.record_connect_error(&error);
-        Failure::of_member(
-            &pool.peer.name,
-            Processed::No,
-            format_args!("cannot connect: {error}"),
-        )
-    })
 }

@@ -1,29 +1,43 @@
 //! What the requests that one worker forwards have in common.
 
 use super::retry_budget::RetryBudget;
+use crate::proxy::capacity::MemoryMonitor;
+use crate::proxy::message::ProxyError;
 use crate::proxy::net::TimerPool;
-use crate::proxy::state::{CurrentRing, Metrics};
+use crate::proxy::state::{CurrentRing, DrainTime, Metrics};
 use std::sync::Arc;
-use std::time::Duration;
 
 pub struct ForwardContext {
     pub metrics: Arc<Metrics>,
+    pub drain_time: DrainTime,
+    pub(super) memory: Arc<MemoryMonitor>,
     pub(super) retry_budget: RetryBudget,
     pub(super) timers: TimerPool,
     /// Open streams watch it for their partition to move.
     pub(super) ring: Arc<CurrentRing>,
-    /// How long a stream stays open after that.
-    pub(super) drain_time: Duration,
 }
 
 impl ForwardContext {
-    pub fn new(metrics: Arc<Metrics>, ring: Arc<CurrentRing>, drain_time: Duration) -> Self {
+    pub fn new(
+        metrics: Arc<Metrics>,
+        memory: Arc<MemoryMonitor>,
+        ring: Arc<CurrentRing>,
+        drain_time: DrainTime,
+    ) -> Self {
         Self {
             metrics,
+            drain_time,
+            memory,
             retry_budget: RetryBudget::new(),
             timers: TimerPool::default(),
             ring,
-            drain_time,
         }
+    }
+
+    pub fn check_memory(&self) -> Result<(), ProxyError> {
+        if self.memory.is_full() {
+            return Err(ProxyError::out_of_memory());
+        }
+        Ok(())
     }
 }

@@ -1,10 +1,11 @@
 //! A caller's request, over all of its attempts.
 
+use super::caller::Caller;
 use super::context::ForwardContext;
-use super::failure::Failure;
+use super::failure::{Failure, Processed};
 use crate::proxy::message::{Cause, ProxyError, RequestBody, RequestHead};
-use crate::proxy::upstream::Processed;
-use http::StatusCode;
+use crate::proxy::upstream::Protocol;
+use http::{StatusCode, Version};
 use std::cell::OnceCell;
 use std::rc::Rc;
 use std::time::Duration;
@@ -15,8 +16,9 @@ pub struct Exchange {
     pub head: RequestHead,
     pub body: RequestBody,
     pub started_at: Instant,
-    /// For a response's headers, over all attempts.
-    pub(super) timeout: Duration,
+    pub(super) protocol: Protocol,
+    /// For a response's headers, over all attempts, unless the caller has set a deadline.
+    routing_timeout: Duration,
     /// The first failure after which a member may have acted on the request.
     first_unsafe_failure: OnceCell<ProxyError>,
 }
@@ -26,23 +28,41 @@ impl Exchange {
         context: Rc<ForwardContext>,
         head: RequestHead,
         body: RequestBody,
-        started_at: Instant,
-        timeout: Duration,
+        caller: &Caller,
+        routing_timeout: Duration,
     ) -> Self {
         context.retry_budget.deposit();
+        let protocol = match head.version {
+            Version::HTTP_2 => Protocol::Http2 {
+                caller: caller.active_request.clone(),
+            },
+            Version::HTTP_10 => Protocol::Http10,
+            _ => Protocol::Http11,
+        };
         Self {
             context,
             head,
             body,
-            started_at,
-            timeout,
+            started_at: caller.started_at,
+            protocol,
+            routing_timeout,
             first_unsafe_failure: OnceCell::new(),
         }
     }
 
-    /// The timeout runs from the body's last progress, so that a long upload is not cut.
+    pub fn timeout(&self) -> Duration {
+        self.head.grpc_timeout.unwrap_or(self.routing_timeout)
+    }
+
+    pub fn grpc_deadline(&self) -> Option<Instant> {
+        Some(self.started_at + self.head.grpc_timeout?)
+    }
+
+    /// The Ring's timeout runs from the body's last progress, so that a long upload is not cut.
     pub fn deadline(&self) -> Instant {
-        self.body.last_progress().unwrap_or(self.started_at) + self.timeout
+        self.grpc_deadline().unwrap_or_else(|| {
+            self.body.last_progress().unwrap_or(self.started_at) + self.routing_timeout
+        })
     }
 
     pub fn is_past_deadline(&self) -> bool {
@@ -52,7 +72,7 @@ impl Exchange {
     pub fn timeout_error(&self) -> ProxyError {
         ProxyError::new(
             Cause::Timeout,
-            format!("no response within {:?}", self.timeout),
+            format!("no response within {:?}", self.timeout()),
         )
     }
 
@@ -60,7 +80,7 @@ impl Exchange {
         self.context.metrics.retries.inc();
     }
 
-    pub(super) fn remember_if_unsafe(&self, failure: &Failure) {
+    pub fn remember_if_unsafe(&self, failure: &Failure) {
         if failure.processed == Processed::Maybe {
             self.first_unsafe_failure
                 .get_or_init(|| failure.error.clone());

@@ -1,21 +1,25 @@
-//! Decides when an open stream must end because its partition has moved.
+//! Decides when an open stream must end because its key belongs to another member.
 
 use super::context::ForwardContext;
 use crate::proxy::message::{Cause, ProxyError};
 use crate::proxy::state::{FenceEntry, Snapshot};
-use crate::proxy::upstream::Peer;
+use crate::proxy::upstream::{Peer, Purpose};
 use crate::ring::MemberId;
 use crate::ring::table::contains;
 use std::rc::Rc;
 use std::sync::Arc;
+use std::time::Duration;
+use tokio::time::sleep;
+
+/// No change of the ring announces that this sidecar has stopped passing a member over.
+const RETURN_CHECK_INTERVAL: Duration = Duration::from_millis(500);
 
 #[derive(Clone)]
 pub enum Expiry {
-    /// At a caller's sidecar: a drain time after the ring stops sending its key to its member.
+    /// At a caller's sidecar: a drain time after it stops sending the key to the stream's member.
     WhenMoved(Assignment),
     /// At a guard: when the fence cancels it.
     WhenCancelled(Rc<FenceEntry>),
-    /// For a hand-off's own call.
     Never,
 }
 
@@ -34,31 +38,16 @@ pub struct Assignment {
     was_replica: bool,
     /// The partition's primary at the time, if the choice of member followed from that.
     primary: Option<Arc<Peer>>,
+    failover: Option<Rc<FailedOver>>,
+}
+
+struct FailedOver {
+    /// The names of the members that the stream would have gone to, had they been well.
+    from: Vec<String>,
+    purpose: Purpose,
 }
 
 impl Expiry {
-    pub fn when_moved(
-        snapshot: &Snapshot,
-        key_hash: u64,
-        member: MemberId,
-        chosen_as: ChosenAs,
-    ) -> Self {
-        let row = snapshot.row(snapshot.partition(key_hash));
-        let was_replica = contains(row, member);
-        let depends_on_primary = chosen_as == ChosenAs::Primary || !was_replica;
-        let primary = if depends_on_primary {
-            row.first()
-        } else {
-            None
-        };
-        Self::WhenMoved(Assignment {
-            key_hash,
-            member: snapshot.peer(member).clone(),
-            was_replica,
-            primary: primary.map(|&primary| snapshot.peer(primary).clone()),
-        })
-    }
-
     pub fn check_not_cancelled(&self) -> Result<(), ProxyError> {
         match self {
             Self::WhenCancelled(entry) if entry.is_cancelled() => Err(moved_error()),
@@ -67,9 +56,9 @@ impl Expiry {
     }
 
     /// Resolves, with the error for the caller, once the stream must end.
-    pub(super) async fn expired(self, context: Rc<ForwardContext>) -> ProxyError {
+    pub(super) async fn expired(&self, context: &ForwardContext) -> ProxyError {
         match self {
-            Self::WhenMoved(assignment) => assignment.drained(&context).await,
+            Self::WhenMoved(assignment) => assignment.drained(context).await,
             Self::WhenCancelled(entry) => entry.cancelled().await,
             Self::Never => std::future::pending().await,
         }
@@ -82,10 +71,39 @@ fn moved_error() -> ProxyError {
 }
 
 impl Assignment {
-    fn has_moved(&self, snapshot: &Snapshot) -> bool {
+    pub fn new(snapshot: &Snapshot, key_hash: u64, member: MemberId, chosen_as: ChosenAs) -> Self {
+        let row = snapshot.row(snapshot.partition(key_hash));
+        let was_replica = contains(row, member);
+        let depends_on_primary = chosen_as == ChosenAs::Primary || !was_replica;
+        let primary = if depends_on_primary {
+            row.first()
+        } else {
+            None
+        };
+        Self {
+            key_hash,
+            member: snapshot.peer(member).clone(),
+            was_replica,
+            primary: primary.map(|&primary| snapshot.peer(primary).clone()),
+            failover: None,
+        }
+    }
+
+    /// Makes the stream end, too, once one of these members is back.
+    pub fn failed_over_from(&mut self, members: Vec<String>, purpose: Purpose) {
+        self.failover = Some(Rc::new(FailedOver {
+            from: members,
+            purpose,
+        }));
+    }
+
+    fn is_misplaced(&self, snapshot: &Snapshot) -> bool {
         let row = snapshot.row(snapshot.partition(self.key_hash));
         let is_named = |member: MemberId, peer: &Peer| snapshot.peer(member).name == peer.name;
         let is_primary = |peer: &Peer| row.first().is_some_and(|&first| is_named(first, peer));
+        if is_primary(&self.member) && self.primary.is_some() {
+            return false;
+        }
 
         let is_replica = row.iter().any(|&member| is_named(member, &self.member));
         let lost_replica = self.was_replica && !is_replica;
@@ -93,23 +111,43 @@ impl Assignment {
             .primary
             .as_deref()
             .is_some_and(|primary| !is_primary(primary));
-        lost_replica || (primary_changed && !is_primary(&self.member))
+        lost_replica || primary_changed || self.is_better_member_back(snapshot, row)
     }
 
-    /// Resolves a drain time after a move, unless the partition has moved back by then.
+    fn is_better_member_back(&self, snapshot: &Snapshot, row: &[MemberId]) -> bool {
+        let Some(failover) = &self.failover else {
+            return false;
+        };
+        let mut members = failover
+            .from
+            .iter()
+            .filter_map(|name| snapshot.member_id(name));
+        members.any(|member| {
+            let is_still_better = contains(row, member) || !self.was_replica;
+            is_still_better
+                && snapshot.is_up(member)
+                && !snapshot.peer(member).is_passed_over(failover.purpose)
+        })
+    }
+
+    /// Resolves a drain time after the stream became misplaced, if it still is by then.
     async fn drained(&self, context: &ForwardContext) {
+        let mut changes = context.ring.subscribe();
+        let is_misplaced = |snapshot: &Arc<Snapshot>| self.is_misplaced(snapshot);
         loop {
-            context
-                .ring
-                .wait_until(|snapshot| self.has_moved(snapshot))
-                .await;
-            tokio::time::sleep(context.drain_time).await;
-            if context
-                .ring
-                .get()
-                .is_some_and(|snapshot| self.has_moved(&snapshot))
+            let misplaced_in = changes.borrow_and_update().clone().filter(is_misplaced);
+            if let Some(drain_time) =
+                misplaced_in.map(|snapshot| context.drain_time.under(&snapshot))
             {
-                return;
+                sleep(drain_time).await;
+                if context.ring.get().as_ref().is_some_and(is_misplaced) {
+                    return;
+                }
+            } else if self.failover.is_some() {
+                sleep(RETURN_CHECK_INTERVAL).await;
+            } else {
+                // It fails only without a sender, and the context holds one.
+                let _ = changes.changed().await;
             }
         }
     }

@@ -1,7 +1,7 @@
 //! Builds the request that goes to a member.
 
 use super::exchange::Exchange;
-use crate::proxy::message::BodyReader;
+use crate::proxy::message::{BodyReader, grpc};
 use crate::proxy::state::Snapshot;
 use crate::proxy::upstream::Peer;
 use crate::ring::headers::{RINGWAY_MEMBER, RINGWAY_PARTITION, RINGWAY_RING, RINGWAY_VERSION};
@@ -9,7 +9,7 @@ use http::{Request, StatusCode};
 use std::sync::Arc;
 use std::time::Duration;
 use tokio::sync::Notify;
-use tokio::time::timeout;
+use tokio::time::{Instant, timeout};
 
 /// RFC 9110, 10.1.1: a member that does not know `Expect` never asks for the body.
 const CONTINUE_TIMEOUT: Duration = Duration::from_secs(1);
@@ -38,6 +38,12 @@ pub(super) fn build_request(
         headers.insert(RINGWAY_VERSION, snapshot.version_header.clone());
         headers.insert(RINGWAY_PARTITION, partition.into());
         headers.insert(RINGWAY_MEMBER, peer.name_header.clone());
+    }
+    if let Some(deadline) = exchange.grpc_deadline() {
+        headers.insert(
+            grpc::TIMEOUT,
+            grpc::timeout_header(deadline - Instant::now()),
+        );
     }
 
     let mut request = Request::new(body);

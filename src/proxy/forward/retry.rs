@@ -1,10 +1,10 @@
-//! The retry rules: whether a request that failed may be sent again. `route::failover` decides
-//! which member gets it next, and which of a member's responses count as failures.
+//! The retry rules: whether a request that failed may be sent again. `route` decides which member
+//! gets it next, and which of a member's responses count as failures.
 
 use super::exchange::Exchange;
-use super::failure::Failure;
+use super::failure::{Failure, Retry};
 use crate::proxy::message::BodyReader;
-use crate::proxy::upstream::{PooledConnection, Processed, SendError};
+use crate::proxy::upstream::{PooledConnection, SendError};
 
 /// One member may close one connection after another, as when it restarts its workers.
 const MAX_ATTEMPTS_PER_MEMBER: usize = 3;
@@ -13,21 +13,31 @@ const MAX_ATTEMPTS_PER_MEMBER: usize = 3;
 /// body to send.
 pub fn begin_retry(exchange: &Exchange, failure: &Failure) -> Option<BodyReader> {
     exchange.remember_if_unsafe(failure);
-    let may_retry = match failure.processed {
-        Processed::No => true,
-        Processed::Maybe => is_repeatable(exchange) && exchange.context.retry_budget.try_withdraw(),
-    };
+    begin(exchange, failure.retry)
+}
+
+/// Begins a second attempt of a read while the first is still open, if the budget allows.
+pub fn begin_hedge(exchange: &Exchange) -> Option<BodyReader> {
+    begin(exchange, Retry::IfRead)
+}
+
+fn begin(exchange: &Exchange, retry: Retry) -> Option<BodyReader> {
+    let head = &exchange.head;
+    let budget = &exchange.context.retry_budget;
+    let may_retry = exchange.body.can_replay()
+        && match retry {
+            Retry::Any => true,
+            Retry::IfIdempotent => head.is_idempotent() && budget.try_withdraw(),
+            Retry::IfRead => head.is_read && budget.try_withdraw(),
+            // A dead node does no work, so leaving it adds no load.
+            Retry::IfReadOutsideBudget => head.is_read,
+            Retry::Never => false,
+        };
     if !may_retry {
         return None;
     }
-    let body = exchange.body.reader()?;
     exchange.count_retry();
-    Some(body)
-}
-
-/// Whether the request can be sent again even though a member may have acted on it.
-pub(super) fn is_repeatable(exchange: &Exchange) -> bool {
-    exchange.head.method.is_idempotent() && exchange.body.can_replay()
+    exchange.body.reader()
 }
 
 /// Whether an error is the connection's rather than the member's, so that a new one is worth a try.
@@ -36,11 +46,13 @@ pub(super) fn should_reconnect(
     connection: &PooledConnection,
     attempts: usize,
 ) -> bool {
-    if error.is_request_error() || attempts >= MAX_ATTEMPTS_PER_MEMBER {
+    if attempts >= MAX_ATTEMPTS_PER_MEMBER {
         return false;
     }
-    // A pooled connection that closes under a request says nothing about its member.
-    let connection_was_stale =
-        connection.was_reused() && error.is_connection_error() && !error.is_ping_timeout();
-    error.processed == Processed::No || connection_was_stale
+    match error {
+        SendError::NotSent(_) | SendError::Refused => true,
+        // A pooled connection that closes under a request says nothing about its member.
+        SendError::ConnectionBroke(_) => connection.was_reused && !connection.liveness.is_suspect(),
+        _ => false,
+    }
 }

@@ -2,20 +2,19 @@
 
 use super::sender::Sender;
 use crate::proxy::forward::{
-    self, Caller, Exchange, Expiry, ForwardContext, MemberResponse, ResponseBody,
+    self, Caller, Exchange, Expiry, ForwardContext, MemberResponse, ResponseBody, Target,
+    caller_response,
 };
 use crate::proxy::message::{
-    ActiveRequest, Cause, ErrorFormat, ProxyError, RequestBody, RequestHead,
+    ActiveRequest, Cause, IncomingBody, ProxyError, RequestBody, RequestHead, Responder,
 };
 use crate::proxy::state::{
     Admission, Fence, FenceEntry, RequestKind, Snapshot, WorkerRing, WorkerSnapshot,
 };
 use crate::proxy::upstream::Pool;
-use crate::ring::headers::{CONFIRM_PATH, RINGWAY_GUARD, RINGWAY_MEMBER, RINGWAY_RING};
-use http::{HeaderMap, HeaderValue, Request, Response, StatusCode};
-use hyper::body::Incoming;
+use crate::ring::headers::{CONFIRM_PATH, RINGWAY_MEMBER, RINGWAY_RING};
+use http::{HeaderMap, HeaderValue, Request, Response, StatusCode, request};
 use std::borrow::Cow;
-use std::convert::Infallible;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
@@ -36,36 +35,51 @@ pub struct Guard {
 }
 
 impl Guard {
+    /// An error is a reset to pass on to an HTTP/2 caller.
     pub async fn handle(
         self: Rc<Self>,
-        request: Request<Incoming>,
+        request: Request<IncomingBody>,
         active_request: ActiveRequest,
-    ) -> Result<Response<ResponseBody>, Infallible> {
-        let caller = Caller::new(&request, active_request);
-        let response = self.admit_and_forward(request, caller).await;
-        Ok(response.unwrap_or_else(|error| self.error_response(&error)))
+    ) -> Result<Response<ResponseBody>, ProxyError> {
+        let mut caller = Caller::new(&request, active_request);
+        let (parts, incoming) = request.into_parts();
+        let body = RequestBody::new(incoming, &parts.headers, &caller.active_request);
+
+        let outcome = match self.identify(&parts.headers).await {
+            Ok((Sender::Handoff { .. }, view)) if parts.uri.path() == CONFIRM_PATH => {
+                return Ok(self.confirm(&view.snapshot).await);
+            }
+            Ok((sender, view)) => {
+                self.admit_and_forward(parts, body, &mut caller, sender, view)
+                    .await
+            }
+            Err(error) => Err(error),
+        };
+        caller_response(outcome, caller, &self.context, Responder::Guard)
+    }
+
+    /// Who sent a request, and a ring that is at least as new as the sender's.
+    async fn identify(
+        &self,
+        headers: &HeaderMap,
+    ) -> Result<(Sender, Rc<WorkerSnapshot>), ProxyError> {
+        let sender = self.check_headers(headers)?;
+        let view = self
+            .ring_at_least(headers.get(RINGWAY_RING), sender.version())
+            .await?;
+        Ok((sender, view))
     }
 
     async fn admit_and_forward(
         &self,
-        request: Request<Incoming>,
-        mut caller: Caller,
-    ) -> Result<Response<ResponseBody>, ProxyError> {
-        let started_at = Instant::now();
-        let sender = self.check_headers(request.headers())?;
-        let ring_id = request.headers().get(RINGWAY_RING);
-        let view = self.ring_at_least(ring_id, sender.version()).await?;
-        if matches!(sender, Sender::Handoff { .. }) && request.uri().path() == CONFIRM_PATH {
-            return Ok(self.confirm(&view.snapshot).await);
-        }
-
-        let (mut parts, incoming) = request.into_parts();
-        let upgrade = parts.extensions.remove();
-        let head = RequestHead::new(parts)?;
-        if head.offers_upgrade {
-            caller.upgrade = upgrade;
-        }
-
+        parts: request::Parts,
+        body: RequestBody,
+        caller: &mut Caller,
+        sender: Sender,
+        view: Rc<WorkerSnapshot>,
+    ) -> Result<MemberResponse, ProxyError> {
+        self.context.check_memory()?;
+        let head = caller.read_head(parts, &view.snapshot.routing().read_paths)?;
         let (expiry, timeout) = match sender {
             Sender::Handoff { .. } => (Expiry::Never, HANDOFF_CALL_TIMEOUT),
             Sender::Sidecar { version, partition } => {
@@ -79,10 +93,8 @@ impl Guard {
                 (Expiry::WhenCancelled(Rc::new(entry)), timeout)
             }
         };
-        let body = RequestBody::new(incoming, &caller.active_request);
-        let exchange = Exchange::start(self.context.clone(), head, body, started_at, timeout);
-        let response = self.forward(&exchange, expiry).await?;
-        response.into_response(caller, self.context.clone())
+        let exchange = Exchange::start(self.context.clone(), head, body, caller, timeout);
+        self.forward(&exchange, expiry).await
     }
 
     fn check_headers(&self, headers: &HeaderMap) -> Result<Sender, ProxyError> {
@@ -121,12 +133,14 @@ impl Guard {
 
     /// Tells the operator that no write from before this version is still under way here.
     async fn confirm(&self, snapshot: &Snapshot) -> Response<ResponseBody> {
+        let drain_time = self.context.drain_time.under(snapshot);
         self.fence
-            .drain_stale(snapshot.layout(), self.member())
+            .drain_stale(snapshot.layout(), self.member(), drain_time)
             .await;
         let mut response = Response::new(ResponseBody::empty());
         *response.status_mut() = StatusCode::NO_CONTENT;
-        with_guard_header(response)
+        Responder::Guard.mark(&mut response);
+        response
     }
 
     /// Enters the fence, and only then checks the request against the ring, which it reads anew.
@@ -151,22 +165,18 @@ impl Guard {
         expiry: Expiry,
     ) -> Result<MemberResponse, ProxyError> {
         let body = exchange.body.reader().unwrap_or_default();
-        let upstream = forward::send_with_timeout(exchange, &self.application, None, body, &expiry)
+        let target = Target {
+            pool: &self.application,
+            routed_by: None,
+            expiry: Some(&expiry),
+            has_alternative: &|| false,
+        };
+        let upstream = forward::send(exchange, &target, body)
             .await
             .map_err(|failure| exchange.final_error(failure.error))?;
         // The copy may have been taken without this write, so it must not be acknowledged.
         expiry.check_not_cancelled()?;
         Ok(MemberResponse::new(upstream, None, expiry))
-    }
-
-    /// Never in gRPC's format: it is for the calling sidecar, which acts on its status.
-    fn error_response(&self, error: &ProxyError) -> Response<ResponseBody> {
-        self.context.metrics.record_error(error.cause);
-        with_guard_header(
-            error
-                .to_response(ErrorFormat::Http)
-                .map(ResponseBody::from_text),
-        )
     }
 
     fn member(&self) -> &str {
@@ -176,7 +186,7 @@ impl Guard {
 
 /// An upgraded connection may carry writes, whatever the method that opened it.
 fn request_kind(head: &RequestHead) -> RequestKind {
-    if head.is_read() && !head.offers_upgrade {
+    if head.is_read && !head.offers_upgrade {
         RequestKind::Read
     } else {
         RequestKind::Write
@@ -185,12 +195,4 @@ fn request_kind(head: &RequestHead) -> RequestKind {
 
 fn not_mine(detail: impl Into<Cow<'static, str>>) -> ProxyError {
     ProxyError::new(Cause::NotMine, detail)
-}
-
-/// Marks a response as the guard's own rather than the application's.
-fn with_guard_header(mut response: Response<ResponseBody>) -> Response<ResponseBody> {
-    response
-        .headers_mut()
-        .insert(RINGWAY_GUARD, HeaderValue::from_static("1"));
-    response
 }

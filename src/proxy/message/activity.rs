@@ -1,36 +1,65 @@
-//! Tells a caller's connection where its messages begin and end, which hyper does not.
+//! What a request's parts tell the caller's connection, and each other: where messages begin and
+//! end, how the caller gave up, and how much memory they hold.
 
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Arc, Weak};
+use crate::proxy::capacity::StreamAccount;
+use h2::Reason;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock, Weak};
 
+/// Tells callers' HTTP/2 connections apart.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub struct ConnectionId(u64);
+
+impl ConnectionId {
+    pub fn unique() -> Self {
+        static NEXT: AtomicU64 = AtomicU64::new(1);
+        Self(NEXT.fetch_add(1, Relaxed))
+    }
+}
+
+/// An HTTP/1 connection's requests share one. Each HTTP/2 stream has its own.
 #[derive(Default)]
-struct Flags {
+struct Shared {
+    account: Arc<StreamAccount>,
+
+    // For HTTP/1.
     /// A request's head is incomplete, so the header timeout runs.
     awaits_head: AtomicBool,
     has_close_delimited_body: AtomicBool,
+    may_leave_body_unread: AtomicBool,
+
+    // For HTTP/2.
+    connection: ConnectionId,
+    reset_reason: OnceLock<Reason>,
 }
 
 /// The connection's side.
-pub struct ConnectionActivity(Arc<Flags>);
+pub struct ConnectionActivity(Arc<Shared>);
 
-/// Makes an [`ActiveRequest`] for each request. It does not itself count as activity.
-pub struct RequestTracker(Weak<Flags>);
+/// Makes an [`ActiveRequest`] for each HTTP/1 request. It does not itself count as activity.
+pub struct RequestTracker(Weak<Shared>);
 
-/// Held by each part of a request or response that is under way. The connection is idle once all
-/// of them are dropped.
+/// Held by each part of a request or response that is under way. An HTTP/1 connection is idle once
+/// all of them are dropped.
 #[derive(Clone)]
-pub struct ActiveRequest(Arc<Flags>);
+pub struct ActiveRequest(Arc<Shared>);
 
 impl ConnectionActivity {
     /// A new connection awaits its first head at once.
-    pub fn new() -> Self {
-        let activity = Self(Arc::default());
-        activity.set_awaits_head(true);
-        activity
+    pub fn new(account: Arc<StreamAccount>) -> Self {
+        Self(Arc::new(Shared {
+            account,
+            awaits_head: AtomicBool::new(true),
+            ..Shared::default()
+        }))
     }
 
     pub fn tracker(&self) -> RequestTracker {
         RequestTracker(Arc::downgrade(&self.0))
+    }
+
+    pub fn account(&self) -> &StreamAccount {
+        &self.0.account
     }
 
     pub fn is_idle(&self) -> bool {
@@ -53,16 +82,55 @@ impl ConnectionActivity {
 impl RequestTracker {
     /// Call this when a request's head is complete.
     pub fn begin_request(&self) -> ActiveRequest {
-        let flags = self.0.upgrade().unwrap_or_default();
-        flags.awaits_head.store(false, Relaxed);
-        ActiveRequest(flags)
+        let shared = self.0.upgrade().unwrap_or_default();
+        shared.awaits_head.store(false, Relaxed);
+        ActiveRequest(shared)
     }
 }
 
 impl ActiveRequest {
+    pub fn on_http2(connection: ConnectionId, account: Arc<StreamAccount>) -> Self {
+        Self(Arc::new(Shared {
+            account,
+            awaits_head: AtomicBool::new(false),
+            has_close_delimited_body: AtomicBool::new(false),
+            may_leave_body_unread: AtomicBool::new(false),
+            connection,
+            reset_reason: OnceLock::new(),
+        }))
+    }
+
+    pub fn account(&self) -> &StreamAccount {
+        &self.0.account
+    }
+
     /// Says that only a close will mark the end of the response's body. Any other end of the
     /// connection must then be a reset, or the caller would take a partial body for whole.
     pub fn mark_body_close_delimited(&self) {
         self.0.has_close_delimited_body.store(true, Relaxed);
+    }
+
+    /// Whether the rest of the request's body is too much to read if no member wants it.
+    pub fn may_leave_body_unread(&self) -> bool {
+        self.0.may_leave_body_unread.load(Relaxed)
+    }
+
+    pub fn set_may_leave_body_unread(&self, may_leave: bool) {
+        self.0.may_leave_body_unread.store(may_leave, Relaxed);
+    }
+
+    pub fn connection(&self) -> ConnectionId {
+        self.0.connection
+    }
+
+    pub fn record_reset(&self, reason: Option<Reason>) {
+        if let Some(reason) = reason {
+            let _ = self.0.reset_reason.set(reason);
+        }
+    }
+
+    /// The code with which the caller reset its stream, or else `CANCEL`.
+    pub fn reset_reason(&self) -> Reason {
+        self.0.reset_reason.get().copied().unwrap_or(Reason::CANCEL)
     }
 }

@@ -1,15 +1,13 @@
 //! The one place where the proxy's own failures become responses.
 
-use super::headers::is_grpc;
-use crate::ring::headers::RINGWAY_ERROR;
-use http::header::CONTENT_TYPE;
+use super::grpc;
+use crate::ring::headers::{RINGWAY_ERROR, RINGWAY_GUARD};
+use h2::Reason;
+use http::header::{CONTENT_LENGTH, CONTENT_TYPE};
 use http::{HeaderMap, HeaderValue, Request, Response, StatusCode, Version};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use std::borrow::Cow;
 
-const GRPC_INVALID_ARGUMENT: u16 = 3;
-const GRPC_DEADLINE_EXCEEDED: u16 = 4;
-const GRPC_UNAVAILABLE: u16 = 14;
 /// What gRPC escapes in `grpc-message`, besides all that is not ASCII.
 const GRPC_ESCAPED: &AsciiSet = &CONTROLS.add(b'%');
 
@@ -23,6 +21,7 @@ pub enum Cause {
     BadRequest,
     HeaderTimeout,
     TooManyConnections,
+    Overloaded,
     NoLiveReplica,
     MemberFailed,
     Misdirected,
@@ -44,6 +43,7 @@ impl Cause {
             Self::BadRequest => "bad-request",
             Self::HeaderTimeout => "header-timeout",
             Self::TooManyConnections => "too-many-connections",
+            Self::Overloaded => "overloaded",
             Self::NoLiveReplica => "no-live-replica",
             Self::MemberFailed => "member-failed",
             Self::Misdirected => "misdirected",
@@ -66,18 +66,20 @@ impl Cause {
             Self::MemberFailed | Self::NoQuorum | Self::NewcomerFailed | Self::Moved => {
                 StatusCode::BAD_GATEWAY
             }
-            Self::NoRing | Self::TooManyConnections | Self::NoLiveReplica | Self::Misdirected => {
-                StatusCode::SERVICE_UNAVAILABLE
-            }
+            Self::NoRing
+            | Self::TooManyConnections
+            | Self::Overloaded
+            | Self::NoLiveReplica
+            | Self::Misdirected => StatusCode::SERVICE_UNAVAILABLE,
             Self::Timeout => StatusCode::GATEWAY_TIMEOUT,
         }
     }
 
     fn grpc_status(self) -> u16 {
         match self.status() {
-            StatusCode::BAD_REQUEST => GRPC_INVALID_ARGUMENT,
-            StatusCode::REQUEST_TIMEOUT | StatusCode::GATEWAY_TIMEOUT => GRPC_DEADLINE_EXCEEDED,
-            _ => GRPC_UNAVAILABLE,
+            StatusCode::BAD_REQUEST => grpc::INVALID_ARGUMENT,
+            StatusCode::REQUEST_TIMEOUT | StatusCode::GATEWAY_TIMEOUT => grpc::DEADLINE_EXCEEDED,
+            _ => grpc::UNAVAILABLE,
         }
     }
 }
@@ -93,7 +95,7 @@ pub enum ErrorFormat {
 
 impl ErrorFormat {
     pub fn of<B>(request: &Request<B>) -> Self {
-        if request.version() == Version::HTTP_2 && is_grpc(request.headers()) {
+        if request.version() == Version::HTTP_2 && grpc::is_grpc(request.headers()) {
             Self::Grpc
         } else {
             Self::Http
@@ -108,10 +110,24 @@ pub enum Responder {
     Guard,
 }
 
-#[derive(Clone, Debug)]
+impl Responder {
+    /// Without its mark, a guard's own response would be taken for the application's.
+    pub fn mark<B>(self, response: &mut Response<B>) {
+        if let Self::Guard = self {
+            response
+                .headers_mut()
+                .insert(RINGWAY_GUARD, HeaderValue::from_static("1"));
+        }
+    }
+}
+
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("ringway: {}: {detail}", cause.name())]
 pub struct ProxyError {
     pub cause: Cause,
     pub detail: Cow<'static, str>,
+    /// Set if a member reset an HTTP/2 stream. The caller then gets that reset, and no response.
+    pub reset: Option<Reason>,
 }
 
 impl ProxyError {
@@ -119,19 +135,44 @@ impl ProxyError {
         Self {
             cause,
             detail: detail.into(),
+            reset: None,
         }
     }
 
+    pub fn out_of_memory() -> Self {
+        Self::new(
+            Cause::Overloaded,
+            "the sidecar is near its container's memory limit",
+        )
+    }
+
+    pub fn out_of_descriptors() -> Self {
+        Self::new(
+            Cause::Overloaded,
+            "the sidecar is at its limit on open files",
+        )
+    }
+
     /// The response, with its body as text if it has one.
-    pub fn to_response(&self, format: ErrorFormat) -> Response<Option<String>> {
+    pub fn to_response(
+        &self,
+        format: ErrorFormat,
+        responder: Responder,
+    ) -> Response<Option<String>> {
         let mut response = Response::new(None);
-        let content_type = match format {
-            ErrorFormat::Http => {
+        responder.mark(&mut response);
+        let content_type = match (format, responder) {
+            // A guard answers another sidecar, which acts on the HTTP status.
+            (ErrorFormat::Http, _) | (_, Responder::Guard) => {
                 *response.status_mut() = self.cause.status();
-                *response.body_mut() = Some(self.text());
+                let text = format!("{self}\n");
+                response
+                    .headers_mut()
+                    .insert(CONTENT_LENGTH, text.len().into());
+                *response.body_mut() = Some(text);
                 "text/plain; charset=utf-8"
             }
-            ErrorFormat::Grpc => {
+            (ErrorFormat::Grpc, Responder::Proxy) => {
                 *response.headers_mut() = self.to_grpc_trailers();
                 "application/grpc"
             }
@@ -144,37 +185,32 @@ impl ProxyError {
 
     pub fn to_grpc_trailers(&self) -> HeaderMap {
         let mut trailers = HeaderMap::new();
-        trailers.insert("grpc-status", self.cause.grpc_status().into());
-        let message = utf8_percent_encode(self.text().trim_end(), GRPC_ESCAPED).to_string();
+        trailers.insert(grpc::STATUS, self.cause.grpc_status().into());
+        let message = utf8_percent_encode(&self.to_string(), GRPC_ESCAPED).to_string();
         if let Ok(message) = message.parse() {
-            trailers.insert("grpc-message", message);
+            trailers.insert(grpc::MESSAGE, message);
         }
         trailers
     }
 
-    /// A whole HTTP/1.1 response, for a connection that has no request to answer.
-    pub fn to_raw_response(&self, responder: Responder) -> String {
+    /// The head and the body of an HTTP/1.1 response, for a connection with no request to answer.
+    pub fn to_raw_response(&self, responder: Responder) -> (String, String) {
         let guard_header = match responder {
             Responder::Proxy => "",
-            // Without its header, a guard that is full would be taken for no guard at all.
             Responder::Guard => "ringway-guard: 1\r\n",
         };
         let status = self.cause.status();
         let name = self.cause.name();
-        let body = self.text();
+        let body = format!("{self}\n");
         let length = body.len();
-        format!(
+        let head = format!(
             "HTTP/1.1 {status}\r\n\
              {guard_header}\
              ringway-error: {name}\r\n\
              connection: close\r\n\
              content-length: {length}\r\n\
-             \r\n\
-             {body}"
-        )
-    }
-
-    fn text(&self) -> String {
-        format!("ringway: {}: {}\n", self.cause.name(), self.detail)
+             \r\n"
+        );
+        (head, body)
     }
 }

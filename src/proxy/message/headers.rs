@@ -1,9 +1,10 @@
 //! Which headers change as a message passes through the proxy.
 
-use http::header::{
-    CONNECTION, CONTENT_LENGTH, CONTENT_TYPE, HOST, TE, TRANSFER_ENCODING, UPGRADE,
-};
-use http::{HeaderMap, HeaderName, HeaderValue, StatusCode, Version, response};
+use http::header::{CONNECTION, CONTENT_LENGTH, HOST, TE, TRANSFER_ENCODING, UPGRADE};
+use http::{HeaderMap, HeaderName, HeaderValue, Response, StatusCode, Version, response};
+use std::time::Duration;
+
+const KEEP_ALIVE: HeaderName = HeaderName::from_static("keep-alive");
 
 /// Prepares a caller's headers for a member. Returns whether they still offer an upgrade.
 pub(super) fn prepare_request(headers: &mut HeaderMap, version: Version) -> bool {
@@ -11,12 +12,12 @@ pub(super) fn prepare_request(headers: &mut HeaderMap, version: Version) -> bool
         return false;
     }
     let accepts_trailers = has_token(headers.get_all(TE), "trailers");
-    let upgrade = offered_upgrade(headers, version);
-    let offers_upgrade = upgrade.is_some();
+    let offers_upgrade = offers_upgrade(headers, version);
 
-    remove_hop_by_hop(headers);
-    if let Some(protocol) = upgrade {
-        insert_upgrade(headers, protocol);
+    if offers_upgrade {
+        remove_hop_by_hop_but_upgrade(headers);
+    } else {
+        remove_hop_by_hop(headers);
     }
     if accepts_trailers {
         headers.insert(TE, HeaderValue::from_static("trailers"));
@@ -35,28 +36,41 @@ pub fn prepare_response(response: &mut response::Parts, version: Version) {
     if try_fast_path(headers) {
         return;
     }
-    let switches_protocols = response.status == StatusCode::SWITCHING_PROTOCOLS;
-    let upgrade = headers.get(UPGRADE).filter(|_| switches_protocols).cloned();
-
-    remove_hop_by_hop(headers);
-    remove_ambiguous_length(headers);
-    if let Some(protocol) = upgrade {
-        insert_upgrade(headers, protocol);
+    // RFC 9110, 7.8: these two responses must name the protocols.
+    let names_protocols = matches!(
+        response.status,
+        StatusCode::SWITCHING_PROTOCOLS | StatusCode::UPGRADE_REQUIRED
+    );
+    if names_protocols && headers.contains_key(UPGRADE) {
+        remove_hop_by_hop_but_upgrade(headers);
+    } else {
+        remove_hop_by_hop(headers);
     }
+    remove_ambiguous_length(headers);
     if version != Version::HTTP_11 {
         headers.remove(TRANSFER_ENCODING);
     }
 }
 
-pub fn is_grpc(headers: &HeaderMap) -> bool {
-    let Some(content_type) = headers.get(CONTENT_TYPE) else {
-        return false;
-    };
-    let Some(suffix) = content_type.as_bytes().strip_prefix(b"application/grpc") else {
-        return false;
-    };
-    // gRPC-Web has its own framing.
-    !suffix.starts_with(b"-")
+/// Whether the connection that brought this response takes no other request.
+pub fn ends_connection<B>(response: &Response<B>) -> bool {
+    response.version() == Version::HTTP_10
+        || has_token(response.headers().get_all(CONNECTION), "close")
+}
+
+/// RFC 9112, 9.6: tells an HTTP/1 caller not to send another request.
+pub fn announce_close(headers: &mut HeaderMap) {
+    headers.append(CONNECTION, HeaderValue::from_static("close"));
+}
+
+/// How long a member says that it keeps an idle connection, as in `Keep-Alive: timeout=5, max=99`.
+pub fn idle_timeout(headers: &HeaderMap) -> Option<Duration> {
+    let seconds = tokens(headers.get_all(KEEP_ALIVE)).find_map(|parameter| {
+        let (name, value) = str::from_utf8(parameter).ok()?.split_once('=')?;
+        let is_timeout = name.trim_end().eq_ignore_ascii_case("timeout");
+        is_timeout.then(|| value.trim_matches([' ', '"']).parse::<u32>().ok())?
+    })?;
+    Some(Duration::from_secs(seconds.into()))
 }
 
 /// Whether a header whose values are comma-separated lists has `token` among them.
@@ -124,18 +138,19 @@ fn remove_ambiguous_length(headers: &mut HeaderMap) {
     }
 }
 
-fn offered_upgrade(headers: &HeaderMap, version: Version) -> Option<HeaderValue> {
-    if version != Version::HTTP_11 || !has_token(headers.get_all(CONNECTION), "upgrade") {
-        return None;
-    }
-    // After an upgrade to h2c, later requests on the connection would escape routing.
-    if has_token(headers.get_all(UPGRADE), "h2c") {
-        return None;
-    }
-    headers.get(UPGRADE).cloned()
+fn offers_upgrade(headers: &HeaderMap, version: Version) -> bool {
+    version == Version::HTTP_11
+        && has_token(headers.get_all(CONNECTION), "upgrade")
+        && headers.contains_key(UPGRADE)
+        // After an upgrade to h2c, later requests on the connection would escape routing.
+        && !has_token(headers.get_all(UPGRADE), "h2c")
 }
 
-fn insert_upgrade(headers: &mut HeaderMap, protocol: HeaderValue) {
-    headers.insert(UPGRADE, protocol);
+fn remove_hop_by_hop_but_upgrade(headers: &mut HeaderMap) {
+    let protocols: Vec<HeaderValue> = headers.get_all(UPGRADE).iter().cloned().collect();
+    remove_hop_by_hop(headers);
+    for protocol in protocols {
+        headers.append(UPGRADE, protocol);
+    }
     headers.insert(CONNECTION, HeaderValue::from_static("upgrade"));
 }

@@ -6,3 +6,6 @@ pub const MAX_HEAD_BYTES: usize = 64 << 10;
 /// What one HTTP/2 stream may have in flight. A connection's window covers all of its streams, so
 /// that none can starve another.
 pub const STREAM_WINDOW: u32 = 256 << 10;
+
+/// What one HTTP/2 stream may have waiting for its socket.
+pub const MAX_SEND_BUFFER_BYTES: usize = 64 << 10;

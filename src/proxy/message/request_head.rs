@@ -1,18 +1,23 @@
 //! A request's method, target and headers, kept so that they can be sent more than once.
 
 use super::error::{Cause, ProxyError};
-use super::headers;
+use super::{grpc, headers};
 use http::header::{EXPECT, HOST};
 use http::uri::Authority;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Uri, Version, request};
+use percent_encoding::percent_decode_str;
 use std::cell::Cell;
+use std::time::Duration;
 
 /// A request's head as members get it, except for the headers that depend on the member.
 pub struct RequestHead {
     pub method: Method,
     pub uri: Uri,
     pub version: Version,
+    pub is_read: bool,
     pub offers_upgrade: bool,
+    /// How long a gRPC caller will wait for the whole call.
+    pub grpc_timeout: Option<Duration>,
     /// The caller's own map, for the first attempt. hyper parses the next message into a map that
     /// it has sent, so passing this one on saves an allocation.
     original_headers: Cell<Option<HeaderMap>>,
@@ -20,13 +25,25 @@ pub struct RequestHead {
     headers: Vec<(HeaderName, HeaderValue)>,
 }
 
-/// Every other method counts as a write.
-pub fn is_read(method: &Method) -> bool {
-    matches!(*method, Method::GET | Method::HEAD | Method::OPTIONS)
+/// Every other request counts as a write.
+pub fn is_read(request: &request::Parts, read_paths: &[String]) -> bool {
+    if matches!(request.method, Method::GET | Method::HEAD | Method::OPTIONS) {
+        return true;
+    }
+    let path = request.uri.path();
+    read_paths.iter().any(|prefix| path.starts_with(prefix)) && !may_climb(path)
+}
+
+/// Whether a member might resolve the path to one outside its prefix, as `/query/../delete`.
+fn may_climb(path: &str) -> bool {
+    let decoded: Vec<u8> = percent_decode_str(path).collect();
+    let mut segments = decoded.split(|byte| b"/\\;".contains(byte));
+    segments.any(|segment| segment == b"..")
 }
 
 impl RequestHead {
-    pub fn new(request: request::Parts) -> Result<Self, ProxyError> {
+    pub fn new(request: request::Parts, read_paths: &[String]) -> Result<Self, ProxyError> {
+        let is_read = is_read(&request, read_paths);
         let request::Parts {
             method,
             mut uri,
@@ -38,6 +55,8 @@ impl RequestHead {
             let detail = "CONNECT is not supported; requests go only to members";
             return Err(ProxyError::new(Cause::BadRequest, detail));
         }
+        check_host(&headers, &uri, version)
+            .map_err(|detail| ProxyError::new(Cause::BadRequest, detail))?;
 
         // An absolute target's host is only text for the member: the ring picks the destination.
         if version != Version::HTTP_2
@@ -48,6 +67,12 @@ impl RequestHead {
             uri = path_and_query.map_or_else(Uri::default, Uri::from);
         }
         let offers_upgrade = headers::prepare_request(&mut headers, version);
+        let is_grpc = version == Version::HTTP_2 && grpc::is_grpc(&headers);
+        let grpc_timeout = if is_grpc {
+            grpc::timeout(&headers)
+        } else {
+            None
+        };
 
         let mut copy = Vec::with_capacity(headers.len());
         for (name, value) in &headers {
@@ -57,7 +82,9 @@ impl RequestHead {
             method,
             uri,
             version,
+            is_read,
             offers_upgrade,
+            grpc_timeout,
             original_headers: Cell::new(Some(headers)),
             headers: copy,
         })
@@ -70,8 +97,9 @@ impl RequestHead {
         }
     }
 
-    pub fn is_read(&self) -> bool {
-        is_read(&self.method)
+    /// Whether sending it twice does no more than sending it once.
+    pub fn is_idempotent(&self) -> bool {
+        self.is_read || self.method.is_idempotent()
     }
 
     pub fn expects_continue(&self) -> bool {
@@ -82,6 +110,27 @@ impl RequestHead {
             .map(|(_, value)| value);
         self.version == Version::HTTP_11 && headers::has_token(expectations, "100-continue")
     }
+}
+
+/// RFC 9112, 3.2, and RFC 9113, 8.3.1.
+fn check_host(headers: &HeaderMap, uri: &Uri, version: Version) -> Result<(), &'static str> {
+    let mut hosts = headers.get_all(HOST).iter();
+    let Some(host) = hosts.next() else {
+        let has_authority = version == Version::HTTP_2 && uri.authority().is_some();
+        if has_authority || version == Version::HTTP_10 {
+            return Ok(());
+        }
+        return Err("the request has no Host header");
+    };
+    if hosts.next().is_some() {
+        return Err("the request has more than one Host header");
+    }
+    let is_allowed =
+        |byte: &u8| byte.is_ascii_graphic() && !matches!(byte, b'/' | b'\\' | b'?' | b'#' | b'@');
+    if !host.as_bytes().iter().all(is_allowed) {
+        return Err("the Host header is not a host and port");
+    }
+    Ok(())
 }
 
 /// The host and port, without any user name and password.

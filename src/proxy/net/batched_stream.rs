@@ -2,6 +2,7 @@
 
 use super::batch;
 use super::socket::{CloseMode, SharedSocket};
+use super::socket_handle::SocketHandle;
 use bytes::Bytes;
 use std::io::{self, IoSlice};
 use std::pin::Pin;
@@ -34,6 +35,10 @@ impl BatchedStream {
             socket,
             on_readable,
         }
+    }
+
+    pub fn handle(&self) -> SocketHandle {
+        SocketHandle(Arc::downgrade(&self.socket))
     }
 
     pub fn set_close_mode(&self, mode: CloseMode) -> io::Result<()> {

@@ -2,10 +2,13 @@
 //!
 //! It holds at most one read and one write, so order and back-pressure are the socket's own.
 
+use super::intake;
 use crate::service::OwnedTask;
 use bytes::{Buf, Bytes};
+use socket2::SockRef;
 use std::future::poll_fn;
 use std::io::{self, ErrorKind, IoSlice};
+use std::net::Shutdown;
 use std::pin::Pin;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use std::task::{Context, Poll, Waker, ready};
@@ -33,6 +36,16 @@ pub struct Socket {
     /// The task that waits for `last_write` to finish.
     waiting_writer: Option<Waker>,
     last_write: WriteState,
+    /// The kernel reports a reset or a timeout once. If a write got it, a read would find only the
+    /// stream's end, so it gets this instead.
+    fatal_error: Option<ErrorKind>,
+    traffic: Traffic,
+}
+
+#[derive(Default)]
+pub struct Traffic {
+    pub has_read: bool,
+    pub has_written: bool,
 }
 
 struct WaitingReader {
@@ -59,6 +72,8 @@ impl SharedSocket {
             received: None,
             waiting_writer: None,
             last_write: WriteState::Done,
+            fatal_error: None,
+            traffic: Traffic::default(),
         }))
     }
 
@@ -147,16 +162,14 @@ impl Socket {
         let filled_before = buffer.filled().len();
         ready!(Pin::new(&mut self.stream).poll_read(&mut Context::from_waker(waker), buffer))?;
 
-        // The kernel reports a reset once. If a write got it, a read finds only the stream's end.
-        let at_end = buffer.filled().len() == filled_before;
-        if at_end
-            && matches!(
-                self.last_write,
-                WriteState::Failed(ErrorKind::ConnectionReset)
-            )
+        let length = buffer.filled().len() - filled_before;
+        if length == 0
+            && let Some(kind) = self.fatal_error
         {
-            return Poll::Ready(Err(ErrorKind::ConnectionReset.into()));
+            return Poll::Ready(Err(kind.into()));
         }
+        self.traffic.has_read = true;
+        intake::record(length);
         Poll::Ready(Ok(()))
     }
 
@@ -183,6 +196,7 @@ impl Socket {
 
     pub fn mark_write_queued(&mut self) {
         self.last_write = WriteState::Queued;
+        self.traffic.has_written = true;
     }
 
     pub fn poll_write_directly(
@@ -190,9 +204,10 @@ impl Socket {
         cx: &mut Context<'_>,
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
+        self.traffic.has_written = true;
         let written = ready!(Pin::new(&mut self.stream).poll_write_vectored(cx, slices));
         if let Err(error) = &written {
-            self.last_write = WriteState::Failed(error.kind());
+            self.finish_write(WriteState::Failed(error.kind()));
         }
         Poll::Ready(written)
     }
@@ -208,6 +223,11 @@ impl Socket {
     }
 
     fn finish_write(&mut self, outcome: WriteState) {
+        if let WriteState::Failed(kind @ (ErrorKind::ConnectionReset | ErrorKind::TimedOut)) =
+            outcome
+        {
+            self.fatal_error = Some(kind);
+        }
         self.last_write = outcome;
         if let Some(writer) = self.waiting_writer.take() {
             writer.wake();
@@ -217,6 +237,22 @@ impl Socket {
     pub fn poll_shutdown(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         ready!(self.poll_last_write(cx))?;
         Pin::new(&mut self.stream).poll_shutdown(cx)
+    }
+
+    pub fn stream(&self) -> &TcpStream {
+        &self.stream
+    }
+
+    pub fn take_traffic(&mut self) -> Traffic {
+        std::mem::take(&mut self.traffic)
+    }
+
+    /// Makes reads and writes fail, and drops what has yet to be delivered.
+    pub fn time_out(&mut self) -> io::Result<()> {
+        self.finish_write(WriteState::Failed(ErrorKind::TimedOut));
+        self.set_close_mode(CloseMode::Reset)?;
+        // This wakes the tasks that wait on the socket.
+        SockRef::from(&self.stream).shutdown(Shutdown::Both)
     }
 
     pub fn set_close_mode(&self, mode: CloseMode) -> io::Result<()> {

@@ -1,6 +1,7 @@
 //! The log line for each request, under `--access-log`.
 
 use crate::log_target;
+use crate::proxy::message::ProxyError;
 use crate::ring::headers::{RINGWAY_ERROR, RINGWAY_MEMBER, RINGWAY_PARTITION};
 use http::{Method, Request, Response};
 use std::time::Duration;
@@ -31,13 +32,16 @@ impl AccessLog {
 }
 
 impl LogEntry {
-    pub fn write<B>(&self, response: &Response<B>, duration: Duration) {
-        let header = |name| response.headers().get(name)?.to_str().ok();
+    /// An error is a member's reset, which has no status.
+    pub fn write<B>(&self, result: &Result<Response<B>, ProxyError>, duration: Duration) {
+        let response = result.as_ref().ok();
+        let header = |name| response?.headers().get(name)?.to_str().ok();
         tracing::info!(
             target: log_target::ACCESS_LOG,
             method = %self.method,
             path = self.path,
-            status = response.status().as_u16(),
+            status = response.map(|response| response.status().as_u16()),
+            reset = result.as_ref().err().map(|error| &*error.detail),
             member = header(RINGWAY_MEMBER),
             partition = header(RINGWAY_PARTITION),
             error = header(RINGWAY_ERROR),

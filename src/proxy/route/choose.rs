@@ -1,7 +1,7 @@
 //! Chooses the member that a request goes to next.
 
 use crate::proxy::state::Snapshot;
-use crate::proxy::upstream::Peer;
+use crate::proxy::upstream::{Peer, Purpose, Standing};
 use crate::ring::MemberId;
 use crate::ring::hash::pair_hash;
 use crate::ring::routing::{Failover, Read};
@@ -11,79 +11,139 @@ use std::sync::Arc;
 /// Under `failover: Anywhere`, so that one request cannot try thousands of members.
 const MAX_STAND_INS: usize = 8;
 
-/// The best member that is up and not among `tried`. One that is passed over is a last resort.
-pub fn next_member(
-    snapshot: &Snapshot,
-    partition: usize,
-    preference: Read,
-    tried: &[Arc<Peer>],
-) -> Option<MemberId> {
-    let row = snapshot.row(partition);
-    let failover = snapshot.routing().failover;
-    let eligible = match failover {
-        Failover::None if !tried.is_empty() => return None,
-        Failover::None if preference == Read::Primary => row.get(..1)?,
-        _ => row,
-    };
-    let is_passed_over = |member: MemberId| snapshot.peer(member).is_passed_over();
-
-    // The usual case. It gives the same answer as what follows, and looks at no other member.
-    if preference == Read::Primary
-        && let Some(&primary) = eligible.first()
-        && is_available(snapshot, primary, tried)
-        && !is_passed_over(primary)
-    {
-        return Some(primary);
-    }
-
-    let replica = eligible
-        .iter()
-        .copied()
-        .filter(|&member| is_available(snapshot, member, tried))
-        .min_by_key(|&member| (is_passed_over(member), cost(snapshot, member, preference)));
-    let has_healthy_replica = replica.is_some_and(|member| !is_passed_over(member));
-    let may_use_stand_in =
-        failover == Failover::Anywhere && tried.len() < row.len() + MAX_STAND_INS;
-    if has_healthy_replica || !may_use_stand_in {
-        return replica;
-    }
-
-    match next_stand_in(snapshot, partition, tried) {
-        Some(stand_in) if !is_passed_over(stand_in) => Some(stand_in),
-        stand_in => replica.or(stand_in),
-    }
+/// What the choice depends on, besides the members that have been tried.
+#[derive(Clone, Copy)]
+pub struct Chooser<'a> {
+    pub snapshot: &'a Snapshot,
+    pub partition: usize,
+    pub preference: Read,
+    pub purpose: Purpose,
 }
 
-fn is_available(snapshot: &Snapshot, member: MemberId, tried: &[Arc<Peer>]) -> bool {
-    let was_tried = tried
-        .iter()
-        .any(|peer| Arc::ptr_eq(peer, snapshot.peer(member)));
-    snapshot.is_up(member) && !was_tried
-}
-
-/// Lower is better. Among equals, the first in the row wins.
-fn cost(snapshot: &Snapshot, member: MemberId, preference: Read) -> u32 {
-    match preference {
-        Read::Primary => 0,
-        Read::Nearest => u32::from(!snapshot.is_in_own_zone(member)),
-        Read::LeastLoaded => snapshot.peer(member).requests_in_flight(),
+impl<'a> Chooser<'a> {
+    pub fn for_write(snapshot: &'a Snapshot, partition: usize) -> Self {
+        Self {
+            snapshot,
+            partition,
+            preference: Read::Primary,
+            purpose: Purpose::Write,
+        }
     }
-}
 
-/// A member outside the row, by rendezvous hashing. The order depends only on the partition and the
-/// names, so every sidecar picks the same one.
-fn next_stand_in(snapshot: &Snapshot, partition: usize, tried: &[Arc<Peer>]) -> Option<MemberId> {
-    let row = snapshot.row(partition);
-    let members = &snapshot.layout().members;
-    snapshot
-        .member_ids()
-        .filter(|&member| !contains(row, member) && members[usize::from(member)].weight > 0.0)
-        .filter(|&member| is_available(snapshot, member, tried))
-        .min_by_key(|&member| {
-            let peer = snapshot.peer(member);
-            (
-                peer.is_passed_over(),
-                pair_hash(&peer.name, partition as u64),
-            )
+    /// The best member that is up and not among `tried`. One that is passed over is a last resort.
+    pub fn next_member(&self, tried: &[Arc<Peer>]) -> Option<MemberId> {
+        let row = self.row();
+        let failover = self.snapshot.routing().failover;
+        let eligible = match failover {
+            Failover::None if !tried.is_empty() => return None,
+            Failover::None if self.preference == Read::Primary => row.get(..1)?,
+            _ => row,
+        };
+
+        let mut best = None;
+        for &member in eligible
+            .iter()
+            .filter(|&&member| self.is_available(member, tried))
+        {
+            let rank = (self.standing(member), self.cost(member));
+            // The usual case, in which no other member is looked at.
+            if rank == (Standing::Well, 0) {
+                return Some(member);
+            }
+            if best.is_none_or(|(best_rank, _)| rank < best_rank) {
+                best = Some((rank, member));
+            }
+        }
+
+        // A stand-in has no data, so even a sick replica is asked first.
+        let has_reachable_replica =
+            best.is_some_and(|((standing, _), _)| standing != Standing::Unreachable);
+        let replica = best.map(|(_, member)| member);
+        let may_use_stand_in =
+            failover == Failover::Anywhere && tried.len() < row.len() + MAX_STAND_INS;
+        if has_reachable_replica || !may_use_stand_in {
+            return replica;
+        }
+        match self.next_stand_in(tried) {
+            Some(stand_in) if self.standing(stand_in) != Standing::Unreachable => Some(stand_in),
+            stand_in => replica.or(stand_in),
+        }
+    }
+
+    /// Whether there is a next member that is not known to be unreachable.
+    pub fn has_alternative(&self, tried: &[Arc<Peer>]) -> bool {
+        self.next_member(tried)
+            .is_some_and(|member| self.standing(member) != Standing::Unreachable)
+    }
+
+    pub fn is_well_replica(&self, member: MemberId) -> bool {
+        contains(self.row(), member) && self.standing(member) == Standing::Well
+    }
+
+    /// The names of the members that would have come before `chosen`, had all been up and well.
+    pub fn preferred_over(&self, chosen: MemberId) -> Vec<String> {
+        let row = self.row();
+        let name = |member: MemberId| self.snapshot.peer(member).name.clone();
+        let Some(place) = row.iter().position(|&member| member == chosen) else {
+            let is_earlier =
+                |&member: &MemberId| self.stand_in_order(member) < self.stand_in_order(chosen);
+            let earlier_stand_ins = self.stand_ins().filter(is_earlier);
+            return row
+                .iter()
+                .copied()
+                .chain(earlier_stand_ins)
+                .map(name)
+                .collect();
+        };
+        match self.preference {
+            Read::Primary => row[..place].iter().copied().map(name).collect(),
+            Read::Nearest => {
+                let is_nearer = |&member: &MemberId| self.cost(member) < self.cost(chosen);
+                row.iter().copied().filter(is_nearer).map(name).collect()
+            }
+            Read::LeastLoaded => Vec::new(),
+        }
+    }
+
+    fn row(&self) -> &'a [MemberId] {
+        self.snapshot.row(self.partition)
+    }
+
+    fn standing(&self, member: MemberId) -> Standing {
+        self.snapshot.peer(member).standing(self.purpose)
+    }
+
+    fn is_available(&self, member: MemberId, tried: &[Arc<Peer>]) -> bool {
+        let was_tried = tried
+            .iter()
+            .any(|peer| Arc::ptr_eq(peer, self.snapshot.peer(member)));
+        self.snapshot.is_up(member) && !was_tried
+    }
+
+    /// Lower is better. Among equals, the first in the row wins.
+    fn cost(&self, member: MemberId) -> u32 {
+        match self.preference {
+            Read::Primary => 0,
+            Read::Nearest => u32::from(!self.snapshot.is_in_own_zone(member)),
+            Read::LeastLoaded => self.snapshot.peer(member).requests_in_flight(),
+        }
+    }
+
+    fn next_stand_in(&self, tried: &[Arc<Peer>]) -> Option<MemberId> {
+        self.stand_ins()
+            .filter(|&member| self.is_available(member, tried))
+            .min_by_key(|&member| (self.standing(member), self.stand_in_order(member)))
+    }
+
+    fn stand_ins(&self) -> impl Iterator<Item = MemberId> {
+        let members = &self.snapshot.layout().members;
+        self.snapshot.member_ids().filter(|&member| {
+            !contains(self.row(), member) && members[usize::from(member)].weight > 0.0
         })
+    }
+
+    /// Rendezvous hashing. It depends only on the partition and the name, so all sidecars agree.
+    fn stand_in_order(&self, member: MemberId) -> u64 {
+        pair_hash(&self.snapshot.peer(member).name, self.partition as u64)
+    }
 }

@@ -1,15 +1,14 @@
 //! Sends a request to one member, and on to the next where the retry rules allow.
 
-use super::choose;
+use super::attempts::{Attempts, Turn};
+use super::hedge;
 use super::request::KeyedRequest;
 use super::ring_wait::RingWait;
-use crate::proxy::forward::{
-    self, ChosenAs, Exchange, Expiry, Failure, MemberResponse, RoutedBy, retry,
-};
+use crate::proxy::forward::{Exchange, Failure, MemberResponse, retry};
 use crate::proxy::message::{BodyReader, Cause, ProxyError};
 use crate::proxy::state::{Snapshot, WorkerRing, WorkerSnapshot};
+use crate::proxy::upstream::Purpose;
 use crate::ring::routing::Read;
-use http::StatusCode;
 use std::rc::Rc;
 
 pub enum Outcome {
@@ -27,80 +26,64 @@ pub async fn send(
     ring: &WorkerRing,
     ring_wait: &mut RingWait,
 ) -> Outcome {
+    let attempts = Attempts::new(request, view, preference);
     let exchange = &request.exchange;
     let snapshot = &*view.snapshot;
-    let partition = snapshot.partition(request.key_hash);
-    let chosen_as = match preference {
-        Read::Primary => ChosenAs::Primary,
-        Read::Nearest | Read::LeastLoaded => ChosenAs::AnyReplica,
-    };
-    let mut tried = Vec::new();
+    let may_hedge = attempts.chooser.purpose == Purpose::Read;
+    let hedge_after = snapshot.routing().hedge_after.filter(|_| may_hedge);
     let mut last_failure = None;
 
-    while let Some(member) = choose::next_member(snapshot, partition, preference, &tried) {
+    while let Some(member) = attempts.next_member() {
         let Some(body) = next_body(exchange, last_failure.as_ref()) else {
             break;
         };
-        let pool = view.pool(member);
-        let routed_by = Some(RoutedBy {
-            snapshot,
-            partition,
-        });
-        let expiry = Expiry::when_moved(snapshot, request.key_hash, member, chosen_as);
-        let failure = match forward::send_with_timeout(exchange, pool, routed_by, body, &expiry)
-            .await
-        {
-            Ok(upstream) if upstream.response.status() == StatusCode::MISDIRECTED_REQUEST => {
-                Failure::misdirected(&pool.peer.name)
-            }
-            Ok(upstream) => {
-                return Outcome::Response(MemberResponse::new(upstream, Some(partition), expiry));
-            }
+        let result = match hedge_after {
+            Some(after) => Box::pin(hedge::send(&attempts, member, body, after.to_std())).await,
+            None => attempts.send(member, body, Turn::Next).await,
+        };
+        let mut failure = match result {
+            Ok(response) => return Outcome::Response(response),
             Err(failure) => failure,
         };
 
-        exchange.body.cancel_all_readers();
         if failure.error.cause == Cause::Misdirected {
+            exchange.body.cancel_all_readers();
             if !exchange.body.can_replay() {
-                return Outcome::Error(too_large_to_resend(&pool.peer.name));
+                return Outcome::Error(too_large_to_resend(&snapshot.peer(member).name));
             }
             if let Some(newer_view) = Box::pin(ring_wait.newer_ring(request, snapshot, ring)).await
             {
                 return Outcome::Reroute(newer_view);
             }
-        }
-        if !may_fail_over(failure.error.cause, exchange, snapshot) {
-            return Outcome::Error(failure.error);
+            // With hand-offs, the next replica's guard may be as stale as this sidecar, and would
+            // take a write that the primary lacks.
+            if !exchange.head.is_read && snapshot.layout().handoffs.is_some() {
+                failure = failure.without_retry();
+            }
         }
         last_failure = Some(failure);
-        tried.push(pool.peer.clone());
     }
 
+    if let Some(response) = attempts.take_sick_response() {
+        return Outcome::Response(*response);
+    }
+    exchange.body.cancel_all_readers();
     match last_failure {
         Some(failure) => reroute_or_fail(failure.error, exchange, snapshot, ring),
-        None => Outcome::Error(no_live_replica(partition)),
+        None => Outcome::Error(no_live_replica(attempts.chooser.partition)),
     }
 }
 
 fn next_body(exchange: &Exchange, last_failure: Option<&Failure>) -> Option<BodyReader> {
-    match last_failure {
-        Some(failure) => retry::begin_retry(exchange, failure),
-        None => exchange.body.reader(),
-    }
+    let Some(failure) = last_failure else {
+        return exchange.body.reader();
+    };
+    let body = retry::begin_retry(exchange, failure)?;
+    exchange.body.cancel_readers(|reader| reader != body.id());
+    Some(body)
 }
 
-/// Whether another member could do better. `forward::retry` then says whether that is safe.
-fn may_fail_over(cause: Cause, exchange: &Exchange, snapshot: &Snapshot) -> bool {
-    match cause {
-        Cause::Timeout | Cause::Moved | Cause::BadRequest => false,
-        // With hand-offs, the next replica's guard may be as stale as this sidecar, and would take
-        // a write that the primary lacks.
-        Cause::Misdirected => exchange.head.is_read() || snapshot.layout().handoffs.is_none(),
-        _ => true,
-    }
-}
-
-/// The table may have changed while its members were being tried.
+/// The ring may have changed while its members were being tried.
 fn reroute_or_fail(
     error: ProxyError,
     exchange: &Exchange,
@@ -111,7 +94,7 @@ fn reroute_or_fail(
     if was_never_sent
         && !exchange.is_past_deadline()
         && let Some(view) = ring.view()
-        && view.snapshot.version() != used.version()
+        && !std::ptr::eq(&*view.snapshot, used)
     {
         return Outcome::Reroute(view);
     }

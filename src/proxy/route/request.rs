@@ -6,7 +6,7 @@ use crate::proxy::message::{Cause, ProxyError};
 use crate::proxy::state::Snapshot;
 use crate::ring::hash::key_hash;
 use crate::ring::routing::MissingKey;
-use http::Request;
+use http::request;
 
 pub struct KeyedRequest {
     pub exchange: Exchange,
@@ -15,10 +15,10 @@ pub struct KeyedRequest {
 }
 
 /// The hash of a request's key, or what `missingKey` says if it has none.
-pub fn hash_key<B>(request: &Request<B>, snapshot: &Snapshot) -> Result<u64, ProxyError> {
+pub fn hash_key(request: &request::Parts, snapshot: &Snapshot) -> Result<u64, ProxyError> {
     let reader = &snapshot.key_reader;
     if let Some(key) = reader
-        .read(request.uri(), request.headers())
+        .read(&request.uri, &request.headers)
         .map_err(bad_key)?
     {
         return Ok(key_hash(&key));

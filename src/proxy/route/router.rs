@@ -5,16 +5,17 @@ use super::failover::{self, Outcome};
 use super::replicated;
 use super::request::{KeyedRequest, hash_key};
 use super::ring_wait::RingWait;
-use crate::proxy::forward::{Caller, Exchange, ForwardContext, MemberResponse, ResponseBody};
-use crate::proxy::message::{self, ActiveRequest, Cause, ProxyError, RequestBody, RequestHead};
+use crate::proxy::forward::{
+    Caller, Exchange, ForwardContext, MemberResponse, ResponseBody, caller_response,
+};
+use crate::proxy::message::{
+    self, ActiveRequest, Cause, IncomingBody, ProxyError, RequestBody, Responder,
+};
 use crate::proxy::state::{BackgroundTasks, Snapshot, WorkerRing, WorkerSnapshot};
 use crate::ring::routing::{Read, Write};
 use http::{Request, Response, header::UPGRADE};
-use hyper::body::Incoming;
-use std::convert::Infallible;
 use std::rc::Rc;
 use std::sync::Arc;
-use tokio::time::Instant;
 
 /// Each worker has one.
 pub struct Router {
@@ -34,60 +35,66 @@ enum Delivery {
 }
 
 impl Router {
+    /// An error is a reset to pass on to an HTTP/2 caller.
+    ///
     /// It takes the request apart before it makes the future. hyper copies that future for each
     /// request, so its size counts.
     pub fn handle(
         self: Rc<Self>,
-        request: Request<Incoming>,
+        request: Request<IncomingBody>,
         active_request: ActiveRequest,
-    ) -> impl Future<Output = Result<Response<ResponseBody>, Infallible>> {
-        let started_at = Instant::now();
+    ) -> impl Future<Output = Result<Response<ResponseBody>, ProxyError>> {
         let log_entry = self.access_log.begin(&request);
         let mut caller = Caller::new(&request, active_request);
-        let prepared = self.prepare(request, &mut caller, started_at);
+        let prepared = self.prepare(request, &mut caller);
 
         async move {
             let routed = match prepared {
                 Ok((request, view)) => self.route(&request, view).await,
                 Err(error) => Err(error),
             };
-            let response = self.respond(routed, caller);
+            let started_at = caller.started_at;
+            let result = caller_response(routed, caller, &self.context, Responder::Proxy);
 
             let duration = started_at.elapsed();
-            self.context
-                .metrics
-                .record_response(response.status(), duration);
-            if let Some(entry) = log_entry {
-                entry.write(&response, duration);
+            if let Ok(response) = &result {
+                self.context
+                    .metrics
+                    .record_response(response.status(), duration);
             }
-            Ok(response)
+            if let Some(entry) = log_entry {
+                entry.write(&result, duration);
+            }
+            result
         }
     }
 
     fn prepare(
         &self,
-        request: Request<Incoming>,
+        request: Request<IncomingBody>,
         caller: &mut Caller,
-        started_at: Instant,
     ) -> Result<(Rc<KeyedRequest>, Rc<WorkerSnapshot>), ProxyError> {
-        let view = self.ring.view().ok_or_else(|| self.no_ring_error())?;
-        let key_hash = hash_key(&request, &view.snapshot)?;
-
         let (mut parts, incoming) = request.into_parts();
-        let upgrade = parts.extensions.remove();
+        // This comes first, because it also looks after the body of a request that is refused.
+        let body = RequestBody::new(incoming, &parts.headers, &caller.active_request);
+        self.context.check_memory()?;
+        let view = self.ring.view().ok_or_else(|| self.no_ring_error())?;
+        let key_hash = hash_key(&parts, &view.snapshot)?;
+
+        let routing = view.snapshot.routing();
         // One connection cannot be upgraded to several members, and an offer to upgrade must not
         // let a write skip the others.
-        if !message::is_read(&parts.method) && may_replicate_writes(&view.snapshot) {
+        if may_replicate_writes(&view.snapshot) && !message::is_read(&parts, &routing.read_paths) {
             parts.headers.remove(UPGRADE);
         }
-        let head = RequestHead::new(parts)?;
-        if head.offers_upgrade {
-            caller.upgrade = upgrade;
-        }
-
-        let body = RequestBody::new(incoming, &caller.active_request);
-        let timeout = view.snapshot.routing().timeout.to_std();
-        let exchange = Exchange::start(self.context.clone(), head, body, started_at, timeout);
+        let head = caller.read_head(parts, &routing.read_paths)?;
+        let exchange = Exchange::start(
+            self.context.clone(),
+            head,
+            body,
+            caller,
+            routing.timeout.to_std(),
+        );
         Ok((Rc::new(KeyedRequest { exchange, key_hash }), view))
     }
 
@@ -112,19 +119,6 @@ impl Router {
         result.map_err(|error| request.exchange.final_error(error))
     }
 
-    fn respond(
-        &self,
-        routed: Result<MemberResponse, ProxyError>,
-        caller: Caller,
-    ) -> Response<ResponseBody> {
-        let error_format = caller.error_format;
-        let response = routed.and_then(|routed| routed.into_response(caller, self.context.clone()));
-        response.unwrap_or_else(|error| {
-            self.context.metrics.record_error(error.cause);
-            error.to_response(error_format).map(ResponseBody::from_text)
-        })
-    }
-
     fn no_ring_error(&self) -> ProxyError {
         let mut detail = "this sidecar has no ring yet".to_owned();
         if let Some(name) = &self.ring_name {
@@ -136,7 +130,7 @@ impl Router {
 
 fn delivery(request: &KeyedRequest, snapshot: &Snapshot) -> Delivery {
     let routing = snapshot.routing();
-    if request.exchange.head.is_read() {
+    if request.exchange.head.is_read {
         return Delivery::OneMember(routing.read);
     }
     // During a hand-off, even a write to the primary must also reach the newcomers.

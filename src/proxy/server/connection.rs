@@ -1,34 +1,27 @@
 //! Serves HTTP/1 or HTTP/2 on one caller's connection.
 
+use super::handler::Handler;
+use super::http2;
 use super::stream::{DownstreamStream, Protocol};
-use crate::proxy::guard::Guard;
-use crate::proxy::message::{MAX_HEAD_BYTES, STREAM_WINDOW};
-use crate::proxy::net::LocalExecutor;
-use crate::proxy::route::Router;
-use futures::future::Either;
-use hyper::server::conn::{http1, http2};
+use crate::proxy::capacity::StreamList;
+use crate::proxy::message::{IncomingBody, MAX_HEAD_BYTES};
+use http::Request;
+use hyper::body::Incoming;
+use hyper::server::conn::http1;
 use hyper::service::service_fn;
-use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper_util::rt::TokioIo;
 use std::future::poll_fn;
-use std::pin::{Pin, pin};
-use std::rc::Rc;
+use std::pin::pin;
+use std::sync::Arc;
 use std::task::Poll;
-use std::time::Duration;
 use tokio::sync::watch;
 use tokio::task::coop::unconstrained;
 
-const MAX_STREAMS: u32 = 1024;
-const PING_INTERVAL: Duration = Duration::from_secs(60);
-
-/// What answers a connection's requests.
-pub enum Handler {
-    Router(Rc<Router>),
-    Guard(Rc<Guard>),
-}
-
+/// At shutdown it takes no more requests, but finishes its open ones.
 pub async fn serve(
     mut stream: DownstreamStream,
     handler: Handler,
+    streams: Arc<StreamList>,
     stopping: watch::Receiver<bool>,
 ) {
     let mut shutdown = pin!(shutdown_began(stopping));
@@ -37,40 +30,31 @@ pub async fn serve(
         detected = stream.detect_protocol() => detected,
         () = shutdown.as_mut() => return,
     };
-    let Ok(protocol) = detected else { return };
-
-    let tracker = stream.request_tracker();
-    let service = service_fn(move |request| {
-        let active_request = tracker.begin_request();
-        match &handler {
-            Handler::Router(router) => Either::Left(router.clone().handle(request, active_request)),
-            // Boxed, or its size would be paid on the router's requests too.
-            Handler::Guard(guard) => {
-                Either::Right(Box::pin(guard.clone().handle(request, active_request)))
-            }
-        }
-    });
-
-    let stream = TokioIo::new(stream);
-    match protocol {
-        Protocol::Http1 => {
-            let connection = pin!(
-                http1_server()
-                    .serve_connection(stream, service)
-                    .with_upgrades()
-            );
-            run(
-                connection,
-                shutdown,
-                http1::UpgradeableConnection::graceful_shutdown,
-            )
-            .await;
-        }
-        Protocol::Http2 => {
-            let connection = pin!(http2_server().serve_connection(stream, service));
-            run(connection, shutdown, http2::Connection::graceful_shutdown).await;
-        }
+    match detected {
+        Ok(Protocol::Http1) => serve_http1(stream, handler, shutdown).await,
+        // Boxed, or its size would be paid on HTTP/1 connections too.
+        Ok(Protocol::Http2) => Box::pin(http2::serve(stream, handler, streams, shutdown)).await,
+        Err(_) => {}
     }
+}
+
+async fn serve_http1(stream: DownstreamStream, handler: Handler, shutdown: impl Future) {
+    let tracker = stream.request_tracker();
+    let service = service_fn(move |request: Request<Incoming>| {
+        handler.handle(request.map(IncomingBody::Http1), tracker.begin_request())
+    });
+    let mut connection = pin!(
+        http1_server()
+            .serve_connection(TokioIo::new(stream), service)
+            .with_upgrades()
+    );
+    tokio::select! {
+        biased;
+        _ = connection.as_mut() => return,
+        _ = shutdown => {}
+    }
+    connection.as_mut().graceful_shutdown();
+    let _ = connection.await;
 }
 
 fn http1_server() -> http1::Builder {
@@ -81,34 +65,6 @@ fn http1_server() -> http1::Builder {
         .max_header_size(MAX_HEAD_BYTES)
         .max_buf_size(MAX_HEAD_BYTES);
     builder
-}
-
-fn http2_server() -> http2::Builder<LocalExecutor> {
-    let mut builder = http2::Builder::new(LocalExecutor);
-    builder
-        .timer(TokioTimer::new())
-        .keep_alive_interval(PING_INTERVAL)
-        .max_header_list_size(MAX_HEAD_BYTES as u32)
-        .max_concurrent_streams(MAX_STREAMS)
-        .initial_stream_window_size(STREAM_WINDOW)
-        .initial_connection_window_size(STREAM_WINDOW * MAX_STREAMS)
-        .max_send_buf_size(STREAM_WINDOW as usize);
-    builder
-}
-
-/// Runs a connection to its end. At shutdown it takes no more requests, but finishes its open ones.
-async fn run<C: Future>(
-    mut connection: Pin<&mut C>,
-    shutdown: impl Future,
-    graceful_shutdown: fn(Pin<&mut C>),
-) {
-    tokio::select! {
-        biased;
-        _ = connection.as_mut() => return,
-        _ = shutdown => {}
-    }
-    graceful_shutdown(connection.as_mut());
-    connection.await;
 }
 
 /// This is polled whenever its connection wakes. Waiting on the channel takes a lock, so it does

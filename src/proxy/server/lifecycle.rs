@@ -1,16 +1,17 @@
 //! Starts the proxy's parts, and shuts them down gracefully.
 
-use super::listener::Acceptor;
+use super::listener::{self, Acceptor};
 use super::port::Port;
 use super::shared::Shared;
 use super::worker;
 use crate::cluster::{self, Cluster};
 use crate::log_target;
 use crate::proxy::admin::Admin;
+use crate::proxy::capacity::Descriptors;
 use crate::proxy::follow::{self, RingUpdater};
 use crate::proxy::options::Options;
 use crate::proxy::state::Location;
-use crate::proxy::upstream::Peer;
+use crate::proxy::upstream::{Connector, Peer};
 use crate::ring::Endpoint;
 use crate::service::{self, OwnedTask};
 use futures::future::{join_all, try_join_all};
@@ -41,30 +42,35 @@ pub struct Proxy {
     acceptor: Acceptor,
     _follower: OwnedTask,
     _admin: OwnedTask,
+    _memory_monitor: OwnedTask,
 }
 
 impl Proxy {
     pub async fn start(options: Options) -> Result<Self, Error> {
-        let listener = service::listen(options.listen)?;
+        let listener = listener::listen(options.listen)?;
         let admin_listener = service::listen(options.admin_listen)?;
         let address = listener.local_addr()?;
         let admin_address = admin_listener.local_addr()?;
         let mut listeners = vec![(Port::Proxy, listener)];
         if options.guard.is_some() {
-            listeners.push((Port::Guard, service::listen(options.guard_listen)?));
+            listeners.push((Port::Guard, listener::listen(options.guard_listen)?));
         }
 
-        let application = guarded_application(&options)?;
-        let shared = Arc::new(Shared::new(options, application));
+        let connector = Connector {
+            timeout: options.connect_timeout.to_std(),
+            descriptors: Arc::new(Descriptors::for_process(options.worker_count())),
+        };
+        let application = guarded_application(&options, &connector)?;
+        let shared = Arc::new(Shared::new(options, connector, application));
+        let memory_monitor = OwnedTask::spawn(shared.memory.clone().run());
         let follower = spawn_follower(&shared).await?;
-        let worker_count = shared.options.worker_count();
+
+        let stream_lists = shared.memory.stream_lists.iter().cloned();
         let workers =
-            try_join_all((0..worker_count).map(|_| worker::spawn(shared.clone()))).await?;
-        let acceptor = Acceptor::new(
-            workers,
-            shared.options.max_connections,
-            shared.metrics.clone(),
-        );
+            try_join_all(stream_lists.map(|streams| worker::spawn(shared.clone(), streams)))
+                .await?;
+        let worker_count = workers.len();
+        let acceptor = Acceptor::new(workers, shared.clone());
         let admin = spawn_admin(&shared, admin_listener);
 
         tracing::info!(
@@ -82,6 +88,7 @@ impl Proxy {
             acceptor,
             _follower: follower,
             _admin: admin,
+            _memory_monitor: memory_monitor,
         })
     }
 
@@ -114,7 +121,7 @@ impl Proxy {
     }
 }
 
-fn guarded_application(options: &Options) -> Result<Option<Peer>, Error> {
+fn guarded_application(options: &Options, connector: &Connector) -> Result<Option<Peer>, Error> {
     let Some(address) = options.guard else {
         return Ok(None);
     };
@@ -127,7 +134,7 @@ fn guarded_application(options: &Options) -> Result<Option<Peer>, Error> {
         address: Some(address),
         ..Endpoint::default()
     };
-    let peer = Peer::new(&name, Some(&endpoint), options.connect_timeout.to_std());
+    let peer = Peer::new(&name, Some(&endpoint), connector.clone());
     peer.map(Some).map_err(Error::Guard)
 }
 
@@ -141,7 +148,7 @@ async fn spawn_follower(shared: &Shared) -> Result<OwnedTask, Error> {
             pod: options.pod_name(),
             node: options.node.clone(),
         },
-        connect_timeout: options.connect_timeout.to_std(),
+        connector: shared.connector.clone(),
     };
     if let Some(path) = &options.ring_file {
         return Ok(OwnedTask::spawn(follow::file::follow(
@@ -163,6 +170,7 @@ fn spawn_admin(shared: &Shared, listener: TcpListener) -> OwnedTask {
         ring: shared.ring.clone(),
         metrics: shared.metrics.clone(),
         fence: shared.fence.clone(),
+        drain_time: shared.options.drain_time(),
         pod_name: shared.options.pod_name(),
     });
     let server = service::serve_admin(listener, move |request| {

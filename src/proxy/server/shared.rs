@@ -1,8 +1,9 @@
 //! What all threads share. Only the server sees the whole; each part below it gets what it needs.
 
+use crate::proxy::capacity::MemoryMonitor;
 use crate::proxy::options::Options;
 use crate::proxy::state::{BackgroundTasks, CurrentRing, Fence, Metrics};
-use crate::proxy::upstream::Peer;
+use crate::proxy::upstream::{Connector, Peer};
 use std::sync::Arc;
 use tokio::sync::watch;
 
@@ -12,6 +13,8 @@ pub struct Shared {
     pub metrics: Arc<Metrics>,
     pub fence: Arc<Fence>,
     pub background: Arc<BackgroundTasks>,
+    pub memory: Arc<MemoryMonitor>,
+    pub connector: Connector,
     /// The application that this sidecar guards, if any.
     pub application: Option<Arc<Peer>>,
     /// Becomes true when shutdown begins.
@@ -19,12 +22,16 @@ pub struct Shared {
 }
 
 impl Shared {
-    pub fn new(options: Options, application: Option<Peer>) -> Self {
+    pub fn new(options: Options, connector: Connector, application: Option<Peer>) -> Self {
+        let metrics = Metrics::new();
+        let memory = MemoryMonitor::new(options.worker_count(), metrics.evicted_streams.clone());
         Self {
             ring: Arc::default(),
-            metrics: Arc::new(Metrics::new()),
-            fence: Arc::new(Fence::new(options.drain_time.to_std())),
+            metrics: Arc::new(metrics),
+            fence: Arc::default(),
             background: Arc::default(),
+            memory: Arc::new(memory),
+            connector,
             application: application.map(Arc::new),
             stopping: watch::Sender::new(false),
             options,

@@ -1,6 +1,7 @@
 //! The socket under a caller's connection. It adds what hyper leaves out: protocol detection, a
 //! header timeout that answers, and a close that loses no response.
 
+use crate::proxy::capacity::{Buffer, Descriptor, StreamAccount};
 use crate::proxy::message::{Cause, ConnectionActivity, ProxyError, RequestTracker, Responder};
 use crate::proxy::net::{BatchedStream, CloseMode};
 use crate::proxy::state::{BackgroundTasks, Metrics};
@@ -15,12 +16,15 @@ use tokio::net::TcpStream;
 use tokio::sync::OwnedSemaphorePermit;
 use tokio::time::{Sleep, sleep, timeout};
 
-const HTTP2_PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";
+pub const HTTP2_PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";
 const FIRST_READ_BYTES: usize = 4 << 10;
 /// How long to wait for a caller to close its side, once the proxy has closed its own.
-pub const HTTP1_LINGER: Duration = Duration::from_millis(500);
-/// An HTTP/2 caller sends for as long as it reads, and megabytes may still be on their way to it.
-const HTTP2_LINGER: Duration = Duration::from_secs(30);
+const MAX_LINGER: Duration = Duration::from_secs(30);
+/// The wait ends sooner for an HTTP/1 caller that sends nothing for this long. An HTTP/2 caller
+/// sends only as it reads, and megabytes may still be on their way to it.
+const HTTP1_QUIET_LINGER: Duration = Duration::from_millis(500);
+/// A guess at what hyper and the kernel hold for a caller that does not read.
+const BLOCKED_BYTES: usize = 256 << 10;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Protocol {
@@ -50,21 +54,28 @@ pub struct DownstreamStream {
 
 struct OpenStream {
     stream: BatchedStream,
-    /// Counts the connection toward `--max-connections`.
-    permit: OwnedSemaphorePermit,
+    permits: Permits,
+}
+
+/// What a connection holds while it is open.
+pub struct Permits {
+    /// Counts it toward `--max-connections`.
+    pub connection: OwnedSemaphorePermit,
+    pub descriptor: Descriptor,
 }
 
 impl DownstreamStream {
     pub fn new(
         stream: std::net::TcpStream,
-        permit: OwnedSemaphorePermit,
+        permits: Permits,
+        account: Arc<StreamAccount>,
         context: Arc<StreamContext>,
     ) -> io::Result<Self> {
         stream.set_nodelay(true)?;
         let stream = BatchedStream::new(TcpStream::from_std(stream)?);
         Ok(Self {
-            open: Some(OpenStream { stream, permit }),
-            activity: ConnectionActivity::new(),
+            open: Some(OpenStream { stream, permits }),
+            activity: ConnectionActivity::new(account),
             protocol: Protocol::Http1,
             header_timer: None,
             close_mode: CloseMode::Graceful,
@@ -101,7 +112,7 @@ impl DownstreamStream {
     fn record_read(&mut self, bytes: &[u8]) {
         self.caller_has_closed = bytes.is_empty();
         if self.protocol == Protocol::Http2 {
-            // HTTP/2 also talks between requests, and is watched by pings instead.
+            // HTTP/2 also talks between requests, and has no head to wait for.
             self.activity.set_awaits_head(false);
         } else if self.activity.is_idle() && !bytes.trim_ascii_start().is_empty() {
             // RFC 9112, 2.2: an empty line after a request begins nothing.
@@ -120,8 +131,8 @@ impl DownstreamStream {
         let detail = format!("the request's headers took over {limit}");
         let error = ProxyError::new(Cause::HeaderTimeout, detail);
         self.context.metrics.record_error(error.cause);
-        let response = error.to_raw_response(Responder::Proxy);
-        let _ = self.inner().poll_write(cx, response.as_bytes());
+        let (head, body) = error.to_raw_response(Responder::Proxy);
+        let _ = self.inner().poll_write(cx, (head + &body).as_bytes());
         Poll::Ready(Err(io::ErrorKind::TimedOut.into()))
     }
 
@@ -174,7 +185,19 @@ impl AsyncWrite for DownstreamStream {
         if self.activity.has_close_delimited_body() {
             self.set_close_mode(CloseMode::Reset)?;
         }
-        self.inner().poll_write_vectored(cx, slices)
+        let written = self.inner().poll_write_vectored(cx, slices);
+        // An HTTP/2 connection's streams have accounts of their own.
+        if self.protocol == Protocol::Http1 {
+            let held = if written.is_pending() {
+                BLOCKED_BYTES
+            } else {
+                0
+            };
+            self.activity
+                .account()
+                .set_held(Buffer::CallersSocket, held);
+        }
+        written
     }
 
     fn is_write_vectored(&self) -> bool {
@@ -194,9 +217,14 @@ impl AsyncWrite for DownstreamStream {
 
 impl Drop for DownstreamStream {
     fn drop(&mut self) {
-        let Some(OpenStream { stream, permit }) = self.open.take() else {
+        let Some(OpenStream { stream, permits }) = self.open.take() else {
             return;
         };
+        if self.activity.account().is_evicted() {
+            // A reset also frees what the kernel holds.
+            let _ = stream.set_close_mode(CloseMode::Reset);
+            return;
+        }
         if self.caller_has_closed || self.close_mode == CloseMode::Reset {
             return;
         }
@@ -206,30 +234,33 @@ impl Drop for DownstreamStream {
 
         // A caller that connects again at once must find room, so only the long wait keeps the
         // permit.
-        let (linger, permit) = match self.protocol {
-            Protocol::Http1 => (HTTP1_LINGER, None),
-            Protocol::Http2 => (HTTP2_LINGER, Some(permit)),
+        let Permits {
+            connection,
+            descriptor,
+        } = permits;
+        let (quiet_linger, connection) = match self.protocol {
+            Protocol::Http1 => (HTTP1_QUIET_LINGER, None),
+            Protocol::Http2 => (MAX_LINGER, Some(connection)),
         };
         let token = self.context.background.token();
         runtime.spawn(async move {
-            close_gracefully(stream, String::new(), linger).await;
-            drop(permit);
-            drop(token);
+            let _ = timeout(MAX_LINGER, close_gracefully(stream, quiet_linger)).await;
+            drop((connection, descriptor, token));
         });
     }
 }
 
-/// Sends `last_bytes`, and reads on until the caller closes or `linger` is over. Data that arrives
-/// at a closed socket draws a reset, which would lose the response.
+/// Reads on until the caller closes, or is quiet for `quiet_linger`. Data that arrives at a closed
+/// socket draws a reset, which would lose the response.
 pub async fn close_gracefully(
     mut stream: impl AsyncRead + AsyncWrite + Unpin,
-    last_bytes: String,
-    linger: Duration,
+    quiet_linger: Duration,
 ) {
-    let close = async {
-        stream.write_all(last_bytes.as_bytes()).await?;
-        stream.shutdown().await?;
-        tokio::io::copy(&mut stream, &mut tokio::io::sink()).await
-    };
-    let _ = timeout(linger, close).await;
+    if !matches!(timeout(quiet_linger, stream.shutdown()).await, Ok(Ok(()))) {
+        return;
+    }
+    let mut discarded = Vec::with_capacity(FIRST_READ_BYTES);
+    while let Ok(Ok(1..)) = timeout(quiet_linger, stream.read_buf(&mut discarded)).await {
+        discarded.clear();
+    }
 }

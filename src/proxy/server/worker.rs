@@ -1,12 +1,14 @@
 //! A thread that serves connections, with its own router, guard and pools.
 
-use super::connection::{self, Handler};
+use super::connection;
+use super::handler::Handler;
 use super::port::Port;
 use super::shared::Shared;
-use super::stream::{DownstreamStream, StreamContext};
+use super::stream::{DownstreamStream, Permits, StreamContext};
+use crate::proxy::capacity::StreamList;
 use crate::proxy::forward::ForwardContext;
 use crate::proxy::guard::Guard;
-use crate::proxy::net::batch;
+use crate::proxy::net::{batch, intake};
 use crate::proxy::route::{AccessLog, Router};
 use crate::proxy::state::WorkerRing;
 use crate::proxy::upstream::Pool;
@@ -15,7 +17,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 use tokio::net::TcpStream;
 use tokio::runtime::{Builder, LocalOptions};
-use tokio::sync::{OwnedSemaphorePermit, mpsc, oneshot};
+use tokio::sync::{mpsc, oneshot};
 
 /// More than tokio's 61 makes for fuller batches. A worker with nothing to run polls at once.
 const TASKS_BETWEEN_SOCKET_POLLS: u32 = 256;
@@ -27,23 +29,23 @@ pub struct WorkerHandle(mpsc::UnboundedSender<Accepted>);
 struct Accepted {
     stream: std::net::TcpStream,
     port: Port,
-    permit: OwnedSemaphorePermit,
+    permits: Permits,
 }
 
 impl WorkerHandle {
-    pub fn assign(&self, stream: TcpStream, port: Port, permit: OwnedSemaphorePermit) {
+    pub fn assign(&self, stream: TcpStream, port: Port, permits: Permits) {
         // A tokio socket belongs to the runtime that made it.
         if let Ok(stream) = stream.into_std() {
             let _ = self.0.send(Accepted {
                 stream,
                 port,
-                permit,
+                permits,
             });
         }
     }
 }
 
-pub async fn spawn(shared: Arc<Shared>) -> io::Result<WorkerHandle> {
+pub async fn spawn(shared: Arc<Shared>, streams: Arc<StreamList>) -> io::Result<WorkerHandle> {
     let (sender, connections) = mpsc::unbounded_channel();
     let (report_start, started) = oneshot::channel();
 
@@ -56,7 +58,7 @@ pub async fn spawn(shared: Arc<Shared>) -> io::Result<WorkerHandle> {
         match runtime {
             Ok(runtime) => {
                 let _ = report_start.send(Ok(()));
-                runtime.block_on(Worker::new(shared).run(connections));
+                runtime.block_on(Worker::new(shared, streams).run(connections));
             }
             Err(error) => {
                 let _ = report_start.send(Err(error));
@@ -77,16 +79,18 @@ struct Worker {
     router: Rc<Router>,
     guard: Option<Rc<Guard>>,
     stream_context: Arc<StreamContext>,
+    streams: Arc<StreamList>,
 }
 
 impl Worker {
-    fn new(shared: Arc<Shared>) -> Self {
+    fn new(shared: Arc<Shared>, streams: Arc<StreamList>) -> Self {
         let options = &shared.options;
         let ring = Rc::new(WorkerRing::new(shared.ring.clone()));
         let context = Rc::new(ForwardContext::new(
             shared.metrics.clone(),
+            shared.memory.clone(),
             shared.ring.clone(),
-            options.drain_time.to_std(),
+            options.drain_time(),
         ));
 
         let router = Rc::new(Router {
@@ -119,11 +123,15 @@ impl Worker {
             router,
             guard,
             stream_context,
+            streams,
         }
     }
 
     async fn run(self, mut connections: mpsc::UnboundedReceiver<Accepted>) {
         batch::start();
+        let memory = self.shared.memory.clone();
+        intake::set_check(move || memory.check());
+        let mut shortages = self.shared.connector.descriptors.shortages();
         let mut ring_changes = self.shared.ring.subscribe();
         let mut sweeps = tokio::time::interval(Pool::SWEEP_INTERVAL);
         loop {
@@ -134,7 +142,8 @@ impl Worker {
                 },
                 // So that the pools of pods that have left close even if no request comes.
                 _ = ring_changes.changed() => self.ring.refresh(),
-                _ = sweeps.tick() => self.sweep_pools(),
+                _ = sweeps.tick() => self.for_each_pool(Pool::sweep),
+                _ = shortages.changed() => self.for_each_pool(Pool::close_idle),
             }
         }
     }
@@ -146,17 +155,23 @@ impl Worker {
             // The guard's port is open only when there is a guard.
             (Port::Guard, None) => return,
         };
+        // Even a connection that sends nothing takes memory.
+        intake::record(0);
+        let account = self.streams.open_account();
         let context = self.stream_context.clone();
-        if let Ok(stream) = DownstreamStream::new(accepted.stream, accepted.permit, context) {
+        if let Ok(stream) =
+            DownstreamStream::new(accepted.stream, accepted.permits, account.clone(), context)
+        {
             let stopping = self.shared.stopping.subscribe();
-            tokio::task::spawn_local(connection::serve(stream, handler, stopping));
+            let serving = connection::serve(stream, handler, self.streams.clone(), stopping);
+            account.set_task(tokio::task::spawn_local(serving).abort_handle());
         }
     }
 
-    fn sweep_pools(&self) {
-        self.ring.sweep_pools();
+    fn for_each_pool(&self, act: fn(&Pool)) {
+        self.ring.for_each_pool(act);
         if let Some(guard) = &self.guard {
-            guard.application.sweep();
+            act(&guard.application);
         }
     }
 }

@@ -40,9 +40,8 @@ impl Admission {
     }
 }
 
+#[derive(Default)]
 pub struct Fence {
-    /// How long a stale request may go on before it is cancelled.
-    drain_time: Duration,
     requests: Mutex<OpenRequests>,
 }
 
@@ -73,13 +72,6 @@ pub struct FenceEntry {
 }
 
 impl Fence {
-    pub fn new(drain_time: Duration) -> Self {
-        Self {
-            drain_time,
-            requests: Mutex::default(),
-        }
-    }
-
     /// Call this before checking the request against the ring. Then either `drain_stale` sees the
     /// request, or the check sees the new ring.
     pub fn enter(self: &Arc<Self>, admission: Admission) -> FenceEntry {
@@ -101,22 +93,23 @@ impl Fence {
         }
     }
 
-    /// Returns once each request that is stale under `layout` has ended or has been cancelled.
-    pub async fn drain_stale(&self, layout: &Layout, member: &str) {
-        while self.cancel_overdue(layout, member) > 0 {
+    /// Returns once each request that is stale under `layout` has ended, or has been cancelled
+    /// after `drain_time`.
+    pub async fn drain_stale(&self, layout: &Layout, member: &str, drain_time: Duration) {
+        while self.cancel_overdue(layout, member, drain_time) > 0 {
             sleep(POLL_INTERVAL).await;
         }
     }
 
     /// Cancels the stale requests whose drain time is over, and counts those that still have time.
-    fn cancel_overdue(&self, layout: &Layout, member: &str) -> usize {
+    fn cancel_overdue(&self, layout: &Layout, member: &str, drain_time: Duration) -> usize {
         let mut draining = 0;
         for request in self.lock().by_id.values_mut() {
             if !request.admission.is_stale(layout, member) {
                 continue;
             }
             let stale_since = request.stale_since.get_or_insert_with(Instant::now);
-            if stale_since.elapsed() < self.drain_time {
+            if stale_since.elapsed() < drain_time {
                 draining += 1;
             } else {
                 request.cancellation.is_cancelled.store(true, SeqCst);

@@ -2,6 +2,7 @@
 
 use super::snapshot::Snapshot;
 use crate::proxy::message::Cause;
+use crate::proxy::upstream::Purpose;
 use http::StatusCode;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::metrics::{counter::Counter, family::Family, gauge::Gauge};
@@ -22,6 +23,7 @@ pub struct Metrics {
     errors: LabelledCounter,
     pub retries: Counter,
     pub abandoned_writes: Counter,
+    pub evicted_streams: Counter,
     pub rings_refused: Counter,
     ring_version: Gauge,
     ring_age: Gauge<f64, AtomicU64>,
@@ -60,6 +62,11 @@ impl Metrics {
                 &mut registry,
                 "abandoned_writes",
                 "Writes to a slow replica that were given up",
+            ),
+            evicted_streams: register(
+                &mut registry,
+                "evicted_streams",
+                "Streams and connections that were ended to free memory",
             ),
             rings_refused: register(
                 &mut registry,
@@ -100,9 +107,9 @@ impl Metrics {
         self.ring_version.set(snapshot.version() as i64);
         self.ring_age
             .set(snapshot.loaded_at.elapsed().as_secs_f64());
-        let passed_over = snapshot
-            .member_ids()
-            .filter(|&member| snapshot.is_up(member) && snapshot.peer(member).is_passed_over());
+        let passed_over = snapshot.member_ids().filter(|&member| {
+            snapshot.is_up(member) && snapshot.peer(member).is_passed_over(Purpose::Read)
+        });
         self.members_passed_over.set(passed_over.count() as i64);
     }
 }

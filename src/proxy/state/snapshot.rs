@@ -2,12 +2,12 @@
 
 use super::zone::{Location, zone_of};
 use crate::proxy::key::KeyReader;
-use crate::proxy::upstream::Peer;
+use crate::proxy::upstream::{Connector, Peer};
 use crate::ring::routing::Routing;
 use crate::ring::{Layout, MemberId, Ring, hash};
 use http::HeaderValue;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 pub struct Snapshot {
     pub ring: Ring,
@@ -36,7 +36,7 @@ impl Snapshot {
         ring: Ring,
         previous: Option<&Self>,
         location: &Location,
-        connect_timeout: Duration,
+        connector: &Connector,
     ) -> Result<Self, String> {
         let Ring { layout, endpoints } = &ring;
         let key_sources = &endpoints.routing.key;
@@ -52,7 +52,7 @@ impl Snapshot {
             let known = previous.and_then(|previous| previous.peer_named(&member.name));
             let peer = match (known, endpoint) {
                 (Some(peer), Some(endpoint)) if peer.is_same_pod(endpoint) => peer.clone(),
-                _ => Arc::new(Peer::new(&member.name, endpoint, connect_timeout)?),
+                _ => Arc::new(Peer::new(&member.name, endpoint, connector.clone())?),
             };
             members.push(MemberState {
                 peer,

@@ -90,10 +90,10 @@ impl WorkerRing {
         self.view()
     }
 
-    pub fn sweep_pools(&self) {
+    pub fn for_each_pool(&self, act: fn(&Pool)) {
         let Some(view) = self.view() else { return };
         for pool in view.pools_in_use() {
-            pool.sweep();
+            act(pool);
         }
     }
 }

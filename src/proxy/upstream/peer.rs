@@ -1,21 +1,22 @@
 //! One pod, and what this sidecar has seen of its health, which is often ahead of Kubernetes.
 //!
-//! A peer that fails is *passed over*: requests prefer other members until a probe connects to it.
+//! A peer that fails is *passed over*: requests prefer other members. `health` says which requests.
 
-use super::send_error::SendError;
+use super::connector::{Connector, is_local_shortage};
+use super::health::{Health, Purpose, Reach, Standing};
 use crate::log_target;
+use crate::proxy::capacity::Descriptor;
 use crate::ring::Endpoint;
 use http::HeaderValue;
 use std::io;
 use std::net::SocketAddr;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
-use std::sync::{Arc, Weak};
-use std::time::Duration;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use std::time::{Duration, Instant};
 use tokio::net::TcpStream;
+use tokio::sync::Notify;
 use tokio::time::{sleep, timeout};
 
-/// A member that takes connections is passed over once this many requests fail in a row.
-const MAX_CONSECUTIVE_FAILURES: u32 = 3;
 const MIN_PROBE_INTERVAL: Duration = Duration::from_millis(100);
 const MAX_PROBE_INTERVAL: Duration = Duration::from_secs(3);
 
@@ -24,22 +25,24 @@ pub struct Peer {
     pub name: String,
     /// The name, as the value of `Ringway-Member`.
     pub name_header: HeaderValue,
-    pub(super) connect_timeout: Duration,
+    pub connector: Connector,
     /// Requests that are open, from all workers.
     pub(super) in_flight: AtomicU32,
     address: Option<SocketAddr>,
     instance: String,
-    passed_over: AtomicBool,
-    consecutive_failures: AtomicU32,
-    /// Probes since it last answered a request. Each doubles the wait for the next.
-    probes: AtomicU32,
+    health: Mutex<Health>,
+    /// A copy of `Health::is_clean`, so that the usual request takes no lock.
+    is_clean: AtomicBool,
+    /// How often its node has gone silent. Connections from before the last time are not reused.
+    silences: AtomicU32,
+    went_silent: Notify,
 }
 
 impl Peer {
     pub fn new(
         name: &str,
         endpoint: Option<&Endpoint>,
-        connect_timeout: Duration,
+        connector: Connector,
     ) -> Result<Self, String> {
         let name_header = name
             .parse()
@@ -48,13 +51,14 @@ impl Peer {
         Ok(Self {
             name: name.to_owned(),
             name_header,
-            connect_timeout,
+            connector,
             in_flight: AtomicU32::new(0),
             address: endpoint.and_then(|endpoint| endpoint.address),
             instance: instance.unwrap_or_default(),
-            passed_over: AtomicBool::new(false),
-            consecutive_failures: AtomicU32::new(0),
-            probes: AtomicU32::new(0),
+            health: Mutex::default(),
+            is_clean: AtomicBool::new(true),
+            silences: AtomicU32::new(0),
+            went_silent: Notify::new(),
         })
     }
 
@@ -63,63 +67,80 @@ impl Peer {
         endpoint.address == self.address && endpoint.instance == self.instance
     }
 
-    pub fn is_passed_over(&self) -> bool {
-        self.passed_over.load(Relaxed)
+    /// For one request. It varies by chance while a member is being let back.
+    pub fn standing(&self, purpose: Purpose) -> Standing {
+        if self.is_clean.load(Relaxed) {
+            return Standing::Well;
+        }
+        self.health()
+            .standing(purpose, Instant::now(), fastrand::f64())
+    }
+
+    /// Whether requests of this kind avoid it, apart from trials and probes.
+    pub fn is_passed_over(&self, purpose: Purpose) -> bool {
+        let health = self.health();
+        let is_sick = purpose == Purpose::Read && health.is_sick();
+        is_sick || health.standing(purpose, Instant::now(), 0.0) == Standing::Unreachable
     }
 
     pub fn requests_in_flight(&self) -> u32 {
         self.in_flight.load(Relaxed)
     }
 
-    pub(super) async fn connect(&self) -> io::Result<TcpStream> {
-        let address = self.address.ok_or(io::ErrorKind::AddrNotAvailable)?;
-        let stream = timeout(self.connect_timeout, TcpStream::connect(address)).await??;
-        stream.set_nodelay(true)?;
-        Ok(stream)
+    pub(super) async fn connect(&self) -> io::Result<(TcpStream, Descriptor)> {
+        let address = self.address.ok_or(io::ErrorKind::NotFound)?;
+        self.connector.connect(address).await
     }
 
-    pub(super) fn record_response(&self) {
-        // Every response comes here, so the usual case must not write to memory that threads share.
-        if self.consecutive_failures.load(Relaxed) > 0 {
-            self.consecutive_failures.store(0, Relaxed);
-            self.probes.store(0, Relaxed);
+    pub fn record_response(&self) {
+        self.update_unless_clean(|health| health.probes = 0);
+    }
+
+    pub fn begin_read(&self) {
+        self.update_unless_clean(|health| health.begin_read(Instant::now()));
+    }
+
+    pub fn record_good_read(&self) {
+        self.update_unless_clean(|health| health.record_good_read(Instant::now()));
+    }
+
+    pub fn record_failed_read(&self) {
+        self.update(|health| health.record_failed_read(Instant::now()));
+    }
+
+    /// Sends all of its requests elsewhere until it takes a connection again.
+    pub fn record_unreachable(self: &Arc<Self>) {
+        self.lose_reach(Reach::Unreachable);
+    }
+
+    /// Sends its reads elsewhere, until a probe shows whether its node is dead.
+    pub fn record_silence(self: &Arc<Self>) {
+        self.lose_reach(Reach::Silent);
+        self.silences.fetch_add(1, Relaxed);
+        self.went_silent.notify_waiters();
+    }
+
+    pub(super) fn silences(&self) -> u32 {
+        self.silences.load(Relaxed)
+    }
+
+    pub(super) async fn wait_for_silences_beyond(&self, count: u32) {
+        // Made before the check, so that a silence between the two is not missed.
+        let notified = self.went_silent.notified();
+        if self.silences() == count {
+            notified.await;
         }
     }
 
-    pub fn record_failure(self: &Arc<Self>) {
-        let earlier_failures = self.consecutive_failures.fetch_add(1, Relaxed);
-        if earlier_failures >= MAX_CONSECUTIVE_FAILURES - 1 {
-            self.pass_over();
-        }
-    }
-
-    pub fn record_send_error(self: &Arc<Self>, error: &SendError) {
-        if error.is_ping_timeout() {
-            self.pass_over();
-        } else if !error.is_request_error() {
-            self.record_failure();
-        }
-    }
-
-    /// An error of this process's own, such as having no descriptors left, does not count.
-    pub fn record_connect_error(self: &Arc<Self>, error: &io::Error) {
-        use io::ErrorKind::{
-            ConnectionRefused, ConnectionReset, HostUnreachable, NetworkUnreachable, TimedOut,
-        };
-        if matches!(
-            error.kind(),
-            ConnectionRefused | ConnectionReset | HostUnreachable | NetworkUnreachable | TimedOut
-        ) {
-            self.pass_over();
-        }
-    }
-
-    /// Sends its requests elsewhere until it takes a connection again.
-    pub(super) fn pass_over(self: &Arc<Self>) {
-        self.consecutive_failures
-            .fetch_max(MAX_CONSECUTIVE_FAILURES, Relaxed);
-        let was_passed_over = self.passed_over.swap(true, Relaxed);
-        if !was_passed_over {
+    fn lose_reach(self: &Arc<Self>, reach: Reach) {
+        let was_reachable = self.update(|health| {
+            let before = health.reach;
+            if before != Reach::Unreachable {
+                health.reach = reach;
+            }
+            before == Reach::Reachable
+        });
+        if was_reachable {
             tracing::warn!(
                 target: log_target::MEMBER_HEALTH,
                 member = self.name,
@@ -130,8 +151,36 @@ impl Peer {
     }
 
     fn next_probe_interval(&self) -> Duration {
-        let doublings = self.probes.fetch_add(1, Relaxed).min(8);
-        (MIN_PROBE_INTERVAL * (1 << doublings)).min(MAX_PROBE_INTERVAL)
+        let earlier_probes = self.update(|health| {
+            health.probes += 1;
+            health.probes - 1
+        });
+        (MIN_PROBE_INTERVAL * (1 << earlier_probes.min(8))).min(MAX_PROBE_INTERVAL)
+    }
+
+    fn update_unless_clean(&self, change: impl FnOnce(&mut Health)) {
+        if !self.is_clean.load(Relaxed) {
+            self.update(change);
+        }
+    }
+
+    fn update<T>(&self, change: impl FnOnce(&mut Health) -> T) -> T {
+        let mut health = self.health();
+        let was_sick = health.is_sick();
+        let result = change(&mut health);
+        self.is_clean.store(health.is_clean(), Relaxed);
+
+        let member = &self.name;
+        if health.is_sick() && !was_sick {
+            tracing::warn!(target: log_target::MEMBER_HEALTH, member, "passing over a member whose reads fail");
+        } else if was_sick && !health.is_sick() {
+            tracing::info!(target: log_target::MEMBER_HEALTH, member, "a member serves reads again");
+        }
+        result
+    }
+
+    fn health(&self) -> MutexGuard<'_, Health> {
+        self.health.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
@@ -140,14 +189,17 @@ async fn probe_until_reachable(peer: Weak<Peer>) {
     while let Some(interval) = peer.upgrade().map(|peer| peer.next_probe_interval()) {
         sleep(interval).await;
         let Some(peer) = peer.upgrade() else { return };
-        if peer.connect().await.is_ok() {
-            tracing::info!(
-                target: log_target::MEMBER_HEALTH,
-                member = peer.name,
-                "a member takes connections again"
-            );
-            peer.passed_over.store(false, Relaxed);
-            return;
+        match timeout(peer.connector.timeout, peer.connect()).await {
+            Ok(Ok(_)) => {
+                tracing::info!(
+                    target: log_target::MEMBER_HEALTH,
+                    member = peer.name,
+                    "a member takes connections again"
+                );
+                return peer.update(|health| health.reach = Reach::Reachable);
+            }
+            Ok(Err(error)) if is_local_shortage(&error) => {}
+            _ => peer.record_unreachable(),
         }
     }
 }

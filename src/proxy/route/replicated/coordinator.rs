@@ -4,13 +4,13 @@ use super::member_write::{self, MemberWrite, WriteState};
 use super::quorum::{Quorum, Tally, write_error};
 use crate::proxy::forward::MemberResponse;
 use crate::proxy::message::{Cause, ProxyError};
-use crate::proxy::route::choose;
+use crate::proxy::route::choose::Chooser;
 use crate::proxy::route::request::KeyedRequest;
 use crate::proxy::route::ring_wait::RingWait;
 use crate::proxy::state::{BackgroundTasks, Snapshot, WorkerRing, WorkerSnapshot};
 use crate::proxy::upstream::{Peer, Pool};
 use crate::ring::MemberId;
-use crate::ring::routing::{Read, Write};
+use crate::ring::routing::Write;
 use futures::future::LocalBoxFuture;
 use futures::stream::FuturesUnordered;
 use futures::{FutureExt, StreamExt};
@@ -111,12 +111,9 @@ impl Coordinator {
         let row = snapshot.row(partition);
         let mode = snapshot.routing().write;
         let voters: Vec<MemberId> = match mode {
-            Write::Primary => Vec::from_iter(choose::next_member(
-                snapshot,
-                partition,
-                Read::Primary,
-                tried,
-            )),
+            Write::Primary => {
+                Vec::from_iter(Chooser::for_write(snapshot, partition).next_member(tried))
+            }
             Write::Quorum | Write::All => row
                 .iter()
                 .copied()

@@ -1,13 +1,19 @@
 //! One member's copy of a replicated write.
 
-use crate::proxy::forward::{self, ChosenAs, Expiry, Failure, MemberResponse, RoutedBy};
-use crate::proxy::message::{BodyReader, Cause, ReaderId, headers};
+use crate::proxy::forward::{
+    self, Assignment, ChosenAs, Expiry, Failure, MemberResponse, Processed, Retry, RoutedBy, Target,
+};
+use crate::proxy::message::{BodyReader, Cause, ReaderId, grpc};
+use crate::proxy::route::choose::Chooser;
 use crate::proxy::route::request::KeyedRequest;
 use crate::proxy::state::WorkerSnapshot;
-use crate::proxy::upstream::{Pool, Processed};
+use crate::proxy::upstream::Pool;
 use crate::ring::MemberId;
-use http::{HeaderValue, StatusCode};
+use crate::ring::routing::Write;
+use crate::ring::table::contains;
+use http::StatusCode;
 use std::rc::Rc;
+use std::slice;
 
 /// How much of a response is read before it counts. A member may send its headers before it has
 /// done the write.
@@ -39,26 +45,24 @@ pub struct Answer {
 pub struct ResponseClass {
     /// 200 stands for any 2xx.
     status: StatusCode,
-    grpc_status: Option<HeaderValue>,
+    grpc_status: Option<u16>,
 }
 
 impl ResponseClass {
     fn of(response: &MemberResponse) -> Self {
         let status = response.status();
-        let in_headers = response.headers().get("grpc-status");
-        let grpc_status = in_headers.or_else(|| response.buffered_trailers()?.get("grpc-status"));
         Self {
             status: if status.is_success() {
                 StatusCode::OK
             } else {
                 status
             },
-            grpc_status: grpc_status.cloned(),
+            grpc_status: response.grpc_status(),
         }
     }
 
     fn is_success(&self) -> bool {
-        self.status.is_success() && self.grpc_status.as_ref().is_none_or(|code| code == "0")
+        self.status.is_success() && self.grpc_status.is_none_or(|code| code == 0)
     }
 }
 
@@ -130,22 +134,36 @@ pub async fn send(
         snapshot,
         partition,
     };
-    let upstream = forward::send(&request.exchange, pool, Some(routed_by), body).await?;
+    // Every other copy is needed where it is, so it waits for a connection as long as it may.
+    let has_alternative = || {
+        let is_only_voter =
+            snapshot.routing().write == Write::Primary && contains(snapshot.row(partition), member);
+        is_only_voter
+            && Chooser::for_write(snapshot, partition).has_alternative(slice::from_ref(&pool.peer))
+    };
+    let target = Target {
+        pool,
+        routed_by: Some(routed_by),
+        expiry: None,
+        has_alternative: &has_alternative,
+    };
+    let upstream = forward::send(&request.exchange, &target, body).await?;
     if upstream.response.status() == StatusCode::MISDIRECTED_REQUEST {
         return Err(Failure::misdirected(name));
     }
 
-    let expiry = Expiry::when_moved(snapshot, request.key_hash, member, ChosenAs::AnyReplica);
-    let mut response = MemberResponse::new(upstream, Some(partition), expiry);
+    let assignment = Assignment::new(snapshot, request.key_hash, member, ChosenAs::AnyReplica);
+    let mut response =
+        MemberResponse::new(upstream, Some(partition), Expiry::WhenMoved(assignment));
     let is_whole = response
         .buffer_body(MAX_BUFFERED_BYTES)
         .await
-        .map_err(|error| Failure::of_member(name, Processed::Maybe, error))?;
+        .map_err(|error| Failure::of_member(name, error, Retry::Never))?;
     // A gRPC call's status comes last, so it cannot count without its end.
-    if !is_whole && headers::is_grpc(response.headers()) {
+    if !is_whole && grpc::is_grpc(response.headers()) {
         let problem =
             format!("a replicated gRPC call's response has at most {MAX_BUFFERED_BYTES} bytes");
-        return Err(Failure::of_member(name, Processed::Maybe, problem));
+        return Err(Failure::of_member(name, problem, Retry::Never));
     }
     Ok(Answer {
         class: ResponseClass::of(&response),

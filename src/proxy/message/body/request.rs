@@ -1,9 +1,13 @@
 //! A request's body, which several members may read, at the same time or one after another.
 
-use super::activity::ActiveRequest;
-use super::body_buffer::{BodyBuffer, ReaderId, Stall};
+use super::buffer::{BodyBuffer, ReaderId, Stall};
+use super::http2_send::ReadAhead;
+use super::incoming::IncomingBody;
+use crate::proxy::message::activity::ActiveRequest;
 use bytes::Bytes;
-use hyper::body::{Body, Frame, Incoming, SizeHint};
+use http::HeaderMap;
+use http::header::EXPECT;
+use hyper::body::{Body, Frame, SizeHint};
 use std::cell::{Ref, RefCell};
 use std::io;
 use std::pin::Pin;
@@ -26,11 +30,19 @@ pub struct BodyReader {
 }
 
 impl RequestBody {
-    pub fn new(incoming: Incoming, active_request: &ActiveRequest) -> Self {
+    pub fn new(
+        incoming: IncomingBody,
+        headers: &HeaderMap,
+        active_request: &ActiveRequest,
+    ) -> Self {
         if incoming.is_end_stream() {
             return Self { buffer: None };
         }
-        let buffer = BodyBuffer::new(incoming, active_request.clone());
+        let buffer = BodyBuffer::new(
+            incoming,
+            active_request.clone(),
+            headers.contains_key(EXPECT),
+        );
         Self {
             buffer: Some(Rc::new(RefCell::new(buffer))),
         }
@@ -144,6 +156,15 @@ impl Body for BodyReader {
             None => Some(0),
         };
         length.map(SizeHint::with_exact).unwrap_or_default()
+    }
+}
+
+impl ReadAhead for BodyReader {
+    fn read_ahead(&mut self, cx: &mut Context<'_>) -> io::Result<()> {
+        match &self.buffer {
+            Some(buffer) => buffer.borrow_mut().read_ahead(self.id, cx),
+            None => Ok(()),
+        }
     }
 }
 

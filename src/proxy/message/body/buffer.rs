@@ -1,8 +1,11 @@
 //! A bounded buffer over a request's body, from which several readers read at their own pace.
 
-use super::activity::ActiveRequest;
+use super::incoming::IncomingBody;
+use crate::proxy::capacity::Buffer;
+use crate::proxy::message::activity::ActiveRequest;
 use bytes::Bytes;
-use hyper::body::{Body, Frame, Incoming};
+use http_body_util::BodyExt;
+use hyper::body::{Body, Frame};
 use std::collections::VecDeque;
 use std::io;
 use std::pin::Pin;
@@ -12,11 +15,14 @@ use tokio::time::Instant;
 /// A body up to this size can be sent again. A larger one streams, with this much in memory.
 const MAX_BYTES: usize = 256 << 10;
 const MAX_FRAMES: usize = 4096;
+/// An HTTP/1 body that no member wants is read to its end, to keep the connection, up to this size.
+const MAX_DISCARDED_BYTES: u64 = 1 << 20;
 
 pub type ReaderId = usize;
 
 pub struct BodyBuffer {
-    incoming: Incoming,
+    /// `None` only during drop.
+    incoming: Option<IncomingBody>,
     /// The whole body's length, if the caller gave it.
     pub length: Option<u64>,
     /// When the caller last sent something.
@@ -34,7 +40,7 @@ pub struct BodyBuffer {
     keeps_for_replay: bool,
     /// By id. `None` once a reader has been dropped or cancelled.
     readers: Vec<Option<Cursor>>,
-    _active_request: ActiveRequest,
+    active_request: ActiveRequest,
 }
 
 #[derive(Default)]
@@ -54,10 +60,18 @@ pub struct Stall {
 }
 
 impl BodyBuffer {
-    pub fn new(incoming: Incoming, active_request: ActiveRequest) -> Self {
+    pub fn new(
+        incoming: IncomingBody,
+        active_request: ActiveRequest,
+        expects_continue: bool,
+    ) -> Self {
+        let length = incoming.size_hint().exact();
+        let can_discard =
+            !expects_continue && length.is_some_and(|length| length <= MAX_DISCARDED_BYTES);
+        active_request.set_may_leave_body_unread(!can_discard);
         Self {
-            length: incoming.size_hint().exact(),
-            incoming,
+            length,
+            incoming: Some(incoming),
             last_progress: None,
             is_complete: false,
             is_aborted: false,
@@ -66,7 +80,7 @@ impl BodyBuffer {
             dropped_frames: 0,
             keeps_for_replay: true,
             readers: Vec::new(),
-            _active_request: active_request,
+            active_request,
         }
     }
 
@@ -160,18 +174,64 @@ impl BodyBuffer {
         }
     }
 
+    /// For a reader that cannot take a frame yet. It fails if the body has.
+    pub fn read_ahead(&mut self, id: ReaderId, cx: &mut Context<'_>) -> io::Result<()> {
+        let bytes_before = self.incoming().buffered_bytes();
+        let had_arrived = self.incoming().has_arrived();
+        self.incoming().read_ahead(cx);
+        // `incoming` wakes only the task that polled it last, which is now this reader's.
+        if self.incoming().buffered_bytes() > bytes_before
+            || self.incoming().has_arrived() != had_arrived
+        {
+            self.wake_readers();
+        }
+        self.record_held(0);
+
+        let has_failed = self.is_aborted || self.incoming().has_failed();
+        match &mut self.readers[id] {
+            Some(reader) if !has_failed => {
+                reader.waker = Some(cx.waker().clone());
+                Ok(())
+            }
+            _ => Err(io::ErrorKind::ConnectionAborted.into()),
+        }
+    }
+
+    fn incoming(&mut self) -> &mut IncomingBody {
+        self.incoming.as_mut().expect("only drop takes the body")
+    }
+
     fn poll_incoming(&mut self, cx: &mut Context<'_>) -> Poll<()> {
-        match ready!(Pin::new(&mut self.incoming).poll_frame(cx)) {
+        let Poll::Ready(frame) = Pin::new(self.incoming()).poll_frame(cx) else {
+            self.record_held(0);
+            return Poll::Pending;
+        };
+        match frame {
             Some(Ok(frame)) => {
                 self.buffered_bytes += data_length(&frame);
+                self.record_held(data_length(&frame));
                 self.frames.push_back(frame);
-                self.is_complete = self.incoming.is_end_stream();
+                self.is_complete = self.incoming().is_end_stream();
             }
-            Some(Err(_)) => self.is_aborted = true,
+            Some(Err(error)) => {
+                self.is_aborted = true;
+                self.active_request.record_reset(error.reset_reason());
+            }
             None => self.is_complete = true,
+        }
+        if self.is_complete {
+            self.active_request.set_may_leave_body_unread(false);
         }
         self.last_progress = Some(Instant::now());
         Poll::Ready(())
+    }
+
+    /// `in_transit` is what may be waiting in the connection to the member.
+    fn record_held(&mut self, in_transit: usize) {
+        let held = self.buffered_bytes + self.incoming().buffered_bytes() + in_transit;
+        self.active_request
+            .account()
+            .set_held(Buffer::Request, held);
     }
 
     /// Drops the frames that every reader has had, unless the whole body can still be kept.
@@ -215,6 +275,24 @@ impl BodyBuffer {
 
     fn readers_at(&self, frame: usize) -> impl Iterator<Item = ReaderId> {
         (0..self.readers.len()).filter(move |&id| self.is_reader_at(id, frame))
+    }
+}
+
+impl Drop for BodyBuffer {
+    /// hyper would close an HTTP/1 connection whose request is unread, without telling the caller.
+    fn drop(&mut self) {
+        self.active_request.account().set_held(Buffer::Request, 0);
+        let is_unread = !self.is_complete && !self.is_aborted;
+        if is_unread
+            && !self.active_request.may_leave_body_unread()
+            && let Some(IncomingBody::Http1(mut rest)) = self.incoming.take()
+        {
+            let active_request = self.active_request.clone();
+            tokio::task::spawn_local(async move {
+                while let Some(Ok(_)) = rest.frame().await {}
+                drop(active_request);
+            });
+        }
     }
 }
 

@@ -1,0 +1,118 @@
+//! Watches the container's memory, and acts on what `pressure` decides.
+
+use super::cgroup::Cgroup;
+use super::pressure::{Action, Pressure};
+use super::streams::{self, StreamList};
+use crate::log_target;
+use prometheus_client::metrics::counter::Counter;
+use std::path::Path;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
+use tokio::sync::Semaphore;
+
+const CHECK_INTERVAL: Duration = Duration::from_secs(1);
+const CHECK_INTERVAL_WHEN_FULL: Duration = Duration::from_millis(100);
+/// Reading a byte may take several times as much memory, so the checks come well before it is gone.
+const CHECKS_PER_FREE_MEMORY: usize = 16;
+const MIN_BYTES_BETWEEN_CHECKS: usize = 128 << 10;
+const MAX_BYTES_BETWEEN_CHECKS: usize = 8 << 20;
+const GRPC_MESSAGE_BUDGET_BYTES: usize = 16 << 20;
+const NO_LIMIT: usize = usize::MAX;
+
+pub struct MemoryMonitor {
+    /// One for each worker.
+    pub stream_lists: Vec<Arc<StreamList>>,
+    /// A permit for each byte of large gRPC messages that may be held until they are whole.
+    pub grpc_message_budget: Arc<Semaphore>,
+    cgroup: Option<Cgroup>,
+    limit: AtomicUsize,
+    is_full: AtomicBool,
+    pressure: Mutex<Pressure>,
+    evicted_streams: Counter,
+}
+
+impl MemoryMonitor {
+    pub fn new(workers: usize, evicted_streams: Counter) -> Self {
+        Self {
+            stream_lists: (0..workers).map(|_| Arc::default()).collect(),
+            grpc_message_budget: Arc::new(Semaphore::new(GRPC_MESSAGE_BUDGET_BYTES)),
+            cgroup: Cgroup::find(Path::new("/")),
+            limit: AtomicUsize::new(NO_LIMIT),
+            is_full: AtomicBool::new(false),
+            pressure: Mutex::default(),
+            evicted_streams,
+        }
+    }
+
+    /// Whether new work must be refused.
+    pub fn is_full(&self) -> bool {
+        self.is_full.load(Relaxed)
+    }
+
+    /// Follows the limit, which a pod's resize changes, and notices when there is room again.
+    pub async fn run(self: Arc<Self>) {
+        let Some(cgroup) = &self.cgroup else { return };
+        loop {
+            self.limit
+                .store(cgroup.limit().unwrap_or(NO_LIMIT), Relaxed);
+            self.check();
+            if self.is_full() {
+                return_freed_memory();
+                tokio::time::sleep(CHECK_INTERVAL_WHEN_FULL).await;
+            } else {
+                tokio::time::sleep(CHECK_INTERVAL).await;
+            }
+        }
+    }
+
+    /// Returns how many bytes a worker may read before it should check again.
+    pub fn check(&self) -> usize {
+        let limit = self.limit.load(Relaxed);
+        let used = self.used(limit).unwrap_or(0);
+        // If it is locked, another thread is acting on the same figures.
+        if let Ok(mut pressure) = self.pressure.try_lock() {
+            self.act(pressure.decide(used, limit, Instant::now()), used, limit);
+        }
+        let free_per_worker = limit.saturating_sub(used) / self.stream_lists.len();
+        (free_per_worker / CHECKS_PER_FREE_MEMORY)
+            .clamp(MIN_BYTES_BETWEEN_CHECKS, MAX_BYTES_BETWEEN_CHECKS)
+    }
+
+    fn used(&self, limit: usize) -> Option<usize> {
+        let cgroup = self.cgroup.as_ref().filter(|_| limit != NO_LIMIT)?;
+        let usage = cgroup.usage()?;
+        // The cache is slower to read, and far from the limit it makes no difference.
+        if usage < limit / 2 {
+            return Some(usage);
+        }
+        Some(usage.saturating_sub(cgroup.cached_file_bytes()))
+    }
+
+    fn act(&self, action: Action, used: usize, limit: usize) {
+        let is_full = action != Action::Accept;
+        let was_full = self.is_full.swap(is_full, Relaxed);
+        if is_full && !was_full {
+            tracing::warn!(
+                target: log_target::PROXY,
+                used,
+                limit,
+                "refusing new requests, because memory is near the container's limit; raise it"
+            );
+        }
+
+        if let Action::Evict(eviction) = action {
+            let streams = streams::evict(&self.stream_lists, &eviction);
+            self.evicted_streams.inc_by(streams as u64);
+            if streams > 0 {
+                tracing::warn!(target: log_target::PROXY, streams, "ended streams to free memory");
+            }
+        }
+    }
+}
+
+/// mimalloc gives idle pages back to the kernel only when it frees a page, which a sidecar that
+/// refuses everything may never do. A large block has a page to itself, and is never touched.
+fn return_freed_memory() {
+    drop(std::hint::black_box(Vec::<u8>::with_capacity(4 << 20)));
+}

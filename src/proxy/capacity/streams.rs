@@ -1,0 +1,140 @@
+//! Knows roughly how much memory each stream holds, and ends those that hold most.
+
+use super::pressure::Eviction;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use tokio::task::AbortHandle;
+
+/// What a stream costs even when it is quiet.
+const BASE_BYTES: usize = 32 << 10;
+
+/// Where a stream's bytes wait.
+#[derive(Clone, Copy)]
+pub enum Buffer {
+    Request,
+    Response,
+    CallersSocket,
+}
+
+/// For one HTTP/2 stream, or one HTTP/1 connection.
+#[derive(Default)]
+pub struct StreamAccount {
+    /// By [`Buffer`].
+    held: [AtomicUsize; 3],
+    task: Mutex<Option<AbortHandle>>,
+    is_evicted: AtomicBool,
+}
+
+impl StreamAccount {
+    pub fn set_held(&self, buffer: Buffer, bytes: usize) {
+        self.held[buffer as usize].store(bytes, Relaxed);
+    }
+
+    /// Names the task that an eviction aborts.
+    pub fn set_task(&self, task: AbortHandle) {
+        *lock(&self.task) = Some(task);
+    }
+
+    pub fn is_evicted(&self) -> bool {
+        self.is_evicted.load(Relaxed)
+    }
+
+    fn bytes(&self) -> usize {
+        let held: usize = self.held.iter().map(|bytes| bytes.load(Relaxed)).sum();
+        BASE_BYTES + held
+    }
+
+    fn evict(&self) {
+        self.is_evicted.store(true, Relaxed);
+        if let Some(task) = &*lock(&self.task) {
+            task.abort();
+        }
+    }
+}
+
+/// One worker's streams, oldest first.
+#[derive(Default)]
+pub struct StreamList(Mutex<Vec<Weak<StreamAccount>>>);
+
+impl StreamList {
+    pub fn open_account(&self) -> Arc<StreamAccount> {
+        let account = Arc::default();
+        let mut accounts = lock(&self.0);
+        if accounts.len() == accounts.capacity() {
+            accounts.retain(|account| account.strong_count() > 0);
+            // With room for as many again, the cleaning costs each stream a constant time.
+            let open = accounts.len();
+            accounts.reserve(open.max(64));
+        }
+        accounts.push(Arc::downgrade(&account));
+        account
+    }
+}
+
+/// Ends streams, the largest first and among equals the newest. Returns how many.
+pub fn evict(lists: &[Arc<StreamList>], eviction: &Eviction) -> usize {
+    let mut candidates = Vec::new();
+    for list in lists {
+        let accounts = lock(&list.0);
+        let open = accounts
+            .iter()
+            .filter_map(Weak::upgrade)
+            .filter(|account| !account.is_evicted());
+        candidates.extend(open.map(|account| (account.bytes(), account)));
+    }
+    candidates.sort_by_key(|&(bytes, _)| bytes);
+
+    // The kernel's buffers are not counted, so a large stream may free far more than its figure.
+    // Much smaller ones wait for the next round.
+    let largest = candidates.last().map_or(0, |&(bytes, _)| bytes);
+    let min_bytes = eviction.min_held_bytes.max(largest / 2);
+
+    let mut freed = 0;
+    let mut evicted = 0;
+    while freed < eviction.bytes_to_free
+        && let Some((bytes, account)) = candidates.pop()
+        && bytes >= min_bytes
+    {
+        account.evict();
+        freed += bytes;
+        evicted += 1;
+    }
+    evicted
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Which of the streams that hold these many KiB are evicted.
+    fn evicted(held: &[usize], kibibytes_to_free: usize) -> Vec<usize> {
+        let list = Arc::new(StreamList::default());
+        let accounts: Vec<_> = held.iter().map(|_| list.open_account()).collect();
+        for (account, kibibytes) in accounts.iter().zip(held) {
+            account.set_held(Buffer::Response, kibibytes << 10);
+        }
+        let eviction = Eviction {
+            bytes_to_free: kibibytes_to_free << 10,
+            min_held_bytes: 0,
+        };
+        evict(&[list], &eviction);
+        (0..held.len())
+            .filter(|&index| accounts[index].is_evicted())
+            .collect()
+    }
+
+    #[test]
+    fn the_largest_go_first_and_quiet_streams_are_spared_while_there_are_large_ones() {
+        assert_eq!(evicted(&[0, 300, 400, 0, 250], 500), [1, 2]);
+        assert_eq!(evicted(&[0, 300, 400, 0, 250], 9000), [1, 2, 4]);
+    }
+
+    #[test]
+    fn among_equals_the_newest_go_first() {
+        assert_eq!(evicted(&[0, 0, 0, 0], 64), [2, 3]);
+    }
+}

@@ -1,0 +1,125 @@
+//! Decides when to stop waiting for a connection to a member, or for its response.
+
+use super::exchange::Exchange;
+use super::expiry::Expiry;
+use super::failure::Failure;
+use super::target::Target;
+use crate::proxy::message::Cause;
+use crate::proxy::upstream::{PooledConnection, is_local_shortage};
+use std::future::pending;
+use std::io;
+use std::pin::Pin;
+use std::time::Duration;
+use tokio::time::{sleep, sleep_until};
+
+/// Nearly every response comes sooner than this, and its request pays for one pooled timer only.
+const START_WATCHING_AFTER: Duration = Duration::from_secs(1);
+
+pub async fn for_connection(
+    exchange: &Exchange,
+    target: &Target<'_>,
+) -> Result<PooledConnection, Failure> {
+    let peer = &target.pool.peer;
+    let connected = tokio::select! {
+        biased;
+        connected = PooledConnection::connect(target.pool, &exchange.protocol) => connected,
+        error = connect_timed_out(target) => Err(error),
+        failure = given_up(exchange, target) => {
+            // A gRPC client expects its own deadline to be reported as such.
+            if failure.error.cause != Cause::Timeout || exchange.grpc_deadline().is_some() {
+                return Err(failure);
+            }
+            let problem = format!("no connection within {:?}", exchange.timeout());
+            return Err(Failure::not_sent(&peer.name, problem).without_retry());
+        }
+    };
+    connected.map_err(|error| {
+        if is_local_shortage(&error) {
+            return Failure::overloaded(format!(
+                "cannot open a connection to {}: {error}",
+                peer.name
+            ));
+        }
+        peer.record_unreachable();
+        Failure::not_sent(&peer.name, format_args!("cannot connect: {error}"))
+    })
+}
+
+/// With no other member to try, a request waits on, for as long as its member is up. That one's
+/// backlog may only be full.
+async fn connect_timed_out(target: &Target<'_>) -> io::Error {
+    let peer = &target.pool.peer;
+    loop {
+        sleep(peer.connector.timeout).await;
+        if (target.has_alternative)() || target.pool.is_closed() {
+            return io::ErrorKind::TimedOut.into();
+        }
+    }
+}
+
+pub async fn for_response<T>(
+    mut responding: Pin<&mut impl Future<Output = T>>,
+    exchange: &Exchange,
+    target: &Target<'_>,
+    connection: &PooledConnection,
+) -> Result<T, Failure> {
+    let watch_from = exchange.started_at + exchange.timeout().min(START_WATCHING_AFTER);
+    tokio::select! {
+        biased;
+        result = &mut responding => return Ok(result),
+        () = exchange.context.timers.sleep_until(watch_from) => {}
+    }
+    tokio::select! {
+        biased;
+        result = responding => Ok(result),
+        failure = Box::pin(watch(exchange, target, connection)) => Err(failure),
+    }
+}
+
+async fn watch(exchange: &Exchange, target: &Target<'_>, connection: &PooledConnection) -> Failure {
+    tokio::select! {
+        failure = given_up(exchange, target) => failure,
+        failure = left_silent_node(exchange, target, connection) => failure,
+        never = connection.liveness.watch() => match never {},
+    }
+}
+
+async fn given_up(exchange: &Exchange, target: &Target<'_>) -> Failure {
+    let Some(expiry) = target.expiry else {
+        return pending().await;
+    };
+    tokio::select! {
+        failure = timed_out(exchange) => failure,
+        failure = expired(exchange, expiry) => failure,
+    }
+}
+
+async fn timed_out(exchange: &Exchange) -> Failure {
+    // An upload's progress moves the deadline.
+    while !exchange.is_past_deadline() {
+        sleep_until(exchange.deadline()).await;
+    }
+    Failure::last(exchange.timeout_error())
+}
+
+/// A move ends an upload. A request that was sent whole may finish, unless a guard cancels it.
+async fn expired(exchange: &Exchange, expiry: &Expiry) -> Failure {
+    let error = expiry.expired(&exchange.context).await;
+    if exchange.body.is_streaming() || expiry.check_not_cancelled().is_err() {
+        return Failure::last(error);
+    }
+    pending().await
+}
+
+/// Only a read leaves early. Anything else waits until the connection is known to be dead.
+async fn left_silent_node(
+    exchange: &Exchange,
+    target: &Target<'_>,
+    connection: &PooledConnection,
+) -> Failure {
+    connection.wait_for_silence().await;
+    if exchange.head.is_read && exchange.body.can_replay() && (target.has_alternative)() {
+        return Failure::silent_node(&target.pool.peer.name);
+    }
+    pending().await
+}

@@ -1,0 +1,16 @@
+//! Bodies: how they arrive, how a request's is kept for retries, and how they are sent on HTTP/2.
+
+mod buffer;
+mod byte_queue;
+mod http2_receive;
+mod http2_send;
+mod incoming;
+mod request;
+mod whole_messages;
+
+pub use buffer::ReaderId;
+pub use http2_receive::{Http2Body, ResetOnDrop};
+pub use http2_send::{BodySender, ReadAhead, SendBodyError};
+pub use incoming::{Error as BodyError, IncomingBody};
+pub use request::{BodyReader, RequestBody};
+pub use whole_messages::WholeMessages;

@@ -1,0 +1,94 @@
+//! A body that arrives from a caller or a member, in either version of HTTP.
+
+use super::http2_receive::Http2Body;
+use crate::service::error_chain;
+use bytes::Bytes;
+use h2::Reason;
+use hyper::body::{Body, Frame, Incoming, SizeHint};
+use std::pin::Pin;
+use std::task::{Context, Poll};
+
+pub enum IncomingBody {
+    Http1(Incoming),
+    Http2(Box<Http2Body>),
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("{}", error_chain(.0))]
+    Http1(hyper::Error),
+    #[error("{0}")]
+    Http2(h2::Error),
+}
+
+impl Error {
+    /// The code with which the peer reset the stream, if that is what happened.
+    pub fn reset_reason(&self) -> Option<Reason> {
+        match self {
+            Self::Http2(error) if error.is_reset() && error.is_remote() => error.reason(),
+            _ => None,
+        }
+    }
+}
+
+impl IncomingBody {
+    /// Takes in what has arrived, without letting the peer send more.
+    pub fn read_ahead(&mut self, cx: &mut Context<'_>) {
+        if let Self::Http2(body) = self {
+            body.read_ahead(cx);
+        }
+    }
+
+    /// Whether it is known that nothing more will come from the peer.
+    pub fn has_arrived(&self) -> bool {
+        match self {
+            Self::Http1(body) => body.is_end_stream(),
+            Self::Http2(body) => body.has_arrived(),
+        }
+    }
+
+    /// Whether it is known that an error follows what has been read ahead.
+    pub fn has_failed(&self) -> bool {
+        matches!(self, Self::Http2(body) if body.has_failed())
+    }
+
+    /// How much has been read ahead.
+    pub fn buffered_bytes(&self) -> usize {
+        match self {
+            Self::Http1(_) => 0,
+            Self::Http2(body) => body.buffered_bytes(),
+        }
+    }
+}
+
+impl Body for IncomingBody {
+    type Data = Bytes;
+    type Error = Error;
+
+    fn poll_frame(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, Error>>> {
+        match self.get_mut() {
+            Self::Http1(body) => Pin::new(body).poll_frame(cx).map_err(Error::Http1),
+            Self::Http2(body) => body.poll_frame(cx).map_err(Error::Http2),
+        }
+    }
+
+    fn is_end_stream(&self) -> bool {
+        match self {
+            Self::Http1(body) => body.is_end_stream(),
+            Self::Http2(body) => body.is_end_stream(),
+        }
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        match self {
+            Self::Http1(body) => body.size_hint(),
+            Self::Http2(body) => body
+                .remaining()
+                .map(SizeHint::with_exact)
+                .unwrap_or_default(),
+        }
+    }
+}

@@ -1,0 +1,45 @@
+//! Looks at, and ends, a connection that another task is using.
+
+use super::socket::{SharedSocket, Socket, Traffic};
+use super::tcp_info::TcpInfo;
+use socket2::{SockRef, TcpKeepalive};
+use std::io;
+use std::sync::Weak;
+
+/// It does not keep the connection open. Once that is closed, every method fails.
+pub struct SocketHandle(pub(super) Weak<SharedSocket>);
+
+impl SocketHandle {
+    /// `None` turns keep-alive off.
+    pub fn set_keepalive(&self, keepalive: Option<&TcpKeepalive>) -> io::Result<()> {
+        self.with_socket(|socket| {
+            let options = SockRef::from(socket.stream());
+            match keepalive {
+                Some(keepalive) => options.set_tcp_keepalive(keepalive),
+                None => options.set_keepalive(false),
+            }
+        })
+    }
+
+    pub fn tcp_info(&self) -> io::Result<TcpInfo> {
+        self.with_socket(|socket| {
+            let stream = socket.stream();
+            TcpInfo::query(stream.local_addr()?, stream.peer_addr()?)
+        })
+    }
+
+    /// What has happened since the last call.
+    pub fn take_traffic(&self) -> io::Result<Traffic> {
+        self.with_socket(|socket| Ok(socket.take_traffic()))
+    }
+
+    /// Ends the connection as if the kernel had given up on it.
+    pub fn time_out(&self) -> io::Result<()> {
+        self.with_socket(Socket::time_out)
+    }
+
+    fn with_socket<T>(&self, act: impl FnOnce(&mut Socket) -> io::Result<T>) -> io::Result<T> {
+        let socket = self.0.upgrade().ok_or(io::ErrorKind::NotConnected)?;
+        act(&mut socket.lock())
+    }
+}

@@ -1,0 +1,20 @@
+//! How long a stream or a guarded request may go on once its key belongs elsewhere.
+
+use super::snapshot::Snapshot;
+use crate::ring::duration;
+use std::time::Duration;
+
+const DEFAULT: duration::Duration = duration::Duration::from_secs(10);
+
+#[derive(Clone, Copy)]
+pub struct DrainTime {
+    /// `--drain-time`, which overrides the Ring.
+    pub flag: Option<duration::Duration>,
+}
+
+impl DrainTime {
+    pub fn under(self, snapshot: &Snapshot) -> Duration {
+        let chosen = self.flag.or(snapshot.routing().drain_time);
+        chosen.unwrap_or(DEFAULT).to_std()
+    }
+}

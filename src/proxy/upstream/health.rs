@@ -1,0 +1,255 @@
+//! Decides, from what a sidecar has seen of a member, which requests should pass it over.
+
+use std::time::{Duration, Instant};
+
+/// A failed read adds this to the score, and a good one takes 1 off. So a member is sick after
+/// three failures in a row, or while over a third of its reads fail.
+const FAILURE_POINTS: u32 = 2;
+const SICK_SCORE: u32 = 3 * FAILURE_POINTS;
+
+/// A sick member gets one trial read after this, and then after twice as long each time.
+const MIN_REST: Duration = Duration::from_secs(1);
+const MAX_REST: Duration = Duration::from_secs(8);
+/// After a good trial, its share of its reads grows from `FIRST_SHARE` to all of them in this time.
+const RECOVERY_TIME: Duration = Duration::from_secs(5);
+const FIRST_SHARE: f64 = 0.1;
+
+/// How readily a request leaves the member that it should go to.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Purpose {
+    /// Any replica can serve it, so it avoids one that is sick.
+    Read,
+    /// An upgrade, or a read of data that only the primary has. It avoids only a silent node.
+    PinnedRead,
+    /// It leaves only a member that cannot be connected to.
+    Write,
+}
+
+/// How fit a member is for a request, best first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Standing {
+    Well,
+    Sick,
+    Unreachable,
+}
+
+#[derive(Clone, Copy, Default, PartialEq)]
+pub enum Reach {
+    #[default]
+    Reachable,
+    /// An open connection has stopped being acknowledged. A probe has yet to try a new one.
+    Silent,
+    Unreachable,
+}
+
+#[derive(Default)]
+pub struct Health {
+    pub reach: Reach,
+    /// Probes since it last answered a request. Each doubles the wait for the next.
+    pub probes: u32,
+    reads: Reads,
+    score: u32,
+}
+
+#[derive(Clone, Copy, Default, PartialEq)]
+enum Reads {
+    #[default]
+    Well,
+    Sick {
+        next_trial: Instant,
+        rest: Duration,
+    },
+    OnTrial {
+        next_trial: Instant,
+        rest: Duration,
+    },
+    Recovering {
+        since: Instant,
+        rest: Duration,
+    },
+}
+
+impl Health {
+    /// Whether nothing is held against the member, so that a good response changes nothing.
+    pub fn is_clean(&self) -> bool {
+        self.reach == Reach::Reachable
+            && self.probes == 0
+            && self.reads == Reads::Well
+            && self.score == 0
+    }
+
+    pub fn is_sick(&self) -> bool {
+        matches!(self.reads, Reads::Sick { .. } | Reads::OnTrial { .. })
+    }
+
+    /// `lot` is a random number from 0 to 1, which picks a recovering member's share.
+    pub fn standing(&self, purpose: Purpose, now: Instant, lot: f64) -> Standing {
+        match (self.reach, purpose) {
+            (Reach::Unreachable, _) | (Reach::Silent, Purpose::Read | Purpose::PinnedRead) => {
+                Standing::Unreachable
+            }
+            (_, Purpose::Read) if lot >= self.share_of_reads(now) => Standing::Sick,
+            _ => Standing::Well,
+        }
+    }
+
+    fn share_of_reads(&self, now: Instant) -> f64 {
+        match self.reads {
+            Reads::Well => 1.0,
+            Reads::Sick { next_trial, .. } | Reads::OnTrial { next_trial, .. } => {
+                f64::from(now >= next_trial)
+            }
+            Reads::Recovering { since, .. } => {
+                FIRST_SHARE + (1.0 - FIRST_SHARE) * (now - since).div_duration_f64(RECOVERY_TIME)
+            }
+        }
+    }
+
+    /// A trial that hangs must not let more reads in, so the next rest begins with it.
+    pub fn begin_read(&mut self, now: Instant) {
+        if let Reads::Sick { next_trial, rest } | Reads::OnTrial { next_trial, rest } = self.reads
+            && now >= next_trial
+        {
+            let rest = doubled(rest);
+            self.reads = Reads::OnTrial {
+                next_trial: now + rest,
+                rest,
+            };
+        }
+    }
+
+    pub fn record_good_read(&mut self, now: Instant) {
+        self.score = self.score.saturating_sub(1);
+        match self.reads {
+            Reads::OnTrial { rest, .. } => {
+                self.reads = Reads::Recovering { since: now, rest };
+                self.score = SICK_SCORE - FAILURE_POINTS;
+            }
+            Reads::Recovering { since, .. } if now - since >= RECOVERY_TIME => {
+                self.reads = Reads::Well
+            }
+            _ => {}
+        }
+    }
+
+    pub fn record_failed_read(&mut self, now: Instant) {
+        self.score = (self.score + FAILURE_POINTS).min(SICK_SCORE);
+        let sick_for = |rest| Reads::Sick {
+            next_trial: now + rest,
+            rest,
+        };
+        self.reads = match self.reads {
+            Reads::Well if self.score == SICK_SCORE => sick_for(MIN_REST),
+            Reads::Recovering { rest, .. } if self.score == SICK_SCORE => sick_for(rest),
+            Reads::OnTrial { rest, .. } => sick_for(rest),
+            unchanged => unchanged,
+        };
+    }
+}
+
+fn doubled(rest: Duration) -> Duration {
+    (rest * 2).min(MAX_REST)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const READS_PER_SECOND: u32 = 100;
+
+    enum Member {
+        Answers,
+        Fails,
+        FailsOneIn(u32),
+        Hangs,
+    }
+
+    struct Simulation {
+        health: Health,
+        now: Instant,
+        random: fastrand::Rng,
+        sent: u32,
+    }
+
+    impl Simulation {
+        fn new() -> Self {
+            Self {
+                health: Health::default(),
+                now: Instant::now(),
+                random: fastrand::Rng::with_seed(1),
+                sent: 0,
+            }
+        }
+
+        /// Offers reads for this many seconds, and returns how many the member got.
+        fn run(&mut self, seconds: u32, member: &Member) -> u32 {
+            let sent_before = self.sent;
+            for _ in 0..seconds * READS_PER_SECOND {
+                self.now += Duration::from_secs(1) / READS_PER_SECOND;
+                if self
+                    .health
+                    .standing(Purpose::Read, self.now, self.random.f64())
+                    != Standing::Well
+                {
+                    continue;
+                }
+                self.sent += 1;
+                self.health.begin_read(self.now);
+                match member {
+                    Member::Hangs => {}
+                    Member::Fails => self.health.record_failed_read(self.now),
+                    Member::FailsOneIn(period) if self.sent.is_multiple_of(*period) => {
+                        self.health.record_failed_read(self.now);
+                    }
+                    _ => self.health.record_good_read(self.now),
+                }
+            }
+            self.sent - sent_before
+        }
+    }
+
+    #[test]
+    fn a_member_that_keeps_failing_gets_three_reads_and_then_ever_fewer_trials() {
+        let mut simulation = Simulation::new();
+        assert_eq!(simulation.run(1, &Member::Fails), 3);
+        // At 1, 3, 7, 15 and 23 s.
+        assert_eq!(simulation.run(29, &Member::Fails), 5);
+        assert_eq!(simulation.run(80, &Member::Hangs), 10);
+    }
+
+    #[test]
+    fn a_few_failures_change_nothing_but_one_in_two_does() {
+        assert_eq!(Simulation::new().run(10, &Member::FailsOneIn(5)), 1000);
+        assert!(Simulation::new().run(10, &Member::FailsOneIn(2)) < 50);
+    }
+
+    #[test]
+    fn a_member_that_is_well_again_gets_its_reads_back_gradually() {
+        let mut simulation = Simulation::new();
+        simulation.run(1, &Member::Fails);
+        let each_second: Vec<u32> = (0..7)
+            .map(|_| simulation.run(1, &Member::Answers))
+            .collect();
+        assert!(each_second[0] < 30, "{each_second:?}");
+        assert!(each_second.is_sorted(), "{each_second:?}");
+        assert_eq!(each_second[6], READS_PER_SECOND);
+        assert!(simulation.health.is_clean());
+    }
+
+    #[test]
+    fn writes_leave_only_a_member_that_cannot_be_connected_to() {
+        use Standing::{Sick, Unreachable, Well};
+        let mut simulation = Simulation::new();
+        simulation.run(1, &Member::Fails);
+        for (reach, expected) in [
+            (Reach::Reachable, [Sick, Well, Well]),
+            (Reach::Silent, [Unreachable, Unreachable, Well]),
+            (Reach::Unreachable, [Unreachable; 3]),
+        ] {
+            simulation.health.reach = reach;
+            let standings = [Purpose::Read, Purpose::PinnedRead, Purpose::Write]
+                .map(|purpose| simulation.health.standing(purpose, simulation.now, 0.5));
+            assert_eq!(standings, expected);
+        }
+    }
+}

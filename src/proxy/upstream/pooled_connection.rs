@@ -1,0 +1,177 @@
+//! The use of a connection for one request.
+
+use super::http1_connection::{Http1Connection, Reuse};
+use super::http1_driver;
+use super::http2_connection::StreamSlot;
+use super::http2_stream;
+use super::liveness::Liveness;
+use super::peer::Peer;
+use super::pool::{Pool, Protocol};
+use super::send_error::SendError;
+use crate::proxy::message::{ActiveRequest, BodyReader, IncomingBody};
+use futures::FutureExt;
+use futures::future::Either;
+use http::{Request, Response, StatusCode};
+use std::io;
+use std::rc::Rc;
+use std::sync::atomic::Ordering::Relaxed;
+
+/// Dropping it gives the connection back to its pool.
+pub struct PooledConnection {
+    pool: Rc<Pool>,
+    /// `None` after an upgrade, and during drop.
+    connection: Option<Connection>,
+    pub liveness: Rc<Liveness>,
+    /// Whether the connection was already open when this request came.
+    pub was_reused: bool,
+    /// Set once the response's head has come.
+    response_status: Option<StatusCode>,
+}
+
+enum Connection {
+    Http1(Http1Connection),
+    Http2 {
+        slot: Rc<StreamSlot>,
+        caller: ActiveRequest,
+    },
+}
+
+impl PooledConnection {
+    /// A connection that is open and can take a request, if there is one.
+    pub fn reuse(pool: &Rc<Pool>, protocol: &Protocol) -> Option<Self> {
+        let mut pooled = match protocol {
+            Protocol::Http2 { caller } => {
+                Self::http2(pool, pool.take_http2_slot(caller.connection()), caller)?
+            }
+            _ => Self::http1(pool, pool.take_idle_http1()?, protocol),
+        };
+        pooled.was_reused = true;
+        Some(pooled)
+    }
+
+    /// A new HTTP/1 connection, or a stream on an HTTP/2 one, which is opened if need be.
+    pub async fn connect(pool: &Rc<Pool>, protocol: &Protocol) -> io::Result<Self> {
+        let Protocol::Http2 { caller } = protocol else {
+            let connection = Http1Connection::open(&pool.peer).await?;
+            return Ok(Self::http1(pool, connection, protocol));
+        };
+        let slot = pool.take_http2_slot(caller.connection());
+        slot.0.open(&pool.peer).await?;
+        Self::http2(pool, slot, caller).ok_or(io::ErrorKind::NotConnected.into())
+    }
+
+    fn http1(pool: &Rc<Pool>, mut connection: Http1Connection, protocol: &Protocol) -> Self {
+        // After an HTTP/1.0 request, a member may close without saying so.
+        if let Protocol::Http10 = protocol {
+            connection.reuse = Reuse::Never;
+        }
+        let liveness = connection.liveness.clone();
+        Self::new(pool, Connection::Http1(connection), liveness)
+    }
+
+    /// `None` if the slot's connection has yet to be opened.
+    fn http2(pool: &Rc<Pool>, slot: StreamSlot, caller: &ActiveRequest) -> Option<Self> {
+        let liveness = slot.0.session()?.liveness.clone();
+        let connection = Connection::Http2 {
+            slot: Rc::new(slot),
+            caller: caller.clone(),
+        };
+        Some(Self::new(pool, connection, liveness))
+    }
+
+    fn new(pool: &Rc<Pool>, connection: Connection, liveness: Rc<Liveness>) -> Self {
+        pool.peer.in_flight.fetch_add(1, Relaxed);
+        Self {
+            pool: pool.clone(),
+            connection: Some(connection),
+            liveness,
+            was_reused: false,
+            response_status: None,
+        }
+    }
+
+    pub fn peer(&self) -> &Peer {
+        &self.pool.peer
+    }
+
+    pub fn send(
+        &mut self,
+        request: Request<BodyReader>,
+    ) -> impl Future<Output = Result<Response<IncomingBody>, SendError>> + use<> {
+        match self
+            .connection
+            .as_mut()
+            .expect("a request comes before its upgrade")
+        {
+            Connection::Http1(http1) => {
+                let responding = http1.sender.try_send_request(request);
+                Either::Left(responding.map(|result| Ok(result?.map(IncomingBody::Http1))))
+            }
+            Connection::Http2 { slot, caller } => Either::Right(Box::pin(http2_stream::send(
+                slot.clone(),
+                request,
+                caller.clone(),
+            ))),
+        }
+    }
+
+    /// Resolves if the member's node stops acknowledging packets. It ends nothing.
+    pub async fn wait_for_silence(&self) {
+        self.liveness
+            .wait_for_silence(&self.pool.sentinel_turn)
+            .await;
+    }
+
+    /// Until this is called, dropping an HTTP/1 connection closes it.
+    pub fn record_response<B>(&mut self, response: &Response<B>) {
+        self.response_status = Some(response.status());
+        if let Some(Connection::Http1(http1)) = &mut self.connection {
+            http1.record_response(response);
+        }
+    }
+
+    /// Runs `read`, which polls the body of this request's response.
+    pub fn read_body<T>(&self, read: impl FnOnce() -> T) -> T {
+        match &self.connection {
+            Some(Connection::Http1(http1)) if http1.sender.is_ready() => {
+                http1_driver::without_waking(read)
+            }
+            _ => read(),
+        }
+    }
+
+    /// Keeps later requests off an HTTP/2 connection. Its other streams go on.
+    pub fn retire(&self) {
+        if let Some(Connection::Http2 { slot, .. }) = &self.connection {
+            slot.0.retire();
+        }
+    }
+
+    /// Frees what hyper kept for HTTP, once an upgrade has taken the socket.
+    pub fn finish_upgrade(&mut self) {
+        self.connection = None;
+    }
+}
+
+impl Drop for PooledConnection {
+    fn drop(&mut self) {
+        self.pool.peer.in_flight.fetch_sub(1, Relaxed);
+        let Some(Connection::Http1(connection)) = self.connection.take() else {
+            return;
+        };
+        let Some(status) = self.response_status else {
+            return;
+        };
+
+        if connection.sender.is_ready() {
+            self.pool.put_back(connection);
+        } else if !connection.sender.is_closed() {
+            let pool = self.pool.clone();
+            tokio::task::spawn_local(async move {
+                if let Some(connection) = connection.finish_upload(status, &pool.peer).await {
+                    pool.put_back(connection);
+                }
+            });
+        }
+    }
+}
