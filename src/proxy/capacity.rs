@@ -9,4 +9,4 @@ mod streams;
 
 pub use descriptors::{Descriptor, Descriptors, MAX_REFUSALS};
 pub use memory::MemoryMonitor;
-pub use streams::{Buffer, StreamAccount, StreamList};
+pub use streams::{BLOCKED_SOCKET_BYTES, Buffer, StreamAccount, StreamList};

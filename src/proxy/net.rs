@@ -3,6 +3,7 @@
 pub mod batch;
 mod batched_stream;
 pub mod intake;
+mod read;
 mod socket;
 mod socket_handle;
 mod tcp_info;
@@ -10,6 +11,7 @@ mod timer_pool;
 mod yielding;
 
 pub use batched_stream::BatchedStream;
+pub use read::poll_read_bytes;
 pub use socket::CloseMode;
 pub use socket_handle::SocketHandle;
 pub use tcp_info::TcpInfo;

@@ -3,7 +3,9 @@
 //! A connection goes from `listener` to a `worker`, where `connection` serves it.
 
 mod connection;
+mod event_stream;
 mod handler;
+mod http1;
 mod http2;
 mod lifecycle;
 mod listener;

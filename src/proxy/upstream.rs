@@ -2,11 +2,8 @@
 
 mod connector;
 mod health;
-mod http1_connection;
-mod http1_driver;
-mod http1_stream;
-mod http2_connection;
-mod http2_stream;
+mod http1;
+mod http2;
 mod liveness;
 mod peer;
 mod pool;
@@ -15,6 +12,7 @@ mod send_error;
 
 pub use connector::{Connector, is_local_shortage};
 pub use health::{Purpose, Standing};
+pub use http1::is_event_stream;
 pub use liveness::Liveness;
 pub use peer::Peer;
 pub use pool::{Pool, Protocol};

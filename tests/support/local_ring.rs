@@ -1,6 +1,6 @@
 //! A real proxy on a ring file, with members on loopback. It needs no cluster.
 
-use super::manifests::{ZONES, merged, ready_pod, weight_patch};
+use super::manifests::{ZONES, merged, readiness_patch, ready_pod, weight_patch};
 use super::net::address::unused_address;
 use super::net::member::Member;
 use super::net::member_state::Behavior;
@@ -88,10 +88,17 @@ impl LocalRing {
             .await;
     }
 
+    pub async fn mark_up(&mut self, name: &str) {
+        self.edit_pod(name, readiness_patch(true)).await;
+    }
+
     /// Changes `routing.timeout`, so that a short one applies only to the requests that test it.
     pub async fn set_timeout(&mut self, timeout: &str) {
-        let patch = json!({"routing": {"timeout": timeout}});
-        self.file.spec = merged(self.file.spec.take(), patch);
+        self.edit_routing(json!({"timeout": timeout})).await;
+    }
+
+    pub async fn edit_routing(&mut self, patch: Value) {
+        self.file.spec = merged(self.file.spec.take(), json!({"routing": patch}));
         self.publish().await;
     }
 

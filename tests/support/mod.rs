@@ -1,4 +1,4 @@
-//! Helpers for `tests/product`, `tests/pods` and `benches/scale.rs`. Each uses a part of them.
+//! Helpers for the test suites and `benches/scale.rs`. Each uses a part of them.
 #![allow(dead_code, clippy::unwrap_used)]
 
 pub mod cluster;
@@ -7,6 +7,8 @@ pub mod manifests;
 pub mod net;
 pub mod process;
 pub mod ring_file;
+pub mod route;
+pub mod scripted;
 pub mod sidecar;
 pub mod store_writers;
 pub mod stored_table;

@@ -48,3 +48,9 @@ pub async fn within(limit: f64, what: &str, mut holds: impl AsyncFnMut() -> bool
         sleep_secs((waited / 10.0).clamp(0.02, 0.3)).await;
     }
 }
+
+/// Waits for something that must not hang.
+pub async fn before_hang<T>(future: impl Future<Output = T>) -> T {
+    let limited = tokio::time::timeout(seconds(HANG_LIMIT), future);
+    limited.await.expect("it hung")
+}

@@ -209,6 +209,18 @@ spec:
                 default: {}
                 description: How sidecars route requests.
                 properties:
+                  drainTime:
+                    description: >-
+                      When set, how long a stream stays open once its key belongs to another member,
+                      instead of 10s. A sidecar's `--drain-time` overrides it.
+                    maxLength: 32
+                    nullable: true
+                    type: string
+                    x-kubernetes-validations:
+                    - message: write a duration such as 500ms, 90s or 1h30m, of at most 8760h
+                      rule: >-
+                        self.matches('^([0-9]*[.]?[0-9]+(ms|s|m|h))+$') && duration(self) <=
+                        duration('8760h')
                   failover:
                     default: Replicas
                     description: >-
@@ -220,6 +232,20 @@ spec:
                     - None
                     - Anywhere
                     type: string
+                  hedgeAfter:
+                    description: >-
+                      When set, a read that has no response after this long also goes to the next
+                      replica, and the first response wins.
+                    maxLength: 32
+                    nullable: true
+                    type: string
+                    x-kubernetes-validations:
+                    - message: write a duration such as 500ms, 90s or 1h30m, of at most 8760h
+                      rule: >-
+                        self.matches('^([0-9]*[.]?[0-9]+(ms|s|m|h))+$') && duration(self) <=
+                        duration('8760h')
+                    - message: write a time above 0s, such as 50ms; to turn hedging off, remove it
+                      rule: self.matches('[1-9]')
                   key:
                     default:
                     - header: X-Ring-Key
@@ -319,18 +345,30 @@ spec:
                     type: string
                   read:
                     default: Primary
-                    description: >-
-                      Which replica gets a GET, HEAD or OPTIONS. `Primary` is the first that is up,
-                      `Nearest` prefers the sidecar's own zone, and `LeastLoaded` the one with the
-                      fewest open requests from this sidecar.
+                    description: "Which replica gets a read: a GET, HEAD or OPTIONS, or a request under `readPaths`. `Primary` is the first that is up, `Nearest` prefers the sidecar's own zone, and `LeastLoaded` the one with the fewest open requests from this sidecar."
                     enum:
                     - Primary
                     - Nearest
                     - LeastLoaded
                     type: string
+                  readPaths:
+                    default: []
+                    description: >-
+                      Path prefixes whose requests are reads whatever their method, such as
+                      `/kv.Store/Get`. A read may be sent more than once, and to any replica.
+                    items:
+                      maxLength: 256
+                      type: string
+                      x-kubernetes-validations:
+                      - message: "write the start of a path as callers send it, such as /kv.Store/Get: printable ASCII, with no space, ?, # or *"
+                        rule: self.matches('^/[!-~]*$') && !self.matches('[?#*]')
+                    maxItems: 64
+                    type: array
                   timeout:
                     default: 30s
-                    description: How long to wait for a response's headers, over all tries. Streams are not cut.
+                    description: >-
+                      How long to wait for a response's headers, over all tries. Streams are not cut.
+                      A gRPC call's own deadline takes its place.
                     maxLength: 32
                     type: string
                     x-kubernetes-validations:
@@ -343,7 +381,7 @@ spec:
                   write:
                     default: Primary
                     description: >-
-                      Which replicas get any other method. `Primary` is the first that is up.
+                      Which replicas get any other request. `Primary` is the first that is up.
                       `Quorum` sends to all and waits for a majority to answer alike. `All` waits for all.
                     enum:
                     - Primary

@@ -5,8 +5,10 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use tokio::task::AbortHandle;
 
-/// What a stream costs even when it is quiet.
+/// About what a stream costs even when it is quiet.
 const BASE_BYTES: usize = 32 << 10;
+/// A guess at what is held, here and in the kernel, for a peer that does not read.
+pub const BLOCKED_SOCKET_BYTES: usize = 256 << 10;
 
 /// Where a stream's bytes wait.
 #[derive(Clone, Copy)]

@@ -7,7 +7,7 @@ use super::request::build_request;
 use super::target::Target;
 use super::{retry, wait};
 use crate::proxy::message::{BodyReader, Cause, IncomingBody, ProxyError};
-use crate::proxy::upstream::{PooledConnection, SendError};
+use crate::proxy::upstream::{PooledConnection, SendError, is_event_stream};
 use http::Response;
 use std::pin::pin;
 
@@ -47,9 +47,12 @@ pub async fn send(
             Ok(response) if is_guard_error(&response) => {
                 return Err(Box::pin(failure_behind_guard(exchange, peer, response)).await);
             }
-            Ok(response) => {
+            Ok(mut response) => {
                 peer.record_response();
                 connection.record_response(&response);
+                if is_event_stream(&response) && exchange.body.is_fully_sent() {
+                    connection.detach_event_stream(&mut response);
+                }
                 return Ok(Box::new(UpstreamResponse {
                     response,
                     connection,

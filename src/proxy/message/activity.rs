@@ -1,7 +1,7 @@
 //! What a request's parts tell the caller's connection, and each other: where messages begin and
 //! end, how the caller gave up, and how much memory they hold.
 
-use crate::proxy::capacity::StreamAccount;
+use crate::proxy::capacity::{BLOCKED_SOCKET_BYTES, Buffer, StreamAccount};
 use h2::Reason;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock, Weak};
@@ -27,6 +27,7 @@ struct Shared {
     awaits_head: AtomicBool,
     has_close_delimited_body: AtomicBool,
     may_leave_body_unread: AtomicBool,
+    is_write_blocked: AtomicBool,
 
     // For HTTP/2.
     connection: ConnectionId,
@@ -74,12 +75,25 @@ impl ConnectionActivity {
         self.0.awaits_head.store(awaits_head, Relaxed);
     }
 
+    pub fn set_write_blocked(&self, is_blocked: bool) {
+        self.0.is_write_blocked.store(is_blocked, Relaxed);
+        let held = if is_blocked { BLOCKED_SOCKET_BYTES } else { 0 };
+        self.account().set_held(Buffer::CallersSocket, held);
+    }
+
     pub fn has_close_delimited_body(&self) -> bool {
         self.0.has_close_delimited_body.load(Relaxed)
     }
 }
 
 impl RequestTracker {
+    /// Whether the socket turned down the last write, so that hyper still has those bytes.
+    pub fn is_write_blocked(&self) -> bool {
+        self.0
+            .upgrade()
+            .is_some_and(|shared| shared.is_write_blocked.load(Relaxed))
+    }
+
     /// Call this when a request's head is complete.
     pub fn begin_request(&self) -> ActiveRequest {
         let shared = self.0.upgrade().unwrap_or_default();
@@ -92,11 +106,8 @@ impl ActiveRequest {
     pub fn on_http2(connection: ConnectionId, account: Arc<StreamAccount>) -> Self {
         Self(Arc::new(Shared {
             account,
-            awaits_head: AtomicBool::new(false),
-            has_close_delimited_body: AtomicBool::new(false),
-            may_leave_body_unread: AtomicBool::new(false),
             connection,
-            reset_reason: OnceLock::new(),
+            ..Shared::default()
         }))
     }
 

@@ -1,7 +1,7 @@
 //! Which headers change as a message passes through the proxy.
 
 use http::header::{CONNECTION, CONTENT_LENGTH, HOST, TE, TRANSFER_ENCODING, UPGRADE};
-use http::{HeaderMap, HeaderName, HeaderValue, Response, StatusCode, Version, response};
+use http::{HeaderMap, HeaderName, HeaderValue, StatusCode, Version, response};
 use std::time::Duration;
 
 const KEEP_ALIVE: HeaderName = HeaderName::from_static("keep-alive");
@@ -52,10 +52,8 @@ pub fn prepare_response(response: &mut response::Parts, version: Version) {
     }
 }
 
-/// Whether the connection that brought this response takes no other request.
-pub fn ends_connection<B>(response: &Response<B>) -> bool {
-    response.version() == Version::HTTP_10
-        || has_token(response.headers().get_all(CONNECTION), "close")
+pub fn says_close(headers: &HeaderMap) -> bool {
+    has_token(headers.get_all(CONNECTION), "close")
 }
 
 /// RFC 9112, 9.6: tells an HTTP/1 caller not to send another request.

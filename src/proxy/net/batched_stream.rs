@@ -2,7 +2,6 @@
 
 use super::batch;
 use super::socket::{CloseMode, SharedSocket};
-use super::socket_handle::SocketHandle;
 use bytes::Bytes;
 use std::io::{self, IoSlice};
 use std::pin::Pin;
@@ -12,7 +11,7 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 
 pub struct BatchedStream {
-    socket: Arc<SharedSocket>,
+    pub(super) socket: Arc<SharedSocket>,
     on_readable: Waker,
 }
 
@@ -29,16 +28,15 @@ impl Wake for ReadableWaker {
 
 impl BatchedStream {
     pub fn new(stream: TcpStream) -> Self {
-        let socket = Arc::new(SharedSocket::new(stream));
+        Self::over(Arc::new(SharedSocket::new(stream)))
+    }
+
+    pub(super) fn over(socket: Arc<SharedSocket>) -> Self {
         let on_readable = Waker::from(Arc::new(ReadableWaker(Arc::downgrade(&socket))));
         Self {
             socket,
             on_readable,
         }
-    }
-
-    pub fn handle(&self) -> SocketHandle {
-        SocketHandle(Arc::downgrade(&self.socket))
     }
 
     pub fn set_close_mode(&self, mode: CloseMode) -> io::Result<()> {

@@ -1,15 +1,25 @@
 //! Looks at, and ends, a connection that another task is using.
 
+use super::batched_stream::BatchedStream;
 use super::socket::{SharedSocket, Socket, Traffic};
 use super::tcp_info::TcpInfo;
 use socket2::{SockRef, TcpKeepalive};
 use std::io;
-use std::sync::Weak;
+use std::sync::{Arc, Weak};
 
 /// It does not keep the connection open. Once that is closed, every method fails.
-pub struct SocketHandle(pub(super) Weak<SharedSocket>);
+pub struct SocketHandle(Weak<SharedSocket>);
 
 impl SocketHandle {
+    pub fn of(stream: &BatchedStream) -> Self {
+        Self(Arc::downgrade(&stream.socket))
+    }
+
+    /// Another stream over the same socket. The one before it must not be used again.
+    pub fn take_stream(&self) -> Option<BatchedStream> {
+        self.0.upgrade().map(BatchedStream::over)
+    }
+
     /// `None` turns keep-alive off.
     pub fn set_keepalive(&self, keepalive: Option<&TcpKeepalive>) -> io::Result<()> {
         self.with_socket(|socket| {

@@ -1,15 +1,10 @@
-//! Serves HTTP/1 or HTTP/2 on one caller's connection.
+//! Serves one caller's connection, in whichever version of HTTP it speaks.
 
 use super::handler::Handler;
-use super::http2;
 use super::stream::{DownstreamStream, Protocol};
+use super::{http1, http2};
 use crate::proxy::capacity::StreamList;
-use crate::proxy::message::{IncomingBody, MAX_HEAD_BYTES};
-use http::Request;
-use hyper::body::Incoming;
-use hyper::server::conn::http1;
-use hyper::service::service_fn;
-use hyper_util::rt::TokioIo;
+use futures::FutureExt;
 use std::future::poll_fn;
 use std::pin::pin;
 use std::sync::Arc;
@@ -24,47 +19,18 @@ pub async fn serve(
     streams: Arc<StreamList>,
     stopping: watch::Receiver<bool>,
 ) {
-    let mut shutdown = pin!(shutdown_began(stopping));
+    let mut shutdown = pin!(shutdown_began(stopping).fuse());
     let detected = tokio::select! {
         biased;
         detected = stream.detect_protocol() => detected,
         () = shutdown.as_mut() => return,
     };
     match detected {
-        Ok(Protocol::Http1) => serve_http1(stream, handler, shutdown).await,
+        Ok(Protocol::Http1) => http1::serve(stream, handler, shutdown).await,
         // Boxed, or its size would be paid on HTTP/1 connections too.
         Ok(Protocol::Http2) => Box::pin(http2::serve(stream, handler, streams, shutdown)).await,
         Err(_) => {}
     }
-}
-
-async fn serve_http1(stream: DownstreamStream, handler: Handler, shutdown: impl Future) {
-    let tracker = stream.request_tracker();
-    let service = service_fn(move |request: Request<Incoming>| {
-        handler.handle(request.map(IncomingBody::Http1), tracker.begin_request())
-    });
-    let mut connection = pin!(
-        http1_server()
-            .serve_connection(TokioIo::new(stream), service)
-            .with_upgrades()
-    );
-    tokio::select! {
-        biased;
-        _ = connection.as_mut() => return,
-        _ = shutdown => {}
-    }
-    connection.as_mut().graceful_shutdown();
-    let _ = connection.await;
-}
-
-fn http1_server() -> http1::Builder {
-    let mut builder = http1::Builder::new();
-    builder
-        // `DownstreamStream` has the header timeout.
-        .header_read_timeout(None)
-        .max_header_size(MAX_HEAD_BYTES)
-        .max_buf_size(MAX_HEAD_BYTES);
-    builder
 }
 
 /// This is polled whenever its connection wakes. Waiting on the channel takes a lock, so it does

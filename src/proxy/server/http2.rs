@@ -12,13 +12,13 @@ use crate::proxy::message::{
 };
 use crate::proxy::net::Yielding;
 use bytes::Bytes;
+use futures::future::FusedFuture;
 use h2::server::SendResponse;
 use h2::{Reason, RecvStream};
 use http::header::{CONTENT_LENGTH, DATE};
 use http::{HeaderValue, Method, Request, Response, StatusCode, response};
 use hyper::body::Body;
 use std::future::poll_fn;
-use std::pin::pin;
 use std::sync::Arc;
 use std::time::SystemTime;
 
@@ -30,20 +30,17 @@ pub async fn serve(
     stream: DownstreamStream,
     handler: Handler,
     streams: Arc<StreamList>,
-    shutdown: impl Future,
+    mut shutdown: impl FusedFuture + Unpin,
 ) {
     let Ok(mut connection) = server_builder().handshake(Yielding::new(stream)).await else {
         return;
     };
     let id = ConnectionId::unique();
-    let mut shutdown = pin!(shutdown);
-    let mut is_stopping = false;
     loop {
         let accepted = tokio::select! {
             biased;
             accepted = connection.accept() => accepted,
-            _ = &mut shutdown, if !is_stopping => {
-                is_stopping = true;
+            _ = &mut shutdown => {
                 connection.graceful_shutdown();
                 continue;
             }

@@ -1,11 +1,12 @@
 //! The socket under a caller's connection. It adds what hyper leaves out: protocol detection, a
 //! header timeout that answers, and a close that loses no response.
 
-use crate::proxy::capacity::{Buffer, Descriptor, StreamAccount};
+use crate::proxy::capacity::{Descriptor, StreamAccount};
 use crate::proxy::message::{Cause, ConnectionActivity, ProxyError, RequestTracker, Responder};
 use crate::proxy::net::{BatchedStream, CloseMode};
 use crate::proxy::state::{BackgroundTasks, Metrics};
 use crate::ring::duration;
+use bytes::Bytes;
 use std::io::{self, IoSlice};
 use std::pin::Pin;
 use std::sync::Arc;
@@ -23,8 +24,6 @@ const MAX_LINGER: Duration = Duration::from_secs(30);
 /// The wait ends sooner for an HTTP/1 caller that sends nothing for this long. An HTTP/2 caller
 /// sends only as it reads, and megabytes may still be on their way to it.
 const HTTP1_QUIET_LINGER: Duration = Duration::from_millis(500);
-/// A guess at what hyper and the kernel hold for a caller that does not read.
-const BLOCKED_BYTES: usize = 256 << 10;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Protocol {
@@ -99,8 +98,15 @@ impl DownstreamStream {
         if first_bytes.starts_with(HTTP2_PREFACE) {
             self.protocol = Protocol::Http2;
         }
-        self.inner().unread(first_bytes.into());
+        self.unread(first_bytes.into());
         Ok(self.protocol)
+    }
+
+    /// Puts back bytes that were read, so that the next read gives them again.
+    pub fn unread(&mut self, bytes: Bytes) {
+        if !bytes.is_empty() {
+            self.inner().unread(bytes);
+        }
     }
 
     fn inner(&mut self) -> Pin<&mut BatchedStream> {
@@ -188,14 +194,7 @@ impl AsyncWrite for DownstreamStream {
         let written = self.inner().poll_write_vectored(cx, slices);
         // An HTTP/2 connection's streams have accounts of their own.
         if self.protocol == Protocol::Http1 {
-            let held = if written.is_pending() {
-                BLOCKED_BYTES
-            } else {
-                0
-            };
-            self.activity
-                .account()
-                .set_held(Buffer::CallersSocket, held);
+            self.activity.set_write_blocked(written.is_pending());
         }
         written
     }

@@ -36,7 +36,7 @@ const DEATH_CHECK_INTERVAL: Duration = Duration::from_secs(2);
 
 /// Each connection to a member has one.
 pub struct Liveness {
-    socket: SocketHandle,
+    pub(super) socket: SocketHandle,
     peer: Arc<Peer>,
     silences_when_opened: u32,
     /// How many requests and streams wait on the connection.

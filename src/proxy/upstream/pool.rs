@@ -1,7 +1,7 @@
 //! One worker's connections to one pod.
 
-use super::http1_connection::{Http1Connection, Reuse};
-use super::http2_connection::{Http2Connection, StreamSlot};
+use super::http1::{Http1Connection, Reuse};
+use super::http2::{Http2Connection, StreamSlot};
 use super::peer::Peer;
 use crate::proxy::message::{ActiveRequest, ConnectionId};
 use std::cell::{Cell, RefCell};

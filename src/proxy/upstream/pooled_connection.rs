@@ -1,9 +1,7 @@
 //! The use of a connection for one request.
 
-use super::http1_connection::{Http1Connection, Reuse};
-use super::http1_driver;
-use super::http2_connection::StreamSlot;
-use super::http2_stream;
+use super::http1::{self, EventStream, Http1Connection, Reuse};
+use super::http2::{self, StreamSlot};
 use super::liveness::Liveness;
 use super::peer::Peer;
 use super::pool::{Pool, Protocol};
@@ -19,7 +17,7 @@ use std::sync::atomic::Ordering::Relaxed;
 /// Dropping it gives the connection back to its pool.
 pub struct PooledConnection {
     pool: Rc<Pool>,
-    /// `None` after an upgrade, and during drop.
+    /// `None` once hyper has given up the socket, and during drop.
     connection: Option<Connection>,
     pub liveness: Rc<Liveness>,
     /// Whether the connection was already open when this request came.
@@ -104,14 +102,12 @@ impl PooledConnection {
             .expect("a request comes before its upgrade")
         {
             Connection::Http1(http1) => {
-                let responding = http1.sender.try_send_request(request);
+                let responding = http1.send(request);
                 Either::Left(responding.map(|result| Ok(result?.map(IncomingBody::Http1))))
             }
-            Connection::Http2 { slot, caller } => Either::Right(Box::pin(http2_stream::send(
-                slot.clone(),
-                request,
-                caller.clone(),
-            ))),
+            Connection::Http2 { slot, caller } => {
+                Either::Right(Box::pin(http2::send(slot.clone(), request, caller.clone())))
+            }
         }
     }
 
@@ -134,7 +130,7 @@ impl PooledConnection {
     pub fn read_body<T>(&self, read: impl FnOnce() -> T) -> T {
         match &self.connection {
             Some(Connection::Http1(http1)) if http1.sender.is_ready() => {
-                http1_driver::without_waking(read)
+                http1::without_waking(read)
             }
             _ => read(),
         }
@@ -144,6 +140,20 @@ impl PooledConnection {
     pub fn retire(&self) {
         if let Some(Connection::Http2 { slot, .. }) = &self.connection {
             slot.0.retire();
+        }
+    }
+
+    /// Takes the body of an event stream over from hyper. Call it only once hyper has taken all of
+    /// the request's body.
+    pub fn detach_event_stream(&mut self, response: &mut Response<IncomingBody>) {
+        let Some(Connection::Http1(connection)) = &self.connection else {
+            return;
+        };
+        let pool = self.pool.clone();
+        let put_back = move |connection| pool.put_back(connection);
+        if let Some(body) = EventStream::take_over(connection, response.headers(), put_back) {
+            self.connection = None;
+            *response.body_mut() = IncomingBody::EventStream(Box::pin(body));
         }
     }
 

@@ -1,6 +1,6 @@
 //! Why a request got no response on a connection.
 
-use super::http1_stream::SpeaksHttp2;
+use super::http1::SpeaksHttp2;
 use crate::proxy::message::BodyReader;
 use crate::service::error_chain;
 use h2::Reason;

@@ -29,6 +29,7 @@ fn default_spec() -> Value {
             "key": [{"header": "X-Ring-Key"}],
             "missingKey": "Reject",
             "read": "Primary",
+            "readPaths": [],
             "write": "Primary",
             "failover": "Replicas",
             "timeout": "30s",
@@ -91,6 +92,20 @@ fn bad_specs() -> Vec<(Value, &'static str)> {
             "paused: true",
         ),
         (json!({"routing": {"timeout": "0s"}}), "above 0s"),
+        (json!({"routing": {"hedgeAfter": "0s"}}), "above 0s"),
+        (json!({"routing": {"drainTime": "soon"}}), "such as 500ms"),
+        (
+            json!({"routing": {"readPaths": ["kv.Store/Get"]}}),
+            "start of a path",
+        ),
+        (
+            json!({"routing": {"readPaths": ["/query/*"]}}),
+            "start of a path",
+        ),
+        (
+            json!({"routing": {"readPaths": ["/a b"]}}),
+            "start of a path",
+        ),
         (key(json!([])), "routing.key"),
         (
             key(json!([{"header": "a", "query": "b"}])),

@@ -32,7 +32,7 @@ impl RawMember {
 
     /// Sends a request's head, and once the member has that, the start of a response.
     async fn exchange(&self, request_head: &str, response: &str) -> Exchange {
-        let request = format!("{request_head}\r\nx-ring-key: k\r\n\r\n");
+        let request = format!("{request_head}\r\nhost: x\r\nx-ring-key: k\r\n\r\n");
         let caller = raw::send(self.ring.proxy.address, request).await;
         let (mut member, _) = self.listener.accept().await.unwrap();
         read_head(&mut member).await;

@@ -181,7 +181,7 @@ async fn pipelined_responses_reach_a_caller_that_reads_late_whole_and_in_order()
     let paths: Vec<String> = (1000..4000).map(|number| format!("/{number}")).collect();
     let padding = "x".repeat(3000);
     let head = |path: &String| {
-        format!("GET {path} HTTP/1.1\r\nx-ring-key: {path}\r\nx-padding: {padding}\r\n")
+        format!("GET {path} HTTP/1.1\r\nhost: x\r\nx-ring-key: {path}\r\nx-padding: {padding}\r\n")
     };
     let heads: Vec<String> = paths.iter().map(head).collect();
     let requests = heads.join("\r\n") + "connection: close\r\n\r\n";

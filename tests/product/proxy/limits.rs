@@ -1,10 +1,11 @@
 //! Each limit has a clear refusal, and none ends the process.
 
 use crate::support::local_ring::LocalRing;
-use crate::support::net::client::Client;
+use crate::support::net::client::{self, Client};
 use crate::support::net::http2::{PREFACE, SETTINGS, read_frame};
 use crate::support::net::raw;
 use crate::support::process::ringway;
+use crate::support::scripted::{Ending, Http2Caller};
 use crate::support::sidecar::Sidecar;
 use crate::support::wait::{eventually, sleep_secs};
 use futures::future::join_all;
@@ -82,21 +83,67 @@ async fn idle_connections_count_toward_the_limit_and_finished_ones_do_not() {
     }
 }
 
-#[tokio::test(flavor = "multi_thread")]
-async fn running_out_of_descriptors_does_not_end_the_process() {
-    let ring = LocalRing::with_members(1).await;
+/// Starts a sidecar with these arguments to `ulimit`.
+async fn limited_sidecar(ring: &LocalRing, limit: &str) -> Sidecar {
     let mut command = Command::new("sh");
-    command.args(["-c", r#"ulimit -n 40; exec "$0" "$@""#]);
+    command.args(["-c", &format!(r#"ulimit {limit}; exec "$0" "$@""#)]);
     command.arg(ringway().get_program());
     command.args(["proxy", "--workers", "1", "--ring-file"]);
-    let proxy = Sidecar::start(command.arg(&ring.file.path)).await;
+    Sidecar::start(command.arg(&ring.file.path)).await
+}
 
-    let connections = join_all((0..60).map(|_| TcpStream::connect(proxy.address))).await;
-    proxy.process.wait_for_log("cannot accept").await;
+/// Opens an event stream, and returns it with its response's head.
+async fn open_stream(proxy: &Sidecar) -> (TcpStream, String) {
+    let request = "GET /events HTTP/1.1\r\nhost: x\r\nx-ring-key: k\r\n\r\n";
+    let mut stream = raw::send(proxy.address, request).await;
+    let head = raw::read_head(&mut stream).await;
+    (stream, head)
+}
 
-    drop(connections);
+#[tokio::test(flavor = "multi_thread")]
+async fn a_soft_limit_on_open_files_is_raised() {
+    let ring = LocalRing::with_members(1).await;
+    let proxy = limited_sidecar(&ring, "-S -n 64").await;
+    for (_, head) in join_all((0..80).map(|_| open_stream(&proxy))).await {
+        assert!(head.starts_with("HTTP/1.1 200"), "{head}");
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn at_a_hard_limit_on_open_files_callers_get_503_and_probes_are_answered() {
+    let ring = LocalRing::with_members(1).await;
+    let proxy = limited_sidecar(&ring, "-n 128").await;
+    let streams = join_all((0..100).map(|_| open_stream(&proxy))).await;
+    let count = |text: &str| {
+        streams
+            .iter()
+            .filter(|(_, head)| head.contains(text))
+            .count()
+    };
+    assert_eq!((count(" 200 "), count("too-many-connections")), (21, 79));
+    assert_eq!(client::get(proxy.admin, "/healthz").await.status, 200);
+
+    let caller = Http2Caller::connect(proxy.address).await;
+    let refusal = Ending::of(caller.call_grpc("/", &[])).await;
+    let message = refusal.headers["grpc-message"].to_str().unwrap();
+    assert!(message.contains("limit on open files"), "{message}");
+
+    drop(streams);
     eventually("it serves again", async || {
         proxy.get("k").await.status == 200
     })
     .await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn idle_connections_to_members_give_way_when_open_files_run_short() {
+    let ring = LocalRing::with_members(20).await;
+    let proxy = limited_sidecar(&ring, "-n 96").await;
+    let mut caller = Client::new(proxy.address);
+    for number in 0..60 {
+        let response = caller
+            .send("POST", "/", &[("x-ring-key", &number.to_string())], "")
+            .await;
+        assert_eq!(response.status, 200, "{response:?}");
+    }
 }

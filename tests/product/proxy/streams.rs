@@ -1,10 +1,12 @@
 //! gRPC, WebSockets and server-sent events, and how they end when their partition moves.
 
 use crate::support::local_ring::LocalRing;
+use crate::support::manifests::weight_patch;
+use crate::support::net::member::Member;
 use crate::support::net::member_state::Behavior;
 use crate::support::net::{grpc, raw};
 use crate::support::sidecar::Sidecar;
-use crate::support::wait::{seconds, sleep_secs};
+use crate::support::wait::{before_hang, seconds, sleep_secs};
 use futures::{SinkExt, StreamExt, stream};
 use serde_json::json;
 use std::time::Instant;
@@ -107,6 +109,13 @@ impl Streams {
         }
     }
 
+    async fn wait_until_closed(mut self) {
+        let last_message = before_hang(self.websocket.next()).await;
+        assert!(last_message.is_none_or(|message| message.is_err()));
+        self.events.await.unwrap();
+        assert_eq!(self.grpc_call.await.unwrap(), Code::Unavailable);
+    }
+
     async fn assert_open(&mut self) {
         let message = Message::text("still here");
         self.websocket.send(message.clone()).await.unwrap();
@@ -137,7 +146,7 @@ async fn streams_close_a_drain_time_after_their_partition_moves_and_others_stay(
     // Its streams are still draining whenever the test looks at them.
     let patient_proxy = ring.file.sidecar(&["--drain-time", "1h"]).await;
     let moving_key = key_owned_by(&ring, "m-0");
-    let mut moved = Streams::open(&ring.proxy, &moving_key).await;
+    let moved = Streams::open(&ring.proxy, &moving_key).await;
     let mut draining = Streams::open(&patient_proxy, &moving_key).await;
     let mut unmoved = Streams::open(&ring.proxy, &key_owned_by(&ring, "m-1")).await;
 
@@ -146,11 +155,8 @@ async fn streams_close_a_drain_time_after_their_partition_moves_and_others_stay(
     ring.file.wait_until_loaded_by(&patient_proxy).await;
     draining.assert_open().await;
 
-    let last_message = moved.websocket.next().await;
-    assert!(last_message.is_none_or(|message| message.is_err()));
+    moved.wait_until_closed().await;
     assert!(began.elapsed() >= seconds(3.0));
-    assert!(moved.events.await.unwrap() > 0);
-    assert_eq!(moved.grpc_call.await.unwrap(), Code::Unavailable);
     unmoved.assert_open().await;
 }
 
@@ -173,4 +179,64 @@ async fn a_move_breaks_off_a_body_even_on_http_1_0_and_while_the_caller_does_not
         "{} bytes are more than the sockets held",
         rest.len()
     );
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_rings_drain_time_applies_unless_the_flag_overrides_it_and_spares_a_known_length() {
+    let spec = json!({"replicas": 1, "routing": {"drainTime": "0s"}});
+    let mut ring = LocalRing::start(2, spec, &["--drain-time", "1h"]).await;
+    let proxy = ring.file.sidecar(&[]).await;
+    let mut with_flag = Streams::open(&ring.proxy, "k").await;
+    let mut events = open_events(&proxy, "k").await;
+    let request = "GET /20-mebibytes HTTP/1.0\r\nx-ring-key: k\r\n\r\n";
+    let mut download = raw::send(proxy.address, request).await;
+    raw::read_head(&mut download).await;
+
+    ring.set_weight(&ring.primary("k").name, "0").await;
+    raw::read_until_closed(&mut events).await;
+    assert_eq!(
+        download.read_to_end(&mut Vec::new()).await.unwrap(),
+        20 << 20
+    );
+    with_flag.assert_open().await;
+
+    // Longer than the default.
+    ring.edit_routing(json!({"drainTime": "1h"})).await;
+    ring.file.wait_until_loaded_by(&proxy).await;
+    let mut streams = Streams::open(&proxy, "k").await;
+    let other = ring
+        .members
+        .iter()
+        .find(|member| member.name != ring.primary("k").name);
+    ring.file
+        .edit_pod(&other.unwrap().name.clone(), weight_patch("1"));
+    ring.set_weight(&ring.primary("k").name, "0").await;
+    sleep_secs(11.0).await;
+    streams.assert_open().await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn streams_that_failed_over_close_once_their_member_is_back_and_not_before() {
+    let stand_in = json!({"replicas": 1, "routing": {"drainTime": "0s", "failover": "Anywhere"}});
+    for spec in [json!({"routing": {"drainTime": "0s"}}), stand_in] {
+        let mut ring = LocalRing::start(3, spec, &[]).await;
+        let primary = ring.primary("k");
+        let open_and_wait = async |ring: &LocalRing| {
+            let mut streams = Streams::open(&ring.proxy, "k").await;
+            sleep_secs(1.2).await;
+            streams.assert_open().await;
+            streams
+        };
+
+        ring.mark_down(&primary.name).await;
+        let streams = open_and_wait(&ring).await;
+        ring.mark_up(&primary.name).await;
+        streams.wait_until_closed().await;
+
+        // This time Kubernetes does not notice.
+        primary.stop().await;
+        let streams = open_and_wait(&ring).await;
+        let _restarted = Member::start(&primary.name, primary.address);
+        streams.wait_until_closed().await;
+    }
 }

@@ -15,6 +15,7 @@ pub const PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";
 // Frame types.
 pub const DATA: u8 = 0;
 pub const HEADERS: u8 = 1;
+pub const RST_STREAM: u8 = 3;
 pub const SETTINGS: u8 = 4;
 pub const PING: u8 = 6;
 pub const GOAWAY: u8 = 7;
@@ -27,6 +28,7 @@ pub const END_HEADERS: u8 = 4;
 
 pub struct Frame {
     pub kind: u8,
+    pub stream_id: u32,
     pub payload: Vec<u8>,
 }
 
@@ -41,6 +43,19 @@ pub fn encode_frame(kind: u8, flags: u8, stream_id: u32, payload: &[u8]) -> Vec<
     .concat()
 }
 
+/// A header block that needs no HPACK table (RFC 7541, 6.2.2). Names and values must be short.
+pub fn encode_headers(headers: &[(&str, &str)]) -> Vec<u8> {
+    let mut block = Vec::new();
+    for (name, value) in headers {
+        block.push(0);
+        for text in [name, value] {
+            block.push(text.len() as u8);
+            block.extend(text.as_bytes());
+        }
+    }
+    block
+}
+
 pub async fn read_frame(stream: &mut TcpStream) -> io::Result<Frame> {
     let mut head = [0; 9];
     stream.read_exact(&mut head).await?;
@@ -49,6 +64,7 @@ pub async fn read_frame(stream: &mut TcpStream) -> io::Result<Frame> {
     stream.read_exact(&mut payload).await?;
     Ok(Frame {
         kind: head[3],
+        stream_id: u32::from_be_bytes([head[5], head[6], head[7], head[8]]),
         payload,
     })
 }

@@ -2,7 +2,7 @@
 
 use super::member_routes::respond;
 use super::member_state::{Behavior, MemberState, ReceivedRequest};
-use crate::support::wait::eventually;
+use crate::support::wait::{before_hang, eventually};
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioExecutor, TokioIo};
 use hyper_util::server::conn::auto;
@@ -78,6 +78,10 @@ impl Member {
     pub async fn wait_for_requests(&self, count: usize) {
         let what = format!("{} has read {count} requests", self.name);
         eventually(&what, async || self.request_count() >= count).await;
+    }
+
+    pub async fn wait_until_no_request_is_open(&self) {
+        before_hang(self.state.open_requests.closed()).await;
     }
 
     /// How many connections it has accepted.

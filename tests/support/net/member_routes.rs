@@ -32,6 +32,7 @@ pub async fn respond(
     state: Arc<MemberState>,
     request: Request<Incoming>,
 ) -> Result<Response, Error> {
+    let _open = state.open_requests.subscribe();
     let behavior = *state.behavior.lock().unwrap();
     match behavior {
         Behavior::NeverReads => pending().await,
@@ -70,6 +71,7 @@ async fn read_then_respond(
         Behavior::NeverAnswers => pending().await,
         Behavior::Status(status) => return Ok(whole(status, "")),
         Behavior::GrpcStatus(code) => return Ok(grpc_replies(Vec::new(), code)),
+        Behavior::GrpcRefusal(code) => return Ok(grpc_refusal(code)),
         Behavior::ReadsThenCloses => return Err("closing".into()),
         _ => {}
     }
@@ -78,10 +80,7 @@ async fn read_then_respond(
         "/test.Echo/First" => grpc_replies(vec![body.first_grpc_message()], 0),
         "/test.Echo/Thrice" => grpc_replies(vec![body.first_grpc_message(); 3], 0),
         "/test.Echo/Forever" => streamed(GRPC, ticks(body.first_grpc_message())),
-        "/test.Echo/Missing" => with_headers(
-            whole(200, ""),
-            &[("content-type", GRPC), ("grpc-status", "5")],
-        ),
+        "/test.Echo/Missing" => grpc_refusal(5),
         "/20-mebibytes" => whole(200, vec![7; 20 << 20]),
         "/204" => whole(204, ""),
         "/304" => whole(304, ""),
@@ -200,6 +199,13 @@ fn grpc_trailers(code: u16) -> Frame<Bytes> {
     let mut trailers = HeaderMap::new();
     trailers.insert("grpc-status", code.into());
     Frame::trailers(trailers)
+}
+
+fn grpc_refusal(code: u16) -> Response {
+    with_headers(
+        whole(200, ""),
+        &[("content-type", GRPC), ("grpc-status", &code.to_string())],
+    )
 }
 
 fn grpc_replies(messages: Vec<Bytes>, code: u16) -> Response {

@@ -12,7 +12,10 @@ pub enum Behavior {
     /// Answers this many seconds after it has read the request.
     Slow(f64),
     Status(u16),
+    /// In trailers, after its headers.
     GrpcStatus(u16),
+    /// In its headers, which end the response.
+    GrpcRefusal(u16),
     NeverAnswers,
     NeverReads,
     ReadsThenCloses,
@@ -36,4 +39,6 @@ pub struct MemberState {
     pub holds_responses: watch::Sender<bool>,
     pub requests: Mutex<Vec<ReceivedRequest>>,
     pub connections: AtomicUsize,
+    /// Each request holds a receiver, until it is answered or cancelled.
+    pub open_requests: watch::Sender<()>,
 }

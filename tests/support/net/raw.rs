@@ -1,9 +1,10 @@
 //! HTTP/1 as plain bytes, for what a client library would not send or would hide.
 
-use crate::support::wait::{HANG_LIMIT, seconds};
+use super::address::unused_address;
+use crate::support::wait::{HANG_LIMIT, before_hang, seconds};
 use std::net::SocketAddr;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::net::TcpStream;
+use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::time::timeout;
 
 /// Connects, and returns once the bytes are sent.
@@ -32,7 +33,7 @@ pub async fn exchange(address: SocketAddr, request: &str) -> String {
 pub async fn read_through(stream: &mut TcpStream, marker: &str) -> String {
     let mut received = Vec::new();
     while !received.ends_with(marker.as_bytes()) {
-        received.push(stream.read_u8().await.unwrap());
+        received.push(before_hang(stream.read_u8()).await.unwrap());
     }
     String::from_utf8(received).unwrap()
 }
@@ -40,4 +41,15 @@ pub async fn read_through(stream: &mut TcpStream, marker: &str) -> String {
 /// Reads the head of a request or a response.
 pub async fn read_head(stream: &mut TcpStream) -> String {
     read_through(stream, "\r\n\r\n").await
+}
+
+/// A listener that drops SYNs, until the test accepts the connection that fills its backlog.
+pub async fn full_listener() -> (TcpListener, TcpStream) {
+    let socket = TcpSocket::new_v4().unwrap();
+    socket.bind(unused_address()).unwrap();
+    let listener = socket.listen(0).unwrap();
+    let filler = TcpStream::connect(listener.local_addr().unwrap())
+        .await
+        .unwrap();
+    (listener, filler)
 }

@@ -32,11 +32,19 @@ pub enum ResponseBody {
     /// On an error hyper and h2 drop what they have not flushed, and a caller that gets no head may
     /// send its request again. So the error waits here for one poll.
     Failing(Box<ProxyError>),
+    /// Never ends. It stands in for an event stream that is sent without hyper.
+    TakenOver,
 }
 
 impl ResponseBody {
     pub fn empty() -> Self {
         Self::Text(None)
+    }
+
+    /// Takes the body, if it is an event stream that is read without hyper.
+    pub fn take_event_stream(&mut self) -> Option<Self> {
+        let is_event_stream = matches!(self, Self::Member(body) if matches!(body.incoming, IncomingBody::EventStream(_)));
+        is_event_stream.then(|| std::mem::replace(self, Self::TakenOver))
     }
 
     pub fn from_text(text: Option<String>) -> Self {
@@ -52,6 +60,7 @@ impl Body for ResponseBody {
         let body = match &mut *self {
             Self::Text(text) => return Poll::Ready(text.take().map(Frame::data).map(Ok)),
             Self::Failing(error) => return Poll::Ready(Some(Err(*error.clone()))),
+            Self::TakenOver => return Poll::Pending,
             Self::Member(body) => body,
         };
         let error = match ready!(body.poll_frame(cx)) {
@@ -77,7 +86,7 @@ impl Body for ResponseBody {
         match self {
             Self::Text(text) => text.is_none(),
             Self::Member(body) => body.has_ended(),
-            Self::Failing(_) => false,
+            Self::Failing(_) | Self::TakenOver => false,
         }
     }
 

@@ -101,8 +101,10 @@ impl MemberResponse {
             response,
             connection,
         } = *self.upstream;
+        let member_closes =
+            || response.version() == Version::HTTP_10 || headers::says_close(response.headers());
         let may_leave_request_unread =
-            caller.active_request.may_leave_body_unread() && headers::ends_connection(&response);
+            caller.active_request.may_leave_body_unread() && member_closes();
         let (mut head, incoming) = response.into_parts();
         headers::prepare_response(&mut head, caller.version);
         if let Some(partition) = self.partition {

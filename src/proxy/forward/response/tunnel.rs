@@ -1,24 +1,20 @@
 //! Copies bytes both ways after an upgrade, such as to WebSocket.
 
-use crate::proxy::capacity::{Buffer, StreamAccount};
+use crate::proxy::capacity::{BLOCKED_SOCKET_BYTES, Buffer, StreamAccount};
 use crate::proxy::forward::context::ForwardContext;
 use crate::proxy::forward::expiry::Expiry;
 use crate::proxy::message::ActiveRequest;
+use crate::proxy::net::poll_read_bytes;
 use crate::proxy::upstream::PooledConnection;
 use bytes::{Buf, Bytes};
 use hyper::upgrade::{OnUpgrade, Upgraded};
 use hyper_util::rt::TokioIo;
 use std::future::poll_fn;
 use std::io;
-use std::mem::MaybeUninit;
 use std::pin::Pin;
 use std::rc::Rc;
 use std::task::{Context, Poll, ready};
-use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
-
-const READ_BYTES: usize = 16 << 10;
-/// A guess at what the kernel holds for a direction that is not being read.
-const BLOCKED_BYTES: usize = 256 << 10;
+use tokio::io::AsyncWrite;
 
 type Stream = TokioIo<Upgraded>;
 
@@ -87,12 +83,11 @@ impl Direction {
         loop {
             *self = match self {
                 Self::Reading => {
-                    let mut space = [MaybeUninit::uninit(); READ_BYTES];
-                    let mut buffer = ReadBuf::uninit(&mut space);
-                    ready!(Pin::new(&mut *from).poll_read(cx, &mut buffer))?;
-                    match buffer.filled() {
-                        [] => Self::Closing,
-                        bytes => Self::Writing(Bytes::copy_from_slice(bytes)),
+                    let bytes = ready!(poll_read_bytes(from, cx))?;
+                    if bytes.is_empty() {
+                        Self::Closing
+                    } else {
+                        Self::Writing(bytes)
                     }
                 }
                 Self::Writing(bytes) => {
@@ -113,7 +108,7 @@ impl Direction {
 
     fn held_bytes(&self) -> usize {
         match self {
-            Self::Writing(_) => BLOCKED_BYTES,
+            Self::Writing(_) => BLOCKED_SOCKET_BYTES,
             _ => 0,
         }
     }

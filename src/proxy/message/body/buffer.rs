@@ -119,6 +119,10 @@ impl BodyBuffer {
         }
     }
 
+    pub fn has_readers(&self) -> bool {
+        self.readers.iter().any(Option::is_some)
+    }
+
     pub fn has_read_all(&self, id: ReaderId) -> bool {
         self.is_complete && self.is_reader_at(id, self.received_frames())
     }

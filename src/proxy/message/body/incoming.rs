@@ -5,12 +5,15 @@ use crate::service::error_chain;
 use bytes::Bytes;
 use h2::Reason;
 use hyper::body::{Body, Frame, Incoming, SizeHint};
+use std::io;
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
 pub enum IncomingBody {
     Http1(Incoming),
     Http2(Box<Http2Body>),
+    /// An HTTP/1 response that is read without hyper.
+    EventStream(Pin<Box<dyn Body<Data = Bytes, Error = io::Error>>>),
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -19,6 +22,8 @@ pub enum Error {
     Http1(hyper::Error),
     #[error("{0}")]
     Http2(h2::Error),
+    #[error("{0}")]
+    EventStream(io::Error),
 }
 
 impl Error {
@@ -44,6 +49,7 @@ impl IncomingBody {
         match self {
             Self::Http1(body) => body.is_end_stream(),
             Self::Http2(body) => body.has_arrived(),
+            Self::EventStream(body) => body.is_end_stream(),
         }
     }
 
@@ -55,7 +61,7 @@ impl IncomingBody {
     /// How much has been read ahead.
     pub fn buffered_bytes(&self) -> usize {
         match self {
-            Self::Http1(_) => 0,
+            Self::Http1(_) | Self::EventStream(_) => 0,
             Self::Http2(body) => body.buffered_bytes(),
         }
     }
@@ -72,6 +78,7 @@ impl Body for IncomingBody {
         match self.get_mut() {
             Self::Http1(body) => Pin::new(body).poll_frame(cx).map_err(Error::Http1),
             Self::Http2(body) => body.poll_frame(cx).map_err(Error::Http2),
+            Self::EventStream(body) => body.as_mut().poll_frame(cx).map_err(Error::EventStream),
         }
     }
 
@@ -79,12 +86,14 @@ impl Body for IncomingBody {
         match self {
             Self::Http1(body) => body.is_end_stream(),
             Self::Http2(body) => body.is_end_stream(),
+            Self::EventStream(body) => body.is_end_stream(),
         }
     }
 
     fn size_hint(&self) -> SizeHint {
         match self {
             Self::Http1(body) => body.size_hint(),
+            Self::EventStream(_) => SizeHint::default(),
             Self::Http2(body) => body
                 .remaining()
                 .map(SizeHint::with_exact)

@@ -76,6 +76,12 @@ impl RequestBody {
         self.buffer().is_some_and(|buffer| !buffer.is_complete)
     }
 
+    /// Whether all of it has come, and no attempt is still reading it.
+    pub fn is_fully_sent(&self) -> bool {
+        self.buffer()
+            .is_none_or(|buffer| buffer.is_complete && !buffer.has_readers())
+    }
+
     pub fn last_progress(&self) -> Option<Instant> {
         self.buffer()?.last_progress
     }

@@ -7,6 +7,7 @@ use crate::proxy::capacity::Descriptor;
 use crate::proxy::net::BatchedStream;
 use std::io::{self, ErrorKind, IoSlice};
 use std::pin::Pin;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::{Context, Poll, ready};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
@@ -18,21 +19,69 @@ const HTTP2_SETTINGS_TYPE: u8 = 4;
 #[error("it speaks only HTTP/2")]
 pub struct SpeaksHttp2;
 
+/// An event stream whose head and first events are longer than this stays with hyper.
+const MAX_TRANSCRIPT_BYTES: usize = 4 << 10;
+
+/// What is shared with the connection, so that it can take the socket back from hyper.
+pub struct Tap {
+    transcript: Mutex<Transcript>,
+    _descriptor: Descriptor,
+}
+
+#[derive(Default)]
+pub struct Transcript {
+    /// All that hyper has read of the current response. `None` if that is too much.
+    pub response: Option<Vec<u8>>,
+    /// hyper has bytes of the request that the socket did not take.
+    pub is_write_blocked: bool,
+}
+
+impl Tap {
+    pub fn new(descriptor: Descriptor) -> Self {
+        Self {
+            transcript: Mutex::default(),
+            _descriptor: descriptor,
+        }
+    }
+
+    pub fn transcript(&self) -> MutexGuard<'_, Transcript> {
+        self.transcript
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn begin_response(&self) {
+        self.transcript().response.get_or_insert_default().clear();
+    }
+
+    fn record_read(&self, bytes: &[u8]) {
+        let response = &mut self.transcript().response;
+        match response {
+            Some(read) if read.len() + bytes.len() <= MAX_TRANSCRIPT_BYTES => {
+                read.extend_from_slice(bytes)
+            }
+            _ => *response = None,
+        }
+    }
+}
+
 pub struct Http1Stream {
     inner: BatchedStream,
     /// Once reading has ended no answer is left to save, and a tunnel must learn that writes fail.
     read_ended: bool,
     has_read: bool,
-    _descriptor: Descriptor,
+    is_write_blocked: bool,
+    tap: Arc<Tap>,
 }
 
 impl Http1Stream {
-    pub fn new(inner: BatchedStream, descriptor: Descriptor) -> Self {
+    pub fn new(inner: BatchedStream, tap: Arc<Tap>) -> Self {
         Self {
             inner,
             read_ended: false,
             has_read: false,
-            _descriptor: descriptor,
+            is_write_blocked: false,
+            tap,
         }
     }
 
@@ -59,6 +108,7 @@ impl AsyncRead for Http1Stream {
             return Poll::Ready(Err(io::Error::other(SpeaksHttp2)));
         }
         self.has_read = true;
+        self.tap.record_read(bytes);
         Poll::Ready(read)
     }
 }
@@ -77,7 +127,12 @@ impl AsyncWrite for Http1Stream {
         cx: &mut Context<'_>,
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        match ready!(Pin::new(&mut self.inner).poll_write_vectored(cx, slices)) {
+        let written = Pin::new(&mut self.inner).poll_write_vectored(cx, slices);
+        if self.is_write_blocked != written.is_pending() {
+            self.is_write_blocked = written.is_pending();
+            self.tap.transcript().is_write_blocked = self.is_write_blocked;
+        }
+        match ready!(written) {
             Err(error) if self.should_ignore(&error) => {
                 let length = slices.iter().map(|slice| slice.len()).sum();
                 Poll::Ready(Ok(length))

@@ -4,10 +4,10 @@
 //! connection: on streams, on unread uploads, on cancels and on headers. So a caller that reaches
 //! one hurts only itself, as it would without the sidecar.
 
-use super::liveness::Liveness;
-use super::peer::Peer;
 use crate::proxy::message::{ConnectionId, MAX_HEAD_BYTES, MAX_SEND_BUFFER_BYTES, STREAM_WINDOW};
-use crate::proxy::net::{BatchedStream, Yielding};
+use crate::proxy::net::{BatchedStream, SocketHandle, Yielding};
+use crate::proxy::upstream::liveness::Liveness;
+use crate::proxy::upstream::peer::Peer;
 use bytes::Bytes;
 use h2::client::SendRequest;
 use std::cell::{Cell, RefCell};
@@ -106,7 +106,7 @@ impl Session {
     async fn open(peer: &Arc<Peer>) -> io::Result<Self> {
         let (stream, descriptor) = peer.connect().await?;
         let stream = BatchedStream::new(stream);
-        let liveness = Rc::new(Liveness::new(stream.handle(), peer));
+        let liveness = Rc::new(Liveness::new(SocketHandle::of(&stream), peer));
         let handshaking = client_builder().handshake(Yielding::new(stream));
         let (sender, mut connection) = handshaking.await.map_err(io::Error::other)?;
 

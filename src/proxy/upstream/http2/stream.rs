@@ -1,10 +1,10 @@
 //! Sends one request on an HTTP/2 connection to a member.
 
-use super::http2_connection::StreamSlot;
-use super::send_error::SendError;
+use super::connection::StreamSlot;
 use crate::proxy::message::{
     ActiveRequest, BodyReader, BodySender, Http2Body, IncomingBody, ResetOnDrop, SendBodyError,
 };
+use crate::proxy::upstream::send_error::SendError;
 use bytes::Bytes;
 use h2::SendStream;
 use http::{Request, Response, Version};

@@ -1,15 +1,16 @@
 //! An HTTP/1 connection to a member.
 
-use super::http1_driver::Http1Driver;
-use super::http1_stream::Http1Stream;
-use super::liveness::Liveness;
-use super::peer::Peer;
+use super::driver::Http1Driver;
+use super::stream::{Http1Stream, Tap};
 use crate::log_target;
 use crate::proxy::message::{BodyReader, MAX_HEAD_BYTES, headers};
-use crate::proxy::net::BatchedStream;
+use crate::proxy::net::{BatchedStream, SocketHandle};
+use crate::proxy::upstream::liveness::Liveness;
+use crate::proxy::upstream::peer::Peer;
 use http::header::{CONTENT_LENGTH, TRANSFER_ENCODING};
-use http::{Response, StatusCode, Version};
-use hyper::client::conn::http1;
+use http::{Request, Response, StatusCode, Version};
+use hyper::body::Incoming;
+use hyper::client::conn::{TrySendError, http1};
 use hyper_util::rt::TokioIo;
 use std::io;
 use std::rc::Rc;
@@ -32,6 +33,7 @@ pub struct Http1Connection {
     /// How many sweeps of the pool in a row have found it idle.
     pub idle_sweeps: u8,
     pub reuse: Reuse,
+    pub(super) tap: Arc<Tap>,
     driver: Http1Driver,
 }
 
@@ -46,14 +48,22 @@ impl Http1Connection {
     pub async fn open(peer: &Arc<Peer>) -> io::Result<Self> {
         let (stream, descriptor) = peer.connect().await?;
         let stream = BatchedStream::new(stream);
-        let liveness = Rc::new(Liveness::new(stream.handle(), peer));
+        let liveness = Rc::new(Liveness::new(SocketHandle::of(&stream), peer));
+        Self::over(stream, Arc::new(Tap::new(descriptor)), liveness).await
+    }
+
+    pub(super) async fn over(
+        stream: BatchedStream,
+        tap: Arc<Tap>,
+        liveness: Rc<Liveness>,
+    ) -> io::Result<Self> {
         let (sender, connection) = http1::Builder::new()
             .max_header_size(MAX_RESPONSE_HEAD_BYTES)
             .max_buf_size(MAX_RESPONSE_HEAD_BYTES)
             // RFC 9112, 5.1 and 5.2: a proxy mends these two in a response.
             .allow_spaces_after_header_name_in_responses(true)
             .allow_obsolete_multiline_headers_in_responses(true)
-            .handshake(TokioIo::new(Http1Stream::new(stream, descriptor)))
+            .handshake(TokioIo::new(Http1Stream::new(stream, tap.clone())))
             .await
             .map_err(io::Error::other)?;
         Ok(Self {
@@ -61,6 +71,7 @@ impl Http1Connection {
             liveness,
             idle_sweeps: 0,
             reuse: Reuse::Allowed,
+            tap,
             driver: Http1Driver::spawn(connection.with_upgrades()),
         })
     }
@@ -73,6 +84,15 @@ impl Http1Connection {
             Reuse::Never => false,
         };
         may_reuse && self.sender.is_ready() && !self.liveness.is_suspect()
+    }
+
+    pub fn send(
+        &mut self,
+        request: Request<BodyReader>,
+    ) -> impl Future<Output = Result<Response<Incoming>, TrySendError<Request<BodyReader>>>> + use<>
+    {
+        self.tap.begin_response();
+        self.sender.try_send_request(request)
     }
 
     pub fn record_response<B>(&mut self, response: &Response<B>) {

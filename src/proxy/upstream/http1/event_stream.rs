@@ -1,0 +1,146 @@
+//! Reads the body of an event stream without hyper.
+//!
+//! hyper keeps about 15 KiB for each connection, however quiet, and a sidecar may have thousands of
+//! event streams. So once hyper has parsed the head, this takes the socket, and starts again from a
+//! transcript of what hyper has read. At the body's end the socket goes back to hyper.
+
+use super::chunks::ChunkDecoder;
+use super::connection::{Http1Connection, Reuse};
+use super::stream::Tap;
+use crate::proxy::message::headers;
+use crate::proxy::net::{BatchedStream, poll_read_bytes};
+use crate::proxy::upstream::liveness::Liveness;
+use bytes::Bytes;
+use futures::FutureExt;
+use http::header::{CONTENT_TYPE, TRAILER, TRANSFER_ENCODING};
+use http::{HeaderMap, Response, Version};
+use hyper::body::{Body, Frame};
+use std::io;
+use std::pin::Pin;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
+
+const MAX_HEADERS: usize = 100;
+
+pub fn is_event_stream(response: &Response<impl Body>) -> bool {
+    let is_open_ended =
+        response.version() != Version::HTTP_2 && response.body().size_hint().exact().is_none();
+    let content_type = || response.headers().get(CONTENT_TYPE);
+    is_open_ended
+        && content_type().is_some_and(|value| value.as_bytes().starts_with(b"text/event-stream"))
+}
+
+pub struct EventStream<F> {
+    /// `None` once the body has ended.
+    socket: Option<Socket>,
+    /// `None` for a body that ends where its connection does.
+    chunks: Option<ChunkDecoder>,
+    reuse: Reuse,
+    put_back: F,
+}
+
+struct Socket {
+    stream: BatchedStream,
+    tap: Arc<Tap>,
+    liveness: Rc<Liveness>,
+}
+
+impl<F: Fn(Http1Connection)> EventStream<F> {
+    /// If this succeeds, drop the connection before hyper runs again. Anything unusual stays with
+    /// hyper.
+    pub fn take_over(connection: &Http1Connection, head: &HeaderMap, put_back: F) -> Option<Self> {
+        let chunks = match head.get_all(TRANSFER_ENCODING).iter().collect::<Vec<_>>()[..] {
+            [] => None,
+            [coding] if coding == "chunked" => Some(ChunkDecoder::default()),
+            _ => return None,
+        };
+        let mut transcript = connection.tap.transcript();
+        if head.contains_key(TRAILER)
+            || transcript.is_write_blocked
+            || connection.sender.is_closed()
+        {
+            return None;
+        }
+        let read = transcript.response.take()?;
+        let body_start = Bytes::copy_from_slice(after_head(&read)?);
+        let stream = connection.liveness.socket.take_stream()?;
+        if !body_start.is_empty() {
+            stream.unread(body_start);
+        }
+        Some(Self {
+            socket: Some(Socket {
+                stream,
+                tap: connection.tap.clone(),
+                liveness: connection.liveness.clone(),
+            }),
+            chunks,
+            reuse: if headers::says_close(head) {
+                Reuse::Never
+            } else {
+                connection.reuse
+            },
+            put_back,
+        })
+    }
+
+    fn reuse(&self, socket: Socket) {
+        // hyper's handshake does no I/O.
+        let handshake = Http1Connection::over(socket.stream, socket.tap, socket.liveness);
+        if let Some(Ok(mut connection)) = handshake.now_or_never() {
+            connection.reuse = self.reuse;
+            (self.put_back)(connection);
+        }
+    }
+}
+
+/// `None` also if an interim response came first.
+fn after_head(bytes: &[u8]) -> Option<&[u8]> {
+    let mut headers = [httparse::EMPTY_HEADER; MAX_HEADERS];
+    let mut head = httparse::Response::new(&mut headers);
+    match head.parse(bytes).ok()? {
+        httparse::Status::Complete(length) if head.code? >= 200 => Some(&bytes[length..]),
+        _ => None,
+    }
+}
+
+impl<F: Fn(Http1Connection) + Unpin> Body for EventStream<F> {
+    type Data = Bytes;
+    type Error = io::Error;
+
+    fn poll_frame(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<io::Result<Frame<Bytes>>>> {
+        let this = self.get_mut();
+        while let Some(socket) = &mut this.socket {
+            let read = ready!(poll_read_bytes(&mut socket.stream, cx))?;
+            let data = match &mut this.chunks {
+                None if read.is_empty() => break,
+                None => read,
+                Some(_) if read.is_empty() => {
+                    return Poll::Ready(Some(Err(io::ErrorKind::UnexpectedEof.into())));
+                }
+                Some(chunks) => {
+                    chunks.push(&read);
+                    chunks.take_data().map_err(io::Error::other)?
+                }
+            };
+            if let Some(chunks) = &this.chunks
+                && let Some(socket) = this.socket.take_if(|_| chunks.has_ended())
+                && !chunks.has_excess()
+            {
+                this.reuse(socket);
+            }
+            if !data.is_empty() {
+                return Poll::Ready(Some(Ok(Frame::data(data))));
+            }
+        }
+        this.socket = None;
+        Poll::Ready(None)
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.socket.is_none()
+    }
+}

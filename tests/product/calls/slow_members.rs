@@ -1,0 +1,100 @@
+//! Slow is not dead.
+
+use crate::support::local_ring::LocalRing;
+use crate::support::net::member_state::Behavior;
+use crate::support::net::raw::{self, full_listener};
+use crate::support::route::{Route, THROUGH_SIDECARS, Way};
+use crate::support::scripted::{Ending, Http2Caller, Scripted};
+use crate::support::wait::{before_hang, eventually, sleep_secs};
+use futures::future::join_all;
+use serde_json::json;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+
+#[tokio::test(flavor = "multi_thread")]
+async fn timeouts_move_a_members_reads_but_never_its_writes() {
+    let mut ring = LocalRing::with_routing(3, json!({"timeout": "500ms"})).await;
+    let primary = ring.primary("k");
+    primary.set(Behavior::NeverAnswers);
+    for (method, passed_over) in [("PUT", 0.0), ("GET", 1.0)] {
+        for response in join_all([(); 3].map(|()| ring.proxy.send(method, "/", "k", ""))).await {
+            assert_eq!(response.error(), (504, "timeout"));
+        }
+        assert_eq!(ring.proxy.metric("members_passed_over").await, passed_over);
+    }
+    assert_eq!(ring.total_requests(), primary.request_count());
+
+    ring.set_timeout("30s").await;
+    primary.set(Behavior::Status(202));
+    assert_eq!(ring.proxy.send("PUT", "/", "k", "").await.status, 202);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn grpc_deadlines_that_keep_passing_move_reads_too() {
+    let ring = LocalRing::with_routing(3, json!({"readPaths": ["/"]})).await;
+    ring.primary("k").set(Behavior::NeverAnswers);
+    let caller = Http2Caller::connect(ring.proxy.address).await;
+    eventually("the member is passed over", async || {
+        Ending::of(caller.call_grpc("/", &[("x-ring-key", "k"), ("grpc-timeout", "500m")])).await;
+        ring.proxy.metric("members_passed_over").await == 1.0
+    })
+    .await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn with_no_other_member_a_request_waits_out_a_full_backlog() {
+    let writes = ["Primary", "All"];
+    let cases = THROUGH_SIDECARS
+        .into_iter()
+        .flat_map(|way| writes.map(|write| (way, write)));
+    join_all(cases.map(async |(way, write)| {
+        let (listener, _filler) = full_listener().await;
+        let routing = json!({"write": write, "timeout": "80s"});
+        let route = Route::start(way, listener.local_addr().unwrap(), routing).await;
+        let _caller = raw::send(route.address, "POST /late HTTP/1.0\r\n\r\n").await;
+
+        // Longer than the connect timeout.
+        sleep_secs(2.5).await;
+        listener.accept().await.unwrap();
+        let (_, head) = Scripted { route, listener }.accept_http1().await;
+        assert!(head.starts_with("POST /late"), "{head}");
+    }))
+    .await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_request_that_never_got_a_connection_is_told_that_it_was_not_sent() {
+    let (listener, _filler) = full_listener().await;
+    let routing = json!({"timeout": "2s"});
+    let route = Route::start(Way::Sidecar, listener.local_addr().unwrap(), routing).await;
+    let response = route.sidecars[0].send("POST", "/", "k", "").await;
+    assert_eq!(response.error(), (503, "no-live-replica"));
+    assert!(
+        response.body.contains("no connection within 2s"),
+        "{response:?}"
+    );
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_member_that_keeps_its_window_shut_is_not_taken_for_dead() {
+    const LENGTH: usize = 32 << 20;
+    let scripted = Scripted::start(Way::Sidecar, json!({"timeout": "80s"})).await;
+    let head = format!("PUT / HTTP/1.1\r\nhost: x\r\ncontent-length: {LENGTH}\r\n\r\n");
+    let mut caller = raw::send(scripted.route.address, head).await;
+    tokio::spawn(async move {
+        caller.write_all(&vec![0; LENGTH]).await.unwrap();
+        raw::read_head(&mut caller).await
+    });
+    let (mut member, _) = scripted.accept_http1().await;
+
+    // Longer than it takes to give up on a dead node.
+    sleep_secs(12.0).await;
+    assert_eq!(
+        scripted.route.sidecars[0]
+            .metric("members_passed_over")
+            .await,
+        0.0
+    );
+    let read = before_hang(member.read_exact(&mut vec![0; LENGTH])).await;
+    assert_eq!(read.unwrap(), LENGTH);
+    assert!(!scripted.route.sidecars[0].process.log().contains("WARN"));
+}

@@ -1,0 +1,53 @@
+//! The three ways from a caller to one server.
+
+use super::manifests::{merged, ready_pod};
+use super::net::address::unused_address;
+use super::ring_file::RingFile;
+use super::sidecar::Sidecar;
+use serde_json::{Value, json};
+use std::net::SocketAddr;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Way {
+    Direct,
+    Sidecar,
+    SidecarAndGuard,
+}
+
+pub const THROUGH_SIDECARS: [Way; 2] = [Way::Sidecar, Way::SidecarAndGuard];
+
+/// A ring whose only member is the server. A request needs no key.
+pub struct Route {
+    /// Where callers connect.
+    pub address: SocketAddr,
+    /// The caller's comes first.
+    pub sidecars: Vec<Sidecar>,
+    pub file: RingFile,
+}
+
+impl Route {
+    pub async fn start(way: Way, server: SocketAddr, routing: Value) -> Self {
+        let member_address = match way {
+            Way::SidecarAndGuard => unused_address(),
+            _ => server,
+        };
+        let routing = merged(json!({"missingKey": "Any"}), routing);
+        let spec = json!({"replicas": 1, "routing": routing});
+        let file = RingFile::new(spec, vec![ready_pod("a", "a", member_address)]);
+
+        let mut sidecars = Vec::new();
+        if way != Way::Direct {
+            sidecars.push(file.sidecar(&[]).await);
+        }
+        if way == Way::SidecarAndGuard {
+            let guard = format!("--guard={server}");
+            let guard_listen = format!("--guard-listen={member_address}");
+            sidecars.push(file.sidecar(&["--pod=a", &guard, &guard_listen]).await);
+        }
+        Self {
+            address: sidecars.first().map_or(server, |sidecar| sidecar.address),
+            sidecars,
+            file,
+        }
+    }
+}
