@@ -70,8 +70,16 @@ pub struct Process {
 
 impl Process {
     pub fn start(command: &mut Command) -> Self {
+        Self::start_logged(command.stdin(Stdio::null()))
+    }
+
+    /// For one that takes [`Self::send_line`].
+    pub fn start_with_input(command: &mut Command) -> Self {
+        Self::start_logged(command.stdin(Stdio::piped()))
+    }
+
+    fn start_logged(command: &mut Command) -> Self {
         let log = NamedTempFile::new().unwrap();
-        command.stdin(Stdio::null());
         command.stdout(log.as_file().try_clone().unwrap());
         command.stderr(log.as_file().try_clone().unwrap());
         let child = spawn(command);
@@ -80,6 +88,10 @@ impl Process {
 
     pub fn id(&self) -> u32 {
         self.child.id()
+    }
+
+    pub fn send_line(&self, line: &str) {
+        writeln!(self.child.stdin.as_ref().unwrap(), "{line}").unwrap();
     }
 
     /// The whole lines that it has printed so far.

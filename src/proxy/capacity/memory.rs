@@ -1,8 +1,8 @@
 //! Watches the container's memory, and acts on what `pressure` decides.
 
 use super::cgroup::Cgroup;
-use super::pressure::{Action, Pressure};
-use super::streams::{self, StreamList};
+use super::pressure::{Action, Pressure, should_pause};
+use super::streams::{self, StreamList, lock};
 use crate::log_target;
 use prometheus_client::metrics::counter::Counter;
 use std::path::Path;
@@ -10,6 +10,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 use tokio::sync::Semaphore;
+use tokio::task::AbortHandle;
 
 const CHECK_INTERVAL: Duration = Duration::from_secs(1);
 const CHECK_INTERVAL_WHEN_FULL: Duration = Duration::from_millis(100);
@@ -28,8 +29,15 @@ pub struct MemoryMonitor {
     cgroup: Option<Cgroup>,
     limit: AtomicUsize,
     is_full: AtomicBool,
-    pressure: Mutex<Pressure>,
+    state: Mutex<State>,
     evicted_streams: Counter,
+}
+
+#[derive(Default)]
+struct State {
+    pressure: Pressure,
+    /// The tasks of evicted streams, until they have ended.
+    evicted: Vec<AbortHandle>,
 }
 
 impl MemoryMonitor {
@@ -40,7 +48,7 @@ impl MemoryMonitor {
             cgroup: Cgroup::find(Path::new("/")),
             limit: AtomicUsize::new(NO_LIMIT),
             is_full: AtomicBool::new(false),
-            pressure: Mutex::default(),
+            state: Mutex::default(),
             evicted_streams,
         }
     }
@@ -66,13 +74,31 @@ impl MemoryMonitor {
         }
     }
 
-    /// Returns how many bytes a worker may read before it should check again.
+    /// Returns how many bytes a worker may read before it should check again. 0 pauses it.
     pub fn check(&self) -> usize {
         let limit = self.limit.load(Relaxed);
+        let mut state = lock(&self.state);
+        // Otherwise every task that is ahead of the evicted ones in its queue would grow first.
+        state.evicted.retain(|task| !task.is_finished());
+        if !state.evicted.is_empty() {
+            return 0;
+        }
+
         let used = self.used(limit).unwrap_or(0);
-        // If it is locked, another thread is acting on the same figures.
-        if let Ok(mut pressure) = self.pressure.try_lock() {
-            self.act(pressure.decide(used, limit, Instant::now()), used, limit);
+        let action = state.pressure.decide(used, limit, Instant::now());
+        self.set_full(action != Action::Accept, used, limit);
+        if let Action::Evict(eviction) = action {
+            state.evicted = streams::evict(&self.stream_lists, &eviction);
+        }
+        if let streams @ 1.. = state.evicted.len() {
+            self.evicted_streams.inc_by(streams as u64);
+            tracing::warn!(target: log_target::PROXY, streams, "ended streams to free memory");
+            return 0;
+        }
+
+        if should_pause(used, limit) {
+            return_freed_memory();
+            return 0;
         }
         let free_per_worker = limit.saturating_sub(used) / self.stream_lists.len();
         (free_per_worker / CHECKS_PER_FREE_MEMORY)
@@ -89,8 +115,7 @@ impl MemoryMonitor {
         Some(usage.saturating_sub(cgroup.cached_file_bytes()))
     }
 
-    fn act(&self, action: Action, used: usize, limit: usize) {
-        let is_full = action != Action::Accept;
+    fn set_full(&self, is_full: bool, used: usize, limit: usize) {
         let was_full = self.is_full.swap(is_full, Relaxed);
         if is_full && !was_full {
             tracing::warn!(
@@ -99,14 +124,6 @@ impl MemoryMonitor {
                 limit,
                 "refusing new requests, because memory is near the container's limit; raise it"
             );
-        }
-
-        if let Action::Evict(eviction) = action {
-            let streams = streams::evict(&self.stream_lists, &eviction);
-            self.evicted_streams.inc_by(streams as u64);
-            if streams > 0 {
-                tracing::warn!(target: log_target::PROXY, streams, "ended streams to free memory");
-            }
         }
     }
 }

@@ -5,12 +5,15 @@ use std::time::{Duration, Instant};
 // Percentages of the limit.
 const REFUSE_ABOVE: usize = 85;
 const EVICT_ABOVE: usize = 92;
+const PAUSE_ABOVE: usize = 95;
 const EVICT_DOWN_TO: usize = 80;
 /// Growth by this much shows that the last eviction was not enough.
 const EVICT_AGAIN_AFTER: usize = 1;
 
 /// The allocator keeps freed memory for a second, so usage falls only some time after an eviction.
 const SETTLE_TIME: Duration = Duration::from_secs(2);
+/// A stream that holds less than this is quiet, and so not the cause of any growth.
+pub const BUSY_STREAM_BYTES: usize = 4 << 10;
 /// A stream that holds this much is not being read.
 const STALLED_STREAM_BYTES: usize = 128 << 10;
 
@@ -27,6 +30,12 @@ pub struct Eviction {
     pub bytes_to_free: usize,
     /// Streams that hold less are spared.
     pub min_held_bytes: usize,
+}
+
+/// Whether to stop reading. The allocator cannot reuse all that evictions free, so while streams
+/// pour in, only this keeps usage from rising.
+pub fn should_pause(used: usize, limit: usize) -> bool {
+    used > limit / 100 * PAUSE_ABOVE
 }
 
 #[derive(Default)]
@@ -47,8 +56,11 @@ impl Pressure {
         let last_acted = *self.last_acted.get_or_insert(now);
         let has_settled = now - last_acted >= SETTLE_TIME;
         let has_grown = used > self.used_at_eviction + percent(EVICT_AGAIN_AFTER);
-        let min_held_bytes = if used > percent(EVICT_ABOVE) && (has_settled || has_grown) {
+        let is_critical = used > percent(EVICT_ABOVE);
+        let min_held_bytes = if is_critical && has_settled {
             0
+        } else if is_critical && has_grown {
+            BUSY_STREAM_BYTES
         } else if has_settled {
             // Otherwise a few callers that do not read could keep all others out.
             STALLED_STREAM_BYTES
@@ -96,17 +108,17 @@ mod tests {
         assert_actions(&[
             (0, 85, Accept),
             (0, 86, Refuse),
-            (0, 93, evict(13, 0)),
+            (0, 93, evict(13, BUSY_STREAM_BYTES)),
             (1, 70, Accept),
         ]);
     }
 
     #[test]
-    fn an_eviction_is_repeated_only_after_growth_or_once_it_has_had_time() {
+    fn growth_ends_more_busy_streams_and_quiet_ones_go_only_if_time_does_not_help() {
         assert_actions(&[
-            (0, 93, evict(13, 0)),
+            (0, 93, evict(13, BUSY_STREAM_BYTES)),
             (1, 93, Refuse),
-            (1, 95, evict(15, 0)),
+            (1, 95, evict(15, BUSY_STREAM_BYTES)),
             (2, 95, Refuse),
             (3, 95, evict(15, 0)),
         ]);

@@ -1,6 +1,6 @@
 //! Knows roughly how much memory each stream holds, and ends those that hold most.
 
-use super::pressure::Eviction;
+use super::pressure::{BUSY_STREAM_BYTES, Eviction};
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use tokio::task::AbortHandle;
@@ -41,16 +41,13 @@ impl StreamAccount {
         self.is_evicted.load(Relaxed)
     }
 
-    fn bytes(&self) -> usize {
-        let held: usize = self.held.iter().map(|bytes| bytes.load(Relaxed)).sum();
-        BASE_BYTES + held
+    fn held_bytes(&self) -> usize {
+        self.held.iter().map(|bytes| bytes.load(Relaxed)).sum()
     }
 
-    fn evict(&self) {
+    fn evict(&self) -> Option<AbortHandle> {
         self.is_evicted.store(true, Relaxed);
-        if let Some(task) = &*lock(&self.task) {
-            task.abort();
-        }
+        lock(&self.task).take().inspect(AbortHandle::abort)
     }
 }
 
@@ -73,8 +70,9 @@ impl StreamList {
     }
 }
 
-/// Ends streams, the largest first and among equals the newest. Returns how many.
-pub fn evict(lists: &[Arc<StreamList>], eviction: &Eviction) -> usize {
+/// Ends streams, the largest first and among equals the newest. Returns their tasks, which
+/// free the memory when their workers next run them.
+pub fn evict(lists: &[Arc<StreamList>], eviction: &Eviction) -> Vec<AbortHandle> {
     let mut candidates = Vec::new();
     for list in lists {
         let accounts = lock(&list.0);
@@ -82,29 +80,34 @@ pub fn evict(lists: &[Arc<StreamList>], eviction: &Eviction) -> usize {
             .iter()
             .filter_map(Weak::upgrade)
             .filter(|account| !account.is_evicted());
-        candidates.extend(open.map(|account| (account.bytes(), account)));
+        candidates.extend(open.map(|account| (account.held_bytes(), account)));
     }
     candidates.sort_by_key(|&(bytes, _)| bytes);
 
-    // The kernel's buffers are not counted, so a large stream may free far more than its figure.
-    // Much smaller ones wait for the next round.
-    let largest = candidates.last().map_or(0, |&(bytes, _)| bytes);
-    let min_bytes = eviction.min_held_bytes.max(largest / 2);
+    // The kernel's buffers are not counted, so a busy stream may free far more than its figure.
+    // Quiet ones wait for the next round.
+    let has_busy_stream = candidates
+        .last()
+        .is_some_and(|&(bytes, _)| bytes >= BUSY_STREAM_BYTES);
+    let min_bytes = if has_busy_stream {
+        eviction.min_held_bytes.max(BUSY_STREAM_BYTES)
+    } else {
+        eviction.min_held_bytes
+    };
 
     let mut freed = 0;
-    let mut evicted = 0;
+    let mut tasks = Vec::new();
     while freed < eviction.bytes_to_free
         && let Some((bytes, account)) = candidates.pop()
         && bytes >= min_bytes
     {
-        account.evict();
-        freed += bytes;
-        evicted += 1;
+        tasks.extend(account.evict());
+        freed += BASE_BYTES + bytes;
     }
-    evicted
+    tasks
 }
 
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+pub(super) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 

@@ -81,6 +81,10 @@ impl ConnectionActivity {
         self.account().set_held(Buffer::CallersSocket, held);
     }
 
+    pub fn may_leave_body_unread(&self) -> bool {
+        self.0.may_leave_body_unread.load(Relaxed)
+    }
+
     pub fn has_close_delimited_body(&self) -> bool {
         self.0.has_close_delimited_body.load(Relaxed)
     }

@@ -1,18 +1,23 @@
-//! Counts what a worker reads, so that memory can be checked as often as it may have grown. A timer
-//! would not do: loopback fills a container's memory in a tenth of a second.
+//! Counts what a worker reads, so that memory is checked as often as it may have grown, and pauses
+//! reading when the check says so. A timer would not do: loopback fills a container's memory in a
+//! tenth of a second.
 
-use std::cell::{Cell, OnceCell};
+use std::cell::{Cell, OnceCell, RefCell};
+use std::task::{Context, Poll, Waker};
+use std::time::Duration;
 
 /// What a read counts for besides its bytes, since a short one may start a request.
 const OVERHEAD_BYTES: usize = 4 << 10;
+const CHECK_INTERVAL_WHEN_PAUSED: Duration = Duration::from_millis(2);
 
 thread_local! {
-    static BYTES_UNTIL_CHECK: Cell<usize> = const { Cell::new(0) };
+    static ALLOWANCE: Cell<usize> = const { Cell::new(0) };
     static CHECK: OnceCell<Box<dyn Fn() -> usize>> = const { OnceCell::new() };
+    static PAUSED_READERS: RefCell<Vec<Waker>> = const { RefCell::new(Vec::new()) };
 }
 
-/// Sets this thread's check, which returns how many bytes may be read before it is run again. It
-/// runs in the middle of a read, so it must not use a socket.
+/// Sets this thread's check, which returns how many bytes may be read before it is run again. 0
+/// pauses reading. It runs just before a read, so it must not use a socket.
 pub fn set_check(check: impl Fn() -> usize + 'static) {
     CHECK.with(|slot| {
         slot.get_or_init(|| Box::new(check));
@@ -20,10 +25,40 @@ pub fn set_check(check: impl Fn() -> usize + 'static) {
 }
 
 pub fn record(bytes: usize) {
-    let left = BYTES_UNTIL_CHECK.get().checked_sub(bytes + OVERHEAD_BYTES);
-    BYTES_UNTIL_CHECK.set(left.unwrap_or_else(run_check));
+    ALLOWANCE.set(ALLOWANCE.get().saturating_sub(bytes + OVERHEAD_BYTES));
 }
 
-fn run_check() -> usize {
-    CHECK.with(|slot| slot.get().map_or(usize::MAX, |check| check()))
+pub(super) fn has_allowance() -> bool {
+    ALLOWANCE.get() > 0
+}
+
+/// Poll this before a hyper connection too. That grows its buffer before it reads, by copying it.
+pub fn poll_allowance(cx: &Context<'_>) -> Poll<()> {
+    if has_allowance() {
+        return Poll::Ready(());
+    }
+    PAUSED_READERS.with_borrow_mut(|readers| {
+        if readers.is_empty() {
+            if renew_allowance() {
+                return Poll::Ready(());
+            }
+            tokio::task::spawn_local(resume_when_allowed());
+        }
+        readers.push(cx.waker().clone());
+        Poll::Pending
+    })
+}
+
+fn renew_allowance() -> bool {
+    ALLOWANCE.set(CHECK.with(|slot| slot.get().map_or(usize::MAX, |check| check())));
+    has_allowance()
+}
+
+async fn resume_when_allowed() {
+    while !renew_allowance() {
+        tokio::time::sleep(CHECK_INTERVAL_WHEN_PAUSED).await;
+    }
+    for reader in PAUSED_READERS.take() {
+        reader.wake();
+    }
 }

@@ -135,6 +135,7 @@ impl Socket {
             return Poll::Pending;
         }
 
+        ready!(intake::poll_allowance(cx));
         let read = self.poll_stream(on_readable, buffer);
         self.waiting_reader = read.is_pending().then(|| WaitingReader {
             waker: cx.waker().clone(),
@@ -149,7 +150,9 @@ impl Socket {
         let Some(reader) = self.waiting_reader.take() else {
             return;
         };
-        if let Some(space) = scratch.get_mut(..reader.capacity) {
+        if let Some(space) = scratch.get_mut(..reader.capacity)
+            && intake::has_allowance()
+        {
             let mut buffer = ReadBuf::new(space);
             if let Poll::Ready(read) = self.poll_stream(Waker::noop(), &mut buffer) {
                 self.received = Some(read.map(|()| Bytes::copy_from_slice(buffer.filled())));

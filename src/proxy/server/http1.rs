@@ -4,6 +4,7 @@ use super::event_stream::{self, AfterResponse, EventStream};
 use super::handler::Handler;
 use super::stream::DownstreamStream;
 use crate::proxy::message::{IncomingBody, MAX_HEAD_BYTES, headers};
+use crate::proxy::net::intake;
 use futures::future::FusedFuture;
 use futures::{FutureExt, TryFutureExt};
 use http::{Request, Version};
@@ -14,7 +15,7 @@ use hyper_util::rt::TokioIo;
 use std::cell::RefCell;
 use std::future::poll_fn;
 use std::pin::Pin;
-use std::task::Poll;
+use std::task::{Poll, ready};
 
 pub async fn serve(
     mut stream: DownstreamStream,
@@ -65,6 +66,7 @@ async fn serve_with_hyper(
         .serve_connection(TokioIo::new(stream), service)
         .with_upgrades();
     let events = poll_fn(|cx| {
+        ready!(intake::poll_allowance(cx));
         if shutdown.poll_unpin(cx).is_ready() {
             Pin::new(&mut connection).graceful_shutdown();
         }

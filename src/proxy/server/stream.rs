@@ -20,10 +20,10 @@ use tokio::time::{Sleep, sleep, timeout};
 pub const HTTP2_PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";
 const FIRST_READ_BYTES: usize = 4 << 10;
 /// How long to wait for a caller to close its side, once the proxy has closed its own.
-const MAX_LINGER: Duration = Duration::from_secs(30);
-/// The wait ends sooner for an HTTP/1 caller that sends nothing for this long. An HTTP/2 caller
-/// sends only as it reads, and megabytes may still be on their way to it.
-const HTTP1_QUIET_LINGER: Duration = Duration::from_millis(500);
+const SHORT_LINGER: Duration = Duration::from_millis(500);
+/// The same, for one that has more to send: the rest of an upload, or HTTP/2's window updates for
+/// the megabytes that may still be on their way to it.
+const LONG_LINGER: Duration = Duration::from_secs(30);
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Protocol {
@@ -237,13 +237,16 @@ impl Drop for DownstreamStream {
             connection,
             descriptor,
         } = permits;
-        let (quiet_linger, connection) = match self.protocol {
-            Protocol::Http1 => (HTTP1_QUIET_LINGER, None),
-            Protocol::Http2 => (MAX_LINGER, Some(connection)),
+        let (linger, quiet_linger, connection) = match self.protocol {
+            Protocol::Http1 if self.activity.may_leave_body_unread() => {
+                (LONG_LINGER, SHORT_LINGER, None)
+            }
+            Protocol::Http1 => (SHORT_LINGER, SHORT_LINGER, None),
+            Protocol::Http2 => (LONG_LINGER, LONG_LINGER, Some(connection)),
         };
         let token = self.context.background.token();
         runtime.spawn(async move {
-            let _ = timeout(MAX_LINGER, close_gracefully(stream, quiet_linger)).await;
+            let _ = timeout(linger, close_gracefully(stream, quiet_linger)).await;
             drop((connection, descriptor, token));
         });
     }

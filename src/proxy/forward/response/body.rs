@@ -104,7 +104,7 @@ impl ReadAhead for ResponseBody {
     fn read_ahead(&mut self, cx: &mut Context<'_>) -> Result<(), ProxyError> {
         if let Self::Member(body) = self {
             body.incoming.read_ahead(cx);
-            body.record_held(0);
+            body.record_held();
         }
         Ok(())
     }
@@ -114,6 +114,7 @@ pub struct MemberBody {
     /// What has been read from `incoming` already.
     buffered: VecDeque<Result<Frame<Bytes>, BodyError>>,
     incoming: IncomingBody,
+    last_frame_length: usize,
     /// For gRPC.
     messages: Option<Box<WholeMessages>>,
     expiry: Expiry,
@@ -145,6 +146,7 @@ impl MemberBody {
         Self {
             buffered,
             incoming,
+            last_frame_length: 0,
             messages: is_grpc.then(new_messages),
             expiry,
             deadline: caller.deadline,
@@ -194,12 +196,14 @@ impl MemberBody {
                 .connection
                 .read_body(|| Pin::new(&mut self.incoming).poll_frame(cx)),
         };
-        let length = match &frame {
-            Poll::Ready(Some(Ok(frame))) => frame.data_ref().map_or(0, Bytes::len),
-            Poll::Pending => 0,
+        match &frame {
+            Poll::Ready(Some(Ok(frame))) => {
+                self.last_frame_length = frame.data_ref().map_or(0, Bytes::len)
+            }
             Poll::Ready(_) => return frame.map_err(|error| self.member_failed(&error)),
-        };
-        self.record_held(length);
+            Poll::Pending => {}
+        }
+        self.record_held();
         if self.watch.is_none() && !self.incoming.has_arrived() {
             self.start_watch(cx);
         }
@@ -229,24 +233,23 @@ impl MemberBody {
         self.watch = Some(handle);
     }
 
-    /// `in_transit` is what may be waiting in the connection to the caller.
-    fn record_held(&self, in_transit: usize) {
-        let in_messages = self
-            .messages
-            .as_ref()
-            .map_or(0, |messages| messages.buffered_bytes());
-        let held = self.incoming.buffered_bytes() + in_messages + in_transit;
+    fn record_held(&self) {
+        // The last frame stands for what waits in hyper's or h2's own buffers.
+        let held =
+            self.incoming.buffered_bytes() + self.bytes_in_messages() + self.last_frame_length;
         self.active_request
             .account()
             .set_held(Buffer::Response, held);
     }
 
-    fn has_ended(&self) -> bool {
-        let holds_message = self
-            .messages
+    fn bytes_in_messages(&self) -> usize {
+        self.messages
             .as_ref()
-            .is_some_and(|messages| messages.buffered_bytes() > 0);
-        self.buffered.is_empty() && self.incoming.is_end_stream() && !holds_message
+            .map_or(0, |messages| messages.buffered_bytes())
+    }
+
+    fn has_ended(&self) -> bool {
+        self.buffered.is_empty() && self.incoming.is_end_stream() && self.bytes_in_messages() == 0
     }
 }
 

@@ -34,6 +34,7 @@ pub struct BodyBuffer {
     frames: VecDeque<Frame<Bytes>>,
     /// The size of `frames`.
     pub buffered_bytes: usize,
+    last_frame_length: usize,
     /// How many frames came before `frames`, and have been dropped.
     dropped_frames: usize,
     /// Another reader may yet start from the beginning.
@@ -77,6 +78,7 @@ impl BodyBuffer {
             is_aborted: false,
             frames: VecDeque::new(),
             buffered_bytes: 0,
+            last_frame_length: 0,
             dropped_frames: 0,
             keeps_for_replay: true,
             readers: Vec::new(),
@@ -189,7 +191,7 @@ impl BodyBuffer {
         {
             self.wake_readers();
         }
-        self.record_held(0);
+        self.record_held();
 
         let has_failed = self.is_aborted || self.incoming().has_failed();
         match &mut self.readers[id] {
@@ -206,14 +208,11 @@ impl BodyBuffer {
     }
 
     fn poll_incoming(&mut self, cx: &mut Context<'_>) -> Poll<()> {
-        let Poll::Ready(frame) = Pin::new(self.incoming()).poll_frame(cx) else {
-            self.record_held(0);
-            return Poll::Pending;
-        };
-        match frame {
+        match ready!(Pin::new(self.incoming()).poll_frame(cx)) {
             Some(Ok(frame)) => {
                 self.buffered_bytes += data_length(&frame);
-                self.record_held(data_length(&frame));
+                self.last_frame_length = data_length(&frame);
+                self.record_held();
                 self.frames.push_back(frame);
                 self.is_complete = self.incoming().is_end_stream();
             }
@@ -230,9 +229,9 @@ impl BodyBuffer {
         Poll::Ready(())
     }
 
-    /// `in_transit` is what may be waiting in the connection to the member.
-    fn record_held(&mut self, in_transit: usize) {
-        let held = self.buffered_bytes + self.incoming().buffered_bytes() + in_transit;
+    fn record_held(&mut self) {
+        // The last frame stands for what waits in hyper's or h2's own buffers.
+        let held = self.buffered_bytes + self.incoming().buffered_bytes() + self.last_frame_length;
         self.active_request
             .account()
             .set_held(Buffer::Request, held);
