@@ -90,7 +90,9 @@ async fn open(scripted: &Scripted, response: &str) -> Result<(TcpStream, TcpStre
     let mut first_byte = [0];
     let (mut member, _) = tokio::select! {
         accepted = scripted.listener.accept() => accepted.unwrap(),
-        _ = before_hang(caller.peek(&mut first_byte)) => return Err(raw::read_head(&mut caller).await),
+        _ = before_hang(caller.peek(&mut first_byte)) => {
+            return Err(raw::read_head(&mut caller).await);
+        }
     };
     raw::read_head(&mut member).await;
     member

@@ -1,7 +1,7 @@
 //! Other people's clients and servers, with their stock settings.
 //!
-//! The differential tests make the same calls directly, through a sidecar, and through a sidecar and
-//! a guard, and compare what both ends saw.
+//! The differential tests make the same calls directly, through a sidecar, and through a sidecar
+//! and a guard, and compare what both ends saw.
 #![allow(clippy::unwrap_used, clippy::print_stdout)]
 
 #[path = "../support/mod.rs"]

@@ -9,8 +9,8 @@ use futures::stream::FuturesUnordered;
 use std::time::Duration;
 use tokio::time::timeout;
 
-/// Adds a member each time that `hedge_after` passes. The first good response wins, and dropping the
-/// other tries cancels them. It fails once all that were sent have.
+/// Adds a member each time that `hedge_after` passes. The first good response wins, and dropping
+/// the other tries cancels them. It fails once all that were sent have.
 pub async fn send(
     attempts: &Attempts<'_>,
     first: MemberId,

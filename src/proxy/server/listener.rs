@@ -68,7 +68,11 @@ impl Acceptor {
                 }
                 Err(error) => {
                     if !is_refusing {
-                        tracing::warn!(target: log_target::PROXY, %error, "cannot accept connections");
+                        tracing::warn!(
+                            target: log_target::PROXY,
+                            %error,
+                            "cannot accept connections"
+                        );
                     }
                     is_refusing = true;
                     self.refuse(stream, port, error).await;

@@ -4,7 +4,8 @@
 //! kernel acknowledges data and keep-alive probes, however busy the member is. So a connection that
 //! waits for something gets TCP keep-alive, and the sidecar asks its own kernel what is unanswered.
 //!
-//! `TCP_USER_TIMEOUT` would be simpler, but it also ends a connection to a member that reads slowly.
+//! `TCP_USER_TIMEOUT` would be simpler, but it also ends a connection to a member that reads
+//! slowly.
 
 use super::peer::Peer;
 use crate::log_target;

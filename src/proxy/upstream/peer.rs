@@ -172,9 +172,17 @@ impl Peer {
 
         let member = &self.name;
         if health.is_sick() && !was_sick {
-            tracing::warn!(target: log_target::MEMBER_HEALTH, member, "passing over a member whose reads fail");
+            tracing::warn!(
+                target: log_target::MEMBER_HEALTH,
+                member,
+                "passing over a member whose reads fail"
+            );
         } else if was_sick && !health.is_sick() {
-            tracing::info!(target: log_target::MEMBER_HEALTH, member, "a member serves reads again");
+            tracing::info!(
+                target: log_target::MEMBER_HEALTH,
+                member,
+                "a member serves reads again"
+            );
         }
         result
     }

@@ -94,7 +94,8 @@ impl Pool {
         }
     }
 
-    /// On a connection that this caller is using, else on an idle one, else on one yet to be opened.
+    /// On a connection that this caller is using, else on an idle one, else on one yet to be
+    /// opened.
     pub(super) fn take_http2_slot(&self, caller: ConnectionId) -> StreamSlot {
         let mut connections = self.http2.borrow_mut();
         let find = |is_fit: &dyn Fn(&Http2Connection) -> bool| {

@@ -10,7 +10,8 @@ use tokio::net::TcpStream;
 
 const GET: &str = "GET / HTTP/1.1\r\nhost: x\r\n\r\n";
 
-/// Answers a GET with `response`. Returns the caller's and the member's ends, and the caller's head.
+/// Answers a GET with `response`. Returns the caller's and the member's ends, and the caller's
+/// head.
 async fn get(scripted: &Scripted, response: &str) -> (TcpStream, TcpStream, String) {
     let mut caller = raw::send(scripted.route.address, GET).await;
     let (mut member, _) = scripted.accept_http1().await;

@@ -43,7 +43,10 @@ impl ResponseBody {
 
     /// Takes the body, if it is an event stream that is read without hyper.
     pub fn take_event_stream(&mut self) -> Option<Self> {
-        let is_event_stream = matches!(self, Self::Member(body) if matches!(body.incoming, IncomingBody::EventStream(_)));
+        let Self::Member(body) = self else {
+            return None;
+        };
+        let is_event_stream = matches!(body.incoming, IncomingBody::EventStream(_));
         is_event_stream.then(|| std::mem::replace(self, Self::TakenOver))
     }
 

@@ -29,7 +29,8 @@ pub async fn send(
     }
 
     let (mut head, body) = request.into_parts();
-    // RFC 9113, 8.3.1: `Host` may stand in for `:authority`. h2 allows that only under this version.
+    // RFC 9113, 8.3.1: `Host` may stand in for `:authority`. h2 allows that only under this
+    // version.
     if head.uri.authority().is_none() {
         head.version = Version::HTTP_11;
     }
