@@ -9,4 +9,5 @@ mod streams;
 
 pub use descriptors::{Descriptor, Descriptors, MAX_REFUSALS};
 pub use memory::MemoryMonitor;
-pub use streams::{BLOCKED_SOCKET_BYTES, Buffer, StreamAccount, StreamList};
+pub use pressure::ReadAllowance;
+pub use streams::{BLOCKED_SOCKET_BYTES, HeldIn, StreamAccount, StreamList};

@@ -2,8 +2,8 @@
 
 pub mod batch;
 mod batched_stream;
-pub mod intake;
 mod read;
+pub mod read_throttle;
 mod socket;
 mod socket_handle;
 mod tcp_info;

@@ -6,7 +6,7 @@ use crate::support::net::{client, raw};
 use crate::support::process::ringway;
 use crate::support::ring_file::RingFile;
 use crate::support::route::Route;
-use crate::support::scripted::{Ending, Http2Caller, Scripted};
+use crate::support::scripted::{CollectedResponse, Http2Caller, ScriptedMember};
 use crate::support::sidecar::Sidecar;
 use crate::support::wait::{before_hang, eventually};
 use bytes::Bytes;
@@ -49,7 +49,7 @@ impl Container {
         Self(folder)
     }
 
-    async fn start_sidecar(&self) -> Scripted {
+    async fn start_sidecar(&self) -> ScriptedMember {
         let member = unused_address();
         let spec = json!({"replicas": 1, "routing": {"missingKey": "Any"}});
         let file = RingFile::new(spec, vec![ready_pod("a", "a", member)]);
@@ -61,7 +61,7 @@ impl Container {
         command.arg(ringway().get_program());
         command.args(["proxy", "--workers", "2", "--ring-file"]);
         let sidecar = Sidecar::start(command.arg(&file.path)).await;
-        Scripted {
+        ScriptedMember {
             listener: TcpListener::bind(member).await.unwrap(),
             route: Route {
                 address: sidecar.address,
@@ -79,7 +79,7 @@ impl Drop for Container {
 }
 
 /// The caller's and the member's ends of a stream, or else the refusal's head.
-async fn open(scripted: &Scripted, response: &str) -> Result<(TcpStream, TcpStream), String> {
+async fn open(scripted: &ScriptedMember, response: &str) -> Result<(TcpStream, TcpStream), String> {
     let upgrade = if response == SWITCHING {
         "connection: upgrade\r\nupgrade: websocket\r\n"
     } else {
@@ -112,38 +112,50 @@ async fn assert_alive(route: &Route) {
     );
 }
 
+/// Opens streams until one is refused, or there are `MAX_HTTP1_STREAMS`.
+async fn fill(scripted: &ScriptedMember, response: &str) -> Vec<(TcpStream, TcpStream)> {
+    let mut streams = Vec::new();
+    while streams.len() < MAX_HTTP1_STREAMS {
+        match open(scripted, response).await {
+            Ok(stream) => streams.push(stream),
+            Err(head) => {
+                assert!(
+                    head.contains(" 503 ") && head.contains("overloaded"),
+                    "{head}"
+                );
+                break;
+            }
+        }
+    }
+    assert_alive(&scripted.route).await;
+    let sidecar = &scripted.route.sidecars[0];
+    assert_eq!(sidecar.metric("evicted_streams_total").await, 0.0);
+    streams
+}
+
 /// It prints the figures in `docs/limits.md`.
 #[tokio::test(flavor = "multi_thread")]
-async fn quiet_http1_streams_fit_until_new_ones_are_refused_and_room_comes_back() {
+async fn thousands_of_quiet_http1_streams_fit() {
     for (kind, response, at_least) in [
-        ("WebSockets", SWITCHING, 5000),
+        ("WebSockets", SWITCHING, MAX_HTTP1_STREAMS),
         ("event streams", EVENTS, 5000),
         ("other HTTP/1.1 streams", CHUNKED, 2000),
     ] {
         let container = Container::new(DEFAULT_LIMIT);
         let scripted = container.start_sidecar().await;
-        let mut streams = Vec::new();
-        while streams.len() < MAX_HTTP1_STREAMS {
-            match open(&scripted, response).await {
-                Ok(stream) => streams.push(stream),
-                Err(head) => {
-                    assert!(
-                        head.contains(" 503 ") && head.contains("overloaded"),
-                        "{head}"
-                    );
-                    break;
-                }
-            }
-        }
-        println!("{} {kind} fit", streams.len());
-        assert!(streams.len() >= at_least);
-        assert_alive(&scripted.route).await;
-        assert_eq!(
-            scripted.route.sidecars[0]
-                .metric("evicted_streams_total")
-                .await,
-            0.0
-        );
+        let count = fill(&scripted, response).await.len();
+        println!("{count} {kind} fit");
+        assert!(count >= at_least);
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn new_http1_streams_are_refused_near_the_limit_until_room_comes_back() {
+    for response in [SWITCHING, EVENTS, CHUNKED] {
+        let container = Container::new(40);
+        let scripted = container.start_sidecar().await;
+        let streams = fill(&scripted, response).await;
+        assert!((100..MAX_HTTP1_STREAMS).contains(&streams.len()));
 
         drop(streams);
         eventually("there is room again", async || {
@@ -170,7 +182,7 @@ async fn quiet_grpc_streams_fit_until_new_ones_are_refused() {
             caller.open("POST", "/", &[("content-type", "application/grpc")]);
         let mut received = tokio::select! {
             received = member.next() => received,
-            refusal = &mut response => break Ending::of_response(refusal.unwrap()).await,
+            refusal = &mut response => break CollectedResponse::of_response(refusal.unwrap()).await,
         };
         let download = received.send_grpc_head();
         streams.push((response.await.unwrap(), upload, received, download));
@@ -234,11 +246,11 @@ async fn http2_streams_that_are_not_read_are_reset_and_a_quiet_one_is_spared() {
     }
     wait_for_eviction(&member.route).await;
     bystander_at_member.send_empty_response();
-    assert_eq!(Ending::of(bystander).await.status, 200);
+    assert_eq!(CollectedResponse::of(bystander).await.status, 200);
 
     let mut resets = Vec::new();
     for (response, _download) in streams {
-        let ending = Ending::of_response(response).await;
+        let ending = CollectedResponse::of_response(response).await;
         assert!(
             ending.reset.is_some() || ending.body.len() == flood.len(),
             "{:?}",

@@ -4,8 +4,8 @@ use crate::support::local_ring::LocalRing;
 use crate::support::net::member::Member;
 use crate::support::net::{grpc, raw};
 use crate::support::process::stdout;
-use crate::support::scripted::{Ending, Http2Caller};
-use crate::support::wait::{before_hang, sleep_secs};
+use crate::support::scripted::{CollectedResponse, Http2Caller};
+use crate::support::wait::{before_hang, eventually, sleep_secs};
 use futures::future::join_all;
 use futures::{StreamExt, stream};
 use serde_json::json;
@@ -42,7 +42,7 @@ fn lose_one_packet(member: &Member, matching: &str) {
 async fn get_both_ways(ring: &LocalRing, http2: &Http2Caller) -> [u16; 2] {
     let (first, second) = tokio::join!(
         ring.proxy.get("k"),
-        Ending::of(http2.send("GET", "/", &[("x-ring-key", "k")]))
+        CollectedResponse::of(http2.send("GET", "/", &[("x-ring-key", "k")]))
     );
     [first.status, second.status]
 }
@@ -86,6 +86,31 @@ async fn on_a_power_loss_no_get_fails_or_takes_three_seconds() {
         };
         assert_eq!(statuses, [200, 200], "{connection:?}");
     }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_dead_node_is_found_by_writes_that_give_up_sooner_than_that_takes() {
+    for is_connected in [false, true] {
+        let ring = LocalRing::with_routing(3, json!({"timeout": "500ms"})).await;
+        let http2 = Http2Caller::connect(ring.proxy.address).await;
+        let post = async || {
+            let response = http2.send("POST", "/", &[("x-ring-key", "k")]);
+            CollectedResponse::of(response).await.status
+        };
+        if is_connected {
+            eventually("the primary answers", async || post().await == 200).await;
+        }
+        cut_power(&ring.primary("k"));
+        eventually("another replica answers", async || post().await == 200).await;
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_read_with_a_short_timeout_leaves_a_dead_node_in_time() {
+    let ring = LocalRing::with_routing(3, json!({"timeout": "1400ms"})).await;
+    let http2 = Http2Caller::connect(ring.proxy.address).await;
+    cut_power(&ring.primary("k"));
+    assert_eq!(get_both_ways(&ring, &http2).await, [200, 200]);
 }
 
 #[tokio::test(flavor = "multi_thread")]

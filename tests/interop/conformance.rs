@@ -1,12 +1,12 @@
 //! h2spec, and grpc-go's interop tests.
 
 use crate::peer::{Peer, Program, Version, built, wait_until_listening};
-use crate::support::net::address::unused_address;
+use crate::support::net::address::{port_for_all_addresses, unused_address};
 use crate::support::process::{Process, output, stdout};
-use crate::support::route::{Route, THROUGH_SIDECARS, Way};
+use crate::support::route::{Route, THROUGH_SIDECARS, Topology};
 use serde_json::json;
 use std::collections::BTreeSet;
-use std::net::{SocketAddr, TcpListener};
+use std::net::SocketAddr;
 
 /// The port also serves HTTP/1, so what is not a preface gets a 400, and no GOAWAY.
 const H2SPEC_FAILURES: [&str; 1] = ["Sends invalid connection preface"];
@@ -37,7 +37,7 @@ const GRPC_CASES: [&str; 18] = [
 async fn h2spec_passes() {
     let address = unused_address();
     let _server = Peer::server(Program::Go(Version::Http2), address).await;
-    let route = Route::start(Way::Sidecar, address, json!({})).await;
+    let route = Route::start(Topology::Sidecar, address, json!({})).await;
 
     let mut h2spec = built("h2spec");
     h2spec.args([
@@ -59,18 +59,13 @@ async fn h2spec_passes() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn grpc_gos_interop_tests_pass() {
-    // The server listens on every address, so it needs a port that is free on all.
-    let port = TcpListener::bind("[::]:0")
-        .unwrap()
-        .local_addr()
-        .unwrap()
-        .port();
+    let port = port_for_all_addresses();
     let _server = Process::start(built("grpc-interop-server").arg(format!("--port={port}")));
     let address = SocketAddr::from(([127, 0, 0, 1], port));
     wait_until_listening(address).await;
 
-    for way in THROUGH_SIDECARS {
-        let route = Route::start(way, address, json!({})).await;
+    for topology in THROUGH_SIDECARS {
+        let route = Route::start(topology, address, json!({})).await;
         for case in GRPC_CASES {
             let mut client = built("grpc-interop-client");
             client.arg("--server_host=127.0.0.1");

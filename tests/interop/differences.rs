@@ -12,6 +12,7 @@ const HEADERS: [(&str, &str); 5] = [
 ];
 const NAMES_IN_LOWER_CASE: &str = "Header names arrive in lower case";
 const OWN_ERRORS: &str = "A connection that fails becomes an error response";
+const OWN_STATUS: &str = "The message of such a status is the sidecar's own";
 const LENGTH_OF_304: &str = "A 304 loses its `Content-Length`";
 
 pub fn remove(mut report: Value) -> Value {
@@ -58,6 +59,7 @@ fn the_docs_list_each_difference() {
     for excuse in HEADERS.map(|(_, excuse)| excuse).into_iter().chain([
         NAMES_IN_LOWER_CASE,
         OWN_ERRORS,
+        OWN_STATUS,
         LENGTH_OF_304,
     ]) {
         assert!(docs.contains(excuse), "{excuse}");

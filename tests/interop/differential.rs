@@ -4,7 +4,7 @@ use crate::differences;
 use crate::peer::{Peer, Program};
 use crate::support::manifests::merged;
 use crate::support::net::address::unused_address;
-use crate::support::route::{Route, Way};
+use crate::support::route::{Route, Topology};
 use serde_json::{Value, json};
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
@@ -21,31 +21,34 @@ pub struct Pair {
 }
 
 /// By who saw it, and the call's id.
-type Seen = BTreeMap<String, Value>;
+type ReportsByCall = BTreeMap<String, Value>;
 
 pub async fn compare(client: Program, server: Program, script: impl AsyncFn(&mut Pair)) {
-    let run = async |way| {
-        let mut pair = Pair::start(client, server, way).await;
+    let run = async |topology| {
+        let mut pair = Pair::start(client, server, topology).await;
         script(&mut pair).await;
         pair.seen()
     };
     let (direct, sidecar, guarded) = tokio::join!(
-        run(Way::Direct),
-        run(Way::Sidecar),
-        run(Way::SidecarAndGuard)
+        run(Topology::Direct),
+        run(Topology::Sidecar),
+        run(Topology::SidecarAndGuard)
     );
 
     let mut mismatches = Vec::new();
-    for (way, seen) in [(Way::Sidecar, sidecar), (Way::SidecarAndGuard, guarded)] {
+    for (topology, seen) in [
+        (Topology::Sidecar, sidecar),
+        (Topology::SidecarAndGuard, guarded),
+    ] {
         assert_eq!(
             Vec::from_iter(seen.keys()),
             Vec::from_iter(direct.keys()),
-            "{way:?}"
+            "{topology:?}"
         );
         for (what, report) in seen {
             if report != direct[&what] {
                 mismatches.push(format!(
-                    "{what}\n  Direct: {}\n  {way:?}: {report}",
+                    "{what}\n  Direct: {}\n  {topology:?}: {report}",
                     direct[&what]
                 ));
             }
@@ -55,9 +58,9 @@ pub async fn compare(client: Program, server: Program, script: impl AsyncFn(&mut
 }
 
 impl Pair {
-    async fn start(client: Program, server: Program, way: Way) -> Self {
+    async fn start(client: Program, server: Program, topology: Topology) -> Self {
         let server_address = unused_address();
-        let route = Route::start(way, server_address, json!({})).await;
+        let route = Route::start(topology, server_address, json!({})).await;
         Self {
             server: Peer::server(server, server_address).await,
             client: Peer::client(client, route.address),
@@ -112,9 +115,9 @@ impl Pair {
         self.server = Peer::server(self.server_program, self.server_address).await;
     }
 
-    fn seen(self) -> Seen {
+    fn seen(self) -> ReportsByCall {
         let at_server = [self.earlier_reports, self.server.reports()].concat();
-        let mut seen = Seen::new();
+        let mut seen = ReportsByCall::new();
         for (who, reports) in [("client", self.client.reports()), ("server", at_server)] {
             for report in reports {
                 if let Some(id) = report["id"].as_str() {

@@ -8,13 +8,13 @@ use serde_json::{Value, json};
 use std::net::SocketAddr;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Way {
+pub enum Topology {
     Direct,
     Sidecar,
     SidecarAndGuard,
 }
 
-pub const THROUGH_SIDECARS: [Way; 2] = [Way::Sidecar, Way::SidecarAndGuard];
+pub const THROUGH_SIDECARS: [Topology; 2] = [Topology::Sidecar, Topology::SidecarAndGuard];
 
 /// A ring whose only member is the server. A request needs no key.
 pub struct Route {
@@ -26,9 +26,9 @@ pub struct Route {
 }
 
 impl Route {
-    pub async fn start(way: Way, server: SocketAddr, routing: Value) -> Self {
-        let member_address = match way {
-            Way::SidecarAndGuard => unused_address(),
+    pub async fn start(topology: Topology, server: SocketAddr, routing: Value) -> Self {
+        let member_address = match topology {
+            Topology::SidecarAndGuard => unused_address(),
             _ => server,
         };
         let routing = merged(json!({"missingKey": "Any"}), routing);
@@ -36,10 +36,10 @@ impl Route {
         let file = RingFile::new(spec, vec![ready_pod("a", "a", member_address)]);
 
         let mut sidecars = Vec::new();
-        if way != Way::Direct {
+        if topology != Topology::Direct {
             sidecars.push(file.sidecar(&[]).await);
         }
-        if way == Way::SidecarAndGuard {
+        if topology == Topology::SidecarAndGuard {
             let guard = format!("--guard={server}");
             let guard_listen = format!("--guard-listen={member_address}");
             sidecars.push(file.sidecar(&["--pod=a", &guard, &guard_listen]).await);

@@ -3,7 +3,7 @@
 use super::manifests::{ready_pod, weight_patch};
 use super::net::address::unused_address;
 use super::net::raw;
-use super::route::{Route, Way};
+use super::route::{Route, Topology};
 use super::wait::before_hang;
 use bytes::Bytes;
 use h2::client::{ResponseFuture, SendRequest};
@@ -15,22 +15,22 @@ use std::net::SocketAddr;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::mpsc;
 
-pub struct Scripted {
+pub struct ScriptedMember {
     pub route: Route,
     pub listener: TcpListener,
 }
 
-impl Scripted {
-    pub async fn start(way: Way, routing: Value) -> Self {
+impl ScriptedMember {
+    pub async fn start(topology: Topology, routing: Value) -> Self {
         let address = unused_address();
         Self {
             listener: TcpListener::bind(address).await.unwrap(),
-            route: Route::start(way, address, routing).await,
+            route: Route::start(topology, address, routing).await,
         }
     }
 
     pub async fn behind_sidecar() -> Self {
-        Self::start(Way::Sidecar, json!({})).await
+        Self::start(Topology::Sidecar, json!({})).await
     }
 
     /// Accepts a connection, and returns it with the head of its first HTTP/1 request.
@@ -67,8 +67,8 @@ pub struct Received {
 }
 
 impl Http2Member {
-    pub async fn start(way: Way, routing: Value) -> Self {
-        Scripted::start(way, routing)
+    pub async fn start(topology: Topology, routing: Value) -> Self {
+        ScriptedMember::start(topology, routing)
             .await
             .serve_http2(h2::server::Builder::new())
     }
@@ -181,7 +181,7 @@ impl Http2Caller {
 
 /// What came on a stream, to its end.
 #[derive(Debug, Default)]
-pub struct Ending {
+pub struct CollectedResponse {
     pub status: u16,
     /// With the trailers.
     pub headers: HeaderMap,
@@ -189,7 +189,7 @@ pub struct Ending {
     pub reset: Option<h2::Reason>,
 }
 
-impl Ending {
+impl CollectedResponse {
     pub async fn of(response: ResponseFuture) -> Self {
         match before_hang(response).await {
             Ok(response) => Self::of_response(response).await,
@@ -202,26 +202,26 @@ impl Ending {
 
     pub async fn of_response(response: Response<RecvStream>) -> Self {
         let (head, body) = response.into_parts();
-        let mut ending = Self::of_body(body).await;
-        ending.status = head.status.as_u16();
-        ending.headers.extend(head.headers);
-        ending
+        let mut collected = Self::of_body(body).await;
+        collected.status = head.status.as_u16();
+        collected.headers.extend(head.headers);
+        collected
     }
 
     pub async fn of_body(mut body: RecvStream) -> Self {
-        let mut ending = Self::default();
+        let mut collected = Self::default();
         let read = async {
             while let Some(data) = body.data().await.transpose()? {
                 let _ = body.flow_control().release_capacity(data.len());
-                ending.body.extend(data);
+                collected.body.extend(data);
             }
             body.trailers().await
         };
         match before_hang(read).await {
-            Ok(trailers) => ending.headers = trailers.unwrap_or_default(),
-            Err(error) => ending.reset = error.reason(),
+            Ok(trailers) => collected.headers = trailers.unwrap_or_default(),
+            Err(error) => collected.reset = error.reason(),
         }
-        ending
+        collected
     }
 
     pub fn grpc_status(&self) -> Option<u16> {

@@ -3,7 +3,7 @@
 use super::responses::json_response;
 use crate::proxy::key::query_values;
 use crate::proxy::state::{Snapshot, zone_of};
-use crate::proxy::upstream::Purpose;
+use crate::proxy::upstream::RequestClass;
 use crate::ring::view;
 use crate::service::{FullResponse, full_response, text};
 use http::{StatusCode, Uri};
@@ -17,7 +17,7 @@ pub fn summary(snapshot: &Snapshot) -> FullResponse {
     for (id, member) in snapshot.member_ids().zip(&layout.members) {
         let shown = &mut summary["members"][usize::from(id)];
         shown["zone"] = json!(zone_of(layout, member));
-        shown["passedOver"] = json!(snapshot.peer(id).is_passed_over(Purpose::Read));
+        shown["passedOver"] = json!(snapshot.peer(id).is_passed_over(RequestClass::Read));
     }
     json_response(&summary)
 }

@@ -1,7 +1,7 @@
 //! Watches the container's memory, and acts on what `pressure` decides.
 
 use super::cgroup::Cgroup;
-use super::pressure::{Action, Pressure, should_pause};
+use super::pressure::{Action, Pressure, ReadAllowance, read_allowance};
 use super::streams::{self, StreamList, lock};
 use crate::log_target;
 use prometheus_client::metrics::counter::Counter;
@@ -14,10 +14,6 @@ use tokio::task::AbortHandle;
 
 const CHECK_INTERVAL: Duration = Duration::from_secs(1);
 const CHECK_INTERVAL_WHEN_FULL: Duration = Duration::from_millis(100);
-/// Reading a byte may take several times as much memory, so the checks come well before it is gone.
-const CHECKS_PER_FREE_MEMORY: usize = 16;
-const MIN_BYTES_BETWEEN_CHECKS: usize = 128 << 10;
-const MAX_BYTES_BETWEEN_CHECKS: usize = 8 << 20;
 const GRPC_MESSAGE_BUDGET_BYTES: usize = 16 << 20;
 const NO_LIMIT: usize = usize::MAX;
 
@@ -74,14 +70,14 @@ impl MemoryMonitor {
         }
     }
 
-    /// Returns how many bytes a worker may read before it should check again. 0 pauses it.
-    pub fn check(&self) -> usize {
+    /// Acts on the usage, and says how much a worker may read before it should check again.
+    pub fn check(&self) -> ReadAllowance {
         let limit = self.limit.load(Relaxed);
         let mut state = lock(&self.state);
         // Otherwise every task that is ahead of the evicted ones in its queue would grow first.
         state.evicted.retain(|task| !task.is_finished());
         if !state.evicted.is_empty() {
-            return 0;
+            return ReadAllowance::Paused;
         }
 
         let used = self.used(limit).unwrap_or(0);
@@ -90,19 +86,18 @@ impl MemoryMonitor {
         if let Action::Evict(eviction) = action {
             state.evicted = streams::evict(&self.stream_lists, &eviction);
         }
-        if let streams @ 1.. = state.evicted.len() {
+        if !state.evicted.is_empty() {
+            let streams = state.evicted.len();
             self.evicted_streams.inc_by(streams as u64);
             tracing::warn!(target: log_target::PROXY, streams, "ended streams to free memory");
-            return 0;
+            return ReadAllowance::Paused;
         }
 
-        if should_pause(used, limit) {
+        let allowance = read_allowance(used, limit, self.stream_lists.len());
+        if allowance == ReadAllowance::Paused {
             return_freed_memory();
-            return 0;
         }
-        let free_per_worker = limit.saturating_sub(used) / self.stream_lists.len();
-        (free_per_worker / CHECKS_PER_FREE_MEMORY)
-            .clamp(MIN_BYTES_BETWEEN_CHECKS, MAX_BYTES_BETWEEN_CHECKS)
+        allowance
     }
 
     fn used(&self, limit: usize) -> Option<usize> {

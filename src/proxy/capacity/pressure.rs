@@ -2,13 +2,12 @@
 
 use std::time::{Duration, Instant};
 
-// Percentages of the limit.
-const REFUSE_ABOVE: usize = 85;
-const EVICT_ABOVE: usize = 92;
-const PAUSE_ABOVE: usize = 95;
-const EVICT_DOWN_TO: usize = 80;
+const REFUSE_ABOVE_PERCENT: usize = 85;
+const EVICT_ABOVE_PERCENT: usize = 92;
+const PAUSE_ABOVE_PERCENT: usize = 95;
+const EVICT_DOWN_TO_PERCENT: usize = 80;
 /// Growth by this much shows that the last eviction was not enough.
-const EVICT_AGAIN_AFTER: usize = 1;
+const EVICT_AGAIN_AFTER_PERCENT: usize = 1;
 
 /// The allocator keeps freed memory for a second, so usage falls only some time after an eviction.
 const SETTLE_TIME: Duration = Duration::from_secs(2);
@@ -16,6 +15,11 @@ const SETTLE_TIME: Duration = Duration::from_secs(2);
 pub const BUSY_STREAM_BYTES: usize = 4 << 10;
 /// A stream that holds this much is not being read.
 const STALLED_STREAM_BYTES: usize = 128 << 10;
+
+/// Reading a byte may take several times as much memory, so the checks come well before it is gone.
+const CHECKS_PER_FREE_MEMORY: usize = 16;
+const MIN_BYTES_BETWEEN_CHECKS: usize = 128 << 10;
+const MAX_BYTES_BETWEEN_CHECKS: usize = 8 << 20;
 
 #[derive(Debug, PartialEq)]
 pub enum Action {
@@ -32,10 +36,21 @@ pub struct Eviction {
     pub min_held_bytes: usize,
 }
 
-/// Whether to stop reading. The allocator cannot reuse all that evictions free, so while streams
-/// pour in, only this keeps usage from rising.
-pub fn should_pause(used: usize, limit: usize) -> bool {
-    used > limit / 100 * PAUSE_ABOVE
+/// How much a worker may read before memory is checked again.
+#[derive(Clone, Copy, PartialEq)]
+pub enum ReadAllowance {
+    Bytes(usize),
+    Paused,
+}
+
+pub fn read_allowance(used: usize, limit: usize, workers: usize) -> ReadAllowance {
+    // The allocator cannot reuse all that evictions free, so while streams pour in, only a pause
+    // keeps usage from rising.
+    if used > limit / 100 * PAUSE_ABOVE_PERCENT {
+        return ReadAllowance::Paused;
+    }
+    let bytes = (limit - used) / workers / CHECKS_PER_FREE_MEMORY;
+    ReadAllowance::Bytes(bytes.clamp(MIN_BYTES_BETWEEN_CHECKS, MAX_BYTES_BETWEEN_CHECKS))
 }
 
 #[derive(Default)]
@@ -48,15 +63,15 @@ pub struct Pressure {
 impl Pressure {
     pub fn decide(&mut self, used: usize, limit: usize, now: Instant) -> Action {
         let percent = |share: usize| limit / 100 * share;
-        if used <= percent(REFUSE_ABOVE) {
+        if used <= percent(REFUSE_ABOVE_PERCENT) {
             *self = Self::default();
             return Action::Accept;
         }
 
         let last_acted = *self.last_acted.get_or_insert(now);
         let has_settled = now - last_acted >= SETTLE_TIME;
-        let has_grown = used > self.used_at_eviction + percent(EVICT_AGAIN_AFTER);
-        let is_critical = used > percent(EVICT_ABOVE);
+        let has_grown = used > self.used_at_eviction + percent(EVICT_AGAIN_AFTER_PERCENT);
+        let is_critical = used > percent(EVICT_ABOVE_PERCENT);
         let min_held_bytes = if is_critical && has_settled {
             0
         } else if is_critical && has_grown {
@@ -71,7 +86,7 @@ impl Pressure {
         self.last_acted = Some(now);
         self.used_at_eviction = used;
         Action::Evict(Eviction {
-            bytes_to_free: used - percent(EVICT_DOWN_TO),
+            bytes_to_free: used - percent(EVICT_DOWN_TO_PERCENT),
             min_held_bytes,
         })
     }

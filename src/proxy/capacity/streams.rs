@@ -1,7 +1,7 @@
 //! Knows roughly how much memory each stream holds, and ends those that hold most.
 
 use super::pressure::{BUSY_STREAM_BYTES, Eviction};
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use tokio::task::AbortHandle;
 
@@ -12,7 +12,7 @@ pub const BLOCKED_SOCKET_BYTES: usize = 256 << 10;
 
 /// Where a stream's bytes wait.
 #[derive(Clone, Copy)]
-pub enum Buffer {
+pub enum HeldIn {
     Request,
     Response,
     CallersSocket,
@@ -21,15 +21,17 @@ pub enum Buffer {
 /// For one HTTP/2 stream, or one HTTP/1 connection.
 #[derive(Default)]
 pub struct StreamAccount {
-    /// By [`Buffer`].
+    /// By [`HeldIn`].
     held: [AtomicUsize; 3],
     task: Mutex<Option<AbortHandle>>,
     is_evicted: AtomicBool,
+    /// Higher for a newer stream, over all workers.
+    number: u64,
 }
 
 impl StreamAccount {
-    pub fn set_held(&self, buffer: Buffer, bytes: usize) {
-        self.held[buffer as usize].store(bytes, Relaxed);
+    pub fn set_held(&self, place: HeldIn, bytes: usize) {
+        self.held[place as usize].store(bytes, Relaxed);
     }
 
     /// Names the task that an eviction aborts.
@@ -51,13 +53,17 @@ impl StreamAccount {
     }
 }
 
-/// One worker's streams, oldest first.
+/// One worker's streams.
 #[derive(Default)]
 pub struct StreamList(Mutex<Vec<Weak<StreamAccount>>>);
 
 impl StreamList {
     pub fn open_account(&self) -> Arc<StreamAccount> {
-        let account = Arc::default();
+        static OPENED: AtomicU64 = AtomicU64::new(0);
+        let account = Arc::new(StreamAccount {
+            number: OPENED.fetch_add(1, Relaxed),
+            ..StreamAccount::default()
+        });
         let mut accounts = lock(&self.0);
         if accounts.len() == accounts.capacity() {
             accounts.retain(|account| account.strong_count() > 0);
@@ -70,7 +76,7 @@ impl StreamList {
     }
 }
 
-/// Ends streams, the largest first and among equals the newest. Returns their tasks, which
+/// Ends streams, the largest first, and of quiet ones the newest. Returns their tasks, which
 /// free the memory when their workers next run them.
 pub fn evict(lists: &[Arc<StreamList>], eviction: &Eviction) -> Vec<AbortHandle> {
     let mut candidates = Vec::new();
@@ -82,7 +88,14 @@ pub fn evict(lists: &[Arc<StreamList>], eviction: &Eviction) -> Vec<AbortHandle>
             .filter(|account| !account.is_evicted());
         candidates.extend(open.map(|account| (account.held_bytes(), account)));
     }
-    candidates.sort_by_key(|&(bytes, _)| bytes);
+    candidates.sort_by_key(|(bytes, account)| {
+        let busy_bytes = if *bytes >= BUSY_STREAM_BYTES {
+            *bytes
+        } else {
+            0
+        };
+        (busy_bytes, account.number)
+    });
 
     // The kernel's buffers are not counted, so a busy stream may free far more than its figure.
     // Quiet ones wait for the next round.
@@ -117,16 +130,18 @@ mod tests {
 
     /// Which of the streams that hold these many KiB are evicted.
     fn evicted(held: &[usize], kibibytes_to_free: usize) -> Vec<usize> {
-        let list = Arc::new(StreamList::default());
-        let accounts: Vec<_> = held.iter().map(|_| list.open_account()).collect();
+        let lists: [Arc<StreamList>; 2] = Default::default();
+        let accounts: Vec<_> = (0..held.len())
+            .map(|index| lists[index % 2].open_account())
+            .collect();
         for (account, kibibytes) in accounts.iter().zip(held) {
-            account.set_held(Buffer::Response, kibibytes << 10);
+            account.set_held(HeldIn::Response, kibibytes << 10);
         }
         let eviction = Eviction {
             bytes_to_free: kibibytes_to_free << 10,
             min_held_bytes: 0,
         };
-        evict(&[list], &eviction);
+        evict(&lists, &eviction);
         (0..held.len())
             .filter(|&index| accounts[index].is_evicted())
             .collect()
@@ -139,7 +154,7 @@ mod tests {
     }
 
     #[test]
-    fn among_equals_the_newest_go_first() {
-        assert_eq!(evicted(&[0, 0, 0, 0], 64), [2, 3]);
+    fn of_quiet_streams_the_newest_go_first_on_any_worker() {
+        assert_eq!(evicted(&[3, 0, 0, 0], 64), [2, 3]);
     }
 }

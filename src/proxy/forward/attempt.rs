@@ -63,7 +63,7 @@ pub async fn send(
 
         if exchange.body.is_aborted() {
             let error = ProxyError::new(Cause::BadRequest, "the request's body broke off");
-            return Err(Failure::last(error));
+            return Err(Failure::terminal(error));
         }
         if error.is_connection_error() {
             connection.retire();

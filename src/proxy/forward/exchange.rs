@@ -34,7 +34,7 @@ impl Exchange {
         context.retry_budget.deposit();
         let protocol = match head.version {
             Version::HTTP_2 => Protocol::Http2 {
-                caller: caller.active_request.clone(),
+                active_request: caller.active_request.clone(),
             },
             Version::HTTP_10 => Protocol::Http10,
             _ => Protocol::Http11,

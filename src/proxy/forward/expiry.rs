@@ -3,7 +3,7 @@
 use super::context::ForwardContext;
 use crate::proxy::message::{Cause, ProxyError};
 use crate::proxy::state::{FenceEntry, Snapshot};
-use crate::proxy::upstream::{Peer, Purpose};
+use crate::proxy::upstream::{Peer, RequestClass};
 use crate::ring::MemberId;
 use crate::ring::table::contains;
 use std::rc::Rc;
@@ -44,7 +44,7 @@ pub struct Assignment {
 struct FailedOver {
     /// The names of the members that the stream would have gone to, had they been well.
     from: Vec<String>,
-    purpose: Purpose,
+    class: RequestClass,
 }
 
 impl Expiry {
@@ -90,10 +90,10 @@ impl Assignment {
     }
 
     /// Makes the stream end, too, once one of these members is back.
-    pub fn failed_over_from(&mut self, members: Vec<String>, purpose: Purpose) {
+    pub fn failed_over_from(&mut self, members: Vec<String>, class: RequestClass) {
         self.failover = Some(Rc::new(FailedOver {
             from: members,
-            purpose,
+            class,
         }));
     }
 
@@ -126,7 +126,7 @@ impl Assignment {
             let is_still_better = contains(row, member) || !self.was_replica;
             is_still_better
                 && snapshot.is_up(member)
-                && !snapshot.peer(member).is_passed_over(failover.purpose)
+                && !snapshot.peer(member).is_passed_over(failover.class)
         })
     }
 

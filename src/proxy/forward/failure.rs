@@ -23,7 +23,7 @@ pub enum Processed {
 #[derive(Clone, Copy, PartialEq)]
 pub enum Retry {
     /// The member could not be reached, or turned the request away unread.
-    Any,
+    Always,
     /// The connection broke.
     IfIdempotent,
     /// The member is there, but unwell. A write stays with it.
@@ -37,7 +37,7 @@ impl Failure {
     pub fn not_sent(member: &str, problem: impl Display) -> Self {
         Self {
             processed: Processed::No,
-            retry: Retry::Any,
+            retry: Retry::Always,
             error: ProxyError::new(Cause::NoLiveReplica, format!("{member}: {problem}")),
         }
     }
@@ -83,7 +83,7 @@ impl Failure {
         let detail = format!("{member} answered 421, and no newer ring has come");
         Self {
             processed: Processed::No,
-            retry: Retry::Any,
+            retry: Retry::Always,
             error: ProxyError::new(Cause::Misdirected, detail),
         }
     }
@@ -98,7 +98,7 @@ impl Failure {
     }
 
     /// One that ends the request, such as its timeout.
-    pub(super) fn last(error: ProxyError) -> Self {
+    pub(super) fn terminal(error: ProxyError) -> Self {
         Self {
             processed: Processed::Maybe,
             retry: Retry::Never,

@@ -35,7 +35,7 @@ pub async fn failure_behind_guard(
     let problem = format!("its guard says {}", report.as_deref().unwrap_or(name));
 
     if says(Cause::Timeout) {
-        Failure::last(exchange.timeout_error())
+        Failure::terminal(exchange.timeout_error())
     } else if says(Cause::NoLiveReplica) || says(Cause::TooManyConnections) {
         peer.record_unreachable();
         Failure::not_sent(&peer.name, problem)
@@ -44,6 +44,10 @@ pub async fn failure_behind_guard(
             retry: Retry::IfRead,
             ..Failure::overloaded(format!("{}: {problem}", peer.name))
         }
+    } else if says(Cause::Moved) {
+        let mut failure = Failure::of_member(&peer.name, problem, Retry::IfIdempotent);
+        failure.error.cause = Cause::Moved;
+        failure
     } else {
         Failure::of_member(&peer.name, problem, Retry::IfIdempotent)
     }

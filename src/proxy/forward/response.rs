@@ -22,9 +22,11 @@ pub fn caller_response(
 ) -> Result<Response<ResponseBody>, ProxyError> {
     match outcome.and_then(|response| response.check_upgrade(&caller)) {
         Ok(response) => Ok(response.into_response(caller, context.clone())),
-        Err(error) if error.reset.is_some() => Err(error),
         Err(error) => {
             context.metrics.record_error(error.cause);
+            if error.reset.is_some() {
+                return Err(error);
+            }
             Ok(caller
                 .error_response(&error, responder)
                 .map(ResponseBody::from_text))

@@ -26,7 +26,7 @@ fn begin(exchange: &Exchange, retry: Retry) -> Option<BodyReader> {
     let budget = &exchange.context.retry_budget;
     let may_retry = exchange.body.can_replay()
         && match retry {
-            Retry::Any => true,
+            Retry::Always => true,
             Retry::IfIdempotent => head.is_idempotent() && budget.try_withdraw(),
             Retry::IfRead => head.is_read && budget.try_withdraw(),
             // A dead node does no work, so leaving it adds no load.
@@ -52,7 +52,7 @@ pub(super) fn should_reconnect(
     match error {
         SendError::NotSent(_) | SendError::Refused => true,
         // A pooled connection that closes under a request says nothing about its member.
-        SendError::ConnectionBroke(_) => connection.was_reused && !connection.liveness.is_suspect(),
+        SendError::ConnectionBroke(_) => connection.was_reused && !connection.detector.is_suspect(),
         _ => false,
     }
 }

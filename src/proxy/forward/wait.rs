@@ -5,12 +5,12 @@ use super::expiry::Expiry;
 use super::failure::Failure;
 use super::target::Target;
 use crate::proxy::message::Cause;
-use crate::proxy::upstream::{PooledConnection, is_local_shortage};
+use crate::proxy::upstream::{PendingConnection, PooledConnection, is_local_shortage};
 use std::future::pending;
 use std::io;
 use std::pin::Pin;
 use std::time::Duration;
-use tokio::time::{sleep, sleep_until};
+use tokio::time::{Instant, sleep, sleep_until};
 
 /// Nearly every response comes sooner than this, and its request pays for one pooled timer only.
 const START_WATCHING_AFTER: Duration = Duration::from_secs(1);
@@ -22,9 +22,10 @@ pub async fn for_connection(
     let peer = &target.pool.peer;
     let connected = tokio::select! {
         biased;
-        connected = PooledConnection::connect(target.pool, &exchange.protocol) => connected,
+        connected = PendingConnection::new(target.pool, &exchange.protocol) => connected,
         error = connect_timed_out(target) => Err(error),
-        failure = given_up(exchange, target) => {
+        failure = read_left_early(exchange, target) => return Err(failure),
+        failure = timed_out_or_expired(exchange, target) => {
             // A gRPC client expects its own deadline to be reported as such.
             if failure.error.cause != Cause::Timeout || exchange.grpc_deadline().is_some() {
                 return Err(failure);
@@ -57,6 +58,21 @@ async fn connect_timed_out(target: &Target<'_>) -> io::Error {
     }
 }
 
+/// A read whose timeout is short keeps half of it for another member.
+async fn read_left_early(exchange: &Exchange, target: &Target<'_>) -> Failure {
+    let time_left = exchange
+        .deadline()
+        .saturating_duration_since(Instant::now());
+    sleep(time_left / 2).await;
+    if exchange.head.is_read && !exchange.head.offers_upgrade && (target.has_alternative)() {
+        return Failure::not_sent(
+            &target.pool.peer.name,
+            "no connection in half of the timeout",
+        );
+    }
+    pending().await
+}
+
 pub async fn for_response<T>(
     mut responding: Pin<&mut impl Future<Output = T>>,
     exchange: &Exchange,
@@ -78,13 +94,13 @@ pub async fn for_response<T>(
 
 async fn watch(exchange: &Exchange, target: &Target<'_>, connection: &PooledConnection) -> Failure {
     tokio::select! {
-        failure = given_up(exchange, target) => failure,
+        failure = timed_out_or_expired(exchange, target) => failure,
         failure = left_silent_node(exchange, target, connection) => failure,
-        never = connection.liveness.watch() => match never {},
+        never = connection.detector.watch() => match never {},
     }
 }
 
-async fn given_up(exchange: &Exchange, target: &Target<'_>) -> Failure {
+async fn timed_out_or_expired(exchange: &Exchange, target: &Target<'_>) -> Failure {
     let Some(expiry) = target.expiry else {
         return pending().await;
     };
@@ -99,14 +115,14 @@ async fn timed_out(exchange: &Exchange) -> Failure {
     while !exchange.is_past_deadline() {
         sleep_until(exchange.deadline()).await;
     }
-    Failure::last(exchange.timeout_error())
+    Failure::terminal(exchange.timeout_error())
 }
 
 /// A move ends an upload. A request that was sent whole may finish, unless a guard cancels it.
 async fn expired(exchange: &Exchange, expiry: &Expiry) -> Failure {
     let error = expiry.expired(&exchange.context).await;
     if exchange.body.is_streaming() || expiry.check_not_cancelled().is_err() {
-        return Failure::last(error);
+        return Failure::terminal(error);
     }
     pending().await
 }

@@ -1,7 +1,7 @@
 //! What a request's parts tell the caller's connection, and each other: where messages begin and
 //! end, how the caller gave up, and how much memory they hold.
 
-use crate::proxy::capacity::{BLOCKED_SOCKET_BYTES, Buffer, StreamAccount};
+use crate::proxy::capacity::{BLOCKED_SOCKET_BYTES, HeldIn, StreamAccount};
 use h2::Reason;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock, Weak};
@@ -78,7 +78,7 @@ impl ConnectionActivity {
     pub fn set_write_blocked(&self, is_blocked: bool) {
         self.0.is_write_blocked.store(is_blocked, Relaxed);
         let held = if is_blocked { BLOCKED_SOCKET_BYTES } else { 0 };
-        self.account().set_held(Buffer::CallersSocket, held);
+        self.account().set_held(HeldIn::CallersSocket, held);
     }
 
     pub fn may_leave_body_unread(&self) -> bool {

@@ -2,7 +2,7 @@
 //!
 //! It holds at most one read and one write, so order and back-pressure are the socket's own.
 
-use super::intake;
+use super::read_throttle;
 use crate::service::OwnedTask;
 use bytes::{Buf, Bytes};
 use socket2::SockRef;
@@ -135,7 +135,7 @@ impl Socket {
             return Poll::Pending;
         }
 
-        ready!(intake::poll_allowance(cx));
+        ready!(read_throttle::poll_allowance(cx));
         let read = self.poll_stream(on_readable, buffer);
         self.waiting_reader = read.is_pending().then(|| WaitingReader {
             waker: cx.waker().clone(),
@@ -151,7 +151,7 @@ impl Socket {
             return;
         };
         if let Some(space) = scratch.get_mut(..reader.capacity)
-            && intake::has_allowance()
+            && read_throttle::has_allowance()
         {
             let mut buffer = ReadBuf::new(space);
             if let Poll::Ready(read) = self.poll_stream(Waker::noop(), &mut buffer) {
@@ -172,7 +172,7 @@ impl Socket {
             return Poll::Ready(Err(kind.into()));
         }
         self.traffic.has_read = true;
-        intake::record(length);
+        read_throttle::record_read(length);
         Poll::Ready(Ok(()))
     }
 

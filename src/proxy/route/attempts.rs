@@ -1,14 +1,14 @@
-//! One request's tries at a partition's members, under one version of the ring.
+//! One request's attempts at a partition's members, under one version of the ring.
 
 use super::choose::Chooser;
-use super::read_outcome::{OpenRead, is_sick_response};
+use super::read_outcome::{OpenRead, is_sick_response, wait_for_early_status};
 use super::request::KeyedRequest;
 use crate::proxy::forward::{
     self, Assignment, ChosenAs, Expiry, Failure, MemberResponse, Retry, RoutedBy, Target,
 };
 use crate::proxy::message::{BodyReader, RequestHead};
 use crate::proxy::state::{Snapshot, WorkerSnapshot};
-use crate::proxy::upstream::{Peer, Purpose};
+use crate::proxy::upstream::{Peer, RequestClass};
 use crate::ring::MemberId;
 use crate::ring::routing::{Read, Write};
 use http::StatusCode;
@@ -24,11 +24,11 @@ pub struct Attempts<'a> {
     sick_response: Cell<Option<Box<MemberResponse>>>,
 }
 
-/// Why a member gets a try.
+/// Why a member gets an attempt.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Turn {
+pub enum AttemptKind {
     /// It is the best that is left.
-    Next,
+    Regular,
     /// A better one is only slow.
     Hedge,
 }
@@ -42,7 +42,7 @@ impl<'a> Attempts<'a> {
                 snapshot,
                 partition: snapshot.partition(request.key_hash),
                 preference,
-                purpose: purpose(&request.exchange.head, snapshot),
+                class: class(&request.exchange.head, snapshot),
             },
             view,
             tried: RefCell::default(),
@@ -62,20 +62,19 @@ impl<'a> Attempts<'a> {
         &self,
         member: MemberId,
         body: BodyReader,
-        turn: Turn,
+        kind: AttemptKind,
     ) -> Result<MemberResponse, Failure> {
         let Chooser {
             snapshot,
             partition,
-            purpose,
+            class,
             ..
         } = self.chooser;
         let exchange = &self.request.exchange;
         let pool = self.view.pool(member);
-        let name = &pool.peer.name;
         self.tried.borrow_mut().push(pool.peer.clone());
 
-        let expiry = self.expiry(member, turn);
+        let expiry = self.expiry(member, kind);
         let target = Target {
             pool,
             routed_by: Some(RoutedBy {
@@ -85,37 +84,47 @@ impl<'a> Attempts<'a> {
             expiry: Some(&expiry),
             has_alternative: &|| self.chooser.has_alternative(&self.tried.borrow()),
         };
-        let read = (purpose == Purpose::Read).then(|| OpenRead::begin(&pool.peer, exchange));
-        let failure = match forward::send(exchange, &target, body).await {
+        let read = (class == RequestClass::Read).then(|| OpenRead::begin(&pool.peer, exchange));
+        let result = match forward::send(exchange, &target, body).await {
             Ok(upstream) if upstream.response.status() == StatusCode::MISDIRECTED_REQUEST => {
-                Failure::misdirected(name)
+                Err(Failure::misdirected(&pool.peer.name))
             }
-            Ok(upstream) => {
-                let mut response = MemberResponse::new(upstream, Some(partition), expiry);
-                let Some(read) = read else {
-                    return Ok(response);
-                };
-                if !is_sick_response(&mut response, exchange).await {
-                    read.succeed();
-                    return Ok(response);
-                }
-                let failure = Failure::of_member(name, "it is unavailable", Retry::IfRead);
-                read.fail(&failure);
-                self.sick_response.set(Some(Box::new(response)));
-                return Err(failure);
-            }
-            Err(failure) if failure.retry == Retry::IfRead && purpose != Purpose::Read => {
-                failure.without_retry()
-            }
-            Err(failure) => failure,
+            Ok(upstream) => Ok(MemberResponse::new(upstream, Some(partition), expiry)),
+            Err(failure) => Err(failure),
         };
-        if let Some(read) = read {
-            read.fail(&failure);
+
+        match (read, result) {
+            (Some(read), Ok(mut response)) => {
+                wait_for_early_status(&mut response, exchange).await;
+                self.judge_read(read, response, &pool.peer)
+            }
+            (Some(read), Err(failure)) => {
+                read.fail(&failure);
+                Err(failure)
+            }
+            // A pinned read stays with a member that is unwell, as a write does.
+            (None, Err(failure)) if failure.retry == Retry::IfRead => Err(failure.without_retry()),
+            (None, result) => result,
         }
+    }
+
+    fn judge_read(
+        &self,
+        read: OpenRead<'_>,
+        response: MemberResponse,
+        peer: &Peer,
+    ) -> Result<MemberResponse, Failure> {
+        if !is_sick_response(&response, &self.request.exchange) {
+            read.succeed();
+            return Ok(response);
+        }
+        let failure = Failure::of_member(&peer.name, "it is unavailable", Retry::IfRead);
+        read.fail(&failure);
+        self.sick_response.set(Some(Box::new(response)));
         Err(failure)
     }
 
-    fn expiry(&self, member: MemberId, turn: Turn) -> Expiry {
+    fn expiry(&self, member: MemberId, kind: AttemptKind) -> Expiry {
         let chooser = &self.chooser;
         let chosen_as = match chooser.preference {
             Read::Primary => ChosenAs::Primary,
@@ -125,21 +134,21 @@ impl<'a> Attempts<'a> {
             Assignment::new(chooser.snapshot, self.request.key_hash, member, chosen_as);
         // A hedge must not cut a long response that the slower member would have finished.
         let preferred = chooser.preferred_over(member);
-        if turn == Turn::Next && !preferred.is_empty() {
-            assignment.failed_over_from(preferred, chooser.purpose);
+        if kind == AttemptKind::Regular && !preferred.is_empty() {
+            assignment.failed_over_from(preferred, chooser.class);
         }
         Expiry::WhenMoved(assignment)
     }
 }
 
-fn purpose(head: &RequestHead, snapshot: &Snapshot) -> Purpose {
+fn class(head: &RequestHead, snapshot: &Snapshot) -> RequestClass {
     let only_primary_has_data =
         snapshot.layout().handoffs.is_some() && snapshot.routing().write == Write::Primary;
     if !head.is_read {
-        Purpose::Write
+        RequestClass::Write
     } else if head.offers_upgrade || only_primary_has_data {
-        Purpose::PinnedRead
+        RequestClass::PinnedRead
     } else {
-        Purpose::Read
+        RequestClass::Read
     }
 }

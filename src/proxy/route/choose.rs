@@ -1,7 +1,7 @@
 //! Chooses the member that a request goes to next.
 
 use crate::proxy::state::Snapshot;
-use crate::proxy::upstream::{Peer, Purpose, Standing};
+use crate::proxy::upstream::{Availability, Peer, RequestClass};
 use crate::ring::MemberId;
 use crate::ring::hash::pair_hash;
 use crate::ring::routing::{Failover, Read};
@@ -17,7 +17,7 @@ pub struct Chooser<'a> {
     pub snapshot: &'a Snapshot,
     pub partition: usize,
     pub preference: Read,
-    pub purpose: Purpose,
+    pub class: RequestClass,
 }
 
 impl<'a> Chooser<'a> {
@@ -26,7 +26,7 @@ impl<'a> Chooser<'a> {
             snapshot,
             partition,
             preference: Read::Primary,
-            purpose: Purpose::Write,
+            class: RequestClass::Write,
         }
     }
 
@@ -45,9 +45,9 @@ impl<'a> Chooser<'a> {
             .iter()
             .filter(|&&member| self.is_available(member, tried))
         {
-            let rank = (self.standing(member), self.cost(member));
+            let rank = (self.availability(member), self.cost(member));
             // The usual case, in which no other member is looked at.
-            if rank == (Standing::Well, 0) {
+            if rank == (Availability::Well, 0) {
                 return Some(member);
             }
             if best.is_none_or(|(best_rank, _)| rank < best_rank) {
@@ -57,7 +57,7 @@ impl<'a> Chooser<'a> {
 
         // A stand-in has no data, so even a sick replica is asked first.
         let has_reachable_replica =
-            best.is_some_and(|((standing, _), _)| standing != Standing::Unreachable);
+            best.is_some_and(|((availability, _), _)| availability != Availability::Unreachable);
         let replica = best.map(|(_, member)| member);
         let may_use_stand_in =
             failover == Failover::Anywhere && tried.len() < row.len() + MAX_STAND_INS;
@@ -65,7 +65,9 @@ impl<'a> Chooser<'a> {
             return replica;
         }
         match self.next_stand_in(tried) {
-            Some(stand_in) if self.standing(stand_in) != Standing::Unreachable => Some(stand_in),
+            Some(stand_in) if self.availability(stand_in) != Availability::Unreachable => {
+                Some(stand_in)
+            }
             stand_in => replica.or(stand_in),
         }
     }
@@ -73,11 +75,11 @@ impl<'a> Chooser<'a> {
     /// Whether there is a next member that is not known to be unreachable.
     pub fn has_alternative(&self, tried: &[Arc<Peer>]) -> bool {
         self.next_member(tried)
-            .is_some_and(|member| self.standing(member) != Standing::Unreachable)
+            .is_some_and(|member| self.availability(member) != Availability::Unreachable)
     }
 
     pub fn is_well_replica(&self, member: MemberId) -> bool {
-        contains(self.row(), member) && self.standing(member) == Standing::Well
+        contains(self.row(), member) && self.availability(member) == Availability::Well
     }
 
     /// The names of the members that would have come before `chosen`, had all been up and well.
@@ -109,8 +111,8 @@ impl<'a> Chooser<'a> {
         self.snapshot.row(self.partition)
     }
 
-    fn standing(&self, member: MemberId) -> Standing {
-        self.snapshot.peer(member).standing(self.purpose)
+    fn availability(&self, member: MemberId) -> Availability {
+        self.snapshot.peer(member).availability(self.class)
     }
 
     fn is_available(&self, member: MemberId, tried: &[Arc<Peer>]) -> bool {
@@ -132,7 +134,7 @@ impl<'a> Chooser<'a> {
     fn next_stand_in(&self, tried: &[Arc<Peer>]) -> Option<MemberId> {
         self.stand_ins()
             .filter(|&member| self.is_available(member, tried))
-            .min_by_key(|&member| (self.standing(member), self.stand_in_order(member)))
+            .min_by_key(|&member| (self.availability(member), self.stand_in_order(member)))
     }
 
     fn stand_ins(&self) -> impl Iterator<Item = MemberId> {

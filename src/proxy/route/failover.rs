@@ -1,13 +1,13 @@
 //! Sends a request to one member, and on to the next where the retry rules allow.
 
-use super::attempts::{Attempts, Turn};
+use super::attempts::{AttemptKind, Attempts};
 use super::hedge;
 use super::request::KeyedRequest;
 use super::ring_wait::RingWait;
 use crate::proxy::forward::{Exchange, Failure, MemberResponse, retry};
 use crate::proxy::message::{BodyReader, Cause, ProxyError};
 use crate::proxy::state::{Snapshot, WorkerRing, WorkerSnapshot};
-use crate::proxy::upstream::Purpose;
+use crate::proxy::upstream::RequestClass;
 use crate::ring::routing::Read;
 use std::rc::Rc;
 
@@ -29,7 +29,7 @@ pub async fn send(
     let attempts = Attempts::new(request, view, preference);
     let exchange = &request.exchange;
     let snapshot = &*view.snapshot;
-    let may_hedge = attempts.chooser.purpose == Purpose::Read;
+    let may_hedge = attempts.chooser.class == RequestClass::Read;
     let hedge_after = snapshot.routing().hedge_after.filter(|_| may_hedge);
     let mut last_failure = None;
 
@@ -39,7 +39,7 @@ pub async fn send(
         };
         let result = match hedge_after {
             Some(after) => Box::pin(hedge::send(&attempts, member, body, after.to_std())).await,
-            None => attempts.send(member, body, Turn::Next).await,
+            None => attempts.send(member, body, AttemptKind::Regular).await,
         };
         let mut failure = match result {
             Ok(response) => return Outcome::Response(response),

@@ -1,6 +1,6 @@
 //! Sends a slow read to the next replica too, under `routing.hedgeAfter`.
 
-use super::attempts::{Attempts, Turn};
+use super::attempts::{AttemptKind, Attempts};
 use crate::proxy::forward::{Failure, MemberResponse, retry};
 use crate::proxy::message::BodyReader;
 use crate::ring::MemberId;
@@ -10,7 +10,7 @@ use std::time::Duration;
 use tokio::time::timeout;
 
 /// Adds a member each time that `hedge_after` passes. The first good response wins, and dropping
-/// the other tries cancels them. It fails once all that were sent have.
+/// the other attempts cancels them. It fails once all that were sent have.
 pub async fn send(
     attempts: &Attempts<'_>,
     first: MemberId,
@@ -18,20 +18,39 @@ pub async fn send(
     hedge_after: Duration,
 ) -> Result<MemberResponse, Failure> {
     let exchange = &attempts.request.exchange;
+    let send_to = async |member, body, kind| (member, attempts.send(member, body, kind).await);
     let mut open = FuturesUnordered::new();
-    open.push(attempts.send(first, body, Turn::Next));
+    open.push(send_to(first, body, AttemptKind::Regular));
+    // In the order in which they were asked.
+    let mut awaited = vec![first];
     loop {
         match timeout(hedge_after, open.select_next_some()).await {
-            Ok(Err(failure)) if !open.is_empty() => exchange.remember_if_unsafe(&failure),
-            Ok(result) => return result,
+            Ok((winner, Ok(response))) => {
+                record_overtaken(attempts, &awaited, winner);
+                return Ok(response);
+            }
+            Ok((_, Err(failure))) if open.is_empty() => return Err(failure),
+            Ok((failed, Err(failure))) => {
+                exchange.remember_if_unsafe(&failure);
+                awaited.retain(|&member| member != failed);
+            }
             Err(_) => {
                 if let Some(member) = attempts.next_member()
                     && attempts.chooser.is_well_replica(member)
                     && let Some(body) = retry::begin_hedge(exchange)
                 {
-                    open.push(attempts.send(member, body, Turn::Hedge));
+                    open.push(send_to(member, body, AttemptKind::Hedge));
+                    awaited.push(member);
                 }
             }
         }
+    }
+}
+
+/// A member that was asked before the winner has failed the read. Otherwise one that hangs would
+/// never be passed over, and hedging its reads would use up the budget.
+fn record_overtaken(attempts: &Attempts<'_>, awaited: &[MemberId], winner: MemberId) {
+    for &member in awaited.iter().take_while(|&&member| member != winner) {
+        attempts.chooser.snapshot.peer(member).record_failed_read();
     }
 }

@@ -57,11 +57,11 @@ impl Router {
             let result = caller_response(routed, caller, &self.context, Responder::Proxy);
 
             let duration = started_at.elapsed();
-            if let Ok(response) = &result {
-                self.context
-                    .metrics
-                    .record_response(response.status(), duration);
-            }
+            let status = match &result {
+                Ok(response) => response.status(),
+                Err(reset) => reset.cause.status(),
+            };
+            self.context.metrics.record_response(status, duration);
             if let Some(entry) = log_entry {
                 entry.write(&result, duration);
             }

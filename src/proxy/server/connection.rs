@@ -1,7 +1,7 @@
 //! Serves one caller's connection, in whichever version of HTTP it speaks.
 
 use super::handler::Handler;
-use super::stream::{DownstreamStream, Protocol};
+use super::stream::{DetectedProtocol, DownstreamStream};
 use super::{http1, http2};
 use crate::proxy::capacity::StreamList;
 use futures::FutureExt;
@@ -26,9 +26,11 @@ pub async fn serve(
         () = shutdown.as_mut() => return,
     };
     match detected {
-        Ok(Protocol::Http1) => http1::serve(stream, handler, shutdown).await,
+        Ok(DetectedProtocol::Http1) => http1::serve(stream, handler, shutdown).await,
         // Boxed, or its size would be paid on HTTP/1 connections too.
-        Ok(Protocol::Http2) => Box::pin(http2::serve(stream, handler, streams, shutdown)).await,
+        Ok(DetectedProtocol::Http2) => {
+            Box::pin(http2::serve(stream, handler, streams, shutdown)).await
+        }
         Err(_) => {}
     }
 }

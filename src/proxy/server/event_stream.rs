@@ -10,7 +10,7 @@ use std::future::poll_fn;
 use std::io;
 use tokio::io::AsyncWriteExt;
 
-pub struct EventStream {
+pub struct DetachedResponse {
     pub body: ResponseBody,
     pub after: AfterResponse,
 }
@@ -22,7 +22,10 @@ pub enum AfterResponse {
 }
 
 /// A body that fails gets no last chunk, so that the caller cannot take it for whole.
-pub async fn send(stream: &mut DownstreamStream, mut events: Box<EventStream>) -> AfterResponse {
+pub async fn send(
+    stream: &mut DownstreamStream,
+    mut events: Box<DetachedResponse>,
+) -> AfterResponse {
     match send_chunks(stream, &mut events.body).await {
         Ok(()) => events.after,
         Err(_) => AfterResponse::Close,

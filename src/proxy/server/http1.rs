@@ -1,10 +1,10 @@
 //! Serves HTTP/1 on one caller's connection.
 
-use super::event_stream::{self, AfterResponse, EventStream};
+use super::event_stream::{self, AfterResponse, DetachedResponse};
 use super::handler::Handler;
 use super::stream::DownstreamStream;
 use crate::proxy::message::{IncomingBody, MAX_HEAD_BYTES, headers};
-use crate::proxy::net::intake;
+use crate::proxy::net::read_throttle;
 use futures::future::FusedFuture;
 use futures::{FutureExt, TryFutureExt};
 use http::{Request, Version};
@@ -41,7 +41,7 @@ async fn serve_with_hyper(
     stream: DownstreamStream,
     handler: &Handler,
     shutdown: &mut (impl Future + Unpin),
-) -> Option<(DownstreamStream, Box<EventStream>)> {
+) -> Option<(DownstreamStream, Box<DetachedResponse>)> {
     let tracker = stream.request_tracker();
     let taken_over = RefCell::new(None);
     let service = service_fn(|request: Request<Incoming>| {
@@ -56,7 +56,7 @@ async fn serve_with_hyper(
             if response.version() == Version::HTTP_11
                 && let Some(body) = response.body_mut().take_event_stream()
             {
-                taken_over.replace(Some(Box::new(EventStream { body, after })));
+                taken_over.replace(Some(Box::new(DetachedResponse { body, after })));
             }
             response
         })
@@ -66,7 +66,7 @@ async fn serve_with_hyper(
         .serve_connection(TokioIo::new(stream), service)
         .with_upgrades();
     let events = poll_fn(|cx| {
-        ready!(intake::poll_allowance(cx));
+        ready!(read_throttle::poll_allowance(cx));
         if shutdown.poll_unpin(cx).is_ready() {
             Pin::new(&mut connection).graceful_shutdown();
         }

@@ -26,7 +26,7 @@ const SHORT_LINGER: Duration = Duration::from_millis(500);
 const LONG_LINGER: Duration = Duration::from_secs(30);
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Protocol {
+pub enum DetectedProtocol {
     Http1,
     Http2,
 }
@@ -43,7 +43,7 @@ pub struct DownstreamStream {
     open: Option<OpenStream>,
     activity: ConnectionActivity,
     /// `Http1` until a preface shows otherwise.
-    protocol: Protocol,
+    protocol: DetectedProtocol,
     /// hyper's own timer would also close idle connections, sends no 408, and costs every request.
     header_timer: Option<Pin<Box<Sleep>>>,
     close_mode: CloseMode,
@@ -75,7 +75,7 @@ impl DownstreamStream {
         Ok(Self {
             open: Some(OpenStream { stream, permits }),
             activity: ConnectionActivity::new(account),
-            protocol: Protocol::Http1,
+            protocol: DetectedProtocol::Http1,
             header_timer: None,
             close_mode: CloseMode::Graceful,
             caller_has_closed: false,
@@ -88,7 +88,7 @@ impl DownstreamStream {
     }
 
     /// Looks at the first bytes, and leaves them to be read again.
-    pub async fn detect_protocol(&mut self) -> io::Result<Protocol> {
+    pub async fn detect_protocol(&mut self) -> io::Result<DetectedProtocol> {
         let mut first_bytes = Vec::with_capacity(FIRST_READ_BYTES);
         while first_bytes.len() < HTTP2_PREFACE.len() && HTTP2_PREFACE.starts_with(&first_bytes) {
             if self.read_buf(&mut first_bytes).await? == 0 {
@@ -96,7 +96,7 @@ impl DownstreamStream {
             }
         }
         if first_bytes.starts_with(HTTP2_PREFACE) {
-            self.protocol = Protocol::Http2;
+            self.protocol = DetectedProtocol::Http2;
         }
         self.unread(first_bytes.into());
         Ok(self.protocol)
@@ -117,7 +117,7 @@ impl DownstreamStream {
     /// Notes whether these bytes start a request's head, or the caller has closed.
     fn record_read(&mut self, bytes: &[u8]) {
         self.caller_has_closed = bytes.is_empty();
-        if self.protocol == Protocol::Http2 {
+        if self.protocol == DetectedProtocol::Http2 {
             // HTTP/2 also talks between requests, and has no head to wait for.
             self.activity.set_awaits_head(false);
         } else if self.activity.is_idle() && !bytes.trim_ascii_start().is_empty() {
@@ -193,7 +193,7 @@ impl AsyncWrite for DownstreamStream {
         }
         let written = self.inner().poll_write_vectored(cx, slices);
         // An HTTP/2 connection's streams have accounts of their own.
-        if self.protocol == Protocol::Http1 {
+        if self.protocol == DetectedProtocol::Http1 {
             self.activity.set_write_blocked(written.is_pending());
         }
         written
@@ -231,19 +231,21 @@ impl Drop for DownstreamStream {
             return;
         };
 
-        // A caller that connects again at once must find room, so only the long wait keeps the
-        // permit.
+        let is_http2 = self.protocol == DetectedProtocol::Http2;
+        let has_more_to_send = is_http2 || self.activity.may_leave_body_unread();
+        let linger = if has_more_to_send {
+            LONG_LINGER
+        } else {
+            SHORT_LINGER
+        };
+        let quiet_linger = if is_http2 { LONG_LINGER } else { SHORT_LINGER };
+
+        // An HTTP/1 caller that connects again at once must find room.
         let Permits {
             connection,
             descriptor,
         } = permits;
-        let (linger, quiet_linger, connection) = match self.protocol {
-            Protocol::Http1 if self.activity.may_leave_body_unread() => {
-                (LONG_LINGER, SHORT_LINGER, None)
-            }
-            Protocol::Http1 => (SHORT_LINGER, SHORT_LINGER, None),
-            Protocol::Http2 => (LONG_LINGER, LONG_LINGER, Some(connection)),
-        };
+        let connection = is_http2.then_some(connection);
         let token = self.context.background.token();
         runtime.spawn(async move {
             let _ = timeout(linger, close_gracefully(stream, quiet_linger)).await;

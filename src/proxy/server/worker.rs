@@ -8,7 +8,7 @@ use super::stream::{DownstreamStream, Permits, StreamContext};
 use crate::proxy::capacity::StreamList;
 use crate::proxy::forward::ForwardContext;
 use crate::proxy::guard::Guard;
-use crate::proxy::net::{batch, intake};
+use crate::proxy::net::{batch, read_throttle};
 use crate::proxy::route::{AccessLog, Router};
 use crate::proxy::state::WorkerRing;
 use crate::proxy::upstream::Pool;
@@ -130,7 +130,7 @@ impl Worker {
     async fn run(self, mut connections: mpsc::UnboundedReceiver<Accepted>) {
         batch::start();
         let memory = self.shared.memory.clone();
-        intake::set_check(move || memory.check());
+        read_throttle::set_check(move || memory.check());
         let mut shortages = self.shared.connector.descriptors.shortages();
         let mut ring_changes = self.shared.ring.subscribe();
         let mut sweeps = tokio::time::interval(Pool::SWEEP_INTERVAL);
@@ -156,7 +156,7 @@ impl Worker {
             (Port::Guard, None) => return,
         };
         // Even a connection that sends nothing takes memory.
-        intake::record(0);
+        read_throttle::record_connection();
         let account = self.streams.open_account();
         let context = self.stream_context.clone();
         if let Ok(stream) =

@@ -2,7 +2,7 @@
 
 use super::snapshot::Snapshot;
 use crate::proxy::message::Cause;
-use crate::proxy::upstream::Purpose;
+use crate::proxy::upstream::RequestClass;
 use http::StatusCode;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::metrics::{counter::Counter, family::Family, gauge::Gauge};
@@ -108,7 +108,7 @@ impl Metrics {
         self.ring_age
             .set(snapshot.loaded_at.elapsed().as_secs_f64());
         let passed_over = snapshot.member_ids().filter(|&member| {
-            snapshot.is_up(member) && snapshot.peer(member).is_passed_over(Purpose::Read)
+            snapshot.is_up(member) && snapshot.peer(member).is_passed_over(RequestClass::Read)
         });
         self.members_passed_over.set(passed_over.count() as i64);
     }

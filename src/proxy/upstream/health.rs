@@ -8,15 +8,15 @@ const FAILURE_POINTS: u32 = 2;
 const SICK_SCORE: u32 = 3 * FAILURE_POINTS;
 
 /// A sick member gets one trial read after this, and then after twice as long each time.
-const MIN_REST: Duration = Duration::from_secs(1);
-const MAX_REST: Duration = Duration::from_secs(8);
+const MIN_BACKOFF: Duration = Duration::from_secs(1);
+const MAX_BACKOFF: Duration = Duration::from_secs(8);
 /// After a good trial, its share of its reads grows from `FIRST_SHARE` to all of them in this time.
 const RECOVERY_TIME: Duration = Duration::from_secs(5);
 const FIRST_SHARE: f64 = 0.1;
 
 /// How readily a request leaves the member that it should go to.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Purpose {
+pub enum RequestClass {
     /// Any replica can serve it, so it avoids one that is sick.
     Read,
     /// An upgrade, or a read of data that only the primary has. It avoids only a silent node.
@@ -27,7 +27,7 @@ pub enum Purpose {
 
 /// How fit a member is for a request, best first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Standing {
+pub enum Availability {
     Well,
     Sick,
     Unreachable,
@@ -47,25 +47,25 @@ pub struct Health {
     pub reach: Reach,
     /// Probes since it last answered a request. Each doubles the wait for the next.
     pub probes: u32,
-    reads: Reads,
+    reads: ReadHealth,
     score: u32,
 }
 
 #[derive(Clone, Copy, Default, PartialEq)]
-enum Reads {
+enum ReadHealth {
     #[default]
     Well,
     Sick {
         next_trial: Instant,
-        rest: Duration,
+        backoff: Duration,
     },
     OnTrial {
         next_trial: Instant,
-        rest: Duration,
+        backoff: Duration,
     },
     Recovering {
         since: Instant,
-        rest: Duration,
+        backoff: Duration,
     },
 }
 
@@ -74,46 +74,57 @@ impl Health {
     pub fn is_clean(&self) -> bool {
         self.reach == Reach::Reachable
             && self.probes == 0
-            && self.reads == Reads::Well
+            && self.reads == ReadHealth::Well
             && self.score == 0
     }
 
     pub fn is_sick(&self) -> bool {
-        matches!(self.reads, Reads::Sick { .. } | Reads::OnTrial { .. })
+        matches!(
+            self.reads,
+            ReadHealth::Sick { .. } | ReadHealth::OnTrial { .. }
+        )
     }
 
-    /// `lot` is a random number from 0 to 1, which picks a recovering member's share.
-    pub fn standing(&self, purpose: Purpose, now: Instant, lot: f64) -> Standing {
-        match (self.reach, purpose) {
-            (Reach::Unreachable, _) | (Reach::Silent, Purpose::Read | Purpose::PinnedRead) => {
-                Standing::Unreachable
+    /// `random` is a number from 0 to 1, which picks a recovering member's share.
+    pub fn availability(&self, class: RequestClass, now: Instant, random: f64) -> Availability {
+        match (self.reach, class) {
+            (Reach::Unreachable, _)
+            | (Reach::Silent, RequestClass::Read | RequestClass::PinnedRead) => {
+                Availability::Unreachable
             }
-            (_, Purpose::Read) if lot >= self.share_of_reads(now) => Standing::Sick,
-            _ => Standing::Well,
+            (_, RequestClass::Read) if random >= self.share_of_reads(now) => Availability::Sick,
+            _ => Availability::Well,
         }
     }
 
     fn share_of_reads(&self, now: Instant) -> f64 {
         match self.reads {
-            Reads::Well => 1.0,
-            Reads::Sick { next_trial, .. } | Reads::OnTrial { next_trial, .. } => {
-                f64::from(now >= next_trial)
+            ReadHealth::Well => 1.0,
+            ReadHealth::Sick { next_trial, .. } | ReadHealth::OnTrial { next_trial, .. } => {
+                if now >= next_trial { 1.0 } else { 0.0 }
             }
-            Reads::Recovering { since, .. } => {
+            ReadHealth::Recovering { since, .. } => {
                 FIRST_SHARE + (1.0 - FIRST_SHARE) * (now - since).div_duration_f64(RECOVERY_TIME)
             }
         }
     }
 
-    /// A trial that hangs must not let more reads in, so the next rest begins with it.
+    /// A trial that hangs must not let more reads in, so the next backoff begins with it.
     pub fn begin_read(&mut self, now: Instant) {
-        if let Reads::Sick { next_trial, rest } | Reads::OnTrial { next_trial, rest } = self.reads
+        if let ReadHealth::Sick {
+            next_trial,
+            backoff,
+        }
+        | ReadHealth::OnTrial {
+            next_trial,
+            backoff,
+        } = self.reads
             && now >= next_trial
         {
-            let rest = doubled(rest);
-            self.reads = Reads::OnTrial {
-                next_trial: now + rest,
-                rest,
+            let backoff = doubled(backoff);
+            self.reads = ReadHealth::OnTrial {
+                next_trial: now + backoff,
+                backoff,
             };
         }
     }
@@ -121,12 +132,15 @@ impl Health {
     pub fn record_good_read(&mut self, now: Instant) {
         self.score = self.score.saturating_sub(1);
         match self.reads {
-            Reads::OnTrial { rest, .. } => {
-                self.reads = Reads::Recovering { since: now, rest };
+            ReadHealth::OnTrial { backoff, .. } => {
+                self.reads = ReadHealth::Recovering {
+                    since: now,
+                    backoff,
+                };
                 self.score = SICK_SCORE - FAILURE_POINTS;
             }
-            Reads::Recovering { since, .. } if now - since >= RECOVERY_TIME => {
-                self.reads = Reads::Well
+            ReadHealth::Recovering { since, .. } if now - since >= RECOVERY_TIME => {
+                self.reads = ReadHealth::Well
             }
             _ => {}
         }
@@ -134,21 +148,21 @@ impl Health {
 
     pub fn record_failed_read(&mut self, now: Instant) {
         self.score = (self.score + FAILURE_POINTS).min(SICK_SCORE);
-        let sick_for = |rest| Reads::Sick {
-            next_trial: now + rest,
-            rest,
+        let sick_for = |backoff| ReadHealth::Sick {
+            next_trial: now + backoff,
+            backoff,
         };
         self.reads = match self.reads {
-            Reads::Well if self.score == SICK_SCORE => sick_for(MIN_REST),
-            Reads::Recovering { rest, .. } if self.score == SICK_SCORE => sick_for(rest),
-            Reads::OnTrial { rest, .. } => sick_for(rest),
+            ReadHealth::Well if self.score == SICK_SCORE => sick_for(MIN_BACKOFF),
+            ReadHealth::Recovering { backoff, .. } if self.score == SICK_SCORE => sick_for(backoff),
+            ReadHealth::OnTrial { backoff, .. } => sick_for(backoff),
             unchanged => unchanged,
         };
     }
 }
 
-fn doubled(rest: Duration) -> Duration {
-    (rest * 2).min(MAX_REST)
+fn doubled(backoff: Duration) -> Duration {
+    (backoff * 2).min(MAX_BACKOFF)
 }
 
 #[cfg(test)]
@@ -188,8 +202,8 @@ mod tests {
                 self.now += Duration::from_secs(1) / READS_PER_SECOND;
                 if self
                     .health
-                    .standing(Purpose::Read, self.now, self.random.f64())
-                    != Standing::Well
+                    .availability(RequestClass::Read, self.now, self.random.f64())
+                    != Availability::Well
                 {
                     continue;
                 }
@@ -238,7 +252,7 @@ mod tests {
 
     #[test]
     fn writes_leave_only_a_member_that_cannot_be_connected_to() {
-        use Standing::{Sick, Unreachable, Well};
+        use Availability::{Sick, Unreachable, Well};
         let mut simulation = Simulation::new();
         simulation.run(1, &Member::Fails);
         for (reach, expected) in [
@@ -247,9 +261,13 @@ mod tests {
             (Reach::Unreachable, [Unreachable; 3]),
         ] {
             simulation.health.reach = reach;
-            let standings = [Purpose::Read, Purpose::PinnedRead, Purpose::Write]
-                .map(|purpose| simulation.health.standing(purpose, simulation.now, 0.5));
-            assert_eq!(standings, expected);
+            let availabilities = [
+                RequestClass::Read,
+                RequestClass::PinnedRead,
+                RequestClass::Write,
+            ]
+            .map(|class| simulation.health.availability(class, simulation.now, 0.5));
+            assert_eq!(availabilities, expected);
         }
     }
 }

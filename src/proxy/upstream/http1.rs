@@ -8,5 +8,5 @@ mod stream;
 
 pub use connection::{Http1Connection, Reuse};
 pub use driver::without_waking;
-pub use event_stream::{EventStream, is_event_stream};
+pub use event_stream::{EventStreamBody, is_event_stream};
 pub use stream::SpeaksHttp2;

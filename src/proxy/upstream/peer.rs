@@ -3,7 +3,7 @@
 //! A peer that fails is *passed over*: requests prefer other members. `health` says which requests.
 
 use super::connector::{Connector, is_local_shortage};
-use super::health::{Health, Purpose, Reach, Standing};
+use super::health::{Availability, Health, Reach, RequestClass};
 use crate::log_target;
 use crate::proxy::capacity::Descriptor;
 use crate::ring::Endpoint;
@@ -68,19 +68,19 @@ impl Peer {
     }
 
     /// For one request. It varies by chance while a member is being let back.
-    pub fn standing(&self, purpose: Purpose) -> Standing {
+    pub fn availability(&self, class: RequestClass) -> Availability {
         if self.is_clean.load(Relaxed) {
-            return Standing::Well;
+            return Availability::Well;
         }
         self.health()
-            .standing(purpose, Instant::now(), fastrand::f64())
+            .availability(class, Instant::now(), fastrand::f64())
     }
 
     /// Whether requests of this kind avoid it, apart from trials and probes.
-    pub fn is_passed_over(&self, purpose: Purpose) -> bool {
+    pub fn is_passed_over(&self, class: RequestClass) -> bool {
         let health = self.health();
-        let is_sick = purpose == Purpose::Read && health.is_sick();
-        is_sick || health.standing(purpose, Instant::now(), 0.0) == Standing::Unreachable
+        let is_sick = class == RequestClass::Read && health.is_sick();
+        is_sick || health.availability(class, Instant::now(), 0.0) == Availability::Unreachable
     }
 
     pub fn requests_in_flight(&self) -> u32 {

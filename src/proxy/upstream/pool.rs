@@ -15,10 +15,11 @@ const MAX_IDLE_HTTP1_CONNECTIONS: usize = 1024;
 const MAX_IDLE_SWEEPS: u8 = 12;
 
 /// What a request needs of a connection: its caller's version of HTTP.
+#[derive(Clone)]
 pub enum Protocol {
     Http10,
     Http11,
-    Http2 { caller: ActiveRequest },
+    Http2 { active_request: ActiveRequest },
 }
 
 pub struct Pool {
@@ -26,7 +27,9 @@ pub struct Pool {
     /// The bytes held by replicated writes to this pod that a quorum did not wait for.
     pub backlog_bytes: Cell<usize>,
     /// Held by the one waiting request that checks closely on the pod's node.
-    pub(super) sentinel_turn: Mutex<()>,
+    pub(super) silence_check: Mutex<()>,
+    /// Held by the one task that goes on checking after a request has given up.
+    pub(super) background_check: Arc<Mutex<()>>,
     idle_http1: RefCell<Vec<Http1Connection>>,
     /// Idle or not, as requests share them.
     http2: RefCell<Vec<Rc<Http2Connection>>>,
@@ -41,7 +44,8 @@ impl Pool {
         Self {
             peer,
             backlog_bytes: Cell::new(0),
-            sentinel_turn: Mutex::default(),
+            silence_check: Mutex::default(),
+            background_check: Arc::default(),
             idle_http1: RefCell::default(),
             http2: RefCell::default(),
             is_closed: Cell::new(false),
@@ -94,26 +98,36 @@ impl Pool {
         }
     }
 
-    /// On a connection that this caller is using, else on an idle one, else on one yet to be
-    /// opened.
-    pub(super) fn take_http2_slot(&self, caller: ConnectionId) -> StreamSlot {
-        let mut connections = self.http2.borrow_mut();
-        let find = |is_fit: &dyn Fn(&Http2Connection) -> bool| {
-            connections
-                .iter()
-                .find(|connection| is_fit(connection) && connection.is_usable())
-        };
-        let found = find(&|connection| connection.has_room_for(caller))
-            .or_else(|| find(&Http2Connection::is_idle));
-        if let Some(connection) = found {
+    /// On a connection that this caller is using, or else on an idle one.
+    pub(super) fn take_http2_slot(&self, caller: ConnectionId) -> Option<StreamSlot> {
+        let connection = self
+            .find_http2(|connection| connection.has_room_for(caller))
+            .or_else(|| self.find_http2(Http2Connection::is_idle))?;
+        Some(connection.take_slot(caller))
+    }
+
+    /// On a connection that is still being opened, or has yet to be.
+    pub(super) fn take_new_http2_slot(&self, caller: ConnectionId) -> StreamSlot {
+        let being_opened =
+            self.find_http2(|connection| connection.is_new() && connection.has_room_for(caller));
+        if let Some(connection) = being_opened {
             return connection.take_slot(caller);
         }
 
-        connections.retain(|connection| connection.is_usable());
         let connection = Rc::<Http2Connection>::default();
+        let mut connections = self.http2.borrow_mut();
+        connections.retain(|connection| connection.is_usable());
         if !self.is_closed() {
             connections.push(connection.clone());
         }
         connection.take_slot(caller)
+    }
+
+    fn find_http2(&self, is_fit: impl Fn(&Http2Connection) -> bool) -> Option<Rc<Http2Connection>> {
+        let connections = self.http2.borrow();
+        connections
+            .iter()
+            .find(|connection| is_fit(connection) && connection.is_usable())
+            .cloned()
     }
 }

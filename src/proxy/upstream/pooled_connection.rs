@@ -1,8 +1,9 @@
 //! The use of a connection for one request.
 
-use super::http1::{self, EventStream, Http1Connection, Reuse};
+use super::background_check;
+use super::dead_node::DeadNodeDetector;
+use super::http1::{self, EventStreamBody, Http1Connection, Reuse};
 use super::http2::{self, StreamSlot};
-use super::liveness::Liveness;
 use super::peer::Peer;
 use super::pool::{Pool, Protocol};
 use super::send_error::SendError;
@@ -19,7 +20,7 @@ pub struct PooledConnection {
     pool: Rc<Pool>,
     /// `None` once hyper has given up the socket, and during drop.
     connection: Option<Connection>,
-    pub liveness: Rc<Liveness>,
+    pub detector: Rc<DeadNodeDetector>,
     /// Whether the connection was already open when this request came.
     pub was_reused: bool,
     /// Set once the response's head has come.
@@ -30,7 +31,7 @@ enum Connection {
     Http1(Http1Connection),
     Http2 {
         slot: Rc<StreamSlot>,
-        caller: ActiveRequest,
+        active_request: ActiveRequest,
     },
 }
 
@@ -38,8 +39,9 @@ impl PooledConnection {
     /// A connection that is open and can take a request, if there is one.
     pub fn reuse(pool: &Rc<Pool>, protocol: &Protocol) -> Option<Self> {
         let mut pooled = match protocol {
-            Protocol::Http2 { caller } => {
-                Self::http2(pool, pool.take_http2_slot(caller.connection()), caller)?
+            Protocol::Http2 { active_request } => {
+                let slot = pool.take_http2_slot(active_request.connection())?;
+                Self::http2(pool, slot, active_request)?
             }
             _ => Self::http1(pool, pool.take_idle_http1()?, protocol),
         };
@@ -47,15 +49,15 @@ impl PooledConnection {
         Some(pooled)
     }
 
-    /// A new HTTP/1 connection, or a stream on an HTTP/2 one, which is opened if need be.
-    pub async fn connect(pool: &Rc<Pool>, protocol: &Protocol) -> io::Result<Self> {
-        let Protocol::Http2 { caller } = protocol else {
+    /// A new connection. A caller's HTTP/2 streams share one that is being opened.
+    pub(super) async fn connect(pool: &Rc<Pool>, protocol: &Protocol) -> io::Result<Self> {
+        let Protocol::Http2 { active_request } = protocol else {
             let connection = Http1Connection::open(&pool.peer).await?;
             return Ok(Self::http1(pool, connection, protocol));
         };
-        let slot = pool.take_http2_slot(caller.connection());
+        let slot = pool.take_new_http2_slot(active_request.connection());
         slot.0.open(&pool.peer).await?;
-        Self::http2(pool, slot, caller).ok_or(io::ErrorKind::NotConnected.into())
+        Self::http2(pool, slot, active_request).ok_or(io::ErrorKind::NotConnected.into())
     }
 
     fn http1(pool: &Rc<Pool>, mut connection: Http1Connection, protocol: &Protocol) -> Self {
@@ -63,26 +65,26 @@ impl PooledConnection {
         if let Protocol::Http10 = protocol {
             connection.reuse = Reuse::Never;
         }
-        let liveness = connection.liveness.clone();
-        Self::new(pool, Connection::Http1(connection), liveness)
+        let detector = connection.detector.clone();
+        Self::new(pool, Connection::Http1(connection), detector)
     }
 
     /// `None` if the slot's connection has yet to be opened.
-    fn http2(pool: &Rc<Pool>, slot: StreamSlot, caller: &ActiveRequest) -> Option<Self> {
-        let liveness = slot.0.session()?.liveness.clone();
+    fn http2(pool: &Rc<Pool>, slot: StreamSlot, active_request: &ActiveRequest) -> Option<Self> {
+        let detector = slot.0.session()?.detector.clone();
         let connection = Connection::Http2 {
             slot: Rc::new(slot),
-            caller: caller.clone(),
+            active_request: active_request.clone(),
         };
-        Some(Self::new(pool, connection, liveness))
+        Some(Self::new(pool, connection, detector))
     }
 
-    fn new(pool: &Rc<Pool>, connection: Connection, liveness: Rc<Liveness>) -> Self {
+    fn new(pool: &Rc<Pool>, connection: Connection, detector: Rc<DeadNodeDetector>) -> Self {
         pool.peer.in_flight.fetch_add(1, Relaxed);
         Self {
             pool: pool.clone(),
             connection: Some(connection),
-            liveness,
+            detector,
             was_reused: false,
             response_status: None,
         }
@@ -105,16 +107,21 @@ impl PooledConnection {
                 let responding = http1.send(request);
                 Either::Left(responding.map(|result| Ok(result?.map(IncomingBody::Http1))))
             }
-            Connection::Http2 { slot, caller } => {
-                Either::Right(Box::pin(http2::send(slot.clone(), request, caller.clone())))
-            }
+            Connection::Http2 {
+                slot,
+                active_request,
+            } => Either::Right(Box::pin(http2::send(
+                slot.clone(),
+                request,
+                active_request.clone(),
+            ))),
         }
     }
 
     /// Resolves if the member's node stops acknowledging packets. It ends nothing.
     pub async fn wait_for_silence(&self) {
-        self.liveness
-            .wait_for_silence(&self.pool.sentinel_turn)
+        self.detector
+            .wait_for_silence(&self.pool.silence_check)
             .await;
     }
 
@@ -151,7 +158,7 @@ impl PooledConnection {
         };
         let pool = self.pool.clone();
         let put_back = move |connection| pool.put_back(connection);
-        if let Some(body) = EventStream::take_over(connection, response.headers(), put_back) {
+        if let Some(body) = EventStreamBody::detach(connection, response.headers(), put_back) {
             self.connection = None;
             *response.body_mut() = IncomingBody::EventStream(Box::pin(body));
         }
@@ -161,18 +168,8 @@ impl PooledConnection {
     pub fn finish_upgrade(&mut self) {
         self.connection = None;
     }
-}
 
-impl Drop for PooledConnection {
-    fn drop(&mut self) {
-        self.pool.peer.in_flight.fetch_sub(1, Relaxed);
-        let Some(Connection::Http1(connection)) = self.connection.take() else {
-            return;
-        };
-        let Some(status) = self.response_status else {
-            return;
-        };
-
+    fn release_http1(&self, connection: Http1Connection, status: StatusCode) {
         if connection.sender.is_ready() {
             self.pool.put_back(connection);
         } else if !connection.sender.is_closed() {
@@ -182,6 +179,21 @@ impl Drop for PooledConnection {
                     pool.put_back(connection);
                 }
             });
+        }
+    }
+}
+
+impl Drop for PooledConnection {
+    fn drop(&mut self) {
+        self.pool.peer.in_flight.fetch_sub(1, Relaxed);
+        match (self.connection.take(), self.response_status) {
+            (Some(Connection::Http1(connection)), Some(status)) => {
+                self.release_http1(connection, status);
+            }
+            (Some(Connection::Http2 { .. }), None) => {
+                background_check::of_connection(&self.pool, self.detector.clone());
+            }
+            _ => {}
         }
     }
 }

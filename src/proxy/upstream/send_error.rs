@@ -49,7 +49,7 @@ impl From<TrySendError<Request<BodyReader>>> for SendError {
             Self::NotSent(error_chain(&error))
         } else if error.is_user() {
             Self::BadMessage(error_chain(&error))
-        } else if io_error.is_some_and(is_given_up) {
+        } else if io_error.is_some_and(is_tcp_timeout) {
             Self::NodeDead
         } else {
             Self::ConnectionBroke(error_chain(&error))
@@ -66,7 +66,7 @@ impl From<h2::Error> for SendError {
             Some(Reason::REFUSED_STREAM) if error.is_remote() => Self::Refused,
             Some(reason) if error.is_remote() => Self::Reset(reason),
             Some(_) if error.is_reset() => Self::BadMessage(error.to_string()),
-            _ if error.get_io().is_some_and(is_given_up) => Self::NodeDead,
+            _ if error.get_io().is_some_and(is_tcp_timeout) => Self::NodeDead,
             _ => Self::ConnectionBroke(error.to_string()),
         }
     }
@@ -99,7 +99,7 @@ fn io_cause(error: &hyper::Error) -> Option<&io::Error> {
 }
 
 /// When TCP gives up, it reports the last ICMP error if there was one, and otherwise a timeout.
-fn is_given_up(error: &io::Error) -> bool {
+fn is_tcp_timeout(error: &io::Error) -> bool {
     use io::ErrorKind::{HostUnreachable, NetworkUnreachable, TimedOut};
     matches!(
         error.kind(),

@@ -2,7 +2,7 @@
 
 use crate::support::net::raw::{self, read_head, read_through, read_until_closed};
 use crate::support::route::THROUGH_SIDECARS;
-use crate::support::scripted::Scripted;
+use crate::support::scripted::ScriptedMember;
 use serde_json::json;
 use tokio::io::AsyncWriteExt;
 use tokio::net::TcpStream;
@@ -12,7 +12,11 @@ const CHUNKED: &str = "transfer-encoding: chunked\r\n\r\n3\r\none\r\n";
 const LAST_CHUNK: &str = "0\r\n\r\n";
 
 /// Returns the caller's and the member's ends, once the event `one` has passed.
-async fn open(scripted: &Scripted, request_headers: &str, rest: &str) -> (TcpStream, TcpStream) {
+async fn open(
+    scripted: &ScriptedMember,
+    request_headers: &str,
+    rest: &str,
+) -> (TcpStream, TcpStream) {
     let request =
         format!("POST / HTTP/1.1\r\nhost: x\r\ncontent-length: 2\r\n{request_headers}\r\nhi");
     let mut caller = raw::send(scripted.route.address, request).await;
@@ -29,8 +33,8 @@ async fn send(stream: &mut TcpStream, text: &str) {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn both_connections_go_on_after_it_even_with_a_request_waiting() {
-    for way in THROUGH_SIDECARS {
-        let scripted = Scripted::start(way, json!({})).await;
+    for topology in THROUGH_SIDECARS {
+        let scripted = ScriptedMember::start(topology, json!({})).await;
         let (mut caller, mut member) = open(&scripted, "", CHUNKED).await;
         send(&mut caller, "GET /next HTTP/1.1\r\nhost: x\r\n\r\n").await;
         send(&mut member, "3;x=y\r\ntwo\r\n").await;
@@ -40,7 +44,7 @@ async fn both_connections_go_on_after_it_even_with_a_request_waiting() {
 
         assert!(
             read_head(&mut member).await.starts_with("GET /next"),
-            "{way:?}"
+            "{topology:?}"
         );
         send(&mut member, "HTTP/1.1 204 No Content\r\n\r\n").await;
         assert!(read_head(&mut caller).await.starts_with("HTTP/1.1 204"));
@@ -49,7 +53,7 @@ async fn both_connections_go_on_after_it_even_with_a_request_waiting() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn it_gets_its_last_chunk_only_if_the_member_ended_it() {
-    let scripted = Scripted::behind_sidecar().await;
+    let scripted = ScriptedMember::behind_sidecar().await;
     for (start, end, expected) in [
         (CHUNKED, LAST_CHUNK, LAST_CHUNK),
         ("\r\none", "", LAST_CHUNK),
@@ -70,8 +74,8 @@ async fn it_gets_its_last_chunk_only_if_the_member_ended_it() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn its_member_learns_that_the_caller_has_gone() {
-    for way in THROUGH_SIDECARS {
-        let scripted = Scripted::start(way, json!({})).await;
+    for topology in THROUGH_SIDECARS {
+        let scripted = ScriptedMember::start(topology, json!({})).await;
         let (mut caller, mut member) = open(&scripted, "", CHUNKED).await;
         caller.shutdown().await.unwrap();
         assert_eq!(read_until_closed(&mut member).await, "");
@@ -80,7 +84,7 @@ async fn its_member_learns_that_the_caller_has_gone() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn one_with_trailers_or_a_long_head_arrives_whole_too() {
-    let scripted = Scripted::behind_sidecar().await;
+    let scripted = ScriptedMember::behind_sidecar().await;
     let long_header = format!("x-long: {}\r\n", "x".repeat(5000));
     for (header, end) in [
         ("trailer: sum\r\n", "0\r\nsum: 1\r\n\r\n"),

@@ -1,7 +1,7 @@
 //! Deadlines, and the status of a call that the sidecar ends.
 
-use crate::support::route::{THROUGH_SIDECARS, Way};
-use crate::support::scripted::{Ending, Http2Member, Received};
+use crate::support::route::{THROUGH_SIDECARS, Topology};
+use crate::support::scripted::{CollectedResponse, Http2Member, Received};
 use crate::support::wait::sleep_secs;
 use bytes::Bytes;
 use serde_json::json;
@@ -23,8 +23,8 @@ fn milliseconds_left(received: &Received) -> u32 {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_deadline_takes_the_place_of_the_timeout_and_what_is_left_is_passed_on() {
-    for way in THROUGH_SIDECARS {
-        let mut member = Http2Member::start(way, json!({"timeout": "200ms"})).await;
+    for topology in THROUGH_SIDECARS {
+        let mut member = Http2Member::start(topology, json!({"timeout": "200ms"})).await;
         let response = member
             .caller()
             .await
@@ -37,23 +37,26 @@ async fn a_deadline_takes_the_place_of_the_timeout_and_what_is_left_is_passed_on
         let mut second = member.next().await;
         assert!((500_000..=599_000).contains(&milliseconds_left(&second)));
         second.send_empty_response();
-        let ending = Ending::of(response).await;
+        let ending = CollectedResponse::of(response).await;
         assert_eq!((ending.status, ending.grpc_status()), (200, None));
     }
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_deadline_ends_a_call_before_its_headers_and_within_a_message() {
-    let mut member = Http2Member::start(Way::Sidecar, json!({"timeout": "1h"})).await;
+    let mut member = Http2Member::start(Topology::Sidecar, json!({"timeout": "1h"})).await;
     let caller = member.caller().await;
     let response = caller.call_grpc("/", &[("grpc-timeout", "2S")]);
     let _unanswered = member.next().await;
-    assert_eq!(Ending::of(response).await.grpc_status(), DEADLINE_EXCEEDED);
+    assert_eq!(
+        CollectedResponse::of(response).await.grpc_status(),
+        DEADLINE_EXCEEDED
+    );
 
     let response = caller.call_grpc("/", &[("grpc-timeout", "2S")]);
     let mut stream = member.next().await.send_grpc_head();
     stream.send_data(message(100).slice(..50), false).unwrap();
-    let ending = Ending::of(response).await;
+    let ending = CollectedResponse::of(response).await;
     assert_eq!(
         (ending.grpc_status(), ending.body.len()),
         (DEADLINE_EXCEEDED, 0)
@@ -62,14 +65,14 @@ async fn a_deadline_ends_a_call_before_its_headers_and_within_a_message() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_call_that_is_ended_within_a_message_gets_only_whole_messages_and_unavailable() {
-    let endings: [(Way, fn(&mut Http2Member)); 3] = [
-        (Way::Sidecar, Http2Member::move_all_keys_away),
-        (Way::Sidecar, Http2Member::crash),
-        (Way::SidecarAndGuard, Http2Member::crash),
+    let endings: [(Topology, fn(&mut Http2Member)); 3] = [
+        (Topology::Sidecar, Http2Member::move_all_keys_away),
+        (Topology::Sidecar, Http2Member::crash),
+        (Topology::SidecarAndGuard, Http2Member::crash),
     ];
-    for (way, end_call) in endings {
+    for (topology, end_call) in endings {
         for (length, sent) in [(100, 3), (100, 50), (4 << 20, 3 << 20)] {
-            let mut member = Http2Member::start(way, json!({"drainTime": "0s"})).await;
+            let mut member = Http2Member::start(topology, json!({"drainTime": "0s"})).await;
             let response = member.caller().await.call_grpc("/", &[]);
             let mut stream = member.next().await.send_grpc_head();
             let whole_and_part = [message(9), message(length).slice(..sent)].concat();
@@ -78,11 +81,11 @@ async fn a_call_that_is_ended_within_a_message_gets_only_whole_messages_and_unav
             assert_eq!(body.data().await.unwrap().unwrap(), message(9));
 
             end_call(&mut member);
-            let ending = Ending::of_body(body).await;
+            let ending = CollectedResponse::of_body(body).await;
             assert_eq!(
                 (ending.grpc_status(), ending.body.len()),
                 (UNAVAILABLE, 0),
-                "{way:?} {sent}"
+                "{topology:?} {sent}"
             );
         }
     }
@@ -90,7 +93,7 @@ async fn a_call_that_is_ended_within_a_message_gets_only_whole_messages_and_unav
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_message_that_is_too_large_to_hold_or_that_the_member_cuts_short_is_passed_on() {
-    let mut member = Http2Member::start(Way::Sidecar, json!({})).await;
+    let mut member = Http2Member::start(Topology::Sidecar, json!({})).await;
     for sent in [message(20 << 20), message(100).slice(..50)] {
         let response = member.caller().await.call_grpc("/", &[]);
         member
@@ -99,6 +102,6 @@ async fn a_message_that_is_too_large_to_hold_or_that_the_member_cuts_short_is_pa
             .send_grpc_head()
             .send_data(sent.clone(), true)
             .unwrap();
-        assert!(Ending::of(response).await.body == sent);
+        assert!(CollectedResponse::of(response).await.body == sent);
     }
 }

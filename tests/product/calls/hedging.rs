@@ -44,7 +44,7 @@ async fn a_slow_read_also_goes_to_the_next_replicas_and_the_losers_are_cancelled
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn a_hedge_that_fails_does_not_end_the_first_try() {
+async fn a_hedge_that_fails_does_not_end_the_first_attempt() {
     let ring = LocalRing::with_routing(3, json!({"hedgeAfter": "10ms"})).await;
     let owners = ring.replicas_of("k");
     owners[0].hold_responses();
@@ -74,4 +74,15 @@ async fn writes_are_not_hedged_and_reads_only_within_the_retry_budget() {
     // The budget starts with 100 retries, and earns one for five requests.
     let hedges = ring.proxy.metric("retries_total").await;
     assert!((1.0..=140.0).contains(&hedges), "{hedges}");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_member_that_hangs_is_passed_over_and_does_not_use_up_the_budget() {
+    let ring = LocalRing::with_routing(3, json!({"hedgeAfter": "10ms", "timeout": "1h"})).await;
+    let hung = ring.primary("k");
+    hung.set(Behavior::NeverAnswers);
+    for _ in 0..300 {
+        assert_eq!(ring.proxy.get("k").await.status, 200);
+    }
+    assert!(hung.request_count() < 100, "{}", hung.request_count());
 }

@@ -1,8 +1,8 @@
 //! The rules of RFC 9110 and RFC 9112 that a proxy must keep.
 
 use crate::support::net::raw::{self, read_head, read_through};
-use crate::support::route::{THROUGH_SIDECARS, Way};
-use crate::support::scripted::Scripted;
+use crate::support::route::{THROUGH_SIDECARS, Topology};
+use crate::support::scripted::ScriptedMember;
 use crate::support::wait::sleep_secs;
 use serde_json::json;
 use tokio::io::AsyncWriteExt;
@@ -12,7 +12,7 @@ const GET: &str = "GET / HTTP/1.1\r\nhost: x\r\n\r\n";
 
 /// Answers a GET with `response`. Returns the caller's and the member's ends, and the caller's
 /// head.
-async fn get(scripted: &Scripted, response: &str) -> (TcpStream, TcpStream, String) {
+async fn get(scripted: &ScriptedMember, response: &str) -> (TcpStream, TcpStream, String) {
     let mut caller = raw::send(scripted.route.address, GET).await;
     let (mut member, _) = scripted.accept_http1().await;
     member.write_all(response.as_bytes()).await.unwrap();
@@ -22,7 +22,7 @@ async fn get(scripted: &Scripted, response: &str) -> (TcpStream, TcpStream, Stri
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_missing_repeated_or_malformed_host_is_refused() {
-    let scripted = Scripted::behind_sidecar().await;
+    let scripted = ScriptedMember::behind_sidecar().await;
     for (start, complaint) in [
         ("GET / HTTP/1.1\r\n", "has no Host"),
         ("GET http://a/ HTTP/1.1\r\n", "has no Host"),
@@ -56,7 +56,8 @@ async fn a_missing_repeated_or_malformed_host_is_refused() {
 async fn after_an_error_a_connection_stays_usable_or_says_that_it_will_close() {
     // The first has no member, and the second no key.
     for routing in [json!({}), json!({"missingKey": "Reject"})] {
-        let Scripted { route, listener } = Scripted::start(Way::Sidecar, routing).await;
+        let ScriptedMember { route, listener } =
+            ScriptedMember::start(Topology::Sidecar, routing).await;
         drop(listener);
         let post = |framing: &str| format!("POST / HTTP/1.1\r\nhost: x\r\n{framing}\r\n\r\n");
 
@@ -91,8 +92,8 @@ async fn after_an_error_a_connection_stays_usable_or_says_that_it_will_close() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_member_that_closes_on_an_upload_has_its_close_announced() {
-    for way in THROUGH_SIDECARS {
-        let scripted = Scripted::start(way, json!({})).await;
+    for topology in THROUGH_SIDECARS {
+        let scripted = ScriptedMember::start(topology, json!({})).await;
         let upload = "PUT / HTTP/1.1\r\nhost: x\r\ncontent-length: 50000000\r\n\r\n";
         let mut caller = raw::send(scripted.route.address, upload).await;
         let (mut member, _) = scripted.accept_http1().await;
@@ -122,7 +123,7 @@ async fn a_connection_that_could_spoil_the_next_request_is_not_reused() {
             1.0,
         ),
     ] {
-        let scripted = Scripted::behind_sidecar().await;
+        let scripted = ScriptedMember::behind_sidecar().await;
         let (mut caller, _first_connection, _) = get(&scripted, response).await;
         sleep_secs(pause).await;
 
@@ -136,7 +137,7 @@ async fn a_connection_that_could_spoil_the_next_request_is_not_reused() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_connection_is_reused_within_its_members_idle_timeout() {
-    let scripted = Scripted::behind_sidecar().await;
+    let scripted = ScriptedMember::behind_sidecar().await;
     let response = "HTTP/1.1 200 OK\r\nkeep-alive: timeout=600\r\ncontent-length: 0\r\n\r\n";
     let (mut caller, mut member, _) = get(&scripted, response).await;
     caller.write_all(GET.as_bytes()).await.unwrap();
@@ -145,8 +146,8 @@ async fn a_connection_is_reused_within_its_members_idle_timeout() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_426_keeps_its_protocols_and_old_header_syntax_is_mended() {
-    for way in THROUGH_SIDECARS {
-        let scripted = Scripted::start(way, json!({})).await;
+    for topology in THROUGH_SIDECARS {
+        let scripted = ScriptedMember::start(topology, json!({})).await;
         let response = "HTTP/1.1 426 Upgrade Required\r\nconnection: upgrade\r\nupgrade: one\r\n\
                         upgrade: two\r\nspaced : 1\r\nfolded: a\r\n b\r\ncontent-length: 0\r\n\r\n";
         let (_, _, head) = get(&scripted, response).await;
@@ -164,7 +165,7 @@ async fn a_426_keeps_its_protocols_and_old_header_syntax_is_mended() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn via_is_not_added_and_max_forwards_is_not_counted_down() {
-    let scripted = Scripted::behind_sidecar().await;
+    let scripted = ScriptedMember::behind_sidecar().await;
     let request = "OPTIONS * HTTP/1.1\r\nhost: x\r\nmax-forwards: 0\r\n\r\n";
     let _caller = raw::send(scripted.route.address, request).await;
     let (_, head) = scripted.accept_http1().await;

@@ -5,8 +5,8 @@ use crate::support::net::http2::{
     END_HEADERS, END_STREAM, HEADERS, PREFACE, SETTINGS, encode_frame, encode_headers,
 };
 use crate::support::net::raw;
-use crate::support::route::{THROUGH_SIDECARS, Way};
-use crate::support::scripted::{Ending, Http2Caller, Http2Member, Scripted};
+use crate::support::route::{THROUGH_SIDECARS, Topology};
+use crate::support::scripted::{CollectedResponse, Http2Caller, Http2Member, ScriptedMember};
 use crate::support::wait::before_hang;
 use bytes::Bytes;
 use h2::Reason;
@@ -24,13 +24,13 @@ const REASONS: [Reason; 4] = [
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_members_reset_reaches_the_caller_with_its_code_after_what_came_before_it() {
-    for way in THROUGH_SIDECARS {
-        let mut member = Http2Member::start(way, json!({})).await;
+    for topology in THROUGH_SIDECARS {
+        let mut member = Http2Member::start(topology, json!({})).await;
         let caller = member.caller().await;
         for reason in REASONS {
             let response = caller.call_grpc("/", &[]);
             member.next().await.responder.send_reset(reason);
-            assert_eq!(Ending::of(response).await.reset, Some(reason));
+            assert_eq!(CollectedResponse::of(response).await.reset, Some(reason));
 
             let response = caller.call_grpc("/", &[]);
             let mut stream = member.next().await.send_grpc_head();
@@ -40,7 +40,7 @@ async fn a_members_reset_reaches_the_caller_with_its_code_after_what_came_before
             let mut body = response.await.unwrap().into_body();
             assert_eq!(body.data().await.unwrap().unwrap().len(), 5);
             stream.send_reset(reason);
-            assert_eq!(Ending::of_body(body).await.reset, Some(reason));
+            assert_eq!(CollectedResponse::of_body(body).await.reset, Some(reason));
         }
         assert_eq!(
             member.route.sidecars[0].metric("members_passed_over").await,
@@ -51,15 +51,17 @@ async fn a_members_reset_reaches_the_caller_with_its_code_after_what_came_before
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_callers_reset_reaches_the_member_with_its_code() {
-    for way in THROUGH_SIDECARS {
-        let mut member = Http2Member::start(way, json!({})).await;
+    for topology in THROUGH_SIDECARS {
+        let mut member = Http2Member::start(topology, json!({})).await;
         let caller = member.caller().await;
         for reason in REASONS {
             let (_response, mut upload) = caller.open("POST", "/", &[]);
             let received = member.next().await;
             upload.send_reset(reason);
             assert_eq!(
-                Ending::of_body(received.request.into_body()).await.reset,
+                CollectedResponse::of_body(received.request.into_body())
+                    .await
+                    .reset,
                 Some(reason)
             );
 
@@ -77,17 +79,17 @@ async fn a_callers_reset_reaches_the_member_with_its_code() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn an_upload_may_go_on_after_its_response_or_be_stopped_by_it() {
-    for way in THROUGH_SIDECARS {
-        let mut member = Http2Member::start(way, json!({})).await;
+    for topology in THROUGH_SIDECARS {
+        let mut member = Http2Member::start(topology, json!({})).await;
         let caller = member.caller().await;
 
         let (response, mut upload) = caller.open("POST", "/", &[]);
         let mut received = member.next().await;
         received.send_empty_response();
-        assert_eq!(Ending::of(response).await.status, 200);
+        assert_eq!(CollectedResponse::of(response).await.status, 200);
         upload.send_data(vec![1; 1 << 20].into(), true).unwrap();
         assert_eq!(
-            Ending::of_body(received.request.into_body())
+            CollectedResponse::of_body(received.request.into_body())
                 .await
                 .body
                 .len(),
@@ -102,7 +104,7 @@ async fn an_upload_may_go_on_after_its_response_or_be_stopped_by_it() {
             .send_grpc_head()
             .send_data(Bytes::from("whole"), true)
             .unwrap();
-        let ending = Ending::of(response).await;
+        let ending = CollectedResponse::of(response).await;
         assert_eq!((&ending.body[..], ending.reset), (&b"whole"[..], None));
         let reset = before_hang(poll_fn(|cx| upload.poll_reset(cx))).await;
         assert_eq!(reset.unwrap(), Reason::NO_ERROR);
@@ -111,8 +113,8 @@ async fn an_upload_may_go_on_after_its_response_or_be_stopped_by_it() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn host_may_stand_in_for_the_authority() {
-    for way in THROUGH_SIDECARS {
-        let mut member = Http2Member::start(way, json!({})).await;
+    for topology in THROUGH_SIDECARS {
+        let mut member = Http2Member::start(topology, json!({})).await;
         let headers = [
             (":method", "GET"),
             (":scheme", "http"),
@@ -138,9 +140,9 @@ async fn host_may_stand_in_for_the_authority() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_response_that_may_have_no_body_gets_none() {
-    let mut member = Http2Member::start(Way::Sidecar, json!({"missingKey": "Reject"})).await;
+    let mut member = Http2Member::start(Topology::Sidecar, json!({"missingKey": "Reject"})).await;
     let caller = member.caller().await;
-    let refusal = Ending::of(caller.send("HEAD", "/", &[])).await;
+    let refusal = CollectedResponse::of(caller.send("HEAD", "/", &[])).await;
     assert_eq!(
         (refusal.status, refusal.body.len(), refusal.reset),
         (400, 0, None)
@@ -156,7 +158,7 @@ async fn a_response_that_may_have_no_body_gets_none() {
             .send_response(head, false)
             .unwrap();
         stream.send_data(Bytes::from("stray"), true).unwrap();
-        let ending = Ending::of(response).await;
+        let ending = CollectedResponse::of(response).await;
         assert_eq!(
             (ending.status, ending.body.len(), ending.reset),
             (status, 0, None)
@@ -166,8 +168,8 @@ async fn a_response_that_may_have_no_body_gets_none() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn the_error_says_when_a_member_speaks_the_other_version() {
-    for way in THROUGH_SIDECARS {
-        let scripted = Scripted::start(way, json!({})).await;
+    for topology in THROUGH_SIDECARS {
+        let scripted = ScriptedMember::start(topology, json!({})).await;
         let answer_with = async |bytes: &[u8]| {
             let (mut member, _) = scripted.accept_http1().await;
             member.write_all(bytes).await.unwrap();
@@ -178,7 +180,7 @@ async fn the_error_says_when_a_member_speaks_the_other_version() {
             .await
             .send("POST", "/", &[]);
         let _member = answer_with(b"HTTP/1.1 400 Bad Request\r\n\r\n").await;
-        let ending = Ending::of(response).await;
+        let ending = CollectedResponse::of(response).await;
         let text = String::from_utf8(ending.body).unwrap();
         assert!(
             ending.status == 502 && text.contains("does not speak HTTP/2"),
@@ -200,4 +202,41 @@ async fn the_error_says_when_a_member_speaks_the_other_version() {
             0.0
         );
     }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_refused_stream_is_sent_again_on_a_new_connection() {
+    let mut member = Http2Member::start(Topology::Sidecar, json!({})).await;
+    let response = member.caller().await.send("POST", "/", &[]);
+    member
+        .next()
+        .await
+        .responder
+        .send_reset(Reason::REFUSED_STREAM);
+
+    let mut again = member.next().await;
+    assert_eq!(again.responder.stream_id().as_u32(), 1);
+    again.send_empty_response();
+    assert_eq!(CollectedResponse::of(response).await.status, 200);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_reset_in_place_of_a_response_is_counted_as_an_error() {
+    let mut member = Http2Member::start(Topology::Sidecar, json!({})).await;
+    let response = member.caller().await.send("POST", "/", &[]);
+    member
+        .next()
+        .await
+        .responder
+        .send_reset(Reason::INTERNAL_ERROR);
+    CollectedResponse::of(response).await;
+
+    let sidecar = &member.route.sidecars[0];
+    assert_eq!(sidecar.metric(r#"requests_total{class="5xx"}"#).await, 1.0);
+    assert_eq!(
+        sidecar
+            .metric(r#"errors_total{cause="member-failed"}"#)
+            .await,
+        1.0
+    );
 }

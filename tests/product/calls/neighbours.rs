@@ -5,8 +5,8 @@ use crate::support::net::http2::{
     encode_headers, read_frame,
 };
 use crate::support::net::raw;
-use crate::support::route::{THROUGH_SIDECARS, Way};
-use crate::support::scripted::{Ending, Http2Member, Scripted};
+use crate::support::route::{THROUGH_SIDECARS, Topology};
+use crate::support::scripted::{CollectedResponse, Http2Member, ScriptedMember};
 use crate::support::wait::before_hang;
 use bytes::Bytes;
 use h2::SendStream;
@@ -18,7 +18,7 @@ use tokio::io::AsyncWriteExt;
 async fn a_burst_of_cancels_ends_no_other_call_on_its_connection() {
     let mut settings = h2::server::Builder::new();
     settings.max_pending_accept_reset_streams(usize::MAX);
-    let mut member = Scripted::behind_sidecar().await.serve_http2(settings);
+    let mut member = ScriptedMember::behind_sidecar().await.serve_http2(settings);
     let block = encode_headers(&[
         (":method", "GET"),
         (":scheme", "http"),
@@ -88,7 +88,7 @@ async fn tiny_frames_that_are_not_read_take_little_memory_and_end_nothing() {
     settings
         .initial_connection_window_size(1 << 30)
         .data_frame_budget(usize::MAX);
-    let mut member = Scripted::behind_sidecar().await.serve_http2(settings);
+    let mut member = ScriptedMember::behind_sidecar().await.serve_http2(settings);
     let caller = member.caller().await;
     let bystander = caller.call_grpc("/", &[]);
     let mut bystander_at_member = member.next().await;
@@ -109,11 +109,14 @@ async fn tiny_frames_that_are_not_read_take_little_memory_and_end_nothing() {
     }
 
     bystander_at_member.send_empty_response();
-    assert_eq!(Ending::of(bystander).await.status, 200);
+    assert_eq!(CollectedResponse::of(bystander).await.status, 200);
     for (response, request) in stalled {
-        assert_eq!(Ending::of(response).await.body.len(), FRAMES);
+        assert_eq!(CollectedResponse::of(response).await.body.len(), FRAMES);
         assert_eq!(
-            Ending::of_body(request.into_body()).await.body.len(),
+            CollectedResponse::of_body(request.into_body())
+                .await
+                .body
+                .len(),
             FRAMES
         );
     }
@@ -124,11 +127,13 @@ async fn tiny_frames_that_are_not_read_take_little_memory_and_end_nothing() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_members_limit_on_streams_holds_no_call_up() {
-    for way in THROUGH_SIDECARS {
+    for topology in THROUGH_SIDECARS {
         for limit in [1, 3] {
             let mut settings = h2::server::Builder::new();
             settings.max_concurrent_streams(limit);
-            let mut member = Scripted::start(way, json!({})).await.serve_http2(settings);
+            let mut member = ScriptedMember::start(topology, json!({}))
+                .await
+                .serve_http2(settings);
             let caller = member.caller().await;
 
             let responses: Vec<_> = (0..20).map(|_| caller.call_grpc("/", &[])).collect();
@@ -140,7 +145,7 @@ async fn a_members_limit_on_streams_holds_no_call_up() {
                 received.send_empty_response();
             }
             for response in responses {
-                let ending = Ending::of(response).await;
+                let ending = CollectedResponse::of(response).await;
                 assert_eq!((ending.status, ending.grpc_status()), (200, None));
             }
         }
@@ -149,9 +154,9 @@ async fn a_members_limit_on_streams_holds_no_call_up() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn an_upload_that_fills_a_members_window_holds_up_no_other_caller() {
-    for way in THROUGH_SIDECARS {
+    for topology in THROUGH_SIDECARS {
         // By default, one stream can use up the whole connection's window.
-        let mut member = Http2Member::start(way, json!({})).await;
+        let mut member = Http2Member::start(topology, json!({})).await;
         let mut uploads = Vec::new();
         for _ in 0..2 {
             let (response, mut upload) = member.caller().await.open("POST", "/", &[]);
@@ -160,7 +165,10 @@ async fn an_upload_that_fills_a_members_window_holds_up_no_other_caller() {
         }
         let (_response, second) = uploads.pop().unwrap();
         assert_eq!(
-            Ending::of_body(second.request.into_body()).await.body.len(),
+            CollectedResponse::of_body(second.request.into_body())
+                .await
+                .body
+                .len(),
             1 << 20
         );
     }
@@ -168,7 +176,7 @@ async fn an_upload_that_fills_a_members_window_holds_up_no_other_caller() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn responses_that_are_not_read_hold_up_no_other() {
-    let mut member = Http2Member::start(Way::SidecarAndGuard, json!({})).await;
+    let mut member = Http2Member::start(Topology::SidecarAndGuard, json!({})).await;
     let caller = member.caller().await;
     let large = Bytes::from(vec![1; 2 << 20]);
     let mut responses = Vec::new();
@@ -182,7 +190,10 @@ async fn responses_that_are_not_read_hold_up_no_other() {
             .unwrap();
     }
     assert_eq!(
-        Ending::of(responses.swap_remove(99)).await.body.len(),
+        CollectedResponse::of(responses.swap_remove(99))
+            .await
+            .body
+            .len(),
         large.len()
     );
 }

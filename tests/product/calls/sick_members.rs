@@ -119,4 +119,9 @@ async fn a_grpc_read_goes_on_after_unavailable_and_a_write_does_not() {
         .set(Behavior::GrpcRefusal(Code::Unavailable as u16));
     assert_eq!(call("First").await.unwrap(), ["a"]);
     assert_eq!(call("Thrice").await, Err(Code::Unavailable));
+
+    // The status in trailers, straight after the headers.
+    ring.primary("k")
+        .set(Behavior::GrpcStatus(Code::Unavailable as u16));
+    assert_eq!(call("First").await.unwrap(), ["a"]);
 }

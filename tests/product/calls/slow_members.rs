@@ -3,8 +3,8 @@
 use crate::support::local_ring::LocalRing;
 use crate::support::net::member_state::Behavior;
 use crate::support::net::raw::{self, full_listener};
-use crate::support::route::{Route, THROUGH_SIDECARS, Way};
-use crate::support::scripted::{Ending, Http2Caller, Scripted};
+use crate::support::route::{Route, THROUGH_SIDECARS, Topology};
+use crate::support::scripted::{CollectedResponse, Http2Caller, ScriptedMember};
 use crate::support::wait::{before_hang, eventually, sleep_secs};
 use futures::future::join_all;
 use serde_json::json;
@@ -22,6 +22,10 @@ async fn timeouts_move_a_members_reads_but_never_its_writes() {
         assert_eq!(ring.proxy.metric("members_passed_over").await, passed_over);
     }
     assert_eq!(ring.total_requests(), primary.request_count());
+    eventually("a read goes to another replica", async || {
+        ring.proxy.get("k").await.status == 200
+    })
+    .await;
 
     ring.set_timeout("30s").await;
     primary.set(Behavior::Status(202));
@@ -34,7 +38,10 @@ async fn grpc_deadlines_that_keep_passing_move_reads_too() {
     ring.primary("k").set(Behavior::NeverAnswers);
     let caller = Http2Caller::connect(ring.proxy.address).await;
     eventually("the member is passed over", async || {
-        Ending::of(caller.call_grpc("/", &[("x-ring-key", "k"), ("grpc-timeout", "500m")])).await;
+        CollectedResponse::of(
+            caller.call_grpc("/", &[("x-ring-key", "k"), ("grpc-timeout", "500m")]),
+        )
+        .await;
         ring.proxy.metric("members_passed_over").await == 1.0
     })
     .await;
@@ -45,17 +52,17 @@ async fn with_no_other_member_a_request_waits_out_a_full_backlog() {
     let writes = ["Primary", "All"];
     let cases = THROUGH_SIDECARS
         .into_iter()
-        .flat_map(|way| writes.map(|write| (way, write)));
-    join_all(cases.map(async |(way, write)| {
+        .flat_map(|topology| writes.map(|write| (topology, write)));
+    join_all(cases.map(async |(topology, write)| {
         let (listener, _filler) = full_listener().await;
         let routing = json!({"write": write, "timeout": "80s"});
-        let route = Route::start(way, listener.local_addr().unwrap(), routing).await;
+        let route = Route::start(topology, listener.local_addr().unwrap(), routing).await;
         let _caller = raw::send(route.address, "POST /late HTTP/1.0\r\n\r\n").await;
 
         // Longer than the connect timeout.
         sleep_secs(2.5).await;
         listener.accept().await.unwrap();
-        let (_, head) = Scripted { route, listener }.accept_http1().await;
+        let (_, head) = ScriptedMember { route, listener }.accept_http1().await;
         assert!(head.starts_with("POST /late"), "{head}");
     }))
     .await;
@@ -65,7 +72,7 @@ async fn with_no_other_member_a_request_waits_out_a_full_backlog() {
 async fn a_request_that_never_got_a_connection_is_told_that_it_was_not_sent() {
     let (listener, _filler) = full_listener().await;
     let routing = json!({"timeout": "2s"});
-    let route = Route::start(Way::Sidecar, listener.local_addr().unwrap(), routing).await;
+    let route = Route::start(Topology::Sidecar, listener.local_addr().unwrap(), routing).await;
     let response = route.sidecars[0].send("POST", "/", "k", "").await;
     assert_eq!(response.error(), (503, "no-live-replica"));
     assert!(
@@ -77,12 +84,13 @@ async fn a_request_that_never_got_a_connection_is_told_that_it_was_not_sent() {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_member_that_keeps_its_window_shut_is_not_taken_for_dead() {
     const LENGTH: usize = 32 << 20;
-    let scripted = Scripted::start(Way::Sidecar, json!({"timeout": "80s"})).await;
+    let scripted = ScriptedMember::start(Topology::Sidecar, json!({"timeout": "80s"})).await;
     let head = format!("PUT / HTTP/1.1\r\nhost: x\r\ncontent-length: {LENGTH}\r\n\r\n");
     let mut caller = raw::send(scripted.route.address, head).await;
-    tokio::spawn(async move {
+    let _upload = tokio::spawn(async move {
         caller.write_all(&vec![0; LENGTH]).await.unwrap();
-        raw::read_head(&mut caller).await
+        // The task's output keeps the connection open.
+        caller
     });
     let (mut member, _) = scripted.accept_http1().await;
 

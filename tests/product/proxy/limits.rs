@@ -5,7 +5,7 @@ use crate::support::net::client::{self, Client};
 use crate::support::net::http2::{PREFACE, SETTINGS, read_frame};
 use crate::support::net::raw;
 use crate::support::process::ringway;
-use crate::support::scripted::{Ending, Http2Caller};
+use crate::support::scripted::{CollectedResponse, Http2Caller};
 use crate::support::sidecar::Sidecar;
 use crate::support::wait::{eventually, sleep_secs};
 use futures::future::join_all;
@@ -124,7 +124,7 @@ async fn at_a_hard_limit_on_open_files_callers_get_503_and_probes_are_answered()
     assert_eq!(client::get(proxy.admin, "/healthz").await.status, 200);
 
     let caller = Http2Caller::connect(proxy.address).await;
-    let refusal = Ending::of(caller.call_grpc("/", &[])).await;
+    let refusal = CollectedResponse::of(caller.call_grpc("/", &[])).await;
     let message = refusal.headers["grpc-message"].to_str().unwrap();
     assert!(message.contains("limit on open files"), "{message}");
 

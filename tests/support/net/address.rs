@@ -40,3 +40,8 @@ pub fn unused_address() -> SocketAddr {
     );
     SocketAddr::from((host, MEMBER_PORT))
 }
+
+/// This process's one port for a server that listens on every address.
+pub fn port_for_all_addresses() -> u16 {
+    MEMBER_PORT + u16::from(SUBNET.number)
+}

@@ -1,6 +1,6 @@
 //! The body that a caller gets: a member's, streamed until it ends or expires, or the proxy's own.
 
-use crate::proxy::capacity::Buffer;
+use crate::proxy::capacity::HeldIn;
 use crate::proxy::forward::caller::Caller;
 use crate::proxy::forward::context::ForwardContext;
 use crate::proxy::forward::expiry::Expiry;
@@ -8,7 +8,7 @@ use crate::proxy::message::{
     ActiveRequest, BodyError, Cause, ErrorFormat, IncomingBody, ProxyError, ReadAhead,
     WholeMessages, grpc,
 };
-use crate::proxy::upstream::{Liveness, PooledConnection};
+use crate::proxy::upstream::{DeadNodeDetector, PooledConnection};
 use bytes::Bytes;
 use futures::{FutureExt, future::RemoteHandle};
 use http::response;
@@ -204,7 +204,7 @@ impl MemberBody {
                 self.last_frame_length = frame.data_ref().map_or(0, Bytes::len)
             }
             Poll::Ready(_) => return frame.map_err(|error| self.member_failed(&error)),
-            Poll::Pending => {}
+            Poll::Pending => self.last_frame_length = 0,
         }
         self.record_held();
         if self.watch.is_none() && !self.incoming.has_arrived() {
@@ -222,11 +222,11 @@ impl MemberBody {
     }
 
     fn start_watch(&mut self, cx: &mut Context<'_>) {
-        let liveness = self.connection.liveness.clone();
+        let detector = self.connection.detector.clone();
         let watching = watch(
             self.expiry.clone(),
             self.deadline,
-            liveness,
+            detector,
             self.context.clone(),
         );
         let (task, mut handle) = watching.remote_handle();
@@ -242,7 +242,7 @@ impl MemberBody {
             self.incoming.buffered_bytes() + self.bytes_in_messages() + self.last_frame_length;
         self.active_request
             .account()
-            .set_held(Buffer::Response, held);
+            .set_held(HeldIn::Response, held);
     }
 
     fn bytes_in_messages(&self) -> usize {
@@ -258,7 +258,7 @@ impl MemberBody {
 
 impl Drop for MemberBody {
     fn drop(&mut self) {
-        self.active_request.account().set_held(Buffer::Response, 0);
+        self.active_request.account().set_held(HeldIn::Response, 0);
     }
 }
 
@@ -266,7 +266,7 @@ impl Drop for MemberBody {
 async fn watch(
     expiry: Expiry,
     deadline: Option<Instant>,
-    liveness: Rc<Liveness>,
+    detector: Rc<DeadNodeDetector>,
     context: Rc<ForwardContext>,
 ) -> ProxyError {
     let deadline_passed = async {
@@ -278,6 +278,6 @@ async fn watch(
     tokio::select! {
         error = expiry.expired(&context) => error,
         () = deadline_passed => ProxyError::new(Cause::Timeout, "the call's deadline has passed"),
-        never = liveness.watch() => match never {},
+        never = detector.watch() => match never {},
     }
 }

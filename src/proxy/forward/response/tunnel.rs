@@ -1,6 +1,6 @@
 //! Copies bytes both ways after an upgrade, such as to WebSocket.
 
-use crate::proxy::capacity::{BLOCKED_SOCKET_BYTES, Buffer, StreamAccount};
+use crate::proxy::capacity::{BLOCKED_SOCKET_BYTES, HeldIn, StreamAccount};
 use crate::proxy::forward::context::ForwardContext;
 use crate::proxy::forward::expiry::Expiry;
 use crate::proxy::message::ActiveRequest;
@@ -43,7 +43,7 @@ impl Tunnel {
             biased;
             _ = self.expiry.expired(&self.context) => {}
             _ = copy_both_ways(TokioIo::new(caller), TokioIo::new(member), account) => {}
-            never = self.connection.liveness.watch() => match never {},
+            never = self.connection.detector.watch() => match never {},
         }
     }
 }
@@ -59,8 +59,8 @@ fn copy_both_ways(
     poll_fn(move |cx| {
         let sent = to_member.poll_copy(&mut caller, &mut member, cx)?;
         let received = to_caller.poll_copy(&mut member, &mut caller, cx)?;
-        account.set_held(Buffer::Request, to_member.held_bytes());
-        account.set_held(Buffer::Response, to_caller.held_bytes());
+        account.set_held(HeldIn::Request, to_member.held_bytes());
+        account.set_held(HeldIn::Response, to_caller.held_bytes());
         ready!(sent);
         received.map(Ok)
     })

@@ -1,7 +1,7 @@
 //! A bounded buffer over a request's body, from which several readers read at their own pace.
 
 use super::incoming::IncomingBody;
-use crate::proxy::capacity::Buffer;
+use crate::proxy::capacity::HeldIn;
 use crate::proxy::message::activity::ActiveRequest;
 use bytes::Bytes;
 use http_body_util::BodyExt;
@@ -234,7 +234,7 @@ impl BodyBuffer {
         let held = self.buffered_bytes + self.incoming().buffered_bytes() + self.last_frame_length;
         self.active_request
             .account()
-            .set_held(Buffer::Request, held);
+            .set_held(HeldIn::Request, held);
     }
 
     /// Drops the frames that every reader has had, unless the whole body can still be kept.
@@ -284,7 +284,7 @@ impl BodyBuffer {
 impl Drop for BodyBuffer {
     /// hyper would close an HTTP/1 connection whose request is unread, without telling the caller.
     fn drop(&mut self) {
-        self.active_request.account().set_held(Buffer::Request, 0);
+        self.active_request.account().set_held(HeldIn::Request, 0);
         let is_unread = !self.is_complete && !self.is_aborted;
         if is_unread
             && !self.active_request.may_leave_body_unread()

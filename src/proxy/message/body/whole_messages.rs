@@ -11,7 +11,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 /// A flag, and the message's length in four bytes.
 const PREFIX_BYTES: usize = 5;
 /// A larger message is held only if the budget has room for it.
-const MAX_FREE_BYTES: usize = 64 << 10;
+const MAX_UNBUDGETED_BYTES: usize = 64 << 10;
 
 pub struct WholeMessages {
     queue: ByteQueue,
@@ -120,7 +120,7 @@ impl WholeMessages {
         if remaining == 0 {
             return BOUNDARY;
         }
-        if remaining > MAX_FREE_BYTES {
+        if remaining > MAX_UNBUDGETED_BYTES {
             match self.budget.clone().try_acquire_many_owned(length) {
                 Ok(permit) => self.permits.push(permit),
                 Err(_) => return Position::StreamedMessage { remaining },

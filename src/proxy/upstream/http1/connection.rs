@@ -1,11 +1,11 @@
 //! An HTTP/1 connection to a member.
 
 use super::driver::Http1Driver;
-use super::stream::{Http1Stream, Tap};
+use super::stream::{Http1Stream, SharedState};
 use crate::log_target;
 use crate::proxy::message::{BodyReader, MAX_HEAD_BYTES, headers};
 use crate::proxy::net::{BatchedStream, SocketHandle};
-use crate::proxy::upstream::liveness::Liveness;
+use crate::proxy::upstream::dead_node::DeadNodeDetector;
 use crate::proxy::upstream::peer::Peer;
 use http::header::{CONTENT_LENGTH, TRANSFER_ENCODING};
 use http::{Request, Response, StatusCode, Version};
@@ -29,11 +29,11 @@ const REJECTED_UPLOAD_TIMEOUT: Duration = Duration::from_secs(5);
 
 pub struct Http1Connection {
     pub sender: http1::SendRequest<BodyReader>,
-    pub liveness: Rc<Liveness>,
+    pub detector: Rc<DeadNodeDetector>,
     /// How many sweeps of the pool in a row have found it idle.
     pub idle_sweeps: u8,
     pub reuse: Reuse,
-    pub(super) tap: Arc<Tap>,
+    pub(super) shared: Arc<SharedState>,
     driver: Http1Driver,
 }
 
@@ -48,14 +48,14 @@ impl Http1Connection {
     pub async fn open(peer: &Arc<Peer>) -> io::Result<Self> {
         let (stream, descriptor) = peer.connect().await?;
         let stream = BatchedStream::new(stream);
-        let liveness = Rc::new(Liveness::new(SocketHandle::of(&stream), peer));
-        Self::over(stream, Arc::new(Tap::new(descriptor)), liveness).await
+        let detector = Rc::new(DeadNodeDetector::new(SocketHandle::of(&stream), peer));
+        Self::over(stream, Arc::new(SharedState::new(descriptor)), detector).await
     }
 
     pub(super) async fn over(
         stream: BatchedStream,
-        tap: Arc<Tap>,
-        liveness: Rc<Liveness>,
+        shared: Arc<SharedState>,
+        detector: Rc<DeadNodeDetector>,
     ) -> io::Result<Self> {
         let (sender, connection) = http1::Builder::new()
             .max_header_size(MAX_RESPONSE_HEAD_BYTES)
@@ -63,15 +63,15 @@ impl Http1Connection {
             // RFC 9112, 5.1 and 5.2: a proxy mends these two in a response.
             .allow_spaces_after_header_name_in_responses(true)
             .allow_obsolete_multiline_headers_in_responses(true)
-            .handshake(TokioIo::new(Http1Stream::new(stream, tap.clone())))
+            .handshake(TokioIo::new(Http1Stream::new(stream, shared.clone())))
             .await
             .map_err(io::Error::other)?;
         Ok(Self {
             sender,
-            liveness,
+            detector,
             idle_sweeps: 0,
             reuse: Reuse::Allowed,
-            tap,
+            shared,
             driver: Http1Driver::spawn(connection.with_upgrades()),
         })
     }
@@ -83,7 +83,7 @@ impl Http1Connection {
             Reuse::Until(end) => Instant::now() < end,
             Reuse::Never => false,
         };
-        may_reuse && self.sender.is_ready() && !self.liveness.is_suspect()
+        may_reuse && self.sender.is_ready() && !self.detector.is_suspect()
     }
 
     pub fn send(
@@ -91,7 +91,7 @@ impl Http1Connection {
         request: Request<BodyReader>,
     ) -> impl Future<Output = Result<Response<Incoming>, TrySendError<Request<BodyReader>>>> + use<>
     {
-        self.tap.begin_response();
+        self.shared.begin_response();
         self.sender.try_send_request(request)
     }
 

@@ -1,6 +1,6 @@
 //! The task that polls an HTTP/1 connection to a member.
 
-use crate::proxy::net::intake;
+use crate::proxy::net::read_throttle;
 use crate::service::OwnedTask;
 use std::cell::Cell;
 use std::future::poll_fn;
@@ -38,7 +38,7 @@ async fn drive(connection: impl Future, polls: Rc<Cell<u64>>) {
     let mut connection = pin!(connection);
     let mut waker = None;
     poll_fn(|cx| {
-        ready!(intake::poll_allowance(cx));
+        ready!(read_throttle::poll_allowance(cx));
         polls.set(polls.get() + 1);
         let waker = waker.get_or_insert_with(|| SuppressibleWaker::wrap(cx.waker()));
         connection.as_mut().poll(&mut Context::from_waker(waker))

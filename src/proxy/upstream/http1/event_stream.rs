@@ -2,14 +2,14 @@
 //!
 //! hyper keeps about 15 KiB for each connection, however quiet, and a sidecar may have thousands of
 //! event streams. So once hyper has parsed the head, this takes the socket, and starts again from a
-//! transcript of what hyper has read. At the body's end the socket goes back to hyper.
+//! copy of what hyper has read. At the body's end the socket goes back to hyper.
 
 use super::chunks::ChunkDecoder;
 use super::connection::{Http1Connection, Reuse};
-use super::stream::Tap;
+use super::stream::SharedState;
 use crate::proxy::message::headers;
 use crate::proxy::net::{BatchedStream, poll_read_bytes};
-use crate::proxy::upstream::liveness::Liveness;
+use crate::proxy::upstream::dead_node::DeadNodeDetector;
 use bytes::Bytes;
 use futures::FutureExt;
 use http::header::{CONTENT_TYPE, TRAILER, TRANSFER_ENCODING};
@@ -31,48 +31,46 @@ pub fn is_event_stream(response: &Response<impl Body>) -> bool {
         && content_type().is_some_and(|value| value.as_bytes().starts_with(b"text/event-stream"))
 }
 
-pub struct EventStream<F> {
+pub struct EventStreamBody<F> {
     /// `None` once the body has ended.
-    socket: Option<Socket>,
+    socket: Option<DetachedSocket>,
     /// `None` for a body that ends where its connection does.
     chunks: Option<ChunkDecoder>,
     reuse: Reuse,
     put_back: F,
 }
 
-struct Socket {
+struct DetachedSocket {
     stream: BatchedStream,
-    tap: Arc<Tap>,
-    liveness: Rc<Liveness>,
+    shared: Arc<SharedState>,
+    detector: Rc<DeadNodeDetector>,
 }
 
-impl<F: Fn(Http1Connection)> EventStream<F> {
+impl<F: Fn(Http1Connection)> EventStreamBody<F> {
     /// If this succeeds, drop the connection before hyper runs again. Anything unusual stays with
     /// hyper.
-    pub fn take_over(connection: &Http1Connection, head: &HeaderMap, put_back: F) -> Option<Self> {
+    pub fn detach(connection: &Http1Connection, head: &HeaderMap, put_back: F) -> Option<Self> {
         let chunks = match head.get_all(TRANSFER_ENCODING).iter().collect::<Vec<_>>()[..] {
             [] => None,
             [coding] if coding == "chunked" => Some(ChunkDecoder::default()),
             _ => return None,
         };
-        let mut transcript = connection.tap.transcript();
-        if head.contains_key(TRAILER)
-            || transcript.is_write_blocked
-            || connection.sender.is_closed()
+        let mut progress = connection.shared.progress();
+        if head.contains_key(TRAILER) || progress.is_write_blocked || connection.sender.is_closed()
         {
             return None;
         }
-        let read = transcript.response.take()?;
+        let read = progress.response.take()?;
         let body_start = Bytes::copy_from_slice(after_head(&read)?);
-        let stream = connection.liveness.socket.take_stream()?;
+        let stream = connection.detector.socket.take_stream()?;
         if !body_start.is_empty() {
             stream.unread(body_start);
         }
         Some(Self {
-            socket: Some(Socket {
+            socket: Some(DetachedSocket {
                 stream,
-                tap: connection.tap.clone(),
-                liveness: connection.liveness.clone(),
+                shared: connection.shared.clone(),
+                detector: connection.detector.clone(),
             }),
             chunks,
             reuse: if headers::says_close(head) {
@@ -84,9 +82,16 @@ impl<F: Fn(Http1Connection)> EventStream<F> {
         })
     }
 
-    fn reuse(&self, socket: Socket) {
+    /// Gives the socket back to the pool, unless the member has sent more than the body.
+    fn finish(&mut self) {
+        let Some(socket) = self.socket.take() else {
+            return;
+        };
+        if self.chunks.as_ref().is_some_and(ChunkDecoder::has_excess) {
+            return;
+        }
         // hyper's handshake does no I/O.
-        let handshake = Http1Connection::over(socket.stream, socket.tap, socket.liveness);
+        let handshake = Http1Connection::over(socket.stream, socket.shared, socket.detector);
         if let Some(Ok(mut connection)) = handshake.now_or_never() {
             connection.reuse = self.reuse;
             (self.put_back)(connection);
@@ -104,7 +109,7 @@ fn after_head(bytes: &[u8]) -> Option<&[u8]> {
     }
 }
 
-impl<F: Fn(Http1Connection) + Unpin> Body for EventStream<F> {
+impl<F: Fn(Http1Connection) + Unpin> Body for EventStreamBody<F> {
     type Data = Bytes;
     type Error = io::Error;
 
@@ -126,11 +131,8 @@ impl<F: Fn(Http1Connection) + Unpin> Body for EventStream<F> {
                     chunks.take_data().map_err(io::Error::other)?
                 }
             };
-            if let Some(chunks) = &this.chunks
-                && let Some(socket) = this.socket.take_if(|_| chunks.has_ended())
-                && !chunks.has_excess()
-            {
-                this.reuse(socket);
+            if this.chunks.as_ref().is_some_and(ChunkDecoder::has_ended) {
+                this.finish();
             }
             if !data.is_empty() {
                 return Poll::Ready(Some(Ok(Frame::data(data))));

@@ -20,44 +20,42 @@ const HTTP2_SETTINGS_TYPE: u8 = 4;
 pub struct SpeaksHttp2;
 
 /// An event stream whose head and first events are longer than this stays with hyper.
-const MAX_TRANSCRIPT_BYTES: usize = 4 << 10;
+const MAX_RESPONSE_COPY_BYTES: usize = 4 << 10;
 
 /// What is shared with the connection, so that it can take the socket back from hyper.
-pub struct Tap {
-    transcript: Mutex<Transcript>,
+pub struct SharedState {
+    progress: Mutex<Progress>,
     _descriptor: Descriptor,
 }
 
 #[derive(Default)]
-pub struct Transcript {
+pub struct Progress {
     /// All that hyper has read of the current response. `None` if that is too much.
     pub response: Option<Vec<u8>>,
     /// hyper has bytes of the request that the socket did not take.
     pub is_write_blocked: bool,
 }
 
-impl Tap {
+impl SharedState {
     pub fn new(descriptor: Descriptor) -> Self {
         Self {
-            transcript: Mutex::default(),
+            progress: Mutex::default(),
             _descriptor: descriptor,
         }
     }
 
-    pub fn transcript(&self) -> MutexGuard<'_, Transcript> {
-        self.transcript
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner)
+    pub fn progress(&self) -> MutexGuard<'_, Progress> {
+        self.progress.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub fn begin_response(&self) {
-        self.transcript().response.get_or_insert_default().clear();
+        self.progress().response.get_or_insert_default().clear();
     }
 
     fn record_read(&self, bytes: &[u8]) {
-        let response = &mut self.transcript().response;
+        let response = &mut self.progress().response;
         match response {
-            Some(read) if read.len() + bytes.len() <= MAX_TRANSCRIPT_BYTES => {
+            Some(read) if read.len() + bytes.len() <= MAX_RESPONSE_COPY_BYTES => {
                 read.extend_from_slice(bytes)
             }
             _ => *response = None,
@@ -71,17 +69,17 @@ pub struct Http1Stream {
     read_ended: bool,
     has_read: bool,
     is_write_blocked: bool,
-    tap: Arc<Tap>,
+    shared: Arc<SharedState>,
 }
 
 impl Http1Stream {
-    pub fn new(inner: BatchedStream, tap: Arc<Tap>) -> Self {
+    pub fn new(inner: BatchedStream, shared: Arc<SharedState>) -> Self {
         Self {
             inner,
             read_ended: false,
             has_read: false,
             is_write_blocked: false,
-            tap,
+            shared,
         }
     }
 
@@ -108,7 +106,7 @@ impl AsyncRead for Http1Stream {
             return Poll::Ready(Err(io::Error::other(SpeaksHttp2)));
         }
         self.has_read = true;
-        self.tap.record_read(bytes);
+        self.shared.record_read(bytes);
         Poll::Ready(read)
     }
 }
@@ -130,7 +128,7 @@ impl AsyncWrite for Http1Stream {
         let written = Pin::new(&mut self.inner).poll_write_vectored(cx, slices);
         if self.is_write_blocked != written.is_pending() {
             self.is_write_blocked = written.is_pending();
-            self.tap.transcript().is_write_blocked = self.is_write_blocked;
+            self.shared.progress().is_write_blocked = self.is_write_blocked;
         }
         match ready!(written) {
             Err(error) if self.should_ignore(&error) => {

@@ -6,7 +6,7 @@
 
 use crate::proxy::message::{ConnectionId, MAX_HEAD_BYTES, MAX_SEND_BUFFER_BYTES, STREAM_WINDOW};
 use crate::proxy::net::{BatchedStream, SocketHandle, Yielding};
-use crate::proxy::upstream::liveness::Liveness;
+use crate::proxy::upstream::dead_node::DeadNodeDetector;
 use crate::proxy::upstream::peer::Peer;
 use bytes::Bytes;
 use h2::client::SendRequest;
@@ -35,7 +35,7 @@ pub struct Http2Connection {
 
 pub struct Session {
     pub sender: RefCell<SendRequest<Bytes>>,
-    pub liveness: Rc<Liveness>,
+    pub detector: Rc<DeadNodeDetector>,
     /// Set when the member's SETTINGS have come, or the connection has ended without them.
     pub handshake: Rc<SetOnce<Result<(), h2::Error>>>,
 }
@@ -61,6 +61,12 @@ impl Http2Connection {
         self.session.get()
     }
 
+    /// Whether the member has yet to say anything on it.
+    pub fn is_new(&self) -> bool {
+        self.session()
+            .is_none_or(|session| !session.handshake.initialized())
+    }
+
     pub fn is_idle(&self) -> bool {
         self.streams.get() == 0
     }
@@ -81,7 +87,12 @@ impl Http2Connection {
     }
 
     pub fn is_usable(&self) -> bool {
-        !self.is_retired.get() && self.session().is_none_or(Session::is_usable)
+        let can_carry_streams = match self.session() {
+            Some(session) => session.is_usable(),
+            // Only a request that waits for it will open it.
+            None => !self.is_idle(),
+        };
+        can_carry_streams && !self.is_retired.get()
     }
 
     fn max_streams(&self) -> usize {
@@ -106,7 +117,7 @@ impl Session {
     async fn open(peer: &Arc<Peer>) -> io::Result<Self> {
         let (stream, descriptor) = peer.connect().await?;
         let stream = BatchedStream::new(stream);
-        let liveness = Rc::new(Liveness::new(SocketHandle::of(&stream), peer));
+        let detector = Rc::new(DeadNodeDetector::new(SocketHandle::of(&stream), peer));
         let handshaking = client_builder().handshake(Yielding::new(stream));
         let (sender, mut connection) = handshaking.await.map_err(io::Error::other)?;
 
@@ -129,7 +140,7 @@ impl Session {
         });
         Ok(Self {
             sender: RefCell::new(sender),
-            liveness,
+            detector,
             handshake,
         })
     }
@@ -140,7 +151,7 @@ impl Session {
             .sender
             .borrow_mut()
             .poll_ready(&mut Context::from_waker(Waker::noop()));
-        !matches!(readiness, Poll::Ready(Err(_))) && !self.liveness.is_suspect()
+        !matches!(readiness, Poll::Ready(Err(_))) && !self.detector.is_suspect()
     }
 }
 

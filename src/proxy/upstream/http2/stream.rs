@@ -18,7 +18,7 @@ use std::task::{Context, Poll, Waker, ready};
 pub async fn send(
     slot: Rc<StreamSlot>,
     request: Request<BodyReader>,
-    caller: ActiveRequest,
+    active_request: ActiveRequest,
 ) -> Result<Response<IncomingBody>, SendError> {
     let session = slot.0.session().ok_or(SendError::NoRoom)?;
     if let Err(error) = session.handshake.wait().await {
@@ -42,12 +42,12 @@ pub async fn send(
         .map_err(|error| SendError::NotSent(error.to_string()))?;
 
     let stream = Rc::new(RefCell::new(stream));
-    let reset_on_drop = ResetOnDrop::new(stream.clone(), caller.clone());
+    let reset_on_drop = ResetOnDrop::new(stream.clone(), active_request.clone());
     if has_body {
         let upload = Upload {
             body: BodySender::new(body),
             stream,
-            caller,
+            active_request,
             _slot: slot.clone(),
         };
         upload.start();
@@ -65,7 +65,7 @@ pub async fn send(
 struct Upload {
     body: BodySender<BodyReader>,
     stream: Rc<RefCell<SendStream<Bytes>>>,
-    caller: ActiveRequest,
+    active_request: ActiveRequest,
     _slot: Rc<StreamSlot>,
 }
 
@@ -83,7 +83,7 @@ impl Upload {
     fn poll(&mut self, cx: &mut Context<'_>) -> Poll<()> {
         let mut stream = self.stream.borrow_mut();
         if let Err(SendBodyError::Body(_)) = ready!(self.body.poll_send(&mut stream, cx)) {
-            stream.send_reset(self.caller.reset_reason());
+            stream.send_reset(self.active_request.reset_reason());
         }
         Poll::Ready(())
     }

@@ -2,6 +2,7 @@
 //! reading when the check says so. A timer would not do: loopback fills a container's memory in a
 //! tenth of a second.
 
+use crate::proxy::capacity::ReadAllowance;
 use std::cell::{Cell, OnceCell, RefCell};
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
@@ -12,19 +13,23 @@ const CHECK_INTERVAL_WHEN_PAUSED: Duration = Duration::from_millis(2);
 
 thread_local! {
     static ALLOWANCE: Cell<usize> = const { Cell::new(0) };
-    static CHECK: OnceCell<Box<dyn Fn() -> usize>> = const { OnceCell::new() };
+    static CHECK: OnceCell<Box<dyn Fn() -> ReadAllowance>> = const { OnceCell::new() };
     static PAUSED_READERS: RefCell<Vec<Waker>> = const { RefCell::new(Vec::new()) };
 }
 
-/// Sets this thread's check, which returns how many bytes may be read before it is run again. 0
-/// pauses reading. It runs just before a read, so it must not use a socket.
-pub fn set_check(check: impl Fn() -> usize + 'static) {
+/// Sets this thread's check. It runs just before a read, so it must not use a socket.
+pub fn set_check(check: impl Fn() -> ReadAllowance + 'static) {
     CHECK.with(|slot| {
         slot.get_or_init(|| Box::new(check));
     });
 }
 
-pub fn record(bytes: usize) {
+/// A new connection takes memory before any of it is read.
+pub fn record_connection() {
+    record_read(0);
+}
+
+pub(super) fn record_read(bytes: usize) {
     ALLOWANCE.set(ALLOWANCE.get().saturating_sub(bytes + OVERHEAD_BYTES));
 }
 
@@ -50,7 +55,12 @@ pub fn poll_allowance(cx: &Context<'_>) -> Poll<()> {
 }
 
 fn renew_allowance() -> bool {
-    ALLOWANCE.set(CHECK.with(|slot| slot.get().map_or(usize::MAX, |check| check())));
+    let allowance = CHECK.with(|slot| slot.get().map(|check| check()));
+    ALLOWANCE.set(match allowance {
+        Some(ReadAllowance::Bytes(bytes)) => bytes,
+        Some(ReadAllowance::Paused) => 0,
+        None => usize::MAX,
+    });
     has_allowance()
 }
 

@@ -22,39 +22,39 @@ use tokio::time::{Instant, sleep};
 const PROBE_INTERVAL: Duration = Duration::from_secs(1);
 /// The kernel ends a connection after this many unanswered probes.
 const MAX_PROBES: u32 = 5;
-/// How long a connection is quiet before its first probe, unless it is the sentinel's.
+/// How long a connection is quiet before its first probe, unless it is being checked for silence.
 const QUIET_TIME: Duration = Duration::from_secs(3);
 
 /// A node is *silent* after this many unanswered packets. Reads then go elsewhere, but nothing is
 /// ended. One would be an ordinary loss.
-const SILENT_AFTER: u8 = 2;
+const SILENT_AFTER_PACKETS: u8 = 2;
 const SILENCE_CHECK_INTERVAL: Duration = Duration::from_millis(200);
 
 /// A connection is ended after this many unanswered packets, once `DEAD_TIME` has passed too.
-const DEAD_AFTER: u8 = 4;
+const DEAD_AFTER_PACKETS: u8 = 4;
 const DEAD_TIME: Duration = Duration::from_secs(5);
 const DEATH_CHECK_INTERVAL: Duration = Duration::from_secs(2);
 
 /// Each connection to a member has one.
-pub struct Liveness {
+pub struct DeadNodeDetector {
     pub(super) socket: SocketHandle,
     peer: Arc<Peer>,
     silences_when_opened: u32,
     /// How many requests and streams wait on the connection.
     watchers: Cell<u32>,
-    is_sentinel: Cell<bool>,
+    is_checked_for_silence: Cell<bool>,
     last_death_check: Cell<Option<Instant>>,
     may_have_unacknowledged_data: Cell<bool>,
 }
 
-impl Liveness {
+impl DeadNodeDetector {
     pub(super) fn new(socket: SocketHandle, peer: &Arc<Peer>) -> Self {
         Self {
             socket,
             peer: peer.clone(),
             silences_when_opened: peer.silences(),
             watchers: Cell::new(0),
-            is_sentinel: Cell::new(false),
+            is_checked_for_silence: Cell::new(false),
             last_death_check: Cell::new(None),
             may_have_unacknowledged_data: Cell::new(false),
         }
@@ -75,12 +75,13 @@ impl Liveness {
         }
     }
 
-    /// Resolves when the node goes silent. The requests that wait for one member take turns as its
-    /// sentinel, which alone checks closely, so that thousands of long polls cost no more than one.
-    pub(super) async fn wait_for_silence(&self, sentinel_turn: &Mutex<()>) {
-        let act_as_sentinel = async {
-            let _turn = sentinel_turn.lock().await;
-            let _sentinel = Sentinel::new(self);
+    /// Resolves when the node goes silent. Of the requests that wait for one member, only the one
+    /// that holds `silence_check` asks the kernel, so thousands of long polls cost no more than
+    /// one.
+    pub(super) async fn wait_for_silence(&self, silence_check: &Mutex<()>) {
+        let check_for_silence = async {
+            let _lock = silence_check.lock().await;
+            let _check = SilenceCheck::new(self);
             loop {
                 // It looks twice, because the last packet's answer may still be on its way.
                 let seemed_silent = self.seems_silent();
@@ -93,13 +94,13 @@ impl Liveness {
         tokio::select! {
             biased;
             () = self.peer.wait_for_silences_beyond(self.silences_when_opened) => {}
-            () = act_as_sentinel => {}
+            () = check_for_silence => {}
         }
     }
 
     fn seems_silent(&self) -> bool {
         self.tcp_info()
-            .is_some_and(|info| info.unanswered >= SILENT_AFTER)
+            .is_some_and(|info| info.unanswered >= SILENT_AFTER_PACKETS)
     }
 
     /// The kernel sends no keep-alive probe while data is unacknowledged, and would resend that
@@ -121,7 +122,7 @@ impl Liveness {
         let Some(info) = self.tcp_info() else { return };
         self.may_have_unacknowledged_data
             .set(info.has_unacknowledged_data);
-        if info.unanswered >= DEAD_AFTER && info.since_last_ack >= DEAD_TIME {
+        if info.unanswered >= DEAD_AFTER_PACKETS && info.since_last_ack >= DEAD_TIME {
             self.peer.record_silence();
             let _ = self.socket.time_out();
         }
@@ -145,7 +146,7 @@ impl Liveness {
     }
 
     fn update_keepalive(&self) {
-        let quiet_time = if self.is_sentinel.get() {
+        let quiet_time = if self.is_checked_for_silence.get() {
             Some(PROBE_INTERVAL)
         } else {
             (self.watchers.get() > 0).then_some(QUIET_TIME)
@@ -161,13 +162,13 @@ impl Liveness {
     }
 }
 
-struct Watcher<'a>(&'a Liveness);
+struct Watcher<'a>(&'a DeadNodeDetector);
 
 impl<'a> Watcher<'a> {
-    fn new(liveness: &'a Liveness) -> Self {
-        liveness.watchers.update(|count| count + 1);
-        liveness.update_keepalive();
-        Self(liveness)
+    fn new(detector: &'a DeadNodeDetector) -> Self {
+        detector.watchers.update(|count| count + 1);
+        detector.update_keepalive();
+        Self(detector)
     }
 }
 
@@ -178,19 +179,19 @@ impl Drop for Watcher<'_> {
     }
 }
 
-struct Sentinel<'a>(&'a Liveness);
+struct SilenceCheck<'a>(&'a DeadNodeDetector);
 
-impl<'a> Sentinel<'a> {
-    fn new(liveness: &'a Liveness) -> Self {
-        liveness.is_sentinel.set(true);
-        liveness.update_keepalive();
-        Self(liveness)
+impl<'a> SilenceCheck<'a> {
+    fn new(detector: &'a DeadNodeDetector) -> Self {
+        detector.is_checked_for_silence.set(true);
+        detector.update_keepalive();
+        Self(detector)
     }
 }
 
-impl Drop for Sentinel<'_> {
+impl Drop for SilenceCheck<'_> {
     fn drop(&mut self) {
-        self.0.is_sentinel.set(false);
+        self.0.is_checked_for_silence.set(false);
         self.0.update_keepalive();
     }
 }

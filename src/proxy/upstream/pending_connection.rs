@@ -1,0 +1,69 @@
+//! A connection to a member that is being opened.
+
+use super::background_check;
+use super::connector::is_local_shortage;
+use super::pool::{Pool, Protocol};
+use super::pooled_connection::PooledConnection;
+use futures::future::LocalBoxFuture;
+use std::io;
+use std::pin::Pin;
+use std::rc::Rc;
+use std::task::{Context, Poll, ready};
+use tokio::time::{Instant, timeout_at};
+
+/// If it is dropped before the connect timeout, it goes on until then, to learn whether the member
+/// can be reached.
+pub struct PendingConnection {
+    pool: Rc<Pool>,
+    /// `None` once it has finished.
+    connecting: Option<LocalBoxFuture<'static, io::Result<PooledConnection>>>,
+    connect_deadline: Instant,
+}
+
+impl PendingConnection {
+    pub fn new(pool: &Rc<Pool>, protocol: &Protocol) -> Self {
+        let connecting = {
+            let pool = pool.clone();
+            let protocol = protocol.clone();
+            async move { PooledConnection::connect(&pool, &protocol).await }
+        };
+        Self {
+            pool: pool.clone(),
+            connecting: Some(Box::pin(connecting)),
+            connect_deadline: Instant::now() + pool.peer.connector.timeout,
+        }
+    }
+}
+
+impl Future for PendingConnection {
+    type Output = io::Result<PooledConnection>;
+
+    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        let Some(connecting) = &mut self.connecting else {
+            return Poll::Pending;
+        };
+        let connected = ready!(connecting.as_mut().poll(cx));
+        self.connecting = None;
+        Poll::Ready(connected)
+    }
+}
+
+impl Drop for PendingConnection {
+    fn drop(&mut self) {
+        let Some(connecting) = self.connecting.take() else {
+            return;
+        };
+        let deadline = self.connect_deadline;
+        if Instant::now() >= deadline {
+            return;
+        }
+        let peer = self.pool.peer.clone();
+        background_check::spawn(&self.pool, async move {
+            match timeout_at(deadline, connecting).await {
+                Ok(Ok(_)) => {}
+                Ok(Err(error)) if is_local_shortage(&error) => {}
+                _ => peer.record_unreachable(),
+            }
+        });
+    }
+}
