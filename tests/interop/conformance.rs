@@ -32,6 +32,9 @@ const GRPC_CASES: [&str; 18] = [
     "orca_per_rpc",
     "orca_oob",
 ];
+/// The two ORCA cases read the server's load reports through this balancer.
+const ORCA_CONFIG: &str =
+    r#"{"loadBalancingConfig": [{"test_backend_metrics_load_balancer": {}}]}"#;
 
 #[tokio::test(flavor = "multi_thread")]
 async fn h2spec_passes() {
@@ -73,6 +76,9 @@ async fn grpc_gos_interop_tests_pass() {
             // The soak tests would otherwise also judge speed.
             client.arg("--soak_per_iteration_max_acceptable_latency_ms=60000");
             client.arg("--soak_overall_timeout_seconds=90");
+            if case.starts_with("orca") {
+                client.arg(format!("--service_config_json={ORCA_CONFIG}"));
+            }
             stdout(client.arg(format!("--test_case={case}")), b"");
         }
     }

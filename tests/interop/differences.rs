@@ -11,7 +11,7 @@ const HEADERS: [(&str, &str); 5] = [
     ("transfer-encoding", "A body may be framed anew"),
 ];
 const NAMES_IN_LOWER_CASE: &str = "Header names arrive in lower case";
-const OWN_ERRORS: &str = "A connection that fails becomes an error response";
+const OWN_ERRORS: &str = "A connection that fails becomes an [error response]";
 const OWN_STATUS: &str = "The message of such a status is the sidecar's own";
 const LENGTH_OF_304: &str = "A 304 loses its `Content-Length`";
 
