@@ -65,7 +65,8 @@ async fn a_deadline_ends_a_call_before_its_headers_and_within_a_message() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_call_that_is_ended_within_a_message_gets_only_whole_messages_and_unavailable() {
-    let endings: [(Topology, fn(&mut Http2Member)); 3] = [
+    type EndCall = fn(&mut Http2Member);
+    let endings: [(Topology, EndCall); 3] = [
         (Topology::Sidecar, Http2Member::move_all_keys_away),
         (Topology::Sidecar, Http2Member::crash),
         (Topology::SidecarAndGuard, Http2Member::crash),
