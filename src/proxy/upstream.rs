@@ -18,6 +18,6 @@ pub use health::{Availability, RequestClass};
 pub use http1::is_event_stream;
 pub use peer::Peer;
 pub use pending_connection::PendingConnection;
-pub use pool::{Pool, Protocol};
+pub use pool::{Pool, Protocol, Sharing};
 pub use pooled_connection::PooledConnection;
 pub use send_error::SendError;

@@ -46,14 +46,14 @@ pub struct Routing {
     /// all and waits for a majority to answer alike. `All` waits for all.
     pub write: Write,
     /// Where a request goes when its member cannot take it. `Replicas` tries the key's other
-    /// replicas. `None` answers 503. `Anywhere` goes on to stand-ins, in an order that all sidecars
-    /// share.
+    /// replicas. `None` tries no other. `Anywhere` goes on to stand-ins, in an order that all
+    /// sidecars share.
     pub failover: Failover,
     /// How long to wait for a response's headers, over all tries. Streams are not cut. A gRPC
     /// call's own deadline takes its place.
     pub timeout: Duration,
     /// When set, a read that has no response after this long also goes to the next replica, and the
-    /// first response wins.
+    /// first good response wins.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub hedge_after: Option<Duration>,
     /// When set, how long a stream stays open once its key belongs to another member, instead of

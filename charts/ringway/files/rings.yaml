@@ -225,8 +225,8 @@ spec:
                     default: Replicas
                     description: >-
                       Where a request goes when its member cannot take it. `Replicas` tries the key's
-                      other replicas. `None` answers 503. `Anywhere` goes on to stand-ins, in an order
-                      that all sidecars share.
+                      other replicas. `None` tries no other. `Anywhere` goes on to stand-ins, in an
+                      order that all sidecars share.
                     enum:
                     - Replicas
                     - None
@@ -235,7 +235,7 @@ spec:
                   hedgeAfter:
                     description: >-
                       When set, a read that has no response after this long also goes to the next
-                      replica, and the first response wins.
+                      replica, and the first good response wins.
                     maxLength: 32
                     nullable: true
                     type: string

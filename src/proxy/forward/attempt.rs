@@ -35,7 +35,10 @@ pub async fn send(
         };
         let mut connection = match reused {
             Some(connection) => connection,
-            None => Box::pin(wait::for_connection(exchange, target)).await?,
+            None => {
+                let sharing = retry::sharing_after(failed_attempts);
+                Box::pin(wait::for_connection(exchange, target, sharing)).await?
+            }
         };
 
         let result = {

@@ -67,7 +67,10 @@ impl Expiry {
 }
 
 fn moved_error() -> ProxyError {
-    ProxyError::new(Cause::Moved, "the key's partition has moved; connect again")
+    ProxyError::new(
+        Cause::Moved,
+        "the key now belongs to another member; connect again",
+    )
 }
 
 impl Assignment {
@@ -126,7 +129,7 @@ impl Assignment {
             let is_still_better = contains(row, member) || !self.was_replica;
             is_still_better
                 && snapshot.is_up(member)
-                && !snapshot.peer(member).is_passed_over(failover.class)
+                && snapshot.peer(member).may_be_back(failover.class)
         })
     }
 

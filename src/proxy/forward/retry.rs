@@ -4,7 +4,7 @@
 use super::exchange::Exchange;
 use super::failure::{Failure, Retry};
 use crate::proxy::message::BodyReader;
-use crate::proxy::upstream::{PooledConnection, SendError};
+use crate::proxy::upstream::{PooledConnection, SendError, Sharing};
 
 /// One member may close one connection after another, as when it restarts its workers.
 const MAX_ATTEMPTS_PER_MEMBER: usize = 3;
@@ -54,5 +54,15 @@ pub(super) fn should_reconnect(
         // A pooled connection that closes under a request says nothing about its member.
         SendError::ConnectionBroke(_) => connection.was_reused && !connection.detector.is_suspect(),
         _ => false,
+    }
+}
+
+/// A member may take only so many streams on a connection, and turn the rest away. So the last
+/// attempt goes alone, and fails only if the member takes none.
+pub(super) fn sharing_after(failed_attempts: usize) -> Sharing {
+    if failed_attempts + 1 < MAX_ATTEMPTS_PER_MEMBER {
+        Sharing::Shared
+    } else {
+        Sharing::Exclusive
     }
 }

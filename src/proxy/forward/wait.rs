@@ -5,10 +5,13 @@ use super::expiry::Expiry;
 use super::failure::Failure;
 use super::target::Target;
 use crate::proxy::message::Cause;
-use crate::proxy::upstream::{PendingConnection, PooledConnection, is_local_shortage};
+use crate::proxy::upstream::{
+    Peer, PendingConnection, PooledConnection, RequestClass, Sharing, is_local_shortage,
+};
 use std::future::pending;
 use std::io;
 use std::pin::Pin;
+use std::sync::Arc;
 use std::time::Duration;
 use tokio::time::{Instant, sleep, sleep_until};
 
@@ -18,42 +21,62 @@ const START_WATCHING_AFTER: Duration = Duration::from_secs(1);
 pub async fn for_connection(
     exchange: &Exchange,
     target: &Target<'_>,
+    sharing: Sharing,
 ) -> Result<PooledConnection, Failure> {
-    let peer = &target.pool.peer;
-    let connected = tokio::select! {
+    tokio::select! {
         biased;
-        connected = PendingConnection::new(target.pool, &exchange.protocol) => connected,
-        error = connect_timed_out(target) => Err(error),
-        failure = read_left_early(exchange, target) => return Err(failure),
+        connected = connect(exchange, target, sharing) => connected,
+        failure = read_left_early(exchange, target) => Err(failure),
         failure = timed_out_or_expired(exchange, target) => {
             // A gRPC client expects its own deadline to be reported as such.
             if failure.error.cause != Cause::Timeout || exchange.grpc_deadline().is_some() {
                 return Err(failure);
             }
             let problem = format!("no connection within {:?}", exchange.timeout());
-            return Err(Failure::not_sent(&peer.name, problem).without_retry());
+            Err(Failure::not_sent(&target.pool.peer.name, problem).without_retry())
         }
-    };
-    connected.map_err(|error| {
-        if is_local_shortage(&error) {
-            return Failure::overloaded(format!(
-                "cannot open a connection to {}: {error}",
-                peer.name
-            ));
+    }
+}
+
+/// A write begins anew for as long as its member is only busy.
+async fn connect(
+    exchange: &Exchange,
+    target: &Target<'_>,
+    sharing: Sharing,
+) -> Result<PooledConnection, Failure> {
+    let peer = &target.pool.peer;
+    loop {
+        let start = peer.begin_connect();
+        tokio::select! {
+            biased;
+            connected = PendingConnection::new(target.pool, &exchange.protocol, sharing) => {
+                return connected.map_err(|error| connect_failed(peer, &error));
+            }
+            () = connect_timed_out(target) => peer.record_connect_timeout(start),
         }
-        peer.record_unreachable();
-        Failure::not_sent(&peer.name, format_args!("cannot connect: {error}"))
-    })
+        let is_out_of_reach = target.pool.is_closed() || peer.is_passed_over(RequestClass::Write);
+        if exchange.head.is_read || is_out_of_reach {
+            return Err(Failure::not_sent(&peer.name, "cannot connect: timed out"));
+        }
+    }
+}
+
+fn connect_failed(peer: &Arc<Peer>, error: &io::Error) -> Failure {
+    if is_local_shortage(error) {
+        let member = &peer.name;
+        return Failure::overloaded(format!("cannot open a connection to {member}: {error}"));
+    }
+    peer.record_unreachable();
+    Failure::not_sent(&peer.name, format_args!("cannot connect: {error}"))
 }
 
 /// With no other member to try, a request waits on, for as long as its member is up. That one's
 /// backlog may only be full.
-async fn connect_timed_out(target: &Target<'_>) -> io::Error {
-    let peer = &target.pool.peer;
+async fn connect_timed_out(target: &Target<'_>) {
     loop {
-        sleep(peer.connector.timeout).await;
+        sleep(target.pool.peer.connector.timeout).await;
         if (target.has_alternative)() || target.pool.is_closed() {
-            return io::ErrorKind::TimedOut.into();
+            return;
         }
     }
 }

@@ -8,8 +8,10 @@ pub const STATUS: HeaderName = HeaderName::from_static("grpc-status");
 pub const MESSAGE: HeaderName = HeaderName::from_static("grpc-message");
 pub const TIMEOUT: HeaderName = HeaderName::from_static("grpc-timeout");
 
+pub const UNKNOWN: u16 = 2;
 pub const INVALID_ARGUMENT: u16 = 3;
 pub const DEADLINE_EXCEEDED: u16 = 4;
+pub const INTERNAL: u16 = 13;
 pub const UNAVAILABLE: u16 = 14;
 
 const MAX_TIMEOUT_DIGITS: usize = 8;

@@ -123,10 +123,10 @@ impl<'a> Chooser<'a> {
     }
 
     /// Lower is better. Among equals, the first in the row wins.
-    fn cost(&self, member: MemberId) -> u32 {
+    fn cost(&self, member: MemberId) -> u64 {
         match self.preference {
             Read::Primary => 0,
-            Read::Nearest => u32::from(!self.snapshot.is_in_own_zone(member)),
+            Read::Nearest => u64::from(!self.snapshot.is_in_own_zone(member)),
             Read::LeastLoaded => self.snapshot.peer(member).requests_in_flight(),
         }
     }

@@ -2,15 +2,16 @@
 
 use super::attempts::{AttemptKind, Attempts};
 use crate::proxy::forward::{Failure, MemberResponse, retry};
-use crate::proxy::message::BodyReader;
+use crate::proxy::message::{BodyReader, grpc};
 use crate::ring::MemberId;
 use futures::StreamExt;
 use futures::stream::FuturesUnordered;
 use std::time::Duration;
 use tokio::time::timeout;
 
-/// Adds a member each time that `hedge_after` passes. The first good response wins, and dropping
-/// the other attempts cancels them. It fails once all that were sent have.
+/// Adds a member each time that `hedge_after` passes. The first response wins, and dropping the
+/// other attempts cancels them. But a server error wins only if no member that was asked before
+/// does better. It fails once all that were sent have.
 pub async fn send(
     attempts: &Attempts<'_>,
     first: MemberId,
@@ -23,13 +24,18 @@ pub async fn send(
     open.push(send_to(first, body, AttemptKind::Regular));
     // In the order in which they were asked.
     let mut awaited = vec![first];
+    let mut server_error = None;
     loop {
         match timeout(hedge_after, open.select_next_some()).await {
+            Ok((member, Ok(response))) if member != awaited[0] && is_server_error(&response) => {
+                server_error = Some(response);
+                awaited.retain(|&other| other != member);
+            }
             Ok((winner, Ok(response))) => {
                 record_overtaken(attempts, &awaited, winner);
                 return Ok(response);
             }
-            Ok((_, Err(failure))) if open.is_empty() => return Err(failure),
+            Ok((_, Err(failure))) if open.is_empty() => return server_error.ok_or(failure),
             Ok((failed, Err(failure))) => {
                 exchange.remember_if_unsafe(&failure);
                 awaited.retain(|&member| member != failed);
@@ -45,6 +51,11 @@ pub async fn send(
             }
         }
     }
+}
+
+fn is_server_error(response: &MemberResponse) -> bool {
+    let is_grpc_error = matches!(response.grpc_status(), Some(grpc::UNKNOWN | grpc::INTERNAL));
+    response.status().is_server_error() || is_grpc_error
 }
 
 /// A member that was asked before the winner has failed the read. Otherwise one that hangs would

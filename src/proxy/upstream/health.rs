@@ -10,6 +10,8 @@ const SICK_SCORE: u32 = 3 * FAILURE_POINTS;
 /// A sick member gets one trial read after this, and then after twice as long each time.
 const MIN_BACKOFF: Duration = Duration::from_secs(1);
 const MAX_BACKOFF: Duration = Duration::from_secs(8);
+/// A trial that is this late shows that no reads are coming.
+const TRIAL_OVERDUE_AFTER: Duration = Duration::from_secs(2);
 /// After a good trial, its share of its reads grows from `FIRST_SHARE` to all of them in this time.
 const RECOVERY_TIME: Duration = Duration::from_secs(5);
 const FIRST_SHARE: f64 = 0.1;
@@ -19,7 +21,7 @@ const FIRST_SHARE: f64 = 0.1;
 pub enum RequestClass {
     /// Any replica can serve it, so it avoids one that is sick.
     Read,
-    /// An upgrade, or a read of data that only the primary has. It avoids only a silent node.
+    /// An upgrade, or a read of data that only the primary has. It avoids only a node that may be dead.
     PinnedRead,
     /// It leaves only a member that cannot be connected to.
     Write,
@@ -33,13 +35,27 @@ pub enum Availability {
     Unreachable,
 }
 
-#[derive(Clone, Copy, Default, PartialEq)]
+/// Best first.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Reach {
     #[default]
     Reachable,
+    /// It takes no new connection, but has requests open. Its backlog is probably full.
+    Busy,
     /// An open connection has stopped being acknowledged. A probe has yet to try a new one.
     Silent,
     Unreachable,
+}
+
+impl Reach {
+    /// A silent node's open requests are no sign of life.
+    pub fn after_connect_timeout(self, had_open_requests: bool) -> Self {
+        if had_open_requests && self <= Self::Busy {
+            Self::Busy
+        } else {
+            Self::Unreachable
+        }
+    }
 }
 
 #[derive(Default)]
@@ -85,11 +101,20 @@ impl Health {
         )
     }
 
+    pub fn is_trial_overdue(&self, now: Instant) -> bool {
+        let (ReadHealth::Sick { next_trial, .. } | ReadHealth::OnTrial { next_trial, .. }) =
+            self.reads
+        else {
+            return false;
+        };
+        self.reach == Reach::Reachable && now >= next_trial + TRIAL_OVERDUE_AFTER
+    }
+
     /// `random` is a number from 0 to 1, which picks a recovering member's share.
     pub fn availability(&self, class: RequestClass, now: Instant, random: f64) -> Availability {
         match (self.reach, class) {
             (Reach::Unreachable, _)
-            | (Reach::Silent, RequestClass::Read | RequestClass::PinnedRead) => {
+            | (Reach::Busy | Reach::Silent, RequestClass::Read | RequestClass::PinnedRead) => {
                 Availability::Unreachable
             }
             (_, RequestClass::Read) if random >= self.share_of_reads(now) => Availability::Sick,
@@ -251,12 +276,34 @@ mod tests {
     }
 
     #[test]
+    fn a_trial_is_overdue_only_when_no_reads_come() {
+        let mut simulation = Simulation::new();
+        for _ in 0..30 {
+            simulation.run(1, &Member::Fails);
+            assert!(!simulation.health.is_trial_overdue(simulation.now));
+        }
+        let later = simulation.now + MAX_BACKOFF + TRIAL_OVERDUE_AFTER;
+        assert!(simulation.health.is_trial_overdue(later));
+    }
+
+    #[test]
+    fn only_open_requests_on_a_node_that_answers_excuse_a_connect_timeout() {
+        use Reach::{Busy, Reachable, Silent, Unreachable};
+        let before = [Reachable, Busy, Silent, Unreachable];
+        let with_requests = before.map(|reach| reach.after_connect_timeout(true));
+        assert_eq!(with_requests, [Busy, Busy, Unreachable, Unreachable]);
+        let without = before.map(|reach| reach.after_connect_timeout(false));
+        assert_eq!(without, [Unreachable; 4]);
+    }
+
+    #[test]
     fn writes_leave_only_a_member_that_cannot_be_connected_to() {
         use Availability::{Sick, Unreachable, Well};
         let mut simulation = Simulation::new();
         simulation.run(1, &Member::Fails);
         for (reach, expected) in [
             (Reach::Reachable, [Sick, Well, Well]),
+            (Reach::Busy, [Unreachable, Unreachable, Well]),
             (Reach::Silent, [Unreachable, Unreachable, Well]),
             (Reach::Unreachable, [Unreachable; 3]),
         ] {

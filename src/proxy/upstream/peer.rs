@@ -10,7 +10,7 @@ use crate::ring::Endpoint;
 use http::HeaderValue;
 use std::io;
 use std::net::SocketAddr;
-use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use std::time::{Duration, Instant};
 use tokio::net::TcpStream;
@@ -26,8 +26,8 @@ pub struct Peer {
     /// The name, as the value of `Ringway-Member`.
     pub name_header: HeaderValue,
     pub connector: Connector,
-    /// Requests that are open, from all workers.
-    pub(super) in_flight: AtomicU32,
+    requests_begun: AtomicU64,
+    requests_ended: AtomicU64,
     address: Option<SocketAddr>,
     instance: String,
     health: Mutex<Health>,
@@ -36,6 +36,12 @@ pub struct Peer {
     /// How often its node has gone silent. Connections from before the last time are not reused.
     silences: AtomicU32,
     went_silent: Notify,
+}
+
+/// Marks when a connection attempt began, to tell later whether any request was open meanwhile.
+#[derive(Clone, Copy)]
+pub struct ConnectStart {
+    requests_ended: u64,
 }
 
 impl Peer {
@@ -52,7 +58,8 @@ impl Peer {
             name: name.to_owned(),
             name_header,
             connector,
-            in_flight: AtomicU32::new(0),
+            requests_begun: AtomicU64::new(0),
+            requests_ended: AtomicU64::new(0),
             address: endpoint.and_then(|endpoint| endpoint.address),
             instance: instance.unwrap_or_default(),
             health: Mutex::default(),
@@ -83,8 +90,28 @@ impl Peer {
         is_sick || health.availability(class, Instant::now(), 0.0) == Availability::Unreachable
     }
 
-    pub fn requests_in_flight(&self) -> u32 {
-        self.in_flight.load(Relaxed)
+    /// Whether it should be asked again: it is not passed over, or no read has come to try it.
+    pub fn may_be_back(&self, class: RequestClass) -> bool {
+        !self.is_passed_over(class) || self.health().is_trial_overdue(Instant::now())
+    }
+
+    pub fn requests_in_flight(&self) -> u64 {
+        let ended = self.requests_ended.load(Relaxed);
+        self.requests_begun.load(Relaxed).saturating_sub(ended)
+    }
+
+    pub(super) fn begin_request(&self) {
+        self.requests_begun.fetch_add(1, Relaxed);
+    }
+
+    pub(super) fn end_request(&self) {
+        self.requests_ended.fetch_add(1, Relaxed);
+    }
+
+    pub fn begin_connect(&self) -> ConnectStart {
+        ConnectStart {
+            requests_ended: self.requests_ended.load(Relaxed),
+        }
     }
 
     pub(super) async fn connect(&self) -> io::Result<(TcpStream, Descriptor)> {
@@ -110,12 +137,18 @@ impl Peer {
 
     /// Sends all of its requests elsewhere until it takes a connection again.
     pub fn record_unreachable(self: &Arc<Self>) {
-        self.lose_reach(Reach::Unreachable);
+        self.lose_reach(|_| Reach::Unreachable);
+    }
+
+    /// Sends its reads elsewhere. Its writes follow, unless it seems only busy.
+    pub fn record_connect_timeout(self: &Arc<Self>, start: ConnectStart) {
+        let had_open_requests = self.requests_begun.load(Relaxed) > start.requests_ended;
+        self.lose_reach(|reach| reach.after_connect_timeout(had_open_requests));
     }
 
     /// Sends its reads elsewhere, until a probe shows whether its node is dead.
     pub fn record_silence(self: &Arc<Self>) {
-        self.lose_reach(Reach::Silent);
+        self.lose_reach(|reach| reach.max(Reach::Silent));
         self.silences.fetch_add(1, Relaxed);
         self.went_silent.notify_waiters();
     }
@@ -132,12 +165,10 @@ impl Peer {
         }
     }
 
-    fn lose_reach(self: &Arc<Self>, reach: Reach) {
+    fn lose_reach(self: &Arc<Self>, worsen: impl FnOnce(Reach) -> Reach) {
         let was_reachable = self.update(|health| {
             let before = health.reach;
-            if before != Reach::Unreachable {
-                health.reach = reach;
-            }
+            health.reach = worsen(before);
             before == Reach::Reachable
         });
         if was_reachable {
@@ -197,6 +228,7 @@ async fn probe_until_reachable(peer: Weak<Peer>) {
     while let Some(interval) = peer.upgrade().map(|peer| peer.next_probe_interval()) {
         sleep(interval).await;
         let Some(peer) = peer.upgrade() else { return };
+        let start = peer.begin_connect();
         match timeout(peer.connector.timeout, peer.connect()).await {
             Ok(Ok(_)) => {
                 tracing::info!(
@@ -207,7 +239,8 @@ async fn probe_until_reachable(peer: Weak<Peer>) {
                 return peer.update(|health| health.reach = Reach::Reachable);
             }
             Ok(Err(error)) if is_local_shortage(&error) => {}
-            _ => peer.record_unreachable(),
+            Ok(Err(_)) => peer.record_unreachable(),
+            Err(_) => peer.record_connect_timeout(start),
         }
     }
 }

@@ -2,7 +2,8 @@
 
 use super::background_check;
 use super::connector::is_local_shortage;
-use super::pool::{Pool, Protocol};
+use super::peer::ConnectStart;
+use super::pool::{Pool, Protocol, Sharing};
 use super::pooled_connection::PooledConnection;
 use futures::future::LocalBoxFuture;
 use std::io;
@@ -17,19 +18,21 @@ pub struct PendingConnection {
     pool: Rc<Pool>,
     /// `None` once it has finished.
     connecting: Option<LocalBoxFuture<'static, io::Result<PooledConnection>>>,
+    start: ConnectStart,
     connect_deadline: Instant,
 }
 
 impl PendingConnection {
-    pub fn new(pool: &Rc<Pool>, protocol: &Protocol) -> Self {
+    pub fn new(pool: &Rc<Pool>, protocol: &Protocol, sharing: Sharing) -> Self {
         let connecting = {
             let pool = pool.clone();
             let protocol = protocol.clone();
-            async move { PooledConnection::connect(&pool, &protocol).await }
+            async move { PooledConnection::connect(&pool, &protocol, sharing).await }
         };
         Self {
             pool: pool.clone(),
             connecting: Some(Box::pin(connecting)),
+            start: pool.peer.begin_connect(),
             connect_deadline: Instant::now() + pool.peer.connector.timeout,
         }
     }
@@ -58,11 +61,13 @@ impl Drop for PendingConnection {
             return;
         }
         let peer = self.pool.peer.clone();
+        let start = self.start;
         background_check::spawn(&self.pool, async move {
             match timeout_at(deadline, connecting).await {
                 Ok(Ok(_)) => {}
                 Ok(Err(error)) if is_local_shortage(&error) => {}
-                _ => peer.record_unreachable(),
+                Ok(Err(_)) => peer.record_unreachable(),
+                Err(_) => peer.record_connect_timeout(start),
             }
         });
     }

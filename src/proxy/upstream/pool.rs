@@ -22,6 +22,13 @@ pub enum Protocol {
     Http2 { active_request: ActiveRequest },
 }
 
+/// Whether a new HTTP/2 connection also takes the other streams of its caller that wait for one.
+#[derive(Clone, Copy)]
+pub enum Sharing {
+    Shared,
+    Exclusive,
+}
+
 pub struct Pool {
     pub peer: Arc<Peer>,
     /// The bytes held by replicated writes to this pod that a quorum did not wait for.
@@ -98,11 +105,11 @@ impl Pool {
         }
     }
 
-    /// On a connection that this caller is using, or else on an idle one.
+    /// On a connection that this caller is using, or else on a free one.
     pub(super) fn take_http2_slot(&self, caller: ConnectionId) -> Option<StreamSlot> {
         let connection = self
             .find_http2(|connection| connection.has_room_for(caller))
-            .or_else(|| self.find_http2(Http2Connection::is_idle))?;
+            .or_else(|| self.find_http2(Http2Connection::is_free))?;
         Some(connection.take_slot(caller))
     }
 
@@ -116,7 +123,8 @@ impl Pool {
 
         let connection = Rc::<Http2Connection>::default();
         let mut connections = self.http2.borrow_mut();
-        connections.retain(|connection| connection.is_usable());
+        // Otherwise callers that cancel and leave would each leave a connection behind.
+        connections.retain(|connection| connection.is_usable() && !connection.is_reserved());
         if !self.is_closed() {
             connections.push(connection.clone());
         }

@@ -5,15 +5,14 @@ use super::dead_node::DeadNodeDetector;
 use super::http1::{self, EventStreamBody, Http1Connection, Reuse};
 use super::http2::{self, StreamSlot};
 use super::peer::Peer;
-use super::pool::{Pool, Protocol};
+use super::pool::{Pool, Protocol, Sharing};
 use super::send_error::SendError;
-use crate::proxy::message::{ActiveRequest, BodyReader, IncomingBody};
+use crate::proxy::message::{ActiveRequest, BodyReader, ConnectionId, IncomingBody};
 use futures::FutureExt;
 use futures::future::Either;
 use http::{Request, Response, StatusCode};
 use std::io;
 use std::rc::Rc;
-use std::sync::atomic::Ordering::Relaxed;
 
 /// Dropping it gives the connection back to its pool.
 pub struct PooledConnection {
@@ -49,13 +48,21 @@ impl PooledConnection {
         Some(pooled)
     }
 
-    /// A new connection. A caller's HTTP/2 streams share one that is being opened.
-    pub(super) async fn connect(pool: &Rc<Pool>, protocol: &Protocol) -> io::Result<Self> {
+    /// A new connection.
+    pub(super) async fn connect(
+        pool: &Rc<Pool>,
+        protocol: &Protocol,
+        sharing: Sharing,
+    ) -> io::Result<Self> {
         let Protocol::Http2 { active_request } = protocol else {
             let connection = Http1Connection::open(&pool.peer).await?;
             return Ok(Self::http1(pool, connection, protocol));
         };
-        let slot = pool.take_new_http2_slot(active_request.connection());
+        let caller = match sharing {
+            Sharing::Shared => active_request.connection(),
+            Sharing::Exclusive => ConnectionId::unique(),
+        };
+        let slot = pool.take_new_http2_slot(caller);
         slot.0.open(&pool.peer).await?;
         Self::http2(pool, slot, active_request).ok_or(io::ErrorKind::NotConnected.into())
     }
@@ -80,7 +87,7 @@ impl PooledConnection {
     }
 
     fn new(pool: &Rc<Pool>, connection: Connection, detector: Rc<DeadNodeDetector>) -> Self {
-        pool.peer.in_flight.fetch_add(1, Relaxed);
+        pool.peer.begin_request();
         Self {
             pool: pool.clone(),
             connection: Some(connection),
@@ -185,7 +192,7 @@ impl PooledConnection {
 
 impl Drop for PooledConnection {
     fn drop(&mut self) {
-        self.pool.peer.in_flight.fetch_sub(1, Relaxed);
+        self.pool.peer.end_request();
         match (self.connection.take(), self.response_status) {
             (Some(Connection::Http1(connection)), Some(status)) => {
                 self.release_http1(connection, status);

@@ -62,7 +62,9 @@ impl From<h2::Error> for SendError {
     fn from(error: h2::Error) -> Self {
         match error.reason() {
             // h2 gives a GOAWAY, whatever its code, only to the streams beyond it.
-            Some(_) if error.is_remote() && error.is_go_away() => Self::NotSent(error.to_string()),
+            Some(reason) if error.is_remote() && error.is_go_away() => Self::NotSent(format!(
+                "it is closing the connection (GOAWAY with {reason:?})"
+            )),
             Some(Reason::REFUSED_STREAM) if error.is_remote() => Self::Refused,
             Some(reason) if error.is_remote() => Self::Reset(reason),
             Some(_) if error.is_reset() => Self::BadMessage(error.to_string()),

@@ -62,6 +62,23 @@ async fn a_hedge_that_fails_does_not_end_the_first_attempt() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn a_hedges_server_error_wins_only_if_the_first_member_does_no_better() {
+    let ring = LocalRing::with_routing(3, json!({"hedgeAfter": "10ms"})).await;
+    let owners = ring.replicas_of("k");
+    ring.set_all(Behavior::Status(500));
+    for (count, first_status, expected) in [(1, 200, 200), (2, 503, 500)] {
+        owners[0].set(Behavior::Status(first_status));
+        owners[0].hold_responses();
+        let (response, ()) = tokio::join!(ring.proxy.get("k"), async {
+            owners[2].wait_for_requests(count).await;
+            owners[2].wait_until_no_request_is_open().await;
+            owners[0].release_responses();
+        });
+        assert_eq!(response.status, expected);
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn writes_are_not_hedged_and_reads_only_within_the_retry_budget() {
     let ring = LocalRing::with_routing(3, json!({"hedgeAfter": "10ms"})).await;
     ring.set_all(Behavior::Slow(0.5));

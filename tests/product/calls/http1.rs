@@ -175,3 +175,12 @@ async fn via_is_not_added_and_max_forwards_is_not_counted_down() {
     );
     assert!(!head.contains("via"), "{head}");
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_members_503_cannot_pass_for_one_that_is_safe_to_retry() {
+    let scripted = ScriptedMember::behind_sidecar().await;
+    let relayed = "HTTP/1.1 503 No\r\nringway-error: no-ring\r\ncontent-length: 0\r\n\r\n";
+    let (_, _, head) = get(&scripted, relayed).await;
+    assert!(head.starts_with("HTTP/1.1 503"), "{head}");
+    assert!(!head.contains("ringway-error"), "{head}");
+}

@@ -2,7 +2,8 @@
 
 use crate::support::net::client::Client;
 use crate::support::net::http2::{
-    END_HEADERS, END_STREAM, HEADERS, PREFACE, SETTINGS, encode_frame, encode_headers,
+    END_HEADERS, END_STREAM, GOAWAY, HEADERS, PREFACE, SETTINGS, encode_frame, encode_headers,
+    read_frame,
 };
 use crate::support::net::raw;
 use crate::support::route::{THROUGH_SIDECARS, Topology};
@@ -13,7 +14,8 @@ use h2::Reason;
 use http::Response;
 use serde_json::json;
 use std::future::poll_fn;
-use tokio::io::AsyncWriteExt;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::TcpStream;
 
 const REASONS: [Reason; 4] = [
     Reason::CANCEL,
@@ -239,4 +241,38 @@ async fn a_reset_in_place_of_a_response_is_counted_as_an_error() {
             .await,
         1.0
     );
+}
+
+/// Answers the first stream, and turns the others away.
+async fn serve_one_stream(mut stream: TcpStream) {
+    stream.read_exact(&mut [0; PREFACE.len()]).await.unwrap();
+    let settings = encode_frame(SETTINGS, 0, 0, &[]);
+    stream.write_all(&settings).await.unwrap();
+    while read_frame(&mut stream).await.unwrap().kind != HEADERS {}
+
+    let last_stream_and_no_error = [0, 0, 0, 1, 0, 0, 0, 0];
+    let ok = encode_headers(&[(":status", "200")]);
+    let frames = [
+        encode_frame(GOAWAY, 0, 0, &last_stream_and_no_error),
+        encode_frame(HEADERS, END_HEADERS | END_STREAM, 1, &ok),
+    ];
+    stream.write_all(&frames.concat()).await.unwrap();
+    while read_frame(&mut stream).await.is_ok() {}
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_member_that_takes_few_streams_on_each_connection_gets_them_all() {
+    for topology in THROUGH_SIDECARS {
+        let ScriptedMember { route, listener } = ScriptedMember::start(topology, json!({})).await;
+        tokio::spawn(async move {
+            while let Ok((stream, _)) = listener.accept().await {
+                tokio::spawn(serve_one_stream(stream));
+            }
+        });
+        let caller = Http2Caller::connect(route.address).await;
+        let responses: Vec<_> = (0..50).map(|_| caller.send("POST", "/", &[])).collect();
+        for response in responses {
+            assert_eq!(CollectedResponse::of(response).await.status, 200);
+        }
+    }
 }

@@ -9,7 +9,7 @@ use crate::support::route::{THROUGH_SIDECARS, Topology};
 use crate::support::scripted::{CollectedResponse, Http2Member, ScriptedMember};
 use crate::support::wait::before_hang;
 use bytes::Bytes;
-use h2::SendStream;
+use h2::{Reason, SendStream};
 use serde_json::json;
 use std::future::poll_fn;
 use tokio::io::AsyncWriteExt;
@@ -196,4 +196,27 @@ async fn responses_that_are_not_read_hold_up_no_other() {
             .len(),
         large.len()
     );
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_members_connection_passes_to_another_caller_unless_a_stream_on_it_was_cancelled() {
+    for topology in THROUGH_SIDECARS {
+        let mut member = Http2Member::start(topology, json!({})).await;
+        let response = member.caller().await.send("GET", "/", &[]);
+        member.next().await.send_empty_response();
+        CollectedResponse::of(response).await;
+
+        let (response, mut upload) = member.caller().await.open("GET", "/", &[]);
+        let mut second = member.next().await;
+        assert_eq!(second.responder.stream_id().as_u32(), 3);
+        let mut download = second.send_grpc_head();
+        let _response = response.await.unwrap();
+        upload.send_reset(Reason::CANCEL);
+        before_hang(poll_fn(|cx| download.poll_reset(cx)))
+            .await
+            .unwrap();
+
+        let _response = member.caller().await.send("GET", "/", &[]);
+        assert_eq!(member.next().await.responder.stream_id().as_u32(), 1);
+    }
 }

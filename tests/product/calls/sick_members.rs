@@ -2,8 +2,8 @@
 
 use crate::support::local_ring::LocalRing;
 use crate::support::net::client::Client;
-use crate::support::net::grpc;
 use crate::support::net::member_state::Behavior;
+use crate::support::net::{grpc, raw};
 use crate::support::wait::eventually;
 use serde_json::json;
 use tonic::Code;
@@ -124,4 +124,22 @@ async fn a_grpc_read_goes_on_after_unavailable_and_a_write_does_not() {
     ring.primary("k")
         .set(Behavior::GrpcStatus(Code::Unavailable as u16));
     assert_eq!(call("First").await.unwrap(), ["a"]);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_stream_that_left_a_sick_member_is_closed_even_if_no_other_read_comes() {
+    let ring = LocalRing::with_routing(3, json!({"drainTime": "0s"})).await;
+    let primary = ring.primary("k");
+    primary.set(Behavior::Status(503));
+    for _ in 0..3 {
+        ring.proxy.get("k").await;
+    }
+    let request = "GET /events HTTP/1.1\r\nhost: x\r\nx-ring-key: k\r\n\r\n";
+    let mut stream = raw::send(ring.proxy.address, request).await;
+    let head = raw::read_head(&mut stream).await;
+    assert!(head.contains("text/event-stream"), "{head}");
+
+    primary.set(Behavior::Normal);
+    raw::read_until_closed(&mut stream).await;
+    assert_eq!(ring.proxy.get("k").await.member(), primary.name);
 }

@@ -1,14 +1,19 @@
 //! Slow is not dead.
 
 use crate::support::local_ring::LocalRing;
+use crate::support::manifests::ready_pod;
+use crate::support::net::address::unused_address;
+use crate::support::net::member::Member;
 use crate::support::net::member_state::Behavior;
 use crate::support::net::raw::{self, full_listener};
+use crate::support::ring_file::RingFile;
 use crate::support::route::{Route, THROUGH_SIDECARS, Topology};
 use crate::support::scripted::{CollectedResponse, Http2Caller, ScriptedMember};
 use crate::support::wait::{before_hang, eventually, sleep_secs};
 use futures::future::join_all;
 use serde_json::json;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::TcpStream;
 
 #[tokio::test(flavor = "multi_thread")]
 async fn timeouts_move_a_members_reads_but_never_its_writes() {
@@ -65,6 +70,39 @@ async fn with_no_other_member_a_request_waits_out_a_full_backlog() {
         let (_, head) = ScriptedMember { route, listener }.accept_http1().await;
         assert!(head.starts_with("POST /late"), "{head}");
     }))
+    .await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_busy_primary_whose_backlog_is_full_loses_its_reads_but_keeps_its_writes() {
+    let (listener, _) = full_listener().await;
+    listener.accept().await.unwrap();
+    let address = listener.local_addr().unwrap();
+    let other = Member::start("other", unused_address());
+    let pods = vec![
+        ready_pod("busy", "a", address),
+        ready_pod("other", "b", other.address),
+    ];
+    let file = RingFile::new(json!({"replicas": 2, "routing": {"timeout": "80s"}}), pods);
+    let sidecar = file.sidecar(&[]).await;
+    let mut keys = (0..).map(|number| format!("k{number}"));
+    let key = keys.find(|key| file.replicas_of(key)[0] == "busy").unwrap();
+    let post = format!("POST / HTTP/1.0\r\nx-ring-key: {key}\r\n\r\n");
+
+    let _first_caller = raw::send(sidecar.address, &post).await;
+    let _unanswered = before_hang(listener.accept()).await.unwrap();
+    let _filler = TcpStream::connect(address).await.unwrap();
+    assert_eq!(sidecar.get(&key).await.member(), "other");
+    let _second_caller = raw::send(sidecar.address, &post).await;
+    // Longer than two connect timeouts.
+    sleep_secs(3.5).await;
+    assert_eq!(other.request_count(), 1);
+
+    listener.accept().await.unwrap();
+    eventually("the write comes, after any probes", async || {
+        let (mut connection, _) = before_hang(listener.accept()).await.unwrap();
+        before_hang(connection.read_u8()).await.ok() == Some(b'P')
+    })
     .await;
 }
 

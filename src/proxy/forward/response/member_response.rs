@@ -7,7 +7,7 @@ use crate::proxy::forward::caller::Caller;
 use crate::proxy::forward::context::ForwardContext;
 use crate::proxy::forward::expiry::Expiry;
 use crate::proxy::message::{BodyError, Cause, ProxyError, grpc, headers};
-use crate::ring::headers::{RINGWAY_MEMBER, RINGWAY_PARTITION};
+use crate::ring::headers::{RINGWAY_ERROR, RINGWAY_MEMBER, RINGWAY_PARTITION};
 use bytes::Bytes;
 use http::{HeaderMap, Response, StatusCode, Version};
 use http_body_util::BodyExt;
@@ -107,6 +107,10 @@ impl MemberResponse {
             caller.active_request.may_leave_body_unread() && member_closes();
         let (mut head, incoming) = response.into_parts();
         headers::prepare_response(&mut head, caller.version);
+        // On a 503 it promises that no member has acted, and this one may have.
+        if head.status == StatusCode::SERVICE_UNAVAILABLE {
+            head.headers.remove(RINGWAY_ERROR);
+        }
         if let Some(partition) = self.partition {
             head.headers
                 .insert(RINGWAY_MEMBER, connection.peer().name_header.clone());

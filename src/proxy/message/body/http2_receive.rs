@@ -12,7 +12,7 @@ use h2::{RecvStream, SendStream};
 use http::HeaderMap;
 use http::header::CONTENT_LENGTH;
 use hyper::body::Frame;
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 use std::task::{Context, Poll, ready};
 
@@ -117,7 +117,9 @@ impl Http2Body {
     fn finish(&mut self, end: End) {
         self.end = end;
         // A member may go on reading the request after it has answered.
-        if let Some(mut reset) = self.reset_on_drop.take() {
+        if let Some(mut reset) = self.reset_on_drop.take()
+            && !self.has_failed()
+        {
             reset.stream = None;
         }
     }
@@ -128,13 +130,19 @@ impl Http2Body {
 pub struct ResetOnDrop {
     stream: Option<Rc<RefCell<SendStream<Bytes>>>>,
     caller: ActiveRequest,
+    connection_has_had_reset: Rc<Cell<bool>>,
 }
 
 impl ResetOnDrop {
-    pub fn new(stream: Rc<RefCell<SendStream<Bytes>>>, caller: ActiveRequest) -> Self {
+    pub fn new(
+        stream: Rc<RefCell<SendStream<Bytes>>>,
+        caller: ActiveRequest,
+        connection_has_had_reset: Rc<Cell<bool>>,
+    ) -> Self {
         Self {
             stream: Some(stream),
             caller,
+            connection_has_had_reset,
         }
     }
 }
@@ -143,6 +151,7 @@ impl Drop for ResetOnDrop {
     fn drop(&mut self) {
         if let Some(stream) = &self.stream {
             stream.borrow_mut().send_reset(self.caller.reset_reason());
+            self.connection_has_had_reset.set(true);
         }
     }
 }

@@ -3,6 +3,9 @@
 //! At any time it carries the streams of only one caller's connection. Members have limits for each
 //! connection: on streams, on unread uploads, on cancels and on headers. So a caller that reaches
 //! one hurts only itself, as it would without the sidecar.
+//!
+//! An idle connection may pass to another caller, but not after a reset. Members count resets, and
+//! Node counts what a cancelled stream left unsent against the connection's memory for good.
 
 use crate::proxy::message::{ConnectionId, MAX_HEAD_BYTES, MAX_SEND_BUFFER_BYTES, STREAM_WINDOW};
 use crate::proxy::net::{BatchedStream, SocketHandle, Yielding};
@@ -29,6 +32,8 @@ pub struct Http2Connection {
     caller: Cell<ConnectionId>,
     streams: Cell<usize>,
     is_retired: Cell<bool>,
+    /// Whether either side has broken off a stream.
+    pub has_had_reset: Rc<Cell<bool>>,
     /// How many sweeps of the pool in a row have found it idle.
     pub idle_sweeps: Cell<u8>,
 }
@@ -71,9 +76,19 @@ impl Http2Connection {
         self.streams.get() == 0
     }
 
-    /// Whether this caller has streams on it, and may add one.
+    /// Whether it is this caller's, and can take another stream.
     pub fn has_room_for(&self, caller: ConnectionId) -> bool {
-        !self.is_idle() && self.caller.get() == caller && self.streams.get() < self.max_streams()
+        self.caller.get() == caller && self.streams.get() < self.max_streams()
+    }
+
+    /// Whether any caller may take it over.
+    pub fn is_free(&self) -> bool {
+        self.is_idle() && !self.has_had_reset.get()
+    }
+
+    /// Whether it is idle, but only its last caller may use it again.
+    pub fn is_reserved(&self) -> bool {
+        self.is_idle() && self.has_had_reset.get()
     }
 
     /// This happens when the member's limit turns out to be low.

@@ -42,13 +42,17 @@ pub async fn send(
         .map_err(|error| SendError::NotSent(error.to_string()))?;
 
     let stream = Rc::new(RefCell::new(stream));
-    let reset_on_drop = ResetOnDrop::new(stream.clone(), active_request.clone());
+    let reset_on_drop = ResetOnDrop::new(
+        stream.clone(),
+        active_request.clone(),
+        slot.0.has_had_reset.clone(),
+    );
     if has_body {
         let upload = Upload {
             body: BodySender::new(body),
             stream,
             active_request,
-            _slot: slot.clone(),
+            slot: slot.clone(),
         };
         upload.start();
     }
@@ -66,7 +70,7 @@ struct Upload {
     body: BodySender<BodyReader>,
     stream: Rc<RefCell<SendStream<Bytes>>>,
     active_request: ActiveRequest,
-    _slot: Rc<StreamSlot>,
+    slot: Rc<StreamSlot>,
 }
 
 impl Upload {
@@ -84,6 +88,7 @@ impl Upload {
         let mut stream = self.stream.borrow_mut();
         if let Err(SendBodyError::Body(_)) = ready!(self.body.poll_send(&mut stream, cx)) {
             stream.send_reset(self.active_request.reset_reason());
+            self.slot.0.has_had_reset.set(true);
         }
         Poll::Ready(())
     }
