@@ -3,11 +3,11 @@
 use super::background_check;
 use super::dead_node::DeadNodeDetector;
 use super::http1::{self, EventStreamBody, Http1Connection, Reuse};
-use super::http2::{self, StreamSlot};
+use super::http2::{self, Http2Connection, StreamSlot};
 use super::peer::Peer;
 use super::pool::{Pool, Protocol, Sharing};
 use super::send_error::SendError;
-use crate::proxy::message::{ActiveRequest, BodyReader, ConnectionId, IncomingBody};
+use crate::proxy::message::{ActiveRequest, BodyReader, IncomingBody};
 use futures::FutureExt;
 use futures::future::Either;
 use http::{Request, Response, StatusCode};
@@ -58,11 +58,12 @@ impl PooledConnection {
             let connection = Http1Connection::open(&pool.peer).await?;
             return Ok(Self::http1(pool, connection, protocol));
         };
-        let caller = match sharing {
-            Sharing::Shared => active_request.connection(),
-            Sharing::Exclusive => ConnectionId::unique(),
+        let caller = active_request.connection();
+        let slot = match sharing {
+            Sharing::Shared => pool.take_new_http2_slot(caller),
+            // Not pooled, or a burst would leave many of them open.
+            Sharing::Exclusive => Rc::<Http2Connection>::default().take_slot(caller),
         };
-        let slot = pool.take_new_http2_slot(caller);
         slot.0.open(&pool.peer).await?;
         Self::http2(pool, slot, active_request).ok_or(io::ErrorKind::NotConnected.into())
     }

@@ -62,9 +62,7 @@ impl From<h2::Error> for SendError {
     fn from(error: h2::Error) -> Self {
         match error.reason() {
             // h2 gives a GOAWAY, whatever its code, only to the streams beyond it.
-            Some(reason) if error.is_remote() && error.is_go_away() => Self::NotSent(format!(
-                "it is closing the connection (GOAWAY with {reason:?})"
-            )),
+            Some(_) if error.is_remote() && error.is_go_away() => Self::not_sent(&error),
             Some(Reason::REFUSED_STREAM) if error.is_remote() => Self::Refused,
             Some(reason) if error.is_remote() => Self::Reset(reason),
             Some(_) if error.is_reset() => Self::BadMessage(error.to_string()),
@@ -75,6 +73,15 @@ impl From<h2::Error> for SendError {
 }
 
 impl SendError {
+    pub(super) fn not_sent(error: &h2::Error) -> Self {
+        Self::NotSent(match error.reason() {
+            Some(reason) if error.is_go_away() => {
+                format!("the connection is closing (GOAWAY with {reason:?})")
+            }
+            _ => error.to_string(),
+        })
+    }
+
     /// For a connection that ended before the member's SETTINGS came.
     pub(super) fn from_http2_handshake(error: &h2::Error) -> Self {
         // Read as a frame, an HTTP/1 response is far too long.

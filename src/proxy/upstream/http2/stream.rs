@@ -39,7 +39,7 @@ pub async fn send(
     let mut sender = session.sender.borrow().clone();
     let (responding, stream) = sender
         .send_request(Request::from_parts(head, ()), !has_body)
-        .map_err(|error| SendError::NotSent(error.to_string()))?;
+        .map_err(|error| SendError::not_sent(&error))?;
 
     let stream = Rc::new(RefCell::new(stream));
     let reset_on_drop = ResetOnDrop::new(
