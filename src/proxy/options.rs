@@ -50,8 +50,8 @@ pub struct Options {
     /// How long a caller may take to send a request's headers
     #[arg(long, value_name = "DURATION", default_value = "10s")]
     pub header_timeout: Duration,
-    /// How long to wait for a connection to a member, if there is another to try. TCP sends a lost
-    /// SYN again after 1s
+    /// How long to wait for a connection to a member, if there is another to try. A write waits
+    /// longer for a member that is only busy. TCP sends a lost SYN again after 1s
     #[arg(long, value_name = "DURATION", default_value = "1500ms")]
     pub connect_timeout: Duration,
     /// How long a stream stays open after its partition has moved [default: the Ring's

@@ -53,7 +53,7 @@ pub struct Routing {
     /// call's own deadline takes its place.
     pub timeout: Duration,
     /// When set, a read that has no response after this long also goes to the next replica, and the
-    /// first good response wins.
+    /// first response wins, unless it is a server error.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub hedge_after: Option<Duration>,
     /// When set, how long a stream stays open once its key belongs to another member, instead of

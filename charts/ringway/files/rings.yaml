@@ -235,7 +235,7 @@ spec:
                   hedgeAfter:
                     description: >-
                       When set, a read that has no response after this long also goes to the next
-                      replica, and the first good response wins.
+                      replica, and the first response wins, unless it is a server error.
                     maxLength: 32
                     nullable: true
                     type: string

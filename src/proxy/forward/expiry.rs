@@ -133,6 +133,14 @@ impl Assignment {
         })
     }
 
+    /// One caller that connects again is enough for a trial, so the other streams stay open.
+    fn renew_overdue_trials(&self, snapshot: &Snapshot) {
+        let names = self.failover.iter().flat_map(|failover| &failover.from);
+        for member in names.filter_map(|name| snapshot.member_id(name)) {
+            snapshot.peer(member).renew_overdue_trial();
+        }
+    }
+
     /// Resolves a drain time after the stream became misplaced, if it still is by then.
     async fn drained(&self, context: &ForwardContext) {
         let mut changes = context.ring.subscribe();
@@ -143,7 +151,8 @@ impl Assignment {
                 misplaced_in.map(|snapshot| context.drain_time.under(&snapshot))
             {
                 sleep(drain_time).await;
-                if context.ring.get().as_ref().is_some_and(is_misplaced) {
+                if let Some(snapshot) = context.ring.get().filter(is_misplaced) {
+                    self.renew_overdue_trials(&snapshot);
                     return;
                 }
             } else if self.failover.is_some() {

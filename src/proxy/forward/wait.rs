@@ -38,7 +38,7 @@ pub async fn for_connection(
     }
 }
 
-/// A write begins anew for as long as its member is only busy.
+/// A write tries again while its member is only busy.
 async fn connect(
     exchange: &Exchange,
     target: &Target<'_>,
@@ -46,7 +46,7 @@ async fn connect(
 ) -> Result<PooledConnection, Failure> {
     let peer = &target.pool.peer;
     loop {
-        let start = peer.begin_connect();
+        let start = peer.connect_start();
         tokio::select! {
             biased;
             connected = PendingConnection::new(target.pool, &exchange.protocol, sharing) => {
@@ -57,6 +57,9 @@ async fn connect(
         let is_out_of_reach = target.pool.is_closed() || peer.is_passed_over(RequestClass::Write);
         if exchange.head.is_read || is_out_of_reach {
             return Err(Failure::not_sent(&peer.name, "cannot connect: timed out"));
+        }
+        if let Some(freed) = PooledConnection::reuse(target.pool, &exchange.protocol) {
+            return Ok(freed);
         }
     }
 }

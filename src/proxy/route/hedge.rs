@@ -2,7 +2,7 @@
 
 use super::attempts::{AttemptKind, Attempts};
 use crate::proxy::forward::{Failure, MemberResponse, retry};
-use crate::proxy::message::{BodyReader, grpc};
+use crate::proxy::message::{BodyReader, Cause, grpc};
 use crate::ring::MemberId;
 use futures::StreamExt;
 use futures::stream::FuturesUnordered;
@@ -35,7 +35,11 @@ pub async fn send(
                 record_overtaken(attempts, &awaited, winner);
                 return Ok(response);
             }
-            Ok((_, Err(failure))) if open.is_empty() => return server_error.ok_or(failure),
+            Ok((_, Err(failure))) if open.is_empty() => {
+                // After a 421, a newer ring may do better.
+                let is_final = failure.error.cause != Cause::Misdirected;
+                return server_error.filter(|_| is_final).ok_or(failure);
+            }
             Ok((failed, Err(failure))) => {
                 exchange.remember_if_unsafe(&failure);
                 awaited.retain(|&member| member != failed);

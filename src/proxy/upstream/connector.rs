@@ -10,7 +10,7 @@ use tokio::net::TcpStream;
 
 #[derive(Clone)]
 pub struct Connector {
-    /// After this long with no connection, a member counts as unreachable.
+    /// After this long with no connection, a member counts as busy or unreachable.
     pub timeout: Duration,
     pub descriptors: Arc<Descriptors>,
 }

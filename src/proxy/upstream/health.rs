@@ -21,9 +21,10 @@ const FIRST_SHARE: f64 = 0.1;
 pub enum RequestClass {
     /// Any replica can serve it, so it avoids one that is sick.
     Read,
-    /// An upgrade, or a read of data that only the primary has. It avoids only a node that may be dead.
+    /// An upgrade, or a read of data that only the primary has. It avoids only a node that may be
+    /// dead.
     PinnedRead,
-    /// It leaves only a member that cannot be connected to.
+    /// It leaves only a member that cannot be connected to, and is not just busy.
     Write,
 }
 
@@ -108,6 +109,16 @@ impl Health {
             return false;
         };
         self.reach == Reach::Reachable && now >= next_trial + TRIAL_OVERDUE_AFTER
+    }
+
+    /// The trial stays due, so that the next read is it.
+    pub fn renew_overdue_trial(&mut self, now: Instant) {
+        if self.is_trial_overdue(now)
+            && let ReadHealth::Sick { next_trial, .. } | ReadHealth::OnTrial { next_trial, .. } =
+                &mut self.reads
+        {
+            *next_trial = now;
+        }
     }
 
     /// `random` is a number from 0 to 1, which picks a recovering member's share.
@@ -284,6 +295,10 @@ mod tests {
         }
         let later = simulation.now + MAX_BACKOFF + TRIAL_OVERDUE_AFTER;
         assert!(simulation.health.is_trial_overdue(later));
+
+        simulation.health.renew_overdue_trial(later);
+        assert!(!simulation.health.is_trial_overdue(later));
+        assert_eq!(simulation.health.share_of_reads(later), 1.0);
     }
 
     #[test]

@@ -95,6 +95,10 @@ impl Peer {
         !self.is_passed_over(class) || self.health().is_trial_overdue(Instant::now())
     }
 
+    pub fn renew_overdue_trial(&self) {
+        self.update_unless_clean(|health| health.renew_overdue_trial(Instant::now()));
+    }
+
     pub fn requests_in_flight(&self) -> u64 {
         let ended = self.requests_ended.load(Relaxed);
         self.requests_begun.load(Relaxed).saturating_sub(ended)
@@ -108,7 +112,7 @@ impl Peer {
         self.requests_ended.fetch_add(1, Relaxed);
     }
 
-    pub fn begin_connect(&self) -> ConnectStart {
+    pub fn connect_start(&self) -> ConnectStart {
         ConnectStart {
             requests_ended: self.requests_ended.load(Relaxed),
         }
@@ -228,7 +232,7 @@ async fn probe_until_reachable(peer: Weak<Peer>) {
     while let Some(interval) = peer.upgrade().map(|peer| peer.next_probe_interval()) {
         sleep(interval).await;
         let Some(peer) = peer.upgrade() else { return };
-        let start = peer.begin_connect();
+        let start = peer.connect_start();
         match timeout(peer.connector.timeout, peer.connect()).await {
             Ok(Ok(_)) => {
                 tracing::info!(

@@ -32,7 +32,7 @@ impl PendingConnection {
         Self {
             pool: pool.clone(),
             connecting: Some(Box::pin(connecting)),
-            start: pool.peer.begin_connect(),
+            start: pool.peer.connect_start(),
             connect_deadline: Instant::now() + pool.peer.connector.timeout,
         }
     }

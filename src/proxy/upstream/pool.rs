@@ -11,6 +11,7 @@ use std::time::Duration;
 use tokio::sync::Mutex;
 
 const MAX_IDLE_HTTP1_CONNECTIONS: usize = 1024;
+const MAX_RESERVED_HTTP2_CONNECTIONS: usize = 8;
 /// An idle connection is closed after a minute.
 const MAX_IDLE_SWEEPS: u8 = 12;
 
@@ -123,8 +124,8 @@ impl Pool {
 
         let connection = Rc::<Http2Connection>::default();
         let mut connections = self.http2.borrow_mut();
-        // Otherwise callers that cancel and leave would each leave a connection behind.
-        connections.retain(|connection| connection.is_usable() && !connection.is_reserved());
+        connections.retain(|connection| connection.is_usable());
+        drop_oldest_reserved(&mut connections);
         if !self.is_closed() {
             connections.push(connection.clone());
         }
@@ -137,5 +138,37 @@ impl Pool {
             .iter()
             .find(|connection| is_fit(connection) && connection.is_usable())
             .cloned()
+    }
+}
+
+/// Otherwise callers that cancel and leave would each leave a connection behind.
+fn drop_oldest_reserved(connections: &mut Vec<Rc<Http2Connection>>) {
+    let reserved = connections
+        .iter()
+        .filter(|connection| connection.is_reserved())
+        .count();
+    let surplus = reserved.saturating_sub(MAX_RESERVED_HTTP2_CONNECTIONS);
+    connections
+        .extract_if(.., |connection| connection.is_reserved())
+        .take(surplus)
+        .for_each(drop);
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_the_newest_connections_stay_reserved() {
+        let all: Vec<Rc<Http2Connection>> = (0..20).map(|_| Rc::default()).collect();
+        for connection in &all[1..] {
+            connection.has_had_reset.set(true);
+        }
+        let _in_use = all[1].take_slot(ConnectionId::unique());
+
+        let mut kept = all.clone();
+        drop_oldest_reserved(&mut kept);
+        let expected = all[..2].iter().chain(&all[12..]);
+        assert!(kept.iter().map(Rc::as_ptr).eq(expected.map(Rc::as_ptr)));
     }
 }

@@ -5,6 +5,7 @@ use crate::support::net::grpc;
 use crate::support::net::member_state::Behavior;
 use futures::future::join_all;
 use serde_json::json;
+use tonic::Code;
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_slow_read_also_goes_to_the_next_replicas_and_the_losers_are_cancelled() {
@@ -63,19 +64,29 @@ async fn a_hedge_that_fails_does_not_end_the_first_attempt() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_hedges_server_error_wins_only_if_the_first_member_does_no_better() {
-    let ring = LocalRing::with_routing(3, json!({"hedgeAfter": "10ms"})).await;
+    let ring = LocalRing::with_routing(3, json!({"hedgeAfter": "10ms", "readPaths": ["/"]})).await;
     let owners = ring.replicas_of("k");
+    let release_the_first = async |count| {
+        owners[2].wait_for_requests(count).await;
+        owners[2].wait_until_no_request_is_open().await;
+        owners[0].release_responses();
+    };
     ring.set_all(Behavior::Status(500));
     for (count, first_status, expected) in [(1, 200, 200), (2, 503, 500)] {
         owners[0].set(Behavior::Status(first_status));
         owners[0].hold_responses();
-        let (response, ()) = tokio::join!(ring.proxy.get("k"), async {
-            owners[2].wait_for_requests(count).await;
-            owners[2].wait_until_no_request_is_open().await;
-            owners[0].release_responses();
-        });
+        let (response, ()) = tokio::join!(ring.proxy.get("k"), release_the_first(count));
         assert_eq!(response.status, expected);
     }
+
+    ring.set_all(Behavior::GrpcRefusal(Code::Internal as u16));
+    owners[0].set(Behavior::Normal);
+    owners[0].hold_responses();
+    let (replies, ()) = tokio::join!(
+        grpc::call(ring.proxy.address, "First", "k", &["a"]),
+        release_the_first(3)
+    );
+    assert_eq!(replies.unwrap(), ["a"]);
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -4,7 +4,7 @@ use crate::support::local_ring::LocalRing;
 use crate::support::net::client::Client;
 use crate::support::net::member_state::Behavior;
 use crate::support::net::{grpc, raw};
-use crate::support::wait::eventually;
+use crate::support::wait::{eventually, eventually_some};
 use serde_json::json;
 use tonic::Code;
 
@@ -131,13 +131,15 @@ async fn a_stream_that_left_a_sick_member_is_closed_even_if_no_other_read_comes(
     let ring = LocalRing::with_routing(3, json!({"drainTime": "0s"})).await;
     let primary = ring.primary("k");
     primary.set(Behavior::Status(503));
-    for _ in 0..3 {
-        ring.proxy.get("k").await;
-    }
     let request = "GET /events HTTP/1.1\r\nhost: x\r\nx-ring-key: k\r\n\r\n";
-    let mut stream = raw::send(ring.proxy.address, request).await;
-    let head = raw::read_head(&mut stream).await;
-    assert!(head.contains("text/event-stream"), "{head}");
+    // The primary still serves streams, so this takes until it is passed over.
+    let mut stream = eventually_some("a stream goes to another member", async || {
+        ring.proxy.get("k").await;
+        let mut stream = raw::send(ring.proxy.address, request).await;
+        let head = raw::read_head(&mut stream).await;
+        (!head.contains(&format!("ringway-member: {}", primary.name))).then_some(stream)
+    })
+    .await;
 
     primary.set(Behavior::Normal);
     raw::read_until_closed(&mut stream).await;

@@ -9,11 +9,12 @@ use crate::support::net::raw::{self, full_listener};
 use crate::support::ring_file::RingFile;
 use crate::support::route::{Route, THROUGH_SIDECARS, Topology};
 use crate::support::scripted::{CollectedResponse, Http2Caller, ScriptedMember};
-use crate::support::wait::{before_hang, eventually, sleep_secs};
+use crate::support::wait::{before_hang, eventually, seconds, sleep_secs};
 use futures::future::join_all;
 use serde_json::json;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
+use tokio::time::timeout;
 
 #[tokio::test(flavor = "multi_thread")]
 async fn timeouts_move_a_members_reads_but_never_its_writes() {
@@ -76,7 +77,7 @@ async fn with_no_other_member_a_request_waits_out_a_full_backlog() {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_busy_primary_whose_backlog_is_full_loses_its_reads_but_keeps_its_writes() {
     let (listener, _) = full_listener().await;
-    listener.accept().await.unwrap();
+    before_hang(listener.accept()).await.unwrap();
     let address = listener.local_addr().unwrap();
     let other = Member::start("other", unused_address());
     let pods = vec![
@@ -90,7 +91,7 @@ async fn a_busy_primary_whose_backlog_is_full_loses_its_reads_but_keeps_its_writ
     let post = format!("POST / HTTP/1.0\r\nx-ring-key: {key}\r\n\r\n");
 
     let _first_caller = raw::send(sidecar.address, &post).await;
-    let _unanswered = before_hang(listener.accept()).await.unwrap();
+    let unanswered = before_hang(listener.accept()).await.unwrap();
     let _filler = TcpStream::connect(address).await.unwrap();
     assert_eq!(sidecar.get(&key).await.member(), "other");
     let _second_caller = raw::send(sidecar.address, &post).await;
@@ -98,12 +99,18 @@ async fn a_busy_primary_whose_backlog_is_full_loses_its_reads_but_keeps_its_writ
     sleep_secs(3.5).await;
     assert_eq!(other.request_count(), 1);
 
-    listener.accept().await.unwrap();
+    before_hang(listener.accept()).await.unwrap();
     eventually("the write comes, after any probes", async || {
         let (mut connection, _) = before_hang(listener.accept()).await.unwrap();
         before_hang(connection.read_u8()).await.ok() == Some(b'P')
     })
     .await;
+
+    // With no request open, a full backlog cannot be told from a dead node.
+    drop(unanswered);
+    // A probe may have filled it already.
+    let _filler = timeout(seconds(1.0), TcpStream::connect(address)).await;
+    assert_eq!(sidecar.send("POST", "/", &key, "").await.member(), "other");
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -116,12 +116,14 @@ impl Http2Body {
 
     fn finish(&mut self, end: End) {
         self.end = end;
-        // A member may go on reading the request after it has answered.
-        if let Some(mut reset) = self.reset_on_drop.take()
-            && !self.has_failed()
-        {
-            reset.stream = None;
+        let Some(mut reset) = self.reset_on_drop.take() else {
+            return;
+        };
+        if self.has_failed() {
+            reset.connection_has_had_reset.set(true);
         }
+        // A member may go on reading the request after it has answered.
+        reset.stream = None;
     }
 }
 

@@ -6,7 +6,7 @@ use crate::proxy::message::{
 };
 use crate::proxy::upstream::send_error::SendError;
 use bytes::Bytes;
-use h2::SendStream;
+use h2::{Reason, SendStream};
 use http::{Request, Response, Version};
 use hyper::body::Body;
 use std::cell::RefCell;
@@ -86,9 +86,14 @@ impl Upload {
 
     fn poll(&mut self, cx: &mut Context<'_>) -> Poll<()> {
         let mut stream = self.stream.borrow_mut();
-        if let Err(SendBodyError::Body(_)) = ready!(self.body.poll_send(&mut stream, cx)) {
-            stream.send_reset(self.active_request.reset_reason());
-            self.slot.0.has_had_reset.set(true);
+        match ready!(self.body.poll_send(&mut stream, cx)) {
+            // With that code, a member only declines the rest of a request that it has answered.
+            Ok(()) | Err(SendBodyError::Closed(Some(Reason::NO_ERROR))) => {}
+            Err(SendBodyError::Closed(_)) => self.slot.0.has_had_reset.set(true),
+            Err(SendBodyError::Body(_)) => {
+                stream.send_reset(self.active_request.reset_reason());
+                self.slot.0.has_had_reset.set(true);
+            }
         }
         Poll::Ready(())
     }
