@@ -151,22 +151,14 @@ impl Http2Caller {
         path: &str,
         headers: &[(&str, &str)],
     ) -> (ResponseFuture, SendStream<Bytes>) {
-        let mut request = Request::builder()
-            .method(method)
-            .uri(format!("http://x{path}"));
-        for (name, value) in headers {
-            request = request.header(*name, *value);
-        }
-        self.0
-            .clone()
-            .send_request(request.body(()).unwrap(), false)
-            .unwrap()
+        let request = request(method, path, headers);
+        self.0.clone().send_request(request, false).unwrap()
     }
 
-    /// Sends a request with an empty body.
+    /// Sends a request whose head ends its stream, so that an early response cannot cut it short.
     pub fn send(&self, method: &str, path: &str, headers: &[(&str, &str)]) -> ResponseFuture {
-        let (response, mut body) = self.open(method, path, headers);
-        body.send_data(Bytes::new(), true).unwrap();
+        let request = request(method, path, headers);
+        let (response, _) = self.0.clone().send_request(request, true).unwrap();
         response
     }
 
@@ -177,6 +169,16 @@ impl Http2Caller {
             &[headers, &[("content-type", "application/grpc")]].concat(),
         )
     }
+}
+
+fn request(method: &str, path: &str, headers: &[(&str, &str)]) -> Request<()> {
+    let mut request = Request::builder()
+        .method(method)
+        .uri(format!("http://x{path}"));
+    for (name, value) in headers {
+        request = request.header(*name, *value);
+    }
+    request.body(()).unwrap()
 }
 
 /// What came on a stream, to its end.

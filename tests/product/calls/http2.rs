@@ -159,7 +159,8 @@ async fn a_response_that_may_have_no_body_gets_none() {
             .responder
             .send_response(head, false)
             .unwrap();
-        stream.send_data(Bytes::from("stray"), true).unwrap();
+        // The sidecar may have reset the stream already, as it wants no body.
+        let _ = stream.send_data(Bytes::from("stray"), true);
         let ending = CollectedResponse::of(response).await;
         assert_eq!(
             (ending.status, ending.body.len(), ending.reset),
