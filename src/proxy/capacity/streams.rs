@@ -108,6 +108,12 @@ pub fn evict(lists: &[Arc<StreamList>], eviction: &Eviction) -> Vec<AbortHandle>
         eviction.min_held_bytes
     };
 
+    // While reading is paused, a stream with a full socket looks quiet too. So the older half waits
+    // to see what the newer half frees.
+    if !has_busy_stream {
+        candidates.drain(..candidates.len() / 2);
+    }
+
     let mut freed = 0;
     let mut tasks = Vec::new();
     while freed < eviction.bytes_to_free
@@ -156,5 +162,12 @@ mod tests {
     #[test]
     fn of_quiet_streams_the_newest_go_first_on_any_worker() {
         assert_eq!(evicted(&[3, 0, 0, 0], 64), [2, 3]);
+        assert_eq!(evicted(&[3, 0, 0, 0], 32), [3]);
+    }
+
+    #[test]
+    fn one_round_ends_only_half_of_the_quiet_streams() {
+        assert_eq!(evicted(&[0; 5], 9000), [2, 3, 4]);
+        assert_eq!(evicted(&[0], 9000), [0]);
     }
 }
