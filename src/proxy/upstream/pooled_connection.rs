@@ -172,8 +172,9 @@ impl PooledConnection {
         }
     }
 
-    /// Frees what hyper kept for HTTP, once an upgrade has taken the socket.
-    pub fn finish_upgrade(&mut self) {
+    /// Frees what hyper holds at once, and keeps the connection out of its pool. That closes an
+    /// HTTP/1 socket, unless an upgrade has taken it.
+    pub fn discard(&mut self) {
         self.connection = None;
     }
 

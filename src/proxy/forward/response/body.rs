@@ -258,7 +258,12 @@ impl MemberBody {
 
 impl Drop for MemberBody {
     fn drop(&mut self) {
-        self.active_request.account().set_held(HeldIn::Response, 0);
+        let account = self.active_request.account();
+        account.set_held(HeldIn::Response, 0);
+        // hyper would close it only when next polled, and reading may be paused until it has.
+        if account.is_evicted() {
+            self.connection.discard();
+        }
     }
 }
 

@@ -37,7 +37,7 @@ impl Tunnel {
         let Ok((caller, member)) = tokio::try_join!(caller, member) else {
             return;
         };
-        self.connection.finish_upgrade();
+        self.connection.discard();
         let account = self.active_request.account();
         tokio::select! {
             biased;
