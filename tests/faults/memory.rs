@@ -214,8 +214,12 @@ async fn http1_streams_that_are_not_read_are_ended_and_a_quiet_one_is_spared() {
         });
     }
     wait_for_eviction(&scripted.route).await;
+    // Not a stream, because as the newest it might be ended too. With room, it gets a 400.
+    let without_host = "GET / HTTP/1.1\r\nconnection: close\r\n\r\n";
     eventually("there is room again", async || {
-        open(&scripted, CHUNKED).await.is_ok()
+        raw::exchange(scripted.route.address, without_host)
+            .await
+            .contains(" 400 ")
     })
     .await;
     bystanders_member.write_all(b"4\r\nmore\r\n").await.unwrap();
