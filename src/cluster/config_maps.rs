@@ -1,13 +1,21 @@
-//! A ring in its ConfigMaps: their names, and reading them.
+//! A ring in its ConfigMaps: their names and labels, and how to build and read them.
 
 use super::call;
 use crate::ring::file::{ENDPOINTS_KEY, LAYOUT_KEY, PARTS_KEY};
 use crate::ring::{Endpoints, Layout, Ring, codec};
+use k8s_openapi::ByteString;
 use k8s_openapi::api::core::v1::ConfigMap;
 use kube::Api;
+use kube::api::ObjectMeta;
 use serde::{Deserialize, Serialize};
+use serde_json::json;
+use std::collections::BTreeMap;
 use xxhash_rust::xxh3::xxh3_64;
 
+/// On each object that is made for a Ring: the Ring's name.
+pub const RING_LABEL: &str = "ringway.dev/ring";
+/// On each part of a table: the version of the table that it belongs to.
+pub const VERSION_LABEL: &str = "ringway.dev/version";
 /// The size of one part of a table. A ConfigMap holds 1,048,576 bytes.
 pub const PART_BYTES: usize = 1_000_000;
 pub const PART_KEY: &str = "part";
@@ -47,6 +55,32 @@ impl Parts {
             .map(|number| format!("{ring}-ring-{}-{number}", self.checksum))
             .collect()
     }
+}
+
+/// A ConfigMap that holds `bytes` under one key of `binaryData`, and nothing else.
+pub fn binary_map(metadata: ObjectMeta, key: &str, bytes: Vec<u8>) -> ConfigMap {
+    ConfigMap {
+        metadata,
+        binary_data: Some(BTreeMap::from([(key.to_owned(), ByteString(bytes))])),
+        ..ConfigMap::default()
+    }
+}
+
+/// `NAME-ring`, for a table that is stored in parts.
+pub fn map_listing_parts(metadata: ObjectMeta, parts: &Parts) -> ConfigMap {
+    let listing = json!(parts).to_string();
+    ConfigMap {
+        metadata,
+        data: Some(BTreeMap::from([(PARTS_KEY.to_owned(), listing)])),
+        ..ConfigMap::default()
+    }
+}
+
+/// One part of a table. Its label tells the operator when no table will name it again.
+pub fn part_map(mut metadata: ObjectMeta, table_version: u64, bytes: &[u8]) -> ConfigMap {
+    let labels = metadata.labels.get_or_insert_default();
+    labels.insert(VERSION_LABEL.to_owned(), table_version.to_string());
+    binary_map(metadata, PART_KEY, bytes.to_vec())
 }
 
 /// Why a ring could not be read. The text in a variant is the ConfigMap's name.
