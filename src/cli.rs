@@ -9,6 +9,7 @@ mod logging;
 mod lookup;
 mod output;
 mod plan;
+mod restore;
 mod ring_source;
 mod runtime;
 mod show;
@@ -59,6 +60,7 @@ fn run(arguments: Arguments, out: &mut dyn Write) -> Result<(), Error> {
         Command::Show(options) => show::run(&options, out)?,
         Command::Lookup(options) => lookup::run(&options, out)?,
         Command::Wait(options) => wait::run(&options, out)?,
+        Command::Restore(options) => restore::run(&options, out)?,
         Command::Compare(options) => compare::run(&options, out)?,
         Command::Operator(options) => {
             logging::start(arguments.log_format);

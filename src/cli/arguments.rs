@@ -1,7 +1,7 @@
 //! The commands and the flags that they share. The doc comments here are the help text.
 
 use super::logging::LogFormat;
-use super::{compare, demo, lookup, plan, show, wait};
+use super::{compare, demo, lookup, plan, restore, show, wait};
 use crate::{operator, proxy};
 use clap::{Parser, Subcommand};
 
@@ -47,6 +47,9 @@ pub enum Command {
     /// Wait until a pod with weight 0 holds nothing, so that it can be removed
     #[command(after_help = "Example:\n  ringway wait ring/store --drained store-5")]
     Wait(wait::Options),
+    /// Replace a ring's live table with a backup
+    #[command(after_help = "Example:\n  ringway restore ring/store backup.yaml -n shop")]
+    Restore(restore::Options),
     /// Measure the placement strategies side by side
     #[command(after_help = "Example:\n  ringway compare --members 100 --partitions 65536")]
     Compare(compare::Options),

@@ -2,8 +2,9 @@
 //!
 //! Each of the `files` is decoded (`encoding`), parsed as JSON or YAML (`syntax`), and has its
 //! `lists` opened. That leaves one `document` for each object, which is either a `ring` or one of
-//! the other `objects`.
+//! the other `objects`. A `backup` of a table is read in the same steps.
 
+pub mod backup;
 mod document;
 mod encoding;
 mod files;
@@ -26,6 +27,8 @@ use ring::RingManifest;
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::path::PathBuf;
+
+pub use files::is_stdin;
 
 /// One Ring, with the Pods, Nodes and StatefulSets that were given beside it.
 pub struct Input {

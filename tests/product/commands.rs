@@ -4,6 +4,7 @@ mod compare;
 mod demo;
 mod input_files;
 mod plan;
+mod restore;
 mod show;
 mod usage;
 mod wait;

@@ -45,7 +45,7 @@ fn manifests_in(folder: &Path) -> io::Result<Vec<PathBuf>> {
     Ok(manifests)
 }
 
-fn has_manifest_extension(path: &Path) -> bool {
+pub fn has_manifest_extension(path: &Path) -> bool {
     let extension = path.extension().unwrap_or_default();
     MANIFEST_EXTENSIONS
         .iter()
@@ -54,21 +54,36 @@ fn has_manifest_extension(path: &Path) -> bool {
 
 /// Reads a file as text. `-` is standard input.
 pub fn read(path: &Path) -> Result<File, Error> {
-    let is_stdin = path == Path::new("-");
-    let name = if is_stdin {
-        "standard input".to_owned()
-    } else {
-        path.display().to_string()
-    };
+    decode(path, read_bytes(path)?)
+}
 
-    let bytes = if is_stdin {
+pub fn read_bytes(path: &Path) -> Result<Vec<u8>, Error> {
+    let bytes = if is_stdin(path) {
         read_bounded(io::stdin(), 0)
     } else {
         read_file(path)
     };
-    let bytes = bytes.map_err(|error| file_error(&name, error))?;
+    bytes.map_err(|error| file_error(name_of(path), error))
+}
+
+/// Makes text of the bytes that were read from `path`.
+pub fn decode(path: &Path, bytes: Vec<u8>) -> Result<File, Error> {
+    let name = name_of(path);
     let text = encoding::decode(bytes).map_err(|problem| file_error(&name, problem))?;
     Ok(File { name, text })
+}
+
+pub fn is_stdin(path: &Path) -> bool {
+    path == Path::new("-")
+}
+
+/// What messages call a file.
+pub fn name_of(path: &Path) -> String {
+    if is_stdin(path) {
+        "standard input".to_owned()
+    } else {
+        path.display().to_string()
+    }
 }
 
 fn read_file(path: &Path) -> io::Result<Vec<u8>> {

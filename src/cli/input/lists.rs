@@ -53,6 +53,11 @@ fn visit(
     let object = ObjectOrList::parse(json).map_err(|error| location.json_error(&error))?;
     let api_version = object.api_version.as_deref().unwrap_or(implied.api_version);
     let kind = object.kind.as_deref().unwrap_or(implied.kind);
+    // kubectl sorts the fields, so a file that is cut short loses `kind` and keeps `apiVersion`.
+    if kind.is_empty() && object.api_version.is_some() {
+        let problem = "this is not a Kubernetes object: it has no kind; is the file cut short?";
+        return Err(location.error("", problem));
+    }
     if kind.is_empty() {
         return Err(location.error("", "this is not a Kubernetes object: it has no kind"));
     }

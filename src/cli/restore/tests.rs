@@ -1,0 +1,202 @@
+//! Which id, version and losses a restored table gets.
+
+use super::decision::{LiveRing, RingFields, VERSION_MARGIN, decide};
+use super::diff::{RowChange, row_changes};
+use crate::ring::handoff::{Handoff, Handoffs, Loss};
+use crate::ring::layout::Step;
+use crate::ring::{Layout, Member, MemberId, Table, codec};
+use std::collections::BTreeSet;
+
+/// Each word of `rows` is a partition, and each letter of it a member.
+fn cache(id: &str, version: u64, rows: &str) -> Layout {
+    let names: BTreeSet<char> = rows.chars().filter(|&name| name != ' ').collect();
+    let member = |name: &char| Member {
+        name: name.to_string(),
+        ..Member::default()
+    };
+    let mut layout = Layout {
+        version,
+        replicas: 3,
+        members: names.iter().map(member).collect(),
+        due: vec![0.0; names.len()],
+        table: Table::new(rows.split(' ').count(), 3),
+        ..Layout::empty("cache", id)
+    };
+    for (partition, row) in rows.split(' ').enumerate() {
+        let id_of = |name: char| layout.index_of(&name.to_string()).unwrap() as MemberId;
+        let row: Vec<MemberId> = row.chars().map(id_of).collect();
+        layout.table.set_row(partition, &row);
+    }
+    layout
+}
+
+fn store(id: &str, version: u64, rows: &str, at_risk: &[u32]) -> Layout {
+    let mut layout = cache(id, version, rows);
+    layout.handoffs = Some(Handoffs {
+        open: Vec::new(),
+        changes: vec![[0, 0]; layout.table.partitions()],
+        losses: vec![Loss {
+            version,
+            partitions: at_risk.to_vec(),
+        }],
+    });
+    layout
+}
+
+/// A Ring with this status, whose table is lost.
+fn lost(id: &str, version: u64) -> LiveRing {
+    LiveRing {
+        resource: Some(RingFields {
+            has_handoff: false,
+            status_id: Some(id.to_owned()),
+            status_version: Some(version),
+        }),
+        ..LiveRing::default()
+    }
+}
+
+fn running(table: Layout) -> LiveRing {
+    let mut live = lost(&table.id, table.version);
+    live.stored = Some(table);
+    live
+}
+
+fn at_risk(backup: &Layout, live: &LiveRing) -> Vec<u32> {
+    let restored = decide(backup, live);
+    codec::decode_layout(&codec::encode_layout(&restored)).unwrap();
+    restored.partitions_at_risk().into_iter().collect()
+}
+
+#[test]
+fn the_backups_rows_get_the_live_id_and_the_next_version() {
+    let mut backup = cache("old", 9, "ab ba");
+    backup.history.push(Step::default());
+    let restored = decide(&backup, &running(cache("new", 2, "bc cb")));
+    assert_eq!(restored, cache("new", 10, "ab ba"));
+
+    let restored = decide(&backup, &running(cache("old", 20, "bc cb")));
+    assert_eq!(restored.version, 21);
+}
+
+#[test]
+fn the_id_is_the_statuss_else_the_tables_else_the_endpoints_else_the_backups() {
+    let backup = cache("backup", 1, "a");
+    let mut live = lost("status", 1);
+    live.stored = Some(cache("table", 1, "a"));
+    live.endpoints_id = Some("endpoints".to_owned());
+
+    assert_eq!(decide(&backup, &live).id, "status");
+    live.resource = None;
+    assert_eq!(decide(&backup, &live).id, "table");
+    live.stored = None;
+    assert_eq!(decide(&backup, &live).id, "endpoints");
+    live.endpoints_id = None;
+    assert_eq!(decide(&backup, &live).id, "backup");
+}
+
+#[test]
+fn versions_are_skipped_unless_the_stored_table_is_the_latest() {
+    let backup = cache("x", 3, "a");
+    let version_over = |stored| {
+        decide(
+            &backup,
+            &LiveRing {
+                stored,
+                ..lost("x", 7)
+            },
+        )
+        .version
+    };
+
+    assert_eq!(version_over(None), 7 + VERSION_MARGIN);
+    assert_eq!(version_over(Some(cache("x", 6, "a"))), 7 + VERSION_MARGIN);
+    assert_eq!(version_over(Some(cache("y", 8, "a"))), 8 + VERSION_MARGIN);
+    assert_eq!(version_over(Some(cache("x", 8, "a"))), 9);
+}
+
+#[test]
+fn a_store_drops_its_hand_offs_and_fences_every_older_request() {
+    let mut backup = store("x", 3, "a b", &[]);
+    backup.handoffs.as_mut().unwrap().open.push(Handoff {
+        partition: 0,
+        began_in_version: 3,
+        began_at: 0,
+        to: vec![1],
+        newcomers: vec![1],
+        incarnation: 0,
+        sources: vec![0],
+        may_lack_writes: false,
+        copy: None,
+    });
+    let restored = decide(&backup, &running(store("x", 5, "a b", &[])));
+
+    assert!(restored.open_handoffs().is_empty());
+    assert!(restored.admits("a", 0, 5).is_err());
+    assert!(restored.admits("a", 0, 6).is_ok());
+    assert!(!restored.keeps_writes_from(0, 5));
+    assert_eq!(restored.handoffs.unwrap().losses, []);
+}
+
+#[test]
+fn rows_that_differ_and_earlier_losses_are_at_risk_and_are_not_dropped() {
+    let backup = store("x", 3, "ab ab ab ab ab", &[0]);
+    let live = running(store("x", 5, "ab ab ac ba ab", &[1]));
+    assert_eq!(at_risk(&backup, &live), [0, 1, 2, 3]);
+    assert_eq!(decide(&backup, &live).droppable("c"), [4]);
+}
+
+#[test]
+fn everything_is_at_risk_if_the_backup_cannot_be_compared() {
+    let backup = store("x", 3, "a b", &[]);
+    let another_ring = running(store("y", 1, "a b", &[]));
+    assert_eq!(at_risk(&backup, &another_ring), [0, 1]);
+    assert_eq!(at_risk(&backup, &lost("x", 4)), [0, 1]);
+
+    let mut put_back_by_hand = lost("x", 4);
+    put_back_by_hand.stored = Some(backup.clone());
+    assert_eq!(at_risk(&backup, &put_back_by_hand), [0, 1]);
+}
+
+#[test]
+fn a_backup_that_nothing_shows_to_be_old_adds_no_risk() {
+    let backup = store("x", 3, "a b", &[1]);
+    assert_eq!(at_risk(&backup, &lost("x", 3)), [1]);
+    assert_eq!(at_risk(&backup, &LiveRing::default()), [1]);
+}
+
+#[test]
+fn hand_offs_in_the_live_table_or_the_spec_make_a_store() {
+    let backup = cache("x", 3, "a b");
+    assert_eq!(at_risk(&backup, &running(store("x", 4, "a a", &[]))), [1]);
+
+    let mut live = running(cache("x", 4, "a a"));
+    assert!(decide(&backup, &live).handoffs.is_none());
+    live.resource.as_mut().unwrap().has_handoff = true;
+    assert_eq!(at_risk(&backup, &live), [1]);
+}
+
+#[test]
+fn tables_with_other_partition_counts_are_compared_by_their_keys() {
+    let backup = store("x", 3, "a b c", &[]);
+    let split = running(store("x", 4, "a a b a c c", &[5]));
+    assert_eq!(at_risk(&backup, &split), [1, 2]);
+
+    let merged = running(store("x", 4, "a", &[]));
+    assert_eq!(at_risk(&backup, &merged), [1, 2]);
+    let unrelated = running(store("x", 4, "a c", &[]));
+    assert_eq!(at_risk(&backup, &unrelated), [1]);
+}
+
+#[test]
+fn rows_are_compared_by_their_members_names() {
+    let old = cache("x", 1, "bcd bcd bcd bef bc");
+    let new = cache("x", 2, "bdc cbd bca bcd bcd");
+    let expected = [
+        RowChange::None,
+        RowChange::OnlyPrimary,
+        RowChange::Members,
+        RowChange::Members,
+        RowChange::Members,
+    ];
+    assert_eq!(row_changes(&old, &new), expected);
+}
