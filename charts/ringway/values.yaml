@@ -15,6 +15,9 @@ watchNamespaces: []
 # Whether the operator may read Nodes' labels, which takes a ClusterRole. null means yes, unless
 # watchNamespaces is set.
 readNodes: null
+# An admission policy that lets the operator write only the names and shapes that Rings need. It is
+# cluster-scoped, so turn it off if you may install only into a namespace.
+confineWrites: true
 logFormat: text # or json
 
 resources:

@@ -80,7 +80,7 @@ fn a_misspelt_value_is_refused_and_an_old_cluster_gets_lines_to_paste() {
         )
     };
     assert!(render_for("1.36.0").contains("MutatingAdmissionPolicy"));
-    assert!(!render_for("1.33.0").contains("AdmissionPolicy"));
+    assert!(!render_for("1.33.0").contains("MutatingAdmissionPolicy"));
 
     let mut install = helm("install ringway charts/ringway --dry-run=client");
     let notes = stdout(install.args(["--set", "injection.enabled=false"]), b"");

@@ -7,6 +7,7 @@ mod support;
 mod calls;
 mod chart;
 mod commands;
+mod confined_writes;
 mod generated;
 mod handoff;
 mod operator;
