@@ -2,12 +2,14 @@
 //! either.
 
 mod folder;
+mod found_table;
 mod manifests;
 
 use super::files::{self, file_error};
 use crate::cli::error::Error;
 use crate::cluster::config_maps::layout_name;
 use crate::ring::{Layout, codec};
+use found_table::FoundTable;
 use manifests::SavedConfigMaps;
 use std::collections::BTreeSet;
 use std::path::Path;
@@ -35,12 +37,6 @@ pub fn read(path: &Path, ring: &str) -> Result<Layout, Error> {
         Some(error) if !search.has_whole_table() => Err(error),
         _ => search.finish(path),
     }
-}
-
-/// A table, and how messages say where it was.
-struct FoundTable {
-    origin: String,
-    layout: Layout,
 }
 
 struct Search<'a> {

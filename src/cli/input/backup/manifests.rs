@@ -1,6 +1,6 @@
 //! Picks a ring's ConfigMaps out of manifests, and joins a table's parts.
 
-use super::FoundTable;
+use super::found_table::FoundTable;
 use crate::cli::error::Error;
 use crate::cli::input::document::Document;
 use crate::cli::input::files::File;
