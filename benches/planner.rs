@@ -45,6 +45,7 @@ fn step(previous: &Layout, members: &[Member]) -> Layout {
             total: Amount::percent(100),
             per_member: None,
             paused: false,
+            counted: plan::Counted::Everything,
         },
         rolling: false,
         handoff: None,

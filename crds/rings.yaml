@@ -56,6 +56,13 @@ spec:
               Which pods form the ring, how partitions are placed on them, and how requests
               are routed.
             properties:
+              disruption:
+                description: >-
+                  When set, as `{}`, the operator keeps a PodDisruptionBudget under which
+                  evictions leave each partition a majority of its replicas. Members that are safe to lose
+                  together, such as those of one zone, may be evicted together.
+                nullable: true
+                type: object
               handoff:
                 description: "When set, a move copies before it switches: the old members keep the reads, and writes reach the newcomer too, until it has the data. Without it a move switches at once, which suits caches. `partitions` is then fixed."
                 nullable: true
@@ -129,6 +136,12 @@ spec:
                 default: {}
                 description: How fast replicas move, and when a member that is down loses them.
                 properties:
+                  countRepairs:
+                    default: true
+                    description: >-
+                      Whether repairs use up the limits. With `false`, pods that an autoscaler adds
+                      just after a scale-down have the whole budget.
+                    type: boolean
                   interval:
                     default: 5m
                     description: "The span of time that the limits apply to. It slides: any span of this length is within them."
@@ -153,7 +166,7 @@ spec:
                       rule: "type(self) == int ? self >= 0 && self <= 2147483647 : self.matches('^(100([.]0{1,3})?|[0-9]{1,2}([.][0-9]{1,3})?)%$')"
                   maxMoves:
                     default: 25%
-                    description: "How many replicas may move in an interval: a count, or a percentage of all replicas, rounded up. Repairs ignore the limits, but count against them. Changes of primary have the same limits, counted apart."
+                    description: "How many replicas may move in an interval: a count, or a percentage of all replicas, rounded up. Repairs never wait for the limits. Changes of primary have the same limits, counted apart."
                     maxLength: 16
                     nullable: true
                     x-kubernetes-int-or-string: true
@@ -402,6 +415,9 @@ spec:
                           pattern: >-
                             ^([a-z0-9]([-a-z0-9.]{0,251}[a-z0-9])?/)?[A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?$
                           type: string
+                          x-kubernetes-validations:
+                          - message: this is not a label's name; write one such as app
+                            rule: "!format.qualifiedName().validate(self).hasValue()"
                         operator:
                           description: How the label relates to `values`.
                           enum:
@@ -508,11 +524,21 @@ spec:
                 renumber partitions
               rule: "!has(self.handoff) || self.partitions == oldSelf.partitions"
           status:
+            default:
+              conditions:
+              - lastTransitionTime: "1970-01-01T00:00:00Z"
+                message: >-
+                  no operator has seen this Ring yet; check that one runs, and watches this
+                  namespace
+                reason: NotObserved
+                status: "False"
+                type: Ready
+              observedGeneration: 0
             description: What the operator last saw and did.
             nullable: true
             properties:
               conditions:
-                description: "`Ready` is true when the ring routes, and `Balanced` when no move is left. The operations guide has the others."
+                description: "`Ready` is true when the ring routes, and `Balanced` when no move is left. The guide to conditions has the others."
                 items:
                   properties:
                     lastTransitionTime:
@@ -547,6 +573,27 @@ spec:
                 x-kubernetes-list-map-keys:
                 - type
                 x-kubernetes-list-type: map
+              disruption:
+                description: With `spec.disruption`, which members may be evicted.
+                nullable: true
+                properties:
+                  atOnce:
+                    description: How many of them may be evicted together.
+                    minimum: 0
+                    type: integer
+                  mayGo:
+                    description: The members that may be evicted now. At most 1000 are listed.
+                    items:
+                      type: string
+                    type: array
+                  othersWaitFor:
+                    description: What the other members wait for.
+                    nullable: true
+                    type: string
+                required:
+                - atOnce
+                - mayGo
+                type: object
               handoffsOpen:
                 description: The partitions that are being handed over.
                 minimum: 0
@@ -588,6 +635,21 @@ spec:
                 format: int64
                 nullable: true
                 type: integer
+              operators:
+                description: Which operator works on this Ring.
+                nullable: true
+                properties:
+                  active:
+                    description: The one that works on it, as the `NAMESPACE/NAME` of its Lease.
+                    nullable: true
+                    type: string
+                  standby:
+                    description: >-
+                      Another that watches it. It is set for a moment, to ask whether the active one
+                      still runs.
+                    nullable: true
+                    type: string
+                type: object
               partitions:
                 description: The partitions in the published table.
                 minimum: 0

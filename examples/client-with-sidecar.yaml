@@ -3,6 +3,9 @@ apiVersion: v1
 kind: Pod
 metadata:
   name: client-with-sidecar
+  labels:
+    # With this label and the named port, the Ring can say when this sidecar is too old for it.
+    ringway.dev/inject: cache
 spec:
   terminationGracePeriodSeconds: 2
   initContainers:
@@ -11,6 +14,7 @@ spec:
       args: [proxy, --ring=cache]
       # This makes it a native sidecar: it starts before the application, and stops after it.
       restartPolicy: Always
+      ports: [{name: ringway-admin, containerPort: 7701}]
       startupProbe: {httpGet: {path: /readyz, port: 7701}, periodSeconds: 1, failureThreshold: 60}
       resources:
         requests: {cpu: 50m, memory: 32Mi}

@@ -8,6 +8,7 @@ mod labels;
 pub mod membership;
 pub mod objects;
 pub mod pod;
+pub mod release;
 pub mod selector;
 pub mod spec;
 pub mod status;

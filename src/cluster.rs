@@ -1,17 +1,25 @@
 //! Reading from Kubernetes: what the operator, the proxy and the commands share.
 
 pub mod config_maps;
+pub mod outage;
 pub mod reflector;
+mod retry_after;
 
 use crate::api::objects::Object;
 use crate::service::error_chain;
+use kube::client::ClientBuilder;
 use kube::config::{KubeConfigOptions, Kubeconfig};
 use kube::core::ApiResource;
 use kube::{Api, Client, Config, Resource};
 use std::{path::PathBuf, time::Duration};
+use tower::util::MapResponseLayer;
 
 /// The longest that a call other than a watch may take.
 const CALL_TIMEOUT: Duration = Duration::from_secs(10);
+/// How much longer than a watch should last it may be silent, before it counts as dead.
+const WATCH_MARGIN: Duration = Duration::from_secs(3);
+/// A longer `Retry-After` is taken for a mistake.
+const MAX_RETRY_AFTER: Duration = Duration::from_secs(600);
 
 // The flags that say which cluster to talk to. A doc comment here would show in `--help`.
 #[derive(Clone, Debug, Default, clap::Args)]
@@ -38,6 +46,8 @@ pub enum Error {
     Call(#[from] kube::Error),
     #[error("the API server did not answer within {} s", CALL_TIMEOUT.as_secs())]
     Timeout,
+    #[error("the API server's watch went silent")]
+    SilentWatch,
 }
 
 fn describe(error: &kube::Error) -> String {
@@ -58,6 +68,16 @@ impl Error {
             _ => None,
         }
     }
+
+    /// How long the API server asked to be left alone for, which may be no time.
+    pub fn retry_after(&self) -> Duration {
+        let Self::Call(kube::Error::Api(status)) = self else {
+            return Duration::ZERO;
+        };
+        let details = status.details.as_ref();
+        let seconds = details.map_or(0, |details| details.retry_after_seconds);
+        Duration::from_secs(seconds.into()).min(MAX_RETRY_AFTER)
+    }
 }
 
 /// A client of one API server.
@@ -76,13 +96,15 @@ impl Cluster {
         }
 
         config.connect_timeout = Some(CALL_TIMEOUT);
-        config.read_timeout = Some(Duration::from_secs(u64::from(watch_seconds) + 3));
+        config.read_timeout = Some(Duration::from_secs(watch_seconds.into()) + WATCH_MARGIN);
         // kube would retry a write for many minutes, by when its plan is stale. Callers back off
         // and look again instead.
         config.default_retry = false;
 
+        let keep_retry_after = MapResponseLayer::new(retry_after::copy_into_body);
+        let builder = ClientBuilder::try_from(config)?.with_layer(&keep_retry_after);
         Ok(Self {
-            client: Client::try_from(config)?,
+            client: builder.build(),
             watch_seconds,
         })
     }

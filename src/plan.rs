@@ -18,7 +18,9 @@ pub mod target;
 
 pub use model::error::Error;
 pub use model::finding::Finding;
-pub use model::spec::{Amount, Candidate, HandoffSpec, Limits, Progress, Spec, State, Strategy};
+pub use model::spec::{
+    Amount, Candidate, Counted, HandoffSpec, Limits, Progress, Spec, State, Strategy,
+};
 pub use report::Report;
 
 use crate::ring::{Layout, Millis};

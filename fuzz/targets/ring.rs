@@ -70,6 +70,7 @@ fn check_planning(layout: &Layout, handoff: Option<plan::HandoffSpec>) {
             total: plan::Amount::percent(25),
             per_member: None,
             paused: false,
+            counted: plan::Counted::Everything,
         },
         rolling: false,
         handoff,

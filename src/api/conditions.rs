@@ -12,7 +12,7 @@ macro_rules! text_enum {
         }
 
         impl $name {
-            const ALL: &[Self] = &[$(Self::$variant,)*];
+            pub const ALL: &[Self] = &[$(Self::$variant,)*];
 
             pub fn as_str(self) -> &'static str {
                 match self {
@@ -39,6 +39,10 @@ text_enum! {
         MembersValid,
         SpecValid,
         HandoffsSound,
+        OperatorHealthy,
+        SidecarsCurrent,
+        DisruptionsLimited,
+        BackupAdopted,
     }
 }
 
@@ -59,11 +63,15 @@ text_enum! {
         InvalidRouting,
         NameConflict,
         RingLost,
+        TableOutdated,
         NewerFormat,
         Refused,
+        Throttled,
+        ApiFailing,
         PlanFailed,
 
         // Ready
+        NotObserved,
         Published,
         NoMemberUp,
 
@@ -108,6 +116,25 @@ text_enum! {
         Sound,
         Stuck,
         DataMayBeMissing,
+
+        // OperatorHealthy, which also has the reasons for failed calls above
+        Working,
+        TwoOperators,
+
+        // SidecarsCurrent
+        AllFieldsKnown,
+        SidecarsTooOld,
+        SidecarsUnreachable,
+
+        // DisruptionsLimited
+        OneAtATime,
+        SomeMayGo,
+        NoneMayGo,
+        OtherBudget,
+        BudgetNotWritten,
+
+        // BackupAdopted
+        BackupNotAdopted,
     }
 }
 
@@ -140,8 +167,11 @@ impl ConditionType {
             InvalidRouting,
             NameConflict,
             RingLost,
+            TableOutdated,
             NewerFormat,
             Refused,
+            Throttled,
+            ApiFailing,
             PlanFailed,
         ];
         let moves_left = [
@@ -155,7 +185,7 @@ impl ConditionType {
 
         match (self, status) {
             (Self::Ready, True) => vec![Published],
-            (Self::Ready, False) => [&stopped[..], &[NoMemberUp]].concat(),
+            (Self::Ready, False) => [&stopped[..], &[NoMemberUp, NotObserved]].concat(),
 
             (Self::Balanced, True) => vec![NoMovesLeft],
             (Self::Balanced, False) => {
@@ -184,6 +214,18 @@ impl ConditionType {
 
             (Self::HandoffsSound, True) => vec![Sound],
             (Self::HandoffsSound, False) => vec![Stuck, DataMayBeMissing],
+
+            (Self::OperatorHealthy, True) => vec![Working],
+            (Self::OperatorHealthy, False) => vec![Refused, Throttled, ApiFailing, TwoOperators],
+
+            (Self::SidecarsCurrent, True) => vec![AllFieldsKnown],
+            (Self::SidecarsCurrent, False) => vec![SidecarsTooOld, SidecarsUnreachable],
+
+            (Self::DisruptionsLimited, True) => vec![OneAtATime, SomeMayGo, NoneMayGo],
+            (Self::DisruptionsLimited, False) => vec![OtherBudget, BudgetNotWritten],
+
+            (Self::BackupAdopted, True) => vec![],
+            (Self::BackupAdopted, False) => vec![BackupNotAdopted],
         }
     }
 
@@ -203,15 +245,10 @@ impl ConditionType {
 
     /// The status that this condition has when all is well.
     pub fn healthy_status(self) -> ConditionStatus {
-        match self {
-            Self::Frozen => ConditionStatus::False,
-            Self::Ready
-            | Self::Balanced
-            | Self::Replicated
-            | Self::Proportional
-            | Self::MembersValid
-            | Self::SpecValid
-            | Self::HandoffsSound => ConditionStatus::True,
+        if self == Self::Frozen {
+            ConditionStatus::False
+        } else {
+            ConditionStatus::True
         }
     }
 }

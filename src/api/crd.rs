@@ -1,6 +1,7 @@
 //! The CustomResourceDefinition: the types' schema, with the rules that span fields.
 
 use super::conditions::ConditionType::{self, Balanced, Ready};
+use super::conditions::{ConditionStatus, Reason};
 use super::spec::RingResource;
 use super::validate::messages;
 use kube::{CustomResourceExt, Resource};
@@ -77,6 +78,11 @@ const RULES: &[Rule] = &[
         message: Message::Text(messages::SELECTOR_VALUES),
     },
     Rule {
+        field: "spec.selector.matchExpressions.*.key",
+        test: "!format.qualifiedName().validate(self).hasValue()",
+        message: Message::Text("this is not a label's name; write one such as app"),
+    },
+    Rule {
         field: "spec.partitions",
         test: "self < 1 || self % oldSelf == 0 || oldSelf % self == 0",
         message: Message::Expression(
@@ -147,9 +153,23 @@ fn definition() -> Value {
         for parent in ["spec.rebalance", "spec.routing"] {
             field_schema(root, parent)["default"] = json!({});
         }
+        field_schema(root, "status")["default"] = status_before_first_pass();
         remove_rust_details(root);
     }
     crd
+}
+
+/// Helm and Flux take an object with no status for one that is ready.
+fn status_before_first_pass() -> Value {
+    let not_ready = json!({
+        "type": Ready.as_str(),
+        "status": ConditionStatus::False.as_str(),
+        "reason": Reason::NotObserved.as_str(),
+        "message": "no operator has seen this Ring yet; check that one runs, and watches this \
+            namespace",
+        "lastTransitionTime": "1970-01-01T00:00:00Z",
+    });
+    json!({"observedGeneration": 0, "conditions": [not_ready]})
 }
 
 /// The columns of `kubectl get ring`.

@@ -9,6 +9,7 @@ use k8s_openapi::jiff::Timestamp;
 
 /// How much of an invalid weight is quoted.
 const MAX_QUOTED_CHARS: usize = 64;
+const MAX_NAMES: usize = 20;
 
 /// Why the table is not simply what the spec and the weights ask for.
 pub fn finding(finding: &Finding) -> Explanation {
@@ -103,10 +104,19 @@ pub fn frozen(membership: &Membership, spec: &RingSpec) -> Option<Explanation> {
         Some(zone) => (Reason::ZoneDown, format!("all of zone {zone}")),
         None => (Reason::TooManyDown, "more than maxDown".to_owned()),
     };
-    Some(reason.with_message(format!(
+    let mut message = format!(
         "{down} of {members} members are down ({cause}), so none is removed; to remove them \
          anyway, set spec.rebalance.maxDown to 100%"
-    )))
+    );
+    let endpoints = membership.endpoints.members.iter();
+    let missing = endpoints.filter(|member| member.missing_since.is_some());
+    if let count @ 1.. = missing.count() {
+        message += &format!(
+            ". {count} have no pod and no known owner that would make one, and time out all the \
+             same"
+        );
+    }
+    Some(reason.with_message(message))
 }
 
 /// What the remaining moves wait for, if it is something other than the limits.
@@ -121,7 +131,7 @@ pub fn delay(membership: &Membership, report: &Report, spec: &RingSpec) -> Optio
     if spec.rebalance.paused {
         return Some(Reason::Paused.with_message("moves wait while rebalance.paused is true"));
     }
-    if membership.rolling {
+    if membership.rolling && !membership.is_cold_start() {
         let message = "balancing waits for a Deployment to finish rolling, for at most 10m";
         return Some(Reason::RolloutInProgress.with_message(message));
     }
@@ -130,6 +140,16 @@ pub fn delay(membership: &Membership, report: &Report, spec: &RingSpec) -> Optio
         return Some(Reason::WaitingForMembers.with_message(message));
     }
     None
+}
+
+/// A list for a message, such as `a, b, c and 7 more`.
+pub fn names<'a>(names: impl IntoIterator<Item = &'a str>) -> String {
+    let mut names = names.into_iter();
+    let first: Vec<&str> = names.by_ref().take(MAX_NAMES).collect();
+    match names.count() {
+        0 => first.join(", "),
+        rest => format!("{} and {rest} more", first.join(", ")),
+    }
 }
 
 /// A time in RFC 3339, rounded down to the second.

@@ -21,6 +21,14 @@ pub fn is_label_key(key: &str) -> bool {
     }
 }
 
+/// The CRD's pattern, and so [`is_label_key`], lets through prefixes such as `a..b` and `a-.b`.
+pub fn has_valid_domain(key: &str) -> bool {
+    let Some((prefix, _name)) = key.split_once('/') else {
+        return true;
+    };
+    prefix.split('.').all(|part| is_word(part, b"-"))
+}
+
 pub fn is_label_value(value: &str) -> bool {
     value.is_empty() || is_name(value)
 }

@@ -1,20 +1,26 @@
 //! Pods into members: who has joined, who is down, and who is gone. Health alone never moves data.
 
 mod cluster_state;
+mod freeze;
 mod member;
+mod outlook;
+mod removal;
+mod shutdown;
 
-pub use cluster_state::ClusterState;
+pub use cluster_state::{ClusterState, StatefulSet};
 pub use member::{PodProblem, PodProblemKind};
 
 use super::spec::RingSpec;
-use crate::plan::{Amount, Candidate, State};
-use crate::ring::layout::zone_tier;
+use crate::plan::{self, Candidate, Counted, State};
 use crate::ring::{Endpoints, Layout, Millis};
-use member::MemberFacts;
+use member::{Entry, MemberFacts};
+use removal::{Timers, earlier};
 use std::collections::BTreeSet;
 
 /// How long balancing waits for a rollout: a Deployment's default progress deadline.
 const LONGEST_ROLLOUT: Millis = 10 * 60_000;
+/// How long a cold start waits for the next of the intended pods.
+const LONGEST_WAIT_FOR_JOIN: Millis = 10 * 60_000;
 
 /// A ring's members at one moment: the planner's input, and the endpoints to publish.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -47,80 +53,84 @@ impl Membership {
         let up_pods = cluster.pods.values().filter(|pod| pod.is_up());
         let up = up_pods.map(|pod| pod.name.as_str());
         let names: BTreeSet<&str> = in_table.chain(up).collect();
+        let mut entries = Vec::with_capacity(names.len());
         for name in names {
             let facts = MemberFacts::gather(name, spec, layout, previous, cluster);
             membership.problems.extend(facts.problems());
             if facts.has_joined() {
-                membership.candidates.push(facts.candidate());
-                membership.endpoints.members.push(facts.endpoint(now));
+                entries.push(facts.entry(now));
             }
         }
 
-        membership.endpoints.frozen = membership.should_freeze(spec);
+        let mut timers = Timers::new(spec, now);
+        timers.remove_missing(&mut entries, layout);
+        let candidates: Vec<_> = entries.iter().map(|entry| &entry.candidate).collect();
+        membership.endpoints.frozen = freeze::should_freeze(&candidates, spec);
         if !membership.endpoints.frozen {
-            membership.time_out_down_members(spec, previous, now);
+            timers.remove_down(&mut entries, previous);
         }
+        membership.next_change = timers.next_deadline;
+
+        shutdown::keep_needed_members_up(&mut entries, spec, layout);
+        membership.track_cold_start(previous.cold_start_at, &entries, layout, now);
         membership.track_rollout(previous.rolling_since, cluster, now);
+        for entry in entries {
+            membership.candidates.push(entry.candidate);
+            membership.endpoints.members.push(entry.endpoint);
+        }
         membership
     }
 
-    pub fn count(&self, state: State) -> usize {
-        self.in_state(state).count()
+    /// The spec that the planner is to use for these members.
+    pub fn planner_spec(&self, spec: &RingSpec) -> plan::Spec {
+        let mut planner_spec = spec.for_planner();
+        if self.is_cold_start() {
+            planner_spec.limits.counted = Counted::Nothing;
+        } else {
+            planner_spec.rolling = self.rolling;
+        }
+        planner_spec
     }
 
-    fn in_state(&self, state: State) -> impl Iterator<Item = &Candidate> {
-        self.candidates
-            .iter()
-            .filter(move |candidate| candidate.state == state)
+    pub fn count(&self, state: State) -> usize {
+        let candidates = self.candidates.iter();
+        candidates.filter(|one| one.state == state).count()
     }
 
     /// A zone whose members are all down.
     pub fn lost_zone(&self, spec: &RingSpec) -> Option<&str> {
-        let tier = zone_tier(&spec.topology)?;
-        let zones_with = |state: State| -> BTreeSet<&[String]> {
-            self.in_state(state)
-                .map(|candidate| &candidate.member.domain[..=tier])
-                .collect()
+        let candidates: Vec<_> = self.candidates.iter().collect();
+        freeze::lost_zone(&candidates, spec)
+    }
+
+    /// The ring is filling again after all its holders were gone, so the limits protect nothing.
+    pub fn is_cold_start(&self) -> bool {
+        self.endpoints.cold_start_at.is_some()
+    }
+
+    /// Only the operator can tell that all the intended pods have joined, and end it early.
+    pub fn end_cold_start(&mut self) {
+        self.endpoints.cold_start_at = None;
+    }
+
+    fn track_cold_start(
+        &mut self,
+        last_join: Option<Millis>,
+        entries: &[Entry],
+        layout: &Layout,
+        now: Millis,
+    ) {
+        let is_new = |entry: &Entry| layout.index_of(&entry.endpoint.name).is_none();
+        let last_join = match last_join {
+            Some(_) if entries.iter().any(is_new) => now,
+            Some(time) => time.min(now),
+            None if all_holders_are_replaceable(entries, layout) => now,
+            None => return,
         };
-        let with_members_up = zones_with(State::Up);
-
-        zones_with(State::Down)
-            .into_iter()
-            .filter(|path| !with_members_up.contains(path))
-            .map(|path| path[tier].as_str())
-            .find(|zone| !zone.is_empty())
-    }
-
-    /// Whether so many members are down that none is to be removed.
-    fn should_freeze(&self, spec: &RingSpec) -> bool {
-        let max_down = spec.rebalance.max_down.0;
-        let down = self.count(State::Down);
-        if down <= 1 || max_down == Amount::percent(100) {
-            return false;
-        }
-        let members = down + self.count(State::Up);
-        max_down.is_exceeded_by(down, members) || self.lost_zone(spec).is_some()
-    }
-
-    /// A member that has been down for `removeAfter` is gone.
-    fn time_out_down_members(&mut self, spec: &RingSpec, previous: &Endpoints, now: Millis) {
-        for (candidate, endpoint) in self.candidates.iter_mut().zip(&mut self.endpoints.members) {
-            if candidate.state != State::Down {
-                continue;
-            }
-            // The timers start again when a freeze ends.
-            let down_since = match endpoint.down_since {
-                Some(since) if !previous.frozen => since,
-                _ => now,
-            };
-            endpoint.down_since = Some(down_since);
-
-            let deadline = down_since + spec.rebalance.remove_after.millis();
-            if deadline <= now {
-                candidate.state = State::Gone;
-            } else {
-                self.next_change = Some(earlier(self.next_change, deadline));
-            }
+        let deadline = last_join + LONGEST_WAIT_FOR_JOIN;
+        if now < deadline {
+            self.endpoints.cold_start_at = Some(last_join);
+            self.next_change = Some(earlier(self.next_change, deadline));
         }
     }
 
@@ -146,8 +156,17 @@ impl Membership {
     }
 }
 
-fn earlier(current: Option<Millis>, time: Millis) -> Millis {
-    current.map_or(time, |current| current.min(time))
+/// Whether every member that holds a replica is gone, and another is there to take them.
+fn all_holders_are_replaceable(entries: &[Entry], layout: &Layout) -> bool {
+    if !entries.iter().any(Entry::is_gone) || !entries.iter().any(Entry::can_take_replicas) {
+        return false;
+    }
+    let held = layout.table.replica_counts(layout.members.len());
+    let is_holder = |entry: &&Entry| {
+        let index = layout.index_of(&entry.endpoint.name);
+        index.is_some_and(|index| held[index] > 0)
+    };
+    entries.iter().filter(is_holder).all(Entry::is_gone)
 }
 
 #[cfg(test)]

@@ -66,9 +66,15 @@ pub struct PodSpec {
     pub node_name: Option<String>,
     containers: Vec<Container>,
     init_containers: Option<Vec<Container>>,
+    volumes: Option<Vec<Volume>>,
 }
 
 impl PodSpec {
+    pub fn has_volume_claim(&self) -> bool {
+        let mut volumes = self.volumes.iter().flatten();
+        volumes.any(|volume| volume.persistent_volume_claim.is_some())
+    }
+
     /// The number of the container port with that name. Init containers count, because a native
     /// sidecar is one.
     pub fn port_named(&self, name: &str) -> Option<u16> {
@@ -78,6 +84,12 @@ impl PodSpec {
         let port = ports.find(|port| port.name.as_deref() == Some(name))?;
         Some(port.container_port)
     }
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct Volume {
+    persistent_volume_claim: Option<IgnoredAny>,
 }
 
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -107,6 +119,10 @@ impl PodStatus {
     pub fn is_ready(&self) -> bool {
         let mut conditions = self.conditions.iter().flatten();
         conditions.any(|condition| condition.kind == "Ready" && condition.status == "True")
+    }
+
+    pub fn is_running(&self) -> bool {
+        self.phase.as_deref() == Some("Running")
     }
 
     pub fn is_finished(&self) -> bool {

@@ -1,9 +1,11 @@
 //! One pod, reduced to what one Ring needs of it.
 
 use super::amount::Port;
+use super::labels::Labels;
 use super::objects::PodObject;
 use super::spec::RingSpec;
 use crate::ring::layout::{Owner, is_valid_weight};
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::OwnerReference;
 use kube::ResourceExt;
 use std::net::IpAddr;
 use xxhash_rust::xxh3::xxh3_64;
@@ -24,6 +26,7 @@ pub struct Pod {
     pub finished: bool,
     /// Its controller.
     pub owner: Option<Owner>,
+    pub naming: Naming,
     pub node: Option<String>,
     pub ip: Option<IpAddr>,
     /// `None` if the Ring names a port that the pod lacks.
@@ -32,6 +35,64 @@ pub struct Pod {
     pub weight: Option<String>,
     /// The pod's own label for each tier.
     pub domain: Vec<Option<String>>,
+    /// Kept only with `disruption`, to tell which budgets select it.
+    pub labels: Labels,
+}
+
+/// What a pod's name says about whether another pod will have it.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Naming {
+    /// It ends in random characters.
+    Random,
+    /// It is `OWNER-NUMBER`, under a controller other than Kubernetes' own StatefulSet.
+    Numbered,
+    #[default]
+    Other,
+}
+
+impl Naming {
+    fn of(object: &PodObject) -> Self {
+        let name = object.name_any();
+        if let Some(controller) = controller_of(object)
+            && let Some((owner_name, _)) = split_ordinal(&name)
+            && owner_name == controller.name
+        {
+            let is_built_in = controller.api_version == "apps/v1";
+            return if is_built_in {
+                Self::Other
+            } else {
+                Self::Numbered
+            };
+        }
+
+        // A controller that keeps a pod's volume may give its name to the pod that takes it over.
+        let prefix = object.metadata.generate_name.as_deref();
+        if prefix.is_some_and(|prefix| is_generated_from(prefix, &name))
+            && !object.spec.has_volume_claim()
+        {
+            Self::Random
+        } else {
+            Self::Other
+        }
+    }
+}
+
+/// The API server cuts a long `generateName` short, and adds five of these characters.
+fn is_generated_from(prefix: &str, name: &str) -> bool {
+    const ALPHABET: &str = "bcdfghjklmnpqrstvwxz2456789";
+    const RANDOM_CHARACTERS: usize = 5;
+
+    let start_length = name.len().saturating_sub(RANDOM_CHARACTERS);
+    name.split_at_checked(start_length)
+        .is_some_and(|(start, end)| {
+            prefix.starts_with(start) && end.chars().all(|letter| ALPHABET.contains(letter))
+        })
+}
+
+/// `cache-2` into `cache` and 2.
+pub fn split_ordinal(pod_name: &str) -> Option<(&str, u32)> {
+    let (owner_name, ordinal) = pod_name.rsplit_once('-')?;
+    Some((owner_name, ordinal.parse().ok()?))
 }
 
 impl Pod {
@@ -59,12 +120,20 @@ impl Pod {
             ready: status.is_ready(),
             terminating: metadata.deletion_timestamp.is_some(),
             finished: status.is_finished(),
-            owner: controller_of(object),
+            owner: controller_of(object).map(|controller| Owner {
+                kind: controller.kind.clone(),
+                name: controller.name.clone(),
+            }),
+            naming: Naming::of(object),
             node: non_empty(object.spec.node_name.as_ref()),
             ip: status.pod_ip.as_ref().and_then(|ip| ip.parse().ok()),
             port,
             weight: weight.cloned(),
             domain: domain.collect(),
+            labels: match spec.disruption {
+                Some(_) => object.labels().clone(),
+                None => Labels::new(),
+            },
         }
     }
 
@@ -75,6 +144,11 @@ impl Pod {
 
     pub fn is_up(&self) -> bool {
         self.is_wanted() && self.ready && self.ip.is_some()
+    }
+
+    /// It is shutting down, but still passes its readiness probe.
+    pub fn is_serving_while_terminating(&self) -> bool {
+        self.terminating && self.ready && !self.finished
     }
 
     /// The name of its controller, of whatever kind.
@@ -93,13 +167,9 @@ impl Pod {
     }
 }
 
-fn controller_of(object: &PodObject) -> Option<Owner> {
+fn controller_of(object: &PodObject) -> Option<&OwnerReference> {
     let mut owners = object.owner_references().iter();
-    let controller = owners.find(|owner| owner.controller == Some(true))?;
-    Some(Owner {
-        kind: controller.kind.clone(),
-        name: controller.name.clone(),
-    })
+    owners.find(|owner| owner.controller == Some(true))
 }
 
 fn non_empty(text: Option<&String>) -> Option<String> {
@@ -112,6 +182,7 @@ pub fn reads_pods_alike(spec: &RingSpec, other: &RingSpec) -> bool {
         && spec.port == other.port
         && spec.weight_label == other.weight_label
         && spec.topology == other.topology
+        && spec.disruption == other.disruption
 }
 
 /// A short name for a UID. Every sidecar is sent one for each member on each change.

@@ -87,6 +87,10 @@ pub struct RingSpec {
     /// the newcomer too, until it has the data. Without it a move switches at once, which suits
     /// caches. `partitions` is then fixed.
     pub handoff: Option<Handoff>,
+    /// When set, as `{}`, the operator keeps a PodDisruptionBudget under which evictions leave each
+    /// partition a majority of its replicas. Members that are safe to lose together, such as those
+    /// of one zone, may be evicted together.
+    pub disruption: Option<Disruption>,
     /// How sidecars route requests.
     #[serde(default)]
     pub routing: Routing,
@@ -112,12 +116,15 @@ pub struct Rebalance {
     #[schemars(range(min = 1, max = MAX_REPLICAS))]
     pub max_moves_per_partition: usize,
     /// How many replicas may move in an interval: a count, or a percentage of all replicas, rounded
-    /// up. Repairs ignore the limits, but count against them. Changes of primary have the same
-    /// limits, counted apart.
+    /// up. Repairs never wait for the limits. Changes of primary have the same limits, counted
+    /// apart.
     pub max_moves: CountOrPercent,
     /// When set, how many replicas may arrive at one member in an interval: a count, or a
     /// percentage of all replicas.
     pub max_moves_per_member: Option<CountOrPercent>,
+    /// Whether repairs use up the limits. With `false`, pods that an autoscaler adds just after a
+    /// scale-down have the whole budget.
+    pub count_repairs: bool,
     /// How long a member that is down keeps its replicas.
     pub remove_after: Duration,
     /// While several members are down, and they are more than this or a whole zone, none is
@@ -137,6 +144,9 @@ pub struct Handoff {
     pub path: Option<String>,
 }
 
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Disruption {}
+
 impl Default for Rebalance {
     fn default() -> Self {
         Self {
@@ -144,6 +154,7 @@ impl Default for Rebalance {
             max_moves_per_partition: 1,
             max_moves: CountOrPercent(plan::Amount::percent(25)),
             max_moves_per_member: None,
+            count_repairs: true,
             remove_after: Duration::from_secs(300),
             max_down: CountOrPercent(plan::Amount::percent(25)),
             paused: false,
@@ -192,6 +203,7 @@ impl RingSpec {
             max_overload: None,
             rebalance: Rebalance::default(),
             handoff: None,
+            disruption: None,
             routing: Routing::default(),
         }
     }
@@ -233,6 +245,11 @@ impl Rebalance {
             total: self.max_moves.0,
             per_member: self.max_moves_per_member.map(|limit| limit.0),
             paused: self.paused,
+            counted: if self.count_repairs {
+                plan::Counted::Everything
+            } else {
+                plan::Counted::AllButRepairs
+            },
         }
     }
 }

@@ -30,11 +30,36 @@ pub struct RingStatus {
     /// When the limits next have room, while moves are left.
     #[schemars(extend("format" = "date-time"))]
     pub next_move_time: Option<String>,
-    /// `Ready` is true when the ring routes, and `Balanced` when no move is left. The operations
-    /// guide has the others.
+    /// With `spec.disruption`, which members may be evicted.
+    pub disruption: Option<DisruptionStatus>,
+    /// Which operator works on this Ring.
+    // Two operators may write it, so it is left out of the writes of the rest of the status.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub operators: Option<Operators>,
+    /// `Ready` is true when the ring routes, and `Balanced` when no move is left. The guide to
+    /// conditions has the others.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["type"]))]
     pub conditions: Vec<Condition>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct DisruptionStatus {
+    /// The members that may be evicted now. At most 1000 are listed.
+    pub may_go: Vec<String>,
+    /// How many of them may be evicted together.
+    pub at_once: usize,
+    /// What the other members wait for.
+    pub others_wait_for: Option<String>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Operators {
+    /// The one that works on it, as the `NAMESPACE/NAME` of its Lease.
+    pub active: Option<String>,
+    /// Another that watches it. It is set for a moment, to ask whether the active one still runs.
+    pub standby: Option<String>,
 }
 
 // The type, status and reason are stored as text, so that those which another release wrote are

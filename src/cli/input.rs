@@ -17,7 +17,7 @@ mod unknown_fields;
 
 use super::error::{Error, failed};
 use crate::api::RingSpec;
-use crate::api::membership::{ClusterState, Membership};
+use crate::api::membership::{ClusterState, Membership, StatefulSet};
 use crate::api::pod::Pod;
 use crate::cluster::Cluster;
 use crate::ring::{Layout, Millis, Ring};
@@ -25,7 +25,6 @@ use kube::ResourceExt;
 use objects::Objects;
 use ring::RingManifest;
 use std::collections::BTreeMap;
-use std::ops::Range;
 use std::path::PathBuf;
 
 pub use files::is_stdin;
@@ -94,18 +93,19 @@ impl Input {
             .filter(|pod| self.shares_namespace(pod.metadata.namespace.as_deref()))
             .map(|pod| Pod::new(pod, &self.spec))
             .collect();
-        let ordinals: BTreeMap<String, Range<u32>> = self
+        let stateful_sets: BTreeMap<String, StatefulSet> = self
             .objects
             .stateful_sets
             .iter()
             .filter(|set| self.shares_namespace(set.metadata.namespace.as_deref()))
-            .map(|set| (set.name_any(), set.spec.ordinals()))
+            .map(|set| (set.name_any(), StatefulSet::new(set)))
             .collect();
+        let find_set = |name: &str| stateful_sets.get(name);
 
         let state = ClusterState {
             pods: relevant_pods_by_name(&pods, &previous.layout)?,
             node_labels: &|name| self.objects.node_labels.get(name),
-            ordinals: &|name| ordinals.get(name).cloned(),
+            stateful_sets: (!stateful_sets.is_empty()).then_some(&find_set),
         };
         Ok(Membership::new(
             &self.spec,

@@ -102,8 +102,7 @@ fn empty_ring(name: &str) -> Ring {
 
 fn take_step(input: &Input, previous: &Ring, now: Millis) -> Result<Step, Error> {
     let membership = input.membership(previous, now)?;
-    let mut spec = input.spec.for_planner();
-    spec.rolling = membership.rolling;
+    let spec = membership.planner_spec(&input.spec);
     let plan = plan::plan(&previous.layout, &membership.candidates, &spec, now).map_err(failed)?;
     let notes = Notes::new(&membership, &plan.report, &input.spec);
 

@@ -1,17 +1,32 @@
-//! A local copy of some objects, kept by kube's watcher. Each is reduced to what matters as it
+//! A local copy of some objects, kept by a list and a watch. Each is reduced to what matters as it
 //! arrives.
+//!
+//! kube's own watcher is not used, because it shows neither when a watch has begun nor when one
+//! has gone silent, and status has to tell both.
 
-use super::{Cluster, Error};
+use super::outage::Outage;
+use super::{Cluster, Error, WATCH_MARGIN, call};
 use crate::log_target;
 use crate::service::{Backoff, OwnedTask};
-use futures::StreamExt;
-use kube::runtime::watcher::{self, Event, watcher};
-use kube::{Api, Resource};
+use futures::{StreamExt, TryStreamExt};
+use kube::api::{ListParams, WatchEvent, WatchParams};
+use kube::{Api, Resource, ResourceExt};
 use serde::de::DeserializeOwned;
-use std::{collections::BTreeMap, fmt::Debug, mem};
-use tokio::{sync::watch, time::Instant};
+use std::{collections::BTreeMap, convert::Infallible, fmt::Debug, time::Duration};
+use tokio::sync::watch;
+use tokio::time::{sleep, timeout};
 
 const PAGE_SIZE: u32 = 250;
+/// A watch that is ended as soon as it begins is not renewed faster than this.
+const MIN_WATCH_SPACING: Duration = Duration::from_secs(1);
+
+/// Which objects of a kind to watch.
+pub enum Scope {
+    All,
+    /// Those that match a label selector.
+    Labelled(String),
+    Named(String),
+}
 
 /// Names an object of a known kind.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -35,9 +50,17 @@ impl ObjectKey {
 pub struct Contents<V> {
     pub items: BTreeMap<ObjectKey, V>,
     pub health: Health,
+    /// Lasts until a watch works again. Lists may succeed meanwhile.
+    pub outage: Option<Outage>,
 }
 
 impl<V> Contents<V> {
+    /// How long there has been no working watch.
+    pub fn age(&self) -> Duration {
+        let outage = self.outage.as_ref();
+        outage.map_or(Duration::ZERO, |outage| outage.since.elapsed())
+    }
+
     pub fn get(&self, namespace: &str, name: &str) -> Option<&V> {
         self.items.get(&ObjectKey {
             namespace: namespace.to_owned(),
@@ -48,17 +71,17 @@ impl<V> Contents<V> {
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Health {
-    /// The items are a whole list, and a watch keeps them up to date.
+    /// The items are a whole list, and no watch has failed since.
     Current,
-    /// There has been no watch since this time. The items are the last whole list, if any.
-    Behind(Instant),
+    /// The items are the last whole list, if there has been one.
+    Behind,
     /// The API server answered 403.
     Forbidden,
 }
 
 /// A watch that runs until this is dropped.
 pub struct Reflector<V> {
-    /// Receivers wake only when a reduced value, or the health, has changed.
+    /// Receivers wake only when a reduced value, the health or the outage has changed.
     pub contents: watch::Receiver<Contents<V>>,
     _task: OwnedTask,
 }
@@ -68,7 +91,7 @@ impl Cluster {
     pub fn reflect<K, V>(
         &self,
         api: Api<K>,
-        config: watcher::Config,
+        scope: Scope,
         reduce: impl Fn(K) -> V + Send + Sync + 'static,
     ) -> Reflector<V>
     where
@@ -77,11 +100,20 @@ impl Cluster {
     {
         let (sender, contents) = watch::channel(Contents {
             items: BTreeMap::new(),
-            health: Health::Behind(Instant::now()),
+            health: Health::Behind,
+            outage: Some(Outage::starting_now()),
         });
+        let mut params = ListParams::default();
+        match scope {
+            Scope::All => {}
+            Scope::Labelled(selector) => params.label_selector = Some(selector),
+            Scope::Named(name) => params.field_selector = Some(format!("metadata.name={name}")),
+        }
         let task = WatchTask {
             api,
-            config: config.timeout(self.watch_seconds).page_size(PAGE_SIZE),
+            params,
+            watch_seconds: self.watch_seconds,
+            was_silent: false,
             reduce,
             contents: sender,
         };
@@ -95,7 +127,10 @@ impl Cluster {
 /// The writing side of a [`Reflector`].
 struct WatchTask<K, V, Reduce> {
     api: Api<K>,
-    config: watcher::Config,
+    params: ListParams,
+    watch_seconds: u32,
+    /// The last watch began well and then said nothing, so a good beginning proves nothing.
+    was_silent: bool,
     reduce: Reduce,
     contents: watch::Sender<Contents<V>>,
 }
@@ -107,46 +142,82 @@ where
     Reduce: Fn(K) -> V,
 {
     /// Lists again after each failure, as that is the one recovery that fits them all.
-    async fn run(self) {
+    async fn run(mut self) {
         let mut backoff = Backoff::default();
         loop {
-            let result = self.list_and_watch().await;
-            self.record_interruption(result.err());
-            tokio::time::sleep(backoff.next_wait()).await;
+            let Err(error) = self.list_and_watch().await;
+            self.was_silent = matches!(error, Error::SilentWatch);
+            self.record_failure(&error);
+            sleep(backoff.next_wait().max(error.retry_after())).await;
         }
     }
 
-    /// Runs until the watch cannot go on.
-    async fn list_and_watch(&self) -> Result<(), Error> {
-        let mut events = watcher(self.api.clone(), self.config.clone()).boxed();
-        let mut listed = BTreeMap::new();
+    async fn list_and_watch(&mut self) -> Result<Infallible, Error> {
+        let mut version = self.list().await?;
+        loop {
+            let spacing = sleep(MIN_WATCH_SPACING);
+            self.watch_once(&mut version).await?;
+            spacing.await;
+        }
+    }
 
-        while let Some(event) = events.next().await {
-            match event {
-                Ok(Event::Init) => listed.clear(),
-                Ok(Event::InitApply(object)) => {
-                    listed.insert(ObjectKey::of(&object), (self.reduce)(object));
-                }
-                Ok(Event::InitDone) => {
-                    self.contents.send_replace(Contents {
-                        items: mem::take(&mut listed),
-                        health: Health::Current,
-                    });
-                }
-                Ok(Event::Apply(object)) => self.insert(object),
-                Ok(Event::Delete(object)) => self.remove(&object),
-                Err(watcher::Error::WatchError(status)) => {
-                    return Err(kube::Error::Api(status).into());
-                }
-                Err(
-                    watcher::Error::InitialListFailed(error)
-                    | watcher::Error::WatchStartFailed(error)
-                    | watcher::Error::WatchFailed(error),
-                ) => return Err(error.into()),
-                Err(watcher::Error::NoResourceVersion) => break,
+    /// Replaces the items, and returns the `resourceVersion` to watch from.
+    async fn list(&mut self) -> Result<String, Error> {
+        let mut params = self.params.clone().limit(PAGE_SIZE);
+        let mut items = BTreeMap::new();
+        loop {
+            let page = call(self.api.list(&params)).await?;
+            for object in page.items {
+                items.insert(ObjectKey::of(&object), (self.reduce)(object));
+            }
+            params.continue_token = page.metadata.continue_.filter(|token| !token.is_empty());
+            if params.continue_token.is_none() {
+                self.contents.send_modify(|contents| {
+                    contents.items = items;
+                    contents.health = Health::Current;
+                });
+                return Ok(page.metadata.resource_version.unwrap_or_default());
             }
         }
-        Ok(())
+    }
+
+    /// Follows one watch until the API server ends it, and advances `version`.
+    async fn watch_once(&mut self, version: &mut String) -> Result<(), Error> {
+        let params = WatchParams {
+            label_selector: self.params.label_selector.clone(),
+            field_selector: self.params.field_selector.clone(),
+            timeout: Some(self.watch_seconds),
+            ..WatchParams::default()
+        };
+        let mut events = call(self.api.watch(&params, version)).await?.boxed();
+        if !self.was_silent {
+            self.end_outage();
+        }
+
+        // This is just short of the client's read timeout, which would end the stream quietly.
+        let longest_silence = Duration::from_secs(self.watch_seconds.into()) + WATCH_MARGIN / 2;
+        loop {
+            let next = timeout(longest_silence, events.try_next()).await;
+            let event = next.map_err(|_elapsed| Error::SilentWatch)??;
+            if let Some(WatchEvent::Error(status)) = event {
+                return Err(kube::Error::Api(status).into());
+            }
+            self.was_silent = false;
+            self.end_outage();
+
+            match event {
+                Some(WatchEvent::Added(object) | WatchEvent::Modified(object)) => {
+                    *version = object.resource_version().unwrap_or_default();
+                    self.insert(object);
+                }
+                Some(WatchEvent::Deleted(object)) => {
+                    *version = object.resource_version().unwrap_or_default();
+                    self.remove(&object);
+                }
+                Some(WatchEvent::Bookmark(mark)) => *version = mark.metadata.resource_version,
+                Some(WatchEvent::Error(_)) | None => return Ok(()),
+            }
+        }
     }
 
     fn insert(&self, object: K) {
@@ -165,32 +236,36 @@ where
             .send_if_modified(|contents| contents.items.remove(&key).is_some());
     }
 
-    fn record_interruption(&self, error: Option<Error>) {
-        let previous = self.contents.borrow().health;
-        let is_forbidden = error.as_ref().and_then(Error::code) == Some(403);
-        let health = if is_forbidden {
+    fn end_outage(&self) {
+        self.contents
+            .send_if_modified(|contents| contents.outage.take().is_some());
+    }
+
+    fn record_failure(&self, error: &Error) {
+        let url = self.api.resource_url();
+        let health = if error.code() == Some(403) {
             Health::Forbidden
-        } else if previous == Health::Current {
-            Health::Behind(Instant::now())
         } else {
-            previous
+            Health::Behind
         };
 
         // A watch can be forbidden on purpose, as that of Nodes may be, so that is logged once.
-        if let Some(error) = error
-            && previous != Health::Forbidden
-        {
+        if self.contents.borrow().health != Health::Forbidden {
             tracing::warn!(
                 target: log_target::WATCH,
-                resource = self.api.resource_url(),
+                resource = url,
                 %error,
                 "cannot watch; retrying"
             );
         }
 
+        let kind = url.rsplit('/').next().unwrap_or_default();
         self.contents.send_if_modified(|contents| {
+            let before = (contents.health, contents.outage.clone());
             contents.health = health;
-            health != previous
+            let outage = contents.outage.get_or_insert_with(Outage::starting_now);
+            outage.record(&format!("watch {kind}"), error);
+            before != (contents.health, contents.outage.clone())
         });
     }
 }

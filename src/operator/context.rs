@@ -4,10 +4,10 @@ use super::leader::Leadership;
 use super::metrics::Metrics;
 use crate::api::Labels;
 use crate::cluster::Cluster;
-use crate::cluster::reflector::Reflector;
+use crate::cluster::reflector::{Reflector, Scope};
 use k8s_openapi::api::core::v1::Node;
 use kube::runtime::events::{Recorder, Reporter};
-use kube::{Api, core::PartialObjectMeta, runtime::watcher::Config};
+use kube::{Api, core::PartialObjectMeta};
 use std::sync::Arc;
 
 pub struct Context {
@@ -24,8 +24,8 @@ impl Context {
     pub fn start(cluster: &Cluster, leadership: Leadership, metrics: &Arc<Metrics>) -> Self {
         let labels_of = |node: PartialObjectMeta<Node>| node.metadata.labels.unwrap_or_default();
         let all_nodes = Api::all(cluster.client.clone());
-        let nodes = cluster.reflect(all_nodes, Config::default(), labels_of);
-        metrics.track_watch(&nodes);
+        let nodes = cluster.reflect(all_nodes, Scope::All, labels_of);
+        metrics.track_optional_watch(&nodes);
 
         let reporter = Reporter::from("ringway.dev/operator");
         Self {

@@ -2,17 +2,17 @@
 
 use super::client::RingClient;
 use super::context::Context;
-use super::observe::watches::{StatefulSets, Watches};
+use super::metrics::RingMetrics;
+use super::observe::watches::{SharedWatches, Watches};
 use super::ring_task;
 use super::state::identity::RingIdentity;
 use super::state::ring::ObservedRing;
-use crate::api::RingResource;
 use crate::api::objects::Workload;
-use crate::cluster::reflector::{Health, ObjectKey};
+use crate::api::{RingResource, membership};
+use crate::cluster::reflector::{Health, ObjectKey, Scope};
 use crate::service::OwnedTask;
 use futures::future::join_all;
 use k8s_openapi::api::apps::v1::StatefulSet;
-use kube::runtime::watcher::Config;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use tokio::sync::watch;
@@ -33,27 +33,36 @@ async fn dispatch(context: &Arc<Context>, namespace: Option<&str>) {
     let cluster = &context.cluster;
     let mut rings = cluster.reflect(
         cluster.partial_api::<RingResource, _, _>(namespace),
-        Config::default(),
+        Scope::All,
         ObservedRing::new,
     );
     let stateful_sets = cluster.reflect(
         cluster.partial_api::<StatefulSet, _, _>(namespace),
-        Config::default(),
-        |set: Workload| set.spec.ordinals(),
+        Scope::All,
+        |set: Workload| membership::StatefulSet::new(&set),
     );
     context.metrics.track_watch(&rings);
     context.metrics.track_watch(&stateful_sets);
 
+    let ring_outage = watch::Sender::new(None);
+    let shared = SharedWatches {
+        ring_outage: ring_outage.subscribe(),
+        stateful_sets: stateful_sets.contents.clone(),
+    };
+
     let mut tasks: BTreeMap<ObjectKey, TaskHandle> = BTreeMap::new();
     while rings.contents.changed().await.is_ok() {
         let rings = rings.contents.borrow_and_update();
+        if *ring_outage.borrow() != rings.outage {
+            ring_outage.send_replace(rings.outage.clone());
+        }
         if rings.health != Health::Current {
             continue;
         }
 
         tasks.retain(|key, task| rings.items.get(key).is_some_and(|ring| task.serves(ring)));
         for (key, ring) in rings.items.iter().filter(|(_, ring)| !ring.deleting) {
-            let spawn = || TaskHandle::spawn(context, key, ring, &stateful_sets.contents);
+            let spawn = || TaskHandle::spawn(context, key, ring, &shared);
             tasks.entry(key.clone()).or_insert_with(spawn).update(ring);
         }
     }
@@ -70,10 +79,11 @@ impl TaskHandle {
         context: &Arc<Context>,
         key: &ObjectKey,
         ring: &ObservedRing,
-        stateful_sets: &StatefulSets,
+        shared: &SharedWatches,
     ) -> Self {
         let client = RingClient {
             context: context.clone(),
+            metrics: RingMetrics::new(context.metrics.clone(), &key.namespace, &key.name),
             identity: RingIdentity {
                 namespace: key.namespace.clone(),
                 name: key.name.clone(),
@@ -81,7 +91,7 @@ impl TaskHandle {
             },
         };
         let (sender, receiver) = watch::channel(ring.clone());
-        let watches = Watches::start(&client, receiver, stateful_sets.clone());
+        let watches = Watches::start(&client, receiver, shared.clone());
         Self {
             ring: sender,
             task: OwnedTask::spawn(ring_task::run(client, watches)),

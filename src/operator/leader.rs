@@ -2,6 +2,7 @@
 //! names the version that it read.
 
 use super::metrics::Metrics;
+use crate::cluster::outage::Outage;
 use crate::cluster::{Cluster, Error, call};
 use crate::log_target;
 use crate::service::Backoff;
@@ -25,7 +26,11 @@ const STANDBY_POLL_INTERVAL: Duration = Duration::from_millis(500);
 
 /// Says whether this process may still write.
 pub struct Leadership {
+    /// The Lease's `NAMESPACE/NAME`, which tells one installation from another.
+    pub name: String,
     deadline: watch::Receiver<Instant>,
+    /// Set when the Lease could not be renewed for so long that it may soon be lost.
+    pub outage: watch::Receiver<Option<Outage>>,
 }
 
 impl Leadership {
@@ -41,6 +46,7 @@ pub struct Elector {
     identity: String,
     /// Until when this process may write.
     deadline: watch::Sender<Instant>,
+    outage: watch::Sender<Option<Outage>>,
     last_version: Option<LeaseVersion>,
     metrics: Arc<Metrics>,
 }
@@ -65,6 +71,7 @@ impl Elector {
             lease_name: lease_name.to_owned(),
             identity: format!("{host}_{:08x}", fastrand::u32(..)),
             deadline: watch::Sender::new(Instant::now()),
+            outage: watch::Sender::new(None),
             last_version: None,
             metrics,
         }
@@ -83,7 +90,7 @@ impl Elector {
                         %error,
                         "cannot claim the Lease; retrying"
                     );
-                    sleep(backoff.next_wait()).await;
+                    sleep(backoff.next_wait().max(error.retry_after())).await;
                 }
             }
         }
@@ -94,35 +101,53 @@ impl Elector {
             "now the leader"
         );
         self.metrics.leader.set(1);
+        self.outage.send_replace(None);
+        let namespace = self.api.namespace().unwrap_or_default();
         Leadership {
+            name: format!("{namespace}/{}", self.lease_name),
             deadline: self.deadline.subscribe(),
+            outage: self.outage.subscribe(),
         }
     }
 
     pub async fn renew_until_lost(&mut self) {
+        let mut wait = RENEW_INTERVAL;
         loop {
             let deadline = *self.deadline.borrow();
-            let Ok(renewal) = timeout_at(deadline, self.wait_and_renew()).await else {
+            let Ok(renewal) = timeout_at(deadline, self.renew_after(wait)).await else {
                 break;
             };
+            wait = RENEW_INTERVAL;
             match renewal {
-                Ok(Holder::ThisProcess) => {}
+                Ok(Holder::ThisProcess) => {
+                    self.outage
+                        .send_if_modified(|outage| outage.take().is_some());
+                }
                 Ok(Holder::Another) => break,
-                Err(error) => tracing::warn!(
-                    target: log_target::LEADER_ELECTION,
-                    %error,
-                    "cannot renew the Lease"
-                ),
+                Err(error) => {
+                    wait = wait.max(error.retry_after());
+                    self.record_failed_renewal(&error, deadline, wait);
+                }
             }
         }
         self.stop_writes();
         self.metrics.leader.set(0);
     }
 
-    async fn wait_and_renew(&mut self) -> Result<Holder, Error> {
-        sleep(RENEW_INTERVAL).await;
+    async fn renew_after(&mut self, wait: Duration) -> Result<Holder, Error> {
+        sleep(wait).await;
         let renewal = timeout(RENEW_TIMEOUT, self.try_acquire_or_renew()).await;
         renewal.unwrap_or(Err(Error::Timeout))
+    }
+
+    /// The Rings are told while this process may still write their status, but not of one blip.
+    fn record_failed_renewal(&self, error: &Error, deadline: Instant, next_wait: Duration) {
+        tracing::warn!(target: log_target::LEADER_ELECTION, %error, "cannot renew the Lease");
+        if Instant::now() + next_wait + RENEW_TIMEOUT >= deadline {
+            let mut outage = Outage::starting_now();
+            outage.record("renew the operator's Lease", error);
+            self.outage.send_replace(Some(outage));
+        }
     }
 
     /// Frees the Lease, so that a standby need not wait for it to run out.

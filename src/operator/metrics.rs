@@ -3,18 +3,19 @@
 use crate::api::conditions::{ConditionStatus, ConditionType};
 use crate::api::membership::Membership;
 use crate::api::status::RingStatus;
-use crate::cluster::reflector::{Health, Reflector};
+use crate::cluster::reflector::{Contents, Health, Reflector};
 use crate::plan::{Report, State};
 use crate::service;
 use prometheus_client::metrics::{counter::Counter, family::Family, gauge::Gauge};
 use prometheus_client::registry::Registry;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
 
 type MetricLabels = Vec<(&'static str, String)>;
 type FloatGauge = Gauge<f64, AtomicU64>;
-/// Gives a watch's health, or `None` once the watch has ended.
-type WatchProbe = Box<dyn Fn() -> Option<Health> + Send>;
+/// Gives a watch's age, or `None` once the watch has ended.
+type WatchProbe = Box<dyn Fn() -> Option<Duration> + Send>;
 
 const STATES: [State; 3] = [State::Up, State::Down, State::Gone];
 
@@ -28,6 +29,7 @@ pub struct Metrics {
     moves: Family<MetricLabels, Counter>,
     ready: Family<MetricLabels, Gauge>,
     handoffs_sound: Family<MetricLabels, Gauge>,
+    condition_healthy: Family<MetricLabels, Gauge>,
     frozen: Family<MetricLabels, Gauge>,
     moves_left: Family<MetricLabels, Gauge>,
     members: Family<MetricLabels, Gauge>,
@@ -59,6 +61,8 @@ impl Metrics {
         registry.register("ready", help, self.ready.clone());
         let help = "0 while a hand-off is stuck, or data may be missing";
         registry.register("handoffs_sound", help, self.handoffs_sound.clone());
+        let help = "1 while a Ring's condition has its healthy status";
+        registry.register("condition_healthy", help, self.condition_healthy.clone());
         let help = "1 while so many members are down that none is removed";
         registry.register("frozen", help, self.frozen.clone());
         let help = "Replicas that have yet to move";
@@ -83,10 +87,25 @@ impl Metrics {
 
     /// Counts a watch in `watch_age_seconds`, for as long as it runs.
     pub fn track_watch<V: Send + Sync + 'static>(&self, reflector: &Reflector<V>) {
+        self.track(reflector, Contents::age);
+    }
+
+    /// The same, for a watch that may be forbidden on purpose.
+    pub fn track_optional_watch<V: Send + Sync + 'static>(&self, reflector: &Reflector<V>) {
+        self.track(reflector, |contents| match contents.health {
+            Health::Forbidden => Duration::ZERO,
+            Health::Current | Health::Behind => contents.age(),
+        });
+    }
+
+    fn track<V>(&self, reflector: &Reflector<V>, age_of: fn(&Contents<V>) -> Duration)
+    where
+        V: Send + Sync + 'static,
+    {
         let contents = reflector.contents.clone();
         let probe = move || {
             let is_running = contents.has_changed().is_ok();
-            is_running.then(|| contents.borrow().health)
+            is_running.then(|| age_of(&contents.borrow()))
         };
 
         let mut probes = self.lock_watch_probes();
@@ -96,16 +115,11 @@ impl Metrics {
 
     /// The reply to `/metrics`.
     pub fn scrape(&self) -> service::FullResponse {
-        let seconds_behind = |probe: &WatchProbe| match probe() {
-            Some(Health::Behind(since)) => since.elapsed().as_secs_f64(),
-            _ => 0.0,
-        };
-        let stalest = self
-            .lock_watch_probes()
-            .iter()
-            .map(seconds_behind)
-            .fold(0.0, f64::max);
-        self.watch_age.set(stalest);
+        let probes = self.lock_watch_probes();
+        let stalest = probes.iter().filter_map(|probe| probe()).max();
+        drop(probes);
+        self.watch_age
+            .set(stalest.unwrap_or_default().as_secs_f64());
         service::metrics(&self.registry)
     }
 
@@ -146,7 +160,7 @@ impl RingMetrics {
 
     pub fn record_plan(&self, membership: &Membership, report: &Report) {
         for state in STATES {
-            let gauge = self.all.members.get_or_create(&self.labels_with(state));
+            let gauge = self.all.members.get_or_create(&self.labels_for(state));
             gauge.set(membership.count(state) as i64);
         }
         self.set(&self.all.frozen, membership.endpoints.frozen.into());
@@ -163,20 +177,35 @@ impl RingMetrics {
         // A Ring without hand-offs has no such condition, and counts as sound.
         let is_sound = !status.is(ConditionType::HandoffsSound, ConditionStatus::False);
         self.set(&self.all.handoffs_sound, is_sound.into());
+
+        let gauges = &self.all.condition_healthy;
+        for &kind in ConditionType::ALL {
+            let labels = self.labels_with("condition", kind.as_str());
+            if status.condition(kind).is_some() {
+                let is_healthy = status.is(kind, kind.healthy_status());
+                gauges.get_or_create(&labels).set(is_healthy.into());
+            } else {
+                gauges.remove(&labels);
+            }
+        }
     }
 
     fn set(&self, gauges: &Family<MetricLabels, Gauge>, value: i64) {
         gauges.get_or_create(&self.labels).set(value);
     }
 
-    fn labels_with(&self, state: State) -> MetricLabels {
+    fn labels_for(&self, state: State) -> MetricLabels {
         let name = match state {
             State::Up => "up",
             State::Down => "down",
             State::Gone => "gone",
         };
+        self.labels_with("state", name)
+    }
+
+    fn labels_with(&self, name: &'static str, value: &str) -> MetricLabels {
         let mut labels = self.labels.clone();
-        labels.push(("state", name.to_owned()));
+        labels.push((name, value.to_owned()));
         labels
     }
 }
@@ -196,7 +225,11 @@ impl Drop for RingMetrics {
             gauges.remove(&self.labels);
         }
         for state in STATES {
-            all.members.remove(&self.labels_with(state));
+            all.members.remove(&self.labels_for(state));
+        }
+        for kind in ConditionType::ALL {
+            let labels = self.labels_with("condition", kind.as_str());
+            all.condition_healthy.remove(&labels);
         }
         all.imbalance.remove(&self.labels);
     }

@@ -6,5 +6,6 @@ pub mod handoffs;
 mod member_client;
 mod member_poll;
 mod pods;
+mod sidecars;
 pub mod watches;
 pub mod workloads;

@@ -3,40 +3,92 @@
 use super::decide::table::{self, Decision, Inputs};
 use crate::plan::{Error, Report};
 use crate::ring::Millis;
+use std::{future, sync::Arc, time::Duration};
+use tokio::task::{JoinHandle, spawn_blocking};
+use tokio::time::timeout;
+
+/// A pass waits no longer for a plan, so that addresses are published however slow it is.
+const LONGEST_WAIT: Duration = Duration::from_secs(1);
 
 #[derive(Default)]
 pub struct PlanRunner {
+    running: Option<RunningPlan>,
+    finished: Option<FinishedPlan>,
     /// The last plan, if it changed nothing.
-    idle_plan: Option<IdlePlan>,
+    idle: Option<IdlePlan>,
+}
+
+struct RunningPlan {
+    inputs: Arc<Inputs>,
+    task: JoinHandle<Result<Decision, Error>>,
+}
+
+struct FinishedPlan {
+    inputs: Arc<Inputs>,
+    result: Result<Decision, Error>,
 }
 
 struct IdlePlan {
-    inputs: Inputs,
+    inputs: Arc<Inputs>,
     report: Report,
 }
 
 impl PlanRunner {
-    pub async fn decide(&mut self, inputs: Inputs, now: Millis) -> Result<Decision, Error> {
-        if let Some(idle) = &self.idle_plan
+    /// `None` while a slow plan runs. A later call returns its result, though that was planned
+    /// from this call's inputs.
+    pub async fn decide(&mut self, inputs: Inputs, now: Millis) -> Option<Result<Decision, Error>> {
+        if self.running.is_some() {
+            return None;
+        }
+        self.finished
+            .take_if(|plan| !plan.inputs.start_from_same_table(&inputs));
+        match self.take_finished() {
+            // Whether there is still nothing to do depends on the newer inputs.
+            Some(Ok(decision)) if !decision.is_new_version => {}
+            Some(result) => return Some(result),
+            None => {}
+        }
+
+        if let Some(idle) = &self.idle
             && table::still_holds(&idle.inputs, &idle.report, &inputs, now)
         {
-            return Ok(Decision {
+            return Some(Ok(Decision {
                 layout: inputs.layout,
                 report: idle.report.clone(),
                 is_new_version: false,
-            });
+            }));
         }
 
-        let planning = tokio::task::spawn_blocking(move || (table::decide(&inputs, now), inputs));
-        let (decision, inputs) = planning
-            .await
-            .map_err(|panic| Error::Unsound(panic.to_string()))?;
-        let decision = decision?;
+        let inputs = Arc::new(inputs);
+        let task_inputs = inputs.clone();
+        let task = spawn_blocking(move || table::decide(&task_inputs, now));
+        self.running = Some(RunningPlan { inputs, task });
+        timeout(LONGEST_WAIT, self.finish()).await.ok()?;
+        self.take_finished()
+    }
 
-        self.idle_plan = (!decision.is_new_version).then(|| IdlePlan {
-            inputs,
-            report: decision.report.clone(),
+    /// Resolves when the plan that is running ends, and never if none is.
+    pub async fn finish(&mut self) {
+        let Some(running) = &mut self.running else {
+            return future::pending().await;
+        };
+        let joined = (&mut running.task).await;
+        self.finished = Some(FinishedPlan {
+            inputs: running.inputs.clone(),
+            result: joined.unwrap_or_else(|panic| Err(Error::Unsound(panic.to_string()))),
         });
-        Ok(decision)
+        self.running = None;
+    }
+
+    fn take_finished(&mut self) -> Option<Result<Decision, Error>> {
+        let FinishedPlan { inputs, result } = self.finished.take()?;
+        self.idle = match &result {
+            Ok(decision) if !decision.is_new_version => Some(IdlePlan {
+                inputs,
+                report: decision.report.clone(),
+            }),
+            _ => None,
+        };
+        Some(result)
     }
 }

@@ -4,9 +4,8 @@ use super::client::RingClient;
 use super::decide::maintenance::MAINTENANCE_INTERVAL;
 use super::observe::watches::Watches;
 use super::reconciler::Reconciler;
-use crate::log_target;
 use crate::ring::Millis;
-use crate::service::{Backoff, now};
+use crate::service::now;
 use std::time::Duration;
 use tokio::time::sleep;
 
@@ -15,30 +14,14 @@ use tokio::time::sleep;
 const PASS_SPACING: Duration = Duration::from_millis(100);
 
 pub async fn run(client: RingClient, watches: Watches) {
-    let ring = client.identity.clone();
     let mut reconciler = Reconciler::new(client, watches);
-    let mut backoff = Backoff::default();
-
     loop {
         let spacing = sleep(PASS_SPACING);
-        match reconciler.run_pass().await {
-            Ok(next_pass_at) => {
-                spacing.await;
-                tokio::select! {
-                    () = sleep(time_until(next_pass_at)) => {}
-                    () = reconciler.input_changed() => {}
-                }
-            }
-            Err(error) => {
-                tracing::warn!(
-                    target: log_target::RECONCILER,
-                    namespace = ring.namespace,
-                    ring = ring.name,
-                    %error,
-                    "a pass failed"
-                );
-                sleep(backoff.next_wait()).await;
-            }
+        let next_pass_at = reconciler.run_pass().await;
+        spacing.await;
+        tokio::select! {
+            () = sleep(time_until(next_pass_at)) => {}
+            () = reconciler.input_changed() => {}
         }
     }
 }

@@ -17,6 +17,9 @@ pub struct Endpoints {
     /// When a Deployment among the members began to roll.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub rolling_since: Option<Millis>,
+    /// While the ring fills again after all its holders were gone: when a pod last joined.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub cold_start_at: Option<Millis>,
     /// Sorted by name.
     pub members: Vec<Endpoint>,
 }
@@ -34,6 +37,12 @@ pub struct Endpoint {
     /// Absent while the member is up.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub down_since: Option<Millis>,
+    /// Since when nothing has been known to bring its name back, while other members were up.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub missing_since: Option<Millis>,
+    /// Its name was made up for its pod, so no other pod will have it.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub random_name: bool,
 }
 
 impl Endpoints {

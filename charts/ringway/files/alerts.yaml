@@ -3,16 +3,33 @@ groups:
     rules:
       - alert: RingwayHasNoLeader
         expr: absent(ringway_operator_leader == 1)
-        for: 5m
+        for: 30s
         labels: {severity: critical}
         annotations:
           summary: No operator leads. Sidecars route on, but learn of no change.
       - alert: RingwayWatchIsBehind
-        expr: ringway_operator_watch_age_seconds > 120
-        for: 3m
+        expr: ringway_operator_watch_age_seconds > 25
         labels: {severity: warning}
         annotations:
           summary: The operator cannot follow the API server, and publishes nothing for some Rings.
+      - alert: RingOperatorIsUnhealthy
+        # The condition has already waited for a blip to pass.
+        expr: ringway_operator_condition_healthy{condition="OperatorHealthy"} == 0
+        labels: {severity: critical}
+        annotations:
+          summary: >-
+            The operator's calls for {{ $labels.namespace }}/{{ $labels.ring }} fail, or two
+            operators watch it. Its conditions, its events or the operator's log say which.
+      - alert: RingNeedsAttention
+        expr: >-
+          ringway_operator_condition_healthy{
+            condition=~"SpecValid|SidecarsCurrent|DisruptionsLimited|BackupAdopted"} == 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            {{ $labels.condition }} is false for {{ $labels.namespace }}/{{ $labels.ring }}. Its
+            message says what to do.
       - alert: RingIsNotReady
         expr: ringway_operator_ready == 0
         for: 10m
@@ -45,3 +62,10 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The sidecar of {{ $labels.namespace }}/{{ $labels.pod }} cannot deliver over 5% of its requests.
+      - alert: RingwaySidecarIsCutOff
+        expr: ringway_proxy_watch_age_seconds > 60
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            The sidecar of {{ $labels.namespace }}/{{ $labels.pod }} cannot watch its ring, and
+            routes on what it last had.

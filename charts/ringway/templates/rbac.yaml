@@ -4,7 +4,8 @@
 # To say how it is going.
 - {apiGroups: [ringway.dev], resources: [rings/status], verbs: [patch]}
 - {apiGroups: [events.k8s.io], resources: [events], verbs: [create, patch]}
-# The members. `get` tells a pod that lost its label from one that was deleted.
+# The members, and the pods with sidecars. `get` tells a pod that lost its label from one that was
+# deleted.
 - {apiGroups: [""], resources: [pods], verbs: [get, list, watch]}
 # To tell a scale-down from a restart.
 - {apiGroups: [apps], resources: [statefulsets], verbs: [list, watch]}
@@ -15,7 +16,13 @@
 - {apiGroups: [""], resources: [configmaps], verbs: [get, list, watch, create, update, delete]}
 # The Role that lets sidecars read their ring. Without `escalate` or `bind`, it can grant only what
 # is listed here.
-- {apiGroups: [rbac.authorization.k8s.io], resources: [roles, rolebindings], verbs: [get, create, update]}
+- apiGroups: [rbac.authorization.k8s.io]
+  resources: [roles, rolebindings]
+  verbs: [get, create, update]
+# Used only for a Ring with `disruption`: its own budget, and any of the user's that it must avoid.
+- apiGroups: [policy]
+  resources: [poddisruptionbudgets]
+  verbs: [get, list, watch, create, update, delete]
 {{- end -}}
 
 {{- define "ringway.subjects" -}}

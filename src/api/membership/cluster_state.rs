@@ -1,13 +1,11 @@
 //! What is known of the cluster, and the questions that membership asks of it.
 
 use crate::api::labels::Labels;
+use crate::api::objects::Workload;
 use crate::api::pod::Pod;
-use crate::ring::layout::{HOSTNAME_LABEL, Owner};
+use crate::ring::layout::HOSTNAME_LABEL;
 use std::collections::BTreeMap;
 use std::ops::Range;
-
-/// Controllers that never give a pod's name to another.
-const NEVER_REUSE_NAMES: [&str; 4] = ["ReplicaSet", "ReplicationController", "DaemonSet", "Job"];
 
 /// The pods, Nodes and StatefulSets, whether they come from watches or from files.
 pub struct ClusterState<'a> {
@@ -15,8 +13,30 @@ pub struct ClusterState<'a> {
     pub pods: BTreeMap<&'a str, &'a Pod>,
     /// A Node's labels, by its name.
     pub node_labels: &'a dyn Fn(&str) -> Option<&'a Labels>,
-    /// The ordinals that a StatefulSet intends, by its name.
-    pub ordinals: &'a dyn Fn(&str) -> Option<Range<u32>>,
+    /// `None` if they are not known, as when a plan's files have none.
+    pub stateful_sets: Option<StatefulSetLookup<'a>>,
+}
+
+/// Finds a StatefulSet by its name.
+pub type StatefulSetLookup<'a> = &'a dyn Fn(&str) -> Option<&'a StatefulSet>;
+
+/// The pods that a StatefulSet intends.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct StatefulSet {
+    pub ordinals: Range<u32>,
+    pub pod_labels: Labels,
+    /// It is being deleted, so it makes no more pods.
+    pub deleting: bool,
+}
+
+impl StatefulSet {
+    pub fn new(object: &Workload) -> Self {
+        Self {
+            ordinals: object.spec.ordinals(),
+            pod_labels: object.spec.pod_labels(),
+            deleting: object.metadata.deletion_timestamp.is_some(),
+        }
+    }
 }
 
 impl<'a> ClusterState<'a> {
@@ -31,32 +51,6 @@ impl<'a> ClusterState<'a> {
             Some(value) if !value.is_empty() => Some(value),
             _ if tier == HOSTNAME_LABEL => Some(node),
             _ => None,
-        }
-    }
-
-    /// Whether no pod of this name will be a member again, so that there is no point in waiting.
-    pub(super) fn cannot_return(&self, name: &str, owner: Option<&Owner>) -> bool {
-        let pod = self.pods.get(name);
-        if pod.is_some_and(|pod| !pod.selected) {
-            return true;
-        }
-        let Some(owner) = owner else {
-            return false;
-        };
-        if owner.kind == "StatefulSet" {
-            return self.is_scaled_away(name, &owner.name);
-        }
-        let is_deleted = pod.is_none_or(|pod| pod.terminating);
-        is_deleted && NEVER_REUSE_NAMES.contains(&owner.kind.as_str())
-    }
-
-    fn is_scaled_away(&self, pod_name: &str, stateful_set: &str) -> bool {
-        let ordinal = pod_name
-            .rsplit_once('-')
-            .and_then(|(_, ordinal)| ordinal.parse().ok());
-        match ((self.ordinals)(stateful_set), ordinal) {
-            (Some(intended), Some(ordinal)) => !intended.contains(&ordinal),
-            _ => false,
         }
     }
 

@@ -1,7 +1,8 @@
 //! One name into one member. What its pod does not say is kept from the last ring.
 
 use super::cluster_state::ClusterState;
-use crate::api::pod::{Pod, parse_weight};
+use super::outlook::{Evidence, Outlook};
+use crate::api::pod::{Naming, Pod, parse_weight};
 use crate::api::spec::RingSpec;
 use crate::plan::{Candidate, State};
 use crate::ring::hash::pair_hash;
@@ -30,6 +31,40 @@ pub enum PodProblemKind {
     MissingTopology(String),
 }
 
+/// One member, while its state is being decided.
+pub struct Entry {
+    pub candidate: Candidate,
+    pub endpoint: Endpoint,
+    pub outlook: Outlook,
+    pub shutdown: Shutdown,
+}
+
+/// How far a member that is not up has got with stopping.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Shutdown {
+    /// Its pod is terminating, but still Ready.
+    Serving,
+    /// The last endpoints had it up.
+    JustStopped,
+    /// It is up, or has been down for some time.
+    NotUnderWay,
+}
+
+impl Entry {
+    pub fn is_up(&self) -> bool {
+        self.candidate.state == State::Up
+    }
+
+    pub fn is_gone(&self) -> bool {
+        self.candidate.state == State::Gone
+    }
+
+    /// Whether a repair could give it replicas that it would serve.
+    pub fn can_take_replicas(&self) -> bool {
+        self.is_up() && self.candidate.member.weight > 0.0
+    }
+}
+
 /// What the cluster and the last ring say about one name.
 pub struct MemberFacts<'a> {
     name: &'a str,
@@ -38,6 +73,7 @@ pub struct MemberFacts<'a> {
     /// Its entry in the table, if it has joined before.
     stored: Option<&'a Member>,
     last_endpoint: Option<&'a Endpoint>,
+    pod: Option<&'a Pod>,
     /// Its pod, if that is up.
     up_pod: Option<&'a Pod>,
     written_weight: Option<&'a str>,
@@ -45,7 +81,8 @@ pub struct MemberFacts<'a> {
     /// still being scheduled has no place, or half of one.
     pod_domain: Vec<Option<&'a str>>,
     owner: Option<&'a Owner>,
-    is_gone: bool,
+    has_random_name: bool,
+    outlook: Outlook,
 }
 
 impl<'a> MemberFacts<'a> {
@@ -68,29 +105,43 @@ impl<'a> MemberFacts<'a> {
         let tiers = spec.topology.iter().enumerate();
         let pod_domain = tiers.map(|(index, tier)| cluster.domain_of(up_pod?, index, tier));
 
+        let last_endpoint = previous.member(name);
+        let has_random_name = match pod {
+            Some(pod) => pod.naming == Naming::Random,
+            None => last_endpoint.is_some_and(|endpoint| endpoint.random_name),
+        };
+        let evidence = Evidence {
+            name,
+            pod,
+            owner,
+            has_random_name,
+        };
+
         Self {
             name,
             spec,
             layout,
             stored,
-            last_endpoint: previous.member(name),
+            last_endpoint,
+            pod,
             up_pod,
             written_weight: selected_pod.and_then(|pod| pod.weight.as_deref()),
             pod_domain: pod_domain.collect(),
             owner,
-            is_gone: cluster.cannot_return(name, owner),
+            has_random_name,
+            outlook: evidence.outlook(&spec.selector, cluster),
         }
     }
 
     /// A newcomer with a bad weight or port stays out. It has no good value to fall back on, so
     /// joining would be a guess.
     pub fn has_joined(&self) -> bool {
-        let can_join = self.invalid_weight().is_none() && !self.lacks_port() && !self.is_gone;
+        let can_join = self.invalid_weight().is_none() && !self.lacks_port() && !self.is_leaving();
         self.stored.is_some() || can_join
     }
 
     pub fn problems(&self) -> Vec<PodProblem> {
-        if self.is_gone {
+        if self.is_leaving() {
             return Vec::new();
         }
 
@@ -115,11 +166,39 @@ impl<'a> MemberFacts<'a> {
         kinds.into_iter().map(problem).collect()
     }
 
-    pub fn candidate(&self) -> Candidate {
+    pub fn entry(&self, now: Millis) -> Entry {
+        Entry {
+            candidate: self.candidate(),
+            endpoint: self.endpoint(now),
+            outlook: self.outlook,
+            shutdown: self.shutdown(),
+        }
+    }
+
+    fn is_leaving(&self) -> bool {
+        matches!(self.outlook, Outlook::NeverReturns | Outlook::ScaledToZero)
+    }
+
+    fn shutdown(&self) -> Shutdown {
+        let Some(last) = self.last_endpoint else {
+            return Shutdown::NotUnderWay;
+        };
+        let is_serving =
+            |pod: &Pod| pod.is_serving_while_terminating() && pod.instance == last.instance;
+        if self.pod.is_some_and(is_serving) {
+            Shutdown::Serving
+        } else if self.live_address().is_none() && last.live_address().is_some() {
+            Shutdown::JustStopped
+        } else {
+            Shutdown::NotUnderWay
+        }
+    }
+
+    fn candidate(&self) -> Candidate {
         let is_reachable = self.live_address().is_some();
-        let state = if self.is_gone {
+        let state = if self.outlook == Outlook::NeverReturns {
             State::Gone
-        } else if is_reachable {
+        } else if is_reachable && self.outlook == Outlook::Returns {
             State::Up
         } else {
             State::Down
@@ -138,7 +217,7 @@ impl<'a> MemberFacts<'a> {
         }
     }
 
-    pub fn endpoint(&self, now: Millis) -> Endpoint {
+    fn endpoint(&self, now: Millis) -> Endpoint {
         let live_address = self.live_address();
         let last_instance = self.last_endpoint.map(|endpoint| &endpoint.instance);
         let instance = self.up_pod.map(|pod| &pod.instance).or(last_instance);
@@ -152,6 +231,8 @@ impl<'a> MemberFacts<'a> {
             address: live_address.or(self.last_address()),
             instance: instance.cloned().unwrap_or_default(),
             down_since: live_address.is_none().then_some(down_since),
+            missing_since: self.last_endpoint.and_then(|last| last.missing_since),
+            random_name: self.has_random_name,
         }
     }
 

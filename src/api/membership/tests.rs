@@ -1,10 +1,14 @@
 //! Who is up, down and gone, as pods change and time passes.
 
-use super::{ClusterState, LONGEST_ROLLOUT, Membership, PodProblemKind};
-use crate::api::{RingSpec, amount::Port, pod::Pod, selector::Selector};
+use super::{ClusterState, LONGEST_ROLLOUT, Membership, PodProblemKind, StatefulSet};
+use crate::api::pod::{Naming, Pod};
+use crate::api::{RingSpec, amount::Port, selector::Selector};
 use crate::plan::State::{Down, Gone, Up};
 use crate::plan::{self, Amount};
+use crate::ring::routing::{Failover, Write};
 use crate::ring::{Endpoints, Layout, Millis, layout::Owner};
+use serde_json::json;
+use std::collections::BTreeMap;
 
 const MINUTE: Millis = 60_000;
 
@@ -14,6 +18,7 @@ struct Cluster {
     layout: Layout,
     endpoints: Endpoints,
     pods: Vec<Pod>,
+    stateful_sets: BTreeMap<String, StatefulSet>,
 }
 
 fn pod(index: u8, owner_kind: &str) -> Pod {
@@ -34,6 +39,13 @@ fn pod(index: u8, owner_kind: &str) -> Pod {
     }
 }
 
+fn stateful_set(pods: u32) -> StatefulSet {
+    StatefulSet {
+        ordinals: 0..pods,
+        ..StatefulSet::default()
+    }
+}
+
 impl Cluster {
     fn new(owner_kind: &str) -> Self {
         let spec = RingSpec {
@@ -45,6 +57,7 @@ impl Cluster {
             layout: Layout::default(),
             endpoints: Endpoints::default(),
             pods: (0..6).map(|index| pod(index, owner_kind)).collect(),
+            stateful_sets: [("pod-old".to_owned(), stateful_set(6))].into(),
         };
 
         let candidates = cluster.membership_at(0).candidates;
@@ -54,13 +67,18 @@ impl Cluster {
         cluster
     }
 
+    fn states_at(&mut self, now: Millis) -> Vec<plan::State> {
+        let candidates = self.membership_at(now).candidates;
+        candidates.iter().map(|candidate| candidate.state).collect()
+    }
+
     /// Also keeps the endpoints for the next call, as the operator does.
     fn membership_at(&mut self, now: Millis) -> Membership {
         let pods = self.pods.iter().map(|pod| (pod.name.as_str(), pod));
         let state = ClusterState {
             pods: pods.collect(),
             node_labels: &|_| None,
-            ordinals: &|_| Some(0..6),
+            stateful_sets: Some(&|name| self.stateful_sets.get(name)),
         };
         let membership = Membership::new(&self.spec, &self.layout, &self.endpoints, &state, now);
         self.endpoints = membership.endpoints.clone();
@@ -90,7 +108,7 @@ fn a_name_that_cannot_return_is_gone_at_once() {
     let candidates = cluster.membership_at(1).candidates;
 
     let states: Vec<_> = candidates.iter().map(|candidate| candidate.state).collect();
-    assert_eq!(states, [Gone, Gone, Down, Up, Up, Gone]);
+    assert_eq!(states, [Gone, Gone, Gone, Up, Up, Gone]);
 }
 
 #[test]
@@ -155,4 +173,85 @@ fn balancing_waits_for_a_rollout_but_not_for_ever() {
     assert!(cluster.membership_at(1).rolling);
     assert!(cluster.membership_at(LONGEST_ROLLOUT).rolling);
     assert!(!cluster.membership_at(LONGEST_ROLLOUT + 1).rolling);
+}
+
+#[test]
+fn names_that_nothing_brings_back_time_out_even_in_a_frozen_ring() {
+    for owner_kind in ["CloneSet", "StatefulSet"] {
+        let mut cluster = Cluster::new(owner_kind);
+        cluster.stateful_sets.clear();
+        cluster.pods[0].ready = false;
+        cluster.pods[1].finished = true;
+        cluster.pods[2].terminating = true;
+        cluster.pods.pop();
+        assert!(cluster.membership_at(0).endpoints.frozen);
+
+        assert_eq!(cluster.states_at(5 * MINUTE - 1)[1], Down);
+        let states = cluster.states_at(5 * MINUTE);
+        assert_eq!(states, [Down, Gone, Gone, Up, Up, Gone], "{owner_kind}");
+    }
+}
+
+#[test]
+fn a_random_name_is_gone_at_once_under_any_owner() {
+    let mut cluster = Cluster::new("CloneSet");
+    cluster.pods[5].naming = Naming::Random;
+    cluster.membership_at(0);
+    cluster.pods.pop();
+    assert_eq!(cluster.states_at(1)[5], Gone);
+}
+
+#[test]
+fn numbered_pods_that_are_stuck_terminating_in_a_lost_zone_are_waited_for() {
+    let mut cluster = Cluster::new("StrimziPodSet");
+    for index in [0, 3] {
+        let pod = &mut cluster.pods[index];
+        (pod.naming, pod.ready, pod.terminating) = (Naming::Numbered, false, true);
+    }
+    cluster.membership_at(0);
+    assert_eq!(cluster.membership_at(60 * MINUTE).count(Down), 2);
+}
+
+#[test]
+fn a_name_is_random_only_if_it_was_generated_and_has_no_volume_to_hand_on() {
+    let naming = |name: &str, api_version: &str, volumes| {
+        let owner = json!({
+            "apiVersion": api_version, "kind": "Set", "name": "web", "uid": "", "controller": true,
+        });
+        let object = json!({
+            "metadata": {"name": name, "generateName": "web-", "ownerReferences": [owner]},
+            "spec": {"volumes": volumes},
+        });
+        let spec = RingSpec::new(Selector::default(), Port::Number(80));
+        Pod::new(&serde_json::from_value(object).unwrap(), &spec).naming
+    };
+    let claim = json!([{"persistentVolumeClaim": {"claimName": "data"}}]);
+
+    assert_eq!(naming("web-x7k2p", "other/v1", json!([])), Naming::Random);
+    assert_eq!(naming("web-x7k2p", "other/v1", claim), Naming::Other);
+    assert_eq!(naming("web-alpha", "other/v1", json!([])), Naming::Other);
+    assert_eq!(naming("web-3", "other/v1", json!([])), Naming::Numbered);
+    assert_eq!(naming("web-3", "apps/v1", json!([])), Naming::Other);
+}
+
+#[test]
+fn a_terminating_pod_stays_up_only_while_it_serves_and_some_partition_needs_it() {
+    let is_up = |change: fn(&mut Cluster)| {
+        let mut cluster = Cluster::new("StatefulSet");
+        cluster.pods[0].terminating = true;
+        change(&mut cluster);
+        let endpoints = cluster.membership_at(1).endpoints;
+        endpoints.live_address("pod-0").is_some()
+    };
+
+    assert!(!is_up(|_| {}));
+    assert!(is_up(|cluster| cluster.spec.routing.write = Write::All));
+    assert!(is_up(
+        |cluster| cluster.spec.routing.failover = Failover::None
+    ));
+    assert!(is_up(|cluster| cluster.pods.truncate(1)));
+    assert!(!is_up(|cluster| {
+        cluster.pods.truncate(1);
+        cluster.pods[0].ready = false;
+    }));
 }

@@ -3,6 +3,7 @@
 use super::messages;
 use super::problems::{FieldError, FieldErrors};
 use crate::api::amount::CountOrPercent;
+use crate::api::labels::{has_valid_domain, is_label_key};
 use crate::api::selector::{MAX_TERMS, Operator, Selector};
 use crate::api::spec::{
     MAX_RINGS, MAX_TIERS, MAX_TOKENS_PER_WEIGHT, Rebalance, RingSpec, Strategy,
@@ -10,6 +11,8 @@ use crate::api::spec::{
 use crate::ring::{MAX_PARTITIONS, MAX_REPLICAS};
 
 const MAX_HANDOFF_PATH_LENGTH: usize = 256;
+/// Percent-encoded, it still fits the 65,534 bytes that a URL may have.
+const MAX_SELECTOR_LENGTH: usize = 20_000;
 
 /// The problems with all but `routing`.
 pub fn placement(spec: &RingSpec) -> Vec<FieldError> {
@@ -38,13 +41,13 @@ fn check_selector(problems: &mut FieldErrors, selector: &Selector) {
     );
 
     for (key, value) in labels {
-        problems.check_label_key("selector.matchLabels", key);
+        check_selector_key(problems, "selector.matchLabels", key);
         problems.check_label_value("selector.matchLabels", value);
     }
 
     for (index, requirement) in expressions.iter().enumerate() {
         let path = format!("selector.matchExpressions[{index}]");
-        problems.check_label_key(&path, &requirement.key);
+        check_selector_key(problems, &path, &requirement.key);
         for value in &requirement.values {
             problems.check_label_value(&path, value);
         }
@@ -53,6 +56,19 @@ fn check_selector(problems: &mut FieldErrors, selector: &Selector) {
         if needs_values != has_values {
             problems.add(&path, messages::SELECTOR_VALUES);
         }
+    }
+
+    if selector.to_string().len() > MAX_SELECTOR_LENGTH {
+        let problem =
+            format!("write at most {MAX_SELECTOR_LENGTH} characters, as it goes in a URL");
+        problems.add("selector", &problem);
+    }
+}
+
+/// The API server refuses a whole selector for one key that it cannot parse.
+fn check_selector_key(problems: &mut FieldErrors, path: &str, key: &str) {
+    if !is_label_key(key) || !has_valid_domain(key) {
+        problems.add(path, &format!("{key:?} is not a label's name"));
     }
 }
 

@@ -100,12 +100,12 @@ impl SimulatedCluster {
         let state = ClusterState {
             pods: pods.collect(),
             node_labels: &|_| None,
-            ordinals: &|_| None,
+            stateful_sets: None,
         };
         let Ring { layout, endpoints } = &self.ring;
         let membership = Membership::new(&self.spec, layout, endpoints, &state, now);
 
-        let planner_spec = self.spec.for_planner();
+        let planner_spec = membership.planner_spec(&self.spec);
         let plan =
             plan::plan(layout, &membership.candidates, &planner_spec, now).map_err(failed)?;
         self.ring = Ring::new(plan.layout, membership.endpoints);

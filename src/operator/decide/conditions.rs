@@ -4,18 +4,28 @@
 //! A condition's status follows from its reason, as `api/conditions.rs` lists them. A new function
 //! here is called from `set_all_conditions` in `status.rs`.
 
+mod handoffs;
+mod operator;
+mod sidecars;
+
+pub use handoffs::handoffs_sound;
+pub use operator::{blocking_fault, operator_healthy};
+pub use sidecars::sidecars_current;
+
 use super::endpoints::Members;
 use super::outcome::Publication;
 use crate::api::conditions::{Explanation, Reason};
 use crate::api::describe;
-use crate::operator::state::ring::ACCEPT_LOSS_ANNOTATION;
 use crate::plan::{Finding, State};
-use crate::ring::{Layout, Millis, view};
 
 const MAX_PROBLEMS_NAMED: usize = 5;
-const MAX_PARTITIONS_NAMED: usize = 20;
 
 pub fn ready(publication: &Publication) -> Explanation {
+    if let Some(why) = &publication.members.ignored_spec
+        && why.reason == Reason::InvalidSpec
+    {
+        return why.clone();
+    }
     if publication.live_replicas() == 0 {
         let message = "no member that holds a replica is up; check the pods, and the selector";
         return Reason::NoMemberUp.with_message(message);
@@ -115,7 +125,7 @@ pub fn members_valid(members: &Members) -> Explanation {
 
 /// `findings` is the planner's, and is empty before the first table.
 pub fn spec_valid(members: &Members, findings: &[Finding]) -> Explanation {
-    if let Some(why) = &members.ignored_routing {
+    if let Some(why) = &members.ignored_spec {
         return why.clone();
     }
     let ignored_partitions = findings.iter().find(|finding| {
@@ -128,79 +138,4 @@ pub fn spec_valid(members: &Members, findings: &[Finding]) -> Explanation {
         Some(finding) => describe::finding(finding),
         None => Reason::Valid.with_message("the whole spec is in force"),
     }
-}
-
-/// `None` for a Ring without `handoff`, which has no such condition.
-pub fn handoffs_sound(publication: &Publication, now: Millis) -> Option<Explanation> {
-    let layout = &publication.plan.layout;
-    if layout.handoffs.is_none() || publication.members.spec.handoff.is_none() {
-        return None;
-    }
-    let explanation = match (data_loss(layout), overdue_handoffs(publication, now)) {
-        (Some(loss), Some(overdue)) => {
-            Reason::DataMayBeMissing.with_message(format!("{loss}. {overdue}"))
-        }
-        (Some(loss), None) => Reason::DataMayBeMissing.with_message(loss),
-        (None, Some(overdue)) => Reason::Stuck.with_message(overdue),
-        (None, None) => {
-            Reason::Sound.with_message("no hand-off is overdue, and each had a fit source")
-        }
-    };
-    Some(explanation)
-}
-
-/// Names the partitions that may lack writes, if any do, and says how to accept that.
-fn data_loss(layout: &Layout) -> Option<String> {
-    let last_loss = layout.handoffs.as_ref()?.losses.last()?;
-    let partitions = layout.partitions_at_risk();
-
-    let named = partitions.iter().take(MAX_PARTITIONS_NAMED);
-    let mut list = named.map(u32::to_string).collect::<Vec<_>>().join(", ");
-    if partitions.len() > MAX_PARTITIONS_NAMED {
-        list.push_str(", ...; `ringway show` lists all");
-    }
-    Some(format!(
-        "{} partitions moved with no fit source, and may lack writes ({list}); once that is dealt \
-         with, annotate the Ring with {ACCEPT_LOSS_ANNOTATION}={}-{}",
-        partitions.len(),
-        layout.id,
-        last_loss.version
-    ))
-}
-
-/// Counts the hand-offs that are overdue, if any are, and says what the first one waits for.
-fn overdue_handoffs(publication: &Publication, now: Millis) -> Option<String> {
-    let layout = &publication.plan.layout;
-    let overdue: Vec<_> = layout
-        .open_handoffs()
-        .iter()
-        .filter(|handoff| {
-            publication
-                .overdue_at(handoff)
-                .is_some_and(|due| due <= now)
-        })
-        .collect();
-    let first = overdue.first()?;
-
-    let names = view::handoff(layout, first);
-    let (awaited, action) = match first.copy {
-        Some(_) => (names.incoming, "copy"),
-        None => (names.from, "confirm"),
-    };
-    let waits_for = if awaited.is_empty() {
-        "a source that is down".to_owned()
-    } else {
-        format!("{} to {action}", awaited.join(", "))
-    };
-    let call_error = awaited.iter().find_map(|&name| {
-        let error = publication.call_errors.get(name)?;
-        Some(format!(" ({name}: {error})"))
-    });
-
-    Some(format!(
-        "{} hand-offs are overdue; partition {} waits for {waits_for}{}",
-        overdue.len(),
-        first.partition,
-        call_error.unwrap_or_default()
-    ))
 }

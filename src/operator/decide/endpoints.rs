@@ -5,6 +5,7 @@ use super::spec::EffectiveSpec;
 use crate::api::RingSpec;
 use crate::api::conditions::Explanation;
 use crate::api::membership::Membership;
+use crate::api::pod::Pod;
 use crate::operator::state::observation::Observation;
 use crate::ring::{Endpoints, Layout, Millis};
 
@@ -18,8 +19,10 @@ pub struct Members {
     pub membership: Membership,
     /// The spec in force.
     pub spec: RingSpec,
-    /// Why the Ring's own `routing` is not in force, if it is not.
-    pub ignored_routing: Option<Explanation>,
+    /// Why the Ring's own spec, or its `routing`, is not in force.
+    pub ignored_spec: Option<Explanation>,
+    /// The selected pods, by name. They are copied only for `disruption` and for a cold start.
+    pub pods: Vec<Pod>,
     pub can_read_nodes: bool,
     /// Some members have left the watch of pods, and have yet to be looked up.
     pub has_pending_lookups: bool,
@@ -54,10 +57,17 @@ pub fn decide(
         NextStep::WriteEndpoints
     };
 
+    let mut pods = Vec::new();
+    if spec.disruption.is_some() || membership.is_cold_start() {
+        let selected = cluster.pods.values().filter(|pod| pod.selected);
+        pods.extend(selected.map(|&pod| pod.clone()));
+    }
+
     let members = Members {
         membership,
         spec,
-        ignored_routing: effective.ignored_routing,
+        ignored_spec: effective.ignored,
+        pods,
         can_read_nodes: observation.can_read_nodes,
         has_pending_lookups: observation.has_pending_lookups,
         observed_at: now,

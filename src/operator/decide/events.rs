@@ -1,11 +1,13 @@
 //! Which events a Ring gets. There is one only when there is something new to say.
 
 use super::endpoints::Members;
+use super::recovery::restore_command;
 use super::table;
-use crate::api::conditions::{ConditionType, Reason};
+use crate::api::conditions::{ConditionType, Explanation, Reason};
 use crate::api::describe;
 use crate::api::membership::PodProblem;
 use crate::api::status::{Condition, RingStatus};
+use crate::operator::state::identity::RingIdentity;
 use kube::runtime::events::EventType;
 use std::collections::BTreeSet;
 
@@ -15,6 +17,8 @@ const MAX_PROBLEM_EVENTS_PER_PASS: usize = 10;
 pub enum EventReason {
     /// A new table moved replicas or primaries.
     Moved,
+    /// A Ring has got its first table.
+    Created,
     /// The table's ConfigMap is being put back.
     Restored,
     /// A condition has taken this reason, or a pod has the problem that it stands for.
@@ -25,6 +29,7 @@ impl EventReason {
     pub fn as_str(self) -> &'static str {
         match self {
             Self::Moved => "Moved",
+            Self::Created => "Created",
             Self::Restored => "Restored",
             Self::Condition(reason) => reason.as_str(),
         }
@@ -38,11 +43,36 @@ pub struct Event {
 }
 
 impl Event {
-    pub fn restored() -> Self {
+    /// A backup may have been collected with its old owner, unseen, so this names the way back.
+    pub fn created(ring: &RingIdentity) -> Self {
+        Self {
+            severity: EventType::Normal,
+            reason: EventReason::Created,
+            message: format!(
+                "no stored table was found, so a new one was built; if there is a backup of an \
+                 earlier one, use: {}",
+                restore_command(ring)
+            ),
+        }
+    }
+
+    pub fn restored(ring: &RingIdentity) -> Self {
         Self {
             severity: EventType::Warning,
             reason: EventReason::Restored,
-            message: "the table's ConfigMap was deleted or edited, and is being put back".into(),
+            message: format!(
+                "the table's ConfigMap was deleted or edited, and is being put back; to replace \
+                 the table with a backup, use: {}",
+                restore_command(ring)
+            ),
+        }
+    }
+
+    pub fn warning(explanation: Explanation) -> Self {
+        Self {
+            severity: EventType::Warning,
+            reason: EventReason::Condition(explanation.reason),
+            message: explanation.message,
         }
     }
 
@@ -78,14 +108,7 @@ pub struct ProblemEvents {
 impl ProblemEvents {
     pub fn for_new_problems(&mut self, members: &Members) -> Vec<Event> {
         let problems = &members.membership.problems;
-        let warning = |problem| {
-            let explanation = describe::problem(problem, &members.spec);
-            Event {
-                severity: EventType::Warning,
-                reason: EventReason::Condition(explanation.reason),
-                message: explanation.message,
-            }
-        };
+        let warning = |problem| Event::warning(describe::problem(problem, &members.spec));
         let events = problems
             .iter()
             .filter(|problem| !self.known.contains(problem))
@@ -106,9 +129,7 @@ pub fn for_changed_conditions(before: &RingStatus, after: &RingStatus) -> Vec<Ev
 }
 
 fn for_condition(condition: &Condition, before: &RingStatus, after: &RingStatus) -> Option<Event> {
-    use ConditionType::{
-        Balanced, Frozen, HandoffsSound, MembersValid, Proportional, Ready, Replicated, SpecValid,
-    };
+    use ConditionType::*;
 
     // A condition that another release wrote is kept unchanged, so it gets no event.
     let kind = ConditionType::parse(&condition.kind)?;
@@ -123,8 +144,11 @@ fn for_condition(condition: &Condition, before: &RingStatus, after: &RingStatus)
         // Pods' problems have events of their own, and each restart of a pod changes `Replicated`.
         MembersValid | Replicated => false,
         // When work stops, `Ready` has the same reason, and one event is enough.
-        Balanced => after.reason(Ready) != Some(reason),
-        Ready | Proportional | Frozen | SpecValid | HandoffsSound => true,
+        Balanced | OperatorHealthy => after.reason(Ready) != Some(reason),
+        // Its healthy reasons change with each eviction.
+        DisruptionsLimited => !is_healthy,
+        Ready | Proportional | Frozen | SpecValid | HandoffsSound | SidecarsCurrent
+        | BackupAdopted => true,
     };
     if !is_news || !is_worth_an_event {
         return None;

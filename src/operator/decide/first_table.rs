@@ -41,7 +41,7 @@ impl Joins {
 pub enum BuildTime {
     Now,
     Later(Wait),
-    /// Every pod that exists is up, but more may be intended. [`are_all_up`] tells, from lists
+    /// Every pod that exists is up, but more may be intended. [`intended_pods`] tells, from lists
     /// that are fetched only in this case.
     IfWorkloadsAreUp {
         up_pods: Vec<Pod>,
@@ -107,23 +107,36 @@ pub fn decide(
     }
 }
 
-/// Whether each workload whose pods the Ring selects has as many up as it intends.
-pub fn are_all_up(
+/// Whether the workloads whose pods a Ring selects have as many up as they intend.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum IntendedPods {
+    /// There is no such workload.
+    Unknown,
+    AllUp,
+    SomeMissing,
+}
+
+pub fn intended_pods(
     kind: WorkloadKind,
     workloads: &[Workload],
     spec: &RingSpec,
-    up_pods: &[Pod],
-) -> bool {
-    let is_up = |workload: &Workload| {
+    pods: &[Pod],
+) -> IntendedPods {
+    let judge = |workload: &Workload| {
         let name = workload.name_any();
         let is_its_pod = |pod: &&Pod| match kind {
             WorkloadKind::StatefulSet => pod.owner_name() == Some(&name),
             WorkloadKind::Deployment => pod.deployment() == Some(&name),
         };
-        up_pods.iter().filter(is_its_pod).count() >= workload.spec.ordinals().len()
+        let up = pods.iter().filter(is_its_pod).filter(|pod| pod.is_up());
+        match workload.spec.ordinals().len() {
+            0 => IntendedPods::Unknown,
+            intended if up.count() >= intended => IntendedPods::AllUp,
+            _ => IntendedPods::SomeMissing,
+        }
     };
-    workloads
+    let selected = workloads
         .iter()
-        .filter(|workload| spec.selector.matches(&workload.spec.pod_labels()))
-        .all(is_up)
+        .filter(|workload| spec.selector.matches(&workload.spec.pod_labels()));
+    selected.map(judge).max().unwrap_or(IntendedPods::Unknown)
 }

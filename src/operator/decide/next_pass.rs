@@ -1,26 +1,27 @@
 //! When the next pass is due, if nothing that is watched changes first.
 
 use super::outcome::{Outcome, Publication};
-use crate::api::conditions::Reason;
 use crate::ring::Millis;
 
 /// A ConfigMap that is someone else's, or was put back by hand, is not on the watch.
 const BLOCKED_RETRY: Millis = 3_000;
+const FAULT_POLL: Millis = 2_000;
+const BUDGET_POLL: Millis = 250;
 
 /// `None` if only a change would give the next pass anything to do.
 pub fn due_at(outcome: &Outcome, started_at: Millis, now: Millis) -> Option<Millis> {
     match outcome {
         Outcome::Incomplete | Outcome::InvalidSpec(_) | Outcome::PlanFailed(_) => None,
+        Outcome::WaitingForBudget => Some(now + BUDGET_POLL),
         Outcome::Blocked(_) => Some(now + BLOCKED_RETRY),
         Outcome::WaitingForPods(_, wait) => wait.until,
         Outcome::Published(publication) => after_publishing(publication, started_at),
     }
 }
 
-/// A name conflict is polled for, like a lost table. `None` for any other error, which fails the
-/// pass.
-pub fn after_error(reason: Reason, now: Millis) -> Option<Millis> {
-    (reason == Reason::NameConflict).then_some(now + BLOCKED_RETRY)
+/// While anything fails, passes look at how long it has, and try it again when that is due.
+pub fn while_failing(now: Millis) -> Millis {
+    now + FAULT_POLL
 }
 
 fn after_publishing(publication: &Publication, started_at: Millis) -> Option<Millis> {
@@ -35,7 +36,12 @@ fn after_publishing(publication: &Publication, started_at: Millis) -> Option<Mil
         .filter(|&overdue_at| overdue_at > started_at)
         .min();
 
+    let disruption = publication.disruption.as_ref();
+    let budget_is_changing = disruption.is_some_and(|report| report.is_changing);
+    let next_budget_step = budget_is_changing.then_some(members.observed_at + BUDGET_POLL);
+
     let times = [
+        next_budget_step,
         at_once,
         plan.report.next_step_at,
         members.membership.next_change,

@@ -2,8 +2,9 @@
 
 use super::endpoints::Members;
 use super::first_table::Wait;
-use super::table;
+use super::{disruption, table};
 use crate::api::conditions::Explanation;
+use crate::operator::state::sidecars::SidecarReleases;
 use crate::plan::Finding;
 use crate::ring::{Millis, duration::Duration, handoff::Handoff};
 use std::collections::BTreeMap;
@@ -13,8 +14,11 @@ use std::collections::BTreeMap;
 const HANDOFF_OVERDUE_AFTER: Millis = 60_000;
 
 pub enum Outcome {
-    /// The pass could not see enough to say anything: a list is incomplete, or a call failed.
+    /// The pass could not see enough to say anything: a list or a plan is incomplete, or a call
+    /// failed.
     Incomplete,
+    /// A table waits for the disruption budget to keep its hand-offs' sources from being evicted.
+    WaitingForBudget,
     /// The stored table cannot be used.
     Blocked(Explanation),
     InvalidSpec(Explanation),
@@ -30,6 +34,12 @@ pub struct Publication {
     pub plan: table::Decision,
     /// Why the last hand-off call to each member failed, if it did.
     pub call_errors: BTreeMap<String, String>,
+    /// The Ring's `accept-loss` annotation.
+    pub accept_loss: Option<String>,
+    /// `None` if the sidecars have not been asked.
+    pub sidecars: Option<SidecarReleases>,
+    /// `None` without `disruption`.
+    pub disruption: Option<disruption::Report>,
 }
 
 impl Publication {

@@ -1,19 +1,27 @@
 //! What to believe of a Ring's ConfigMaps. A table that is lost is never rebuilt in silence.
 
-use crate::api::conditions::{Explanation, Reason};
+use super::spec;
+use crate::api::conditions::{ConditionType, Explanation, Reason};
 use crate::cluster::config_maps::Error::Unreadable;
 use crate::operator::state::identity::{NameConflict, RingIdentity};
 use crate::operator::state::observation::{ResourceVersions, StoredRing, WatchedConfigMaps};
-use crate::operator::state::published::{ConfigMapState, PublishedRing};
+use crate::operator::state::published::{
+    BackupNews, ConfigMapState, PublishedRing, SPEC_ANNOTATION,
+};
 use crate::operator::state::ring::{ObservedRing, REBUILD_ANNOTATION};
-use crate::ring::{Layout, codec};
+use crate::ring::{Endpoints, Layout, codec};
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::ObjectMeta;
 use std::sync::Arc;
+
+/// Once is a backup that was applied. More often is an operator of the first release.
+const OWNER_ADDED_BY_RIVAL: u32 = 2;
 
 #[derive(Debug, PartialEq)]
 pub enum Recovery {
     /// The table is known, or a first one is to be built.
     Proceed,
+    /// An operator of the first release keeps giving the table an owner, so that is left to stand.
+    GiveWay,
     /// The table's ConfigMap was deleted or edited, and the known table is to be written back.
     Restore,
     /// There is no table to go on from, and a person must act.
@@ -49,6 +57,12 @@ pub fn must_read(
         || published.parts.iter().any(is_part_touched)
 }
 
+/// Whether to look at a table whose owner is an earlier Ring of this name. A new Ring starts afresh,
+/// unless that table says where data is. For any other Ring it is a backup.
+pub fn wants_orphan(layout: &Layout, ring: &ObservedRing, published: &PublishedRing) -> bool {
+    layout.handoffs.is_some() || published.layout.is_some() || ring.status.id.is_some()
+}
+
 /// Brings `published` into line with what is stored, where that can be believed.
 pub fn decide(
     identity: &RingIdentity,
@@ -56,29 +70,44 @@ pub fn decide(
     published: &mut PublishedRing,
     stored: StoredRing,
 ) -> Result<Recovery, NameConflict> {
+    let was_up_to_date = published.layout_map.is_up_to_date;
     update_config_map_states(identity, published, &stored)?;
-    if published.endpoints.is_none() {
-        published.endpoints = stored.endpoints.clone().map(Arc::new);
-    }
-    if published.endpoints.as_deref() != stored.endpoints.as_ref() {
-        published.endpoints_map.is_up_to_date = false;
-    }
+    update_endpoints(published, stored.endpoints.as_ref());
 
-    let cause = match stored.layout {
-        Ok(layout) if can_adopt(&layout, published.layout.as_deref()) => {
-            adopt(layout, stored.parts, ring, published);
-            return Ok(Recovery::Proceed);
-        }
-        Err(Unreadable(name, error @ codec::Error::Newer(_))) => {
+    let cause = match (stored.layout, published.layout.clone()) {
+        (Err(Unreadable(name, error @ codec::Error::Newer(_))), _) => {
             let message = format!("ConfigMap {name} is left alone: {error}");
             return Ok(Recovery::Stop(Reason::NewerFormat.with_message(message)));
         }
-        Err(error) if published.layout.is_none() => error.to_string(),
-        // The table is known, and the ConfigMap holds something else.
-        Ok(_) | Err(_) => {
+        (Ok(layout), None) => {
+            return Ok(adopt_unknown(
+                identity,
+                ring,
+                published,
+                layout,
+                stored.parts,
+            ));
+        }
+        (Ok(layout), Some(known)) if layout == *known => {
+            published.parts = stored.parts;
+            return Ok(keep_known(published, was_up_to_date));
+        }
+        (Ok(layout), Some(known)) if layout.id == known.id && layout.version > known.version => {
+            published.layout = Some(Arc::new(layout));
+            published.parts = stored.parts;
+            published.backup_news = Some(BackupNews::Adopted);
+            return Ok(Recovery::Proceed);
+        }
+        // The ConfigMap holds something else. A backup's parts may not have been restored yet.
+        (other, Some(_)) => {
+            let lists_other_parts = !stored.parts.is_empty() && stored.parts != published.parts;
+            if other.is_ok() || lists_other_parts {
+                published.backup_news = Some(BackupNews::NotAdopted(not_adopted(identity)));
+            }
             published.layout_map.is_up_to_date = false;
             return Ok(Recovery::Restore);
         }
+        (Err(error), None) => error.to_string(),
     };
     published.layout_map.is_up_to_date = false;
 
@@ -111,9 +140,37 @@ fn update_config_map_states(
         check_is_ours(identity, found, &published.endpoints_map)?;
     }
 
-    published.layout_map = state_of(identity, stored.layout_map.as_ref());
-    published.endpoints_map = state_of(identity, stored.endpoints_map.as_ref());
+    published.layout_map = state_of(stored.layout_map.as_ref(), |name, found| {
+        match &stored.layout {
+            Ok(layout) => identity.marked_for_table(name, Some(found), layout),
+            Err(_) => identity.marked(name, Some(found)),
+        }
+    });
+    published.endpoints_map = state_of(stored.endpoints_map.as_ref(), |name, found| {
+        identity.marked(name, Some(found))
+    });
     Ok(())
+}
+
+fn update_endpoints(published: &mut PublishedRing, stored: Option<&Endpoints>) {
+    if published.spec.is_none() {
+        let json = published.endpoints_map.annotation(SPEC_ANNOTATION);
+        published.spec = json.and_then(|json| spec::parse_stored(json));
+    }
+
+    let attempted = published.attempted_endpoints.take();
+    let is_own_write = stored.is_some() && attempted.as_deref() == stored;
+    if published.endpoints.is_none() || is_own_write {
+        published.endpoints = stored.cloned().map(Arc::new);
+    }
+
+    published.foreign_endpoints = None;
+    if published.endpoints.as_deref() != stored {
+        if published.endpoints_map.is_up_to_date {
+            published.foreign_endpoints = stored.cloned();
+        }
+        published.endpoints_map.is_up_to_date = false;
+    }
 }
 
 /// A ConfigMap that holds nothing of this Ring's is still its own if it has the Ring's marks, or
@@ -136,10 +193,14 @@ fn check_is_ours(
     })
 }
 
-fn state_of(identity: &RingIdentity, found: Option<&ObjectMeta>) -> ConfigMapState {
+/// `marked` gives the metadata that a ConfigMap of that name should have.
+fn state_of(
+    found: Option<&ObjectMeta>,
+    marked: impl Fn(&str, &ObjectMeta) -> ObjectMeta,
+) -> ConfigMapState {
     let has_all_marks = |found: &ObjectMeta| {
         let name = found.name.as_deref().unwrap_or_default();
-        identity.marked(name, Some(found)) == *found
+        marked(name, found) == *found
     };
     ConfigMapState {
         metadata: found.cloned(),
@@ -147,40 +208,91 @@ fn state_of(identity: &RingIdentity, found: Option<&ObjectMeta>) -> ConfigMapSta
     }
 }
 
-/// A stored table is believed if none is known, or it is the known one or a later version of it.
-fn can_adopt(stored: &Layout, known: Option<&Layout>) -> bool {
-    let Some(known) = known else {
-        return true;
-    };
-    let is_later_version = stored.id == known.id && stored.version > known.version;
-    is_later_version || stored == known
+/// The stored table is the known one, though its marks may have been changed.
+fn keep_known(published: &mut PublishedRing, was_up_to_date: bool) -> Recovery {
+    let metadata = published.layout_map.metadata.as_ref();
+    let has_owner = metadata.is_some_and(|metadata| metadata.owner_references.is_some());
+    let is_data = matches!(&published.layout, Some(layout) if layout.handoffs.is_some());
+    if !(was_up_to_date && is_data && has_owner) {
+        return Recovery::Proceed;
+    }
+
+    published.times_owner_was_added += 1;
+    if published.times_owner_was_added < OWNER_ADDED_BY_RIVAL {
+        return Recovery::Proceed;
+    }
+    published.layout_map.is_up_to_date = true;
+    Recovery::GiveWay
 }
 
-fn adopt(
-    mut layout: Layout,
-    parts: Vec<String>,
+/// This operator knows no table, so only the status can say whether the stored one is the live one.
+fn adopt_unknown(
+    identity: &RingIdentity,
     ring: &ObservedRing,
     published: &mut PublishedRing,
-) {
-    // An old copy, put back by hand, must not reuse the number of a version that came after it.
-    if ring.status.id.as_ref() == Some(&layout.id)
-        && let Some(latest_version) = ring.status.version
-        && latest_version > layout.version
-    {
-        layout.version = latest_version + 1;
+    mut layout: Layout,
+    parts: Vec<String>,
+) -> Recovery {
+    let status = &ring.status;
+    let last_version = status.version.unwrap_or(0);
+    let has_live_id = status.id.as_ref() == Some(&layout.id);
+    let is_older = has_live_id && layout.version < last_version;
+    let is_another = status.id.is_some() && !has_live_id;
+
+    let was_asked_for = status.reason(ConditionType::Ready) == Some(Reason::RingLost);
+    if is_older && !was_asked_for {
+        return Recovery::Stop(table_outdated(identity, layout.version, last_version));
+    }
+    if is_another || layout.version != last_version {
+        published.backup_news = Some(BackupNews::Adopted);
+    }
+    if is_older || is_another {
+        // Data may have moved since, and the numbers of later versions must not be used again.
+        layout.version = layout.version.max(last_version) + 1;
+        layout.put_all_at_risk();
         published.layout_map.is_up_to_date = false;
     }
+
     published.layout = Some(Arc::new(layout));
     published.parts = parts;
+    Recovery::Proceed
+}
+
+/// The command that makes a backup the live table.
+pub fn restore_command(identity: &RingIdentity) -> String {
+    let RingIdentity {
+        namespace, name, ..
+    } = identity;
+    format!("ringway restore ring/{name} FILE -n {namespace}")
+}
+
+fn not_adopted(identity: &RingIdentity) -> Explanation {
+    Reason::BackupNotAdopted.with_message(format!(
+        "ConfigMap {} was overwritten with another table, as from a backup; that was not adopted, \
+         and the live table was put back; to use the backup, run: {}",
+        identity.layout_map_name(),
+        restore_command(identity)
+    ))
+}
+
+fn table_outdated(identity: &RingIdentity, stored: u64, published: u64) -> Explanation {
+    Reason::TableOutdated.with_message(format!(
+        "ConfigMap {} holds version {stored}, but {published} was published, so it was not \
+         adopted; sidecars route on the table that they have; take a sidecar's copy, or this \
+         older one, and run: {}",
+        identity.layout_map_name(),
+        restore_command(identity)
+    ))
 }
 
 fn ring_lost(identity: &RingIdentity, cause: &str, rebuild_token: &str) -> Explanation {
     let RingIdentity {
         namespace, name, ..
     } = identity;
+    let restore = restore_command(identity);
     Reason::RingLost.with_message(format!(
-        "{cause}; sidecars route on the table that they have; put back a sidecar's copy (see the \
-         operations guide), or place every partition anew, moving no data, with: kubectl -n \
+        "{cause}; sidecars route on the table that they have; give a sidecar's copy to `{restore}`, \
+         or place every partition anew, moving no data, with: kubectl -n \
          {namespace} annotate --overwrite ring {name} {REBUILD_ANNOTATION}={rebuild_token}"
     ))
 }

@@ -1,5 +1,5 @@
-//! Which spec to work by. Invalid routing gives way to the last good one; any other invalid field
-//! stops work on the Ring.
+//! Which spec to work by. What is invalid gives way to what was last valid, so that addresses are
+//! still published.
 
 use crate::api::RingSpec;
 use crate::api::conditions::{Explanation, Reason};
@@ -10,8 +10,8 @@ use crate::operator::state::ring::ObservedRing;
 #[derive(Debug)]
 pub struct EffectiveSpec {
     pub spec: RingSpec,
-    /// Why the Ring's own `routing` is not in force, if it is not.
-    pub ignored_routing: Option<Explanation>,
+    /// Why the Ring's own spec, or its `routing`, is not in force.
+    pub ignored: Option<Explanation>,
 }
 
 /// The error says why there is no spec to work by.
@@ -21,15 +21,15 @@ pub fn decide(
 ) -> Result<EffectiveSpec, Explanation> {
     let mut spec = match &ring.spec {
         Ok(spec) => spec.clone(),
-        Err(parse_error) => return Err(Reason::InvalidSpec.with_message(parse_error)),
+        Err(parse_error) => return last_valid_spec(published, parse_error),
     };
     if let Some(problems) = list(&validate::placement(&spec)) {
-        return Err(Reason::InvalidSpec.with_message(problems));
+        return last_valid_spec(published, &problems);
     }
 
     let endpoints = published.endpoints.as_deref();
     let published_routing = endpoints.map(|endpoints| &endpoints.routing);
-    let mut ignored_routing = None;
+    let mut ignored = None;
     if published_routing != Some(&spec.routing)
         && let Some(problems) = list(&validate::routing(&spec.routing))
     {
@@ -38,13 +38,32 @@ pub fn decide(
         };
         spec.routing = last_good.clone();
         let message = format!("{problems}; the last good routing stays");
-        ignored_routing = Some(Reason::InvalidRouting.with_message(message));
+        ignored = Some(Reason::InvalidRouting.with_message(message));
     }
 
+    Ok(EffectiveSpec { spec, ignored })
+}
+
+fn last_valid_spec(
+    published: &PublishedRing,
+    problems: &str,
+) -> Result<EffectiveSpec, Explanation> {
+    let Some(spec) = &published.spec else {
+        return Err(Reason::InvalidSpec.with_message(problems));
+    };
+    let message = format!("{problems}; the last good spec stays");
     Ok(EffectiveSpec {
-        spec,
-        ignored_routing,
+        spec: spec.clone(),
+        ignored: Some(Reason::InvalidSpec.with_message(message)),
     })
+}
+
+/// Reads the spec that was stored with the endpoints, unless someone has spoilt it.
+pub fn parse_stored(json: &str) -> Option<RingSpec> {
+    let spec: RingSpec = serde_json::from_str(json).ok()?;
+    let is_valid =
+        validate::placement(&spec).is_empty() && validate::routing(&spec.routing).is_empty();
+    is_valid.then_some(spec)
 }
 
 /// The problems on one line, if there are any.

@@ -5,22 +5,26 @@ use super::conditions;
 use super::endpoints::Members;
 use super::events::{self, Event};
 use super::outcome::{Outcome, Publication};
-use crate::api::conditions::ConditionType::{
-    self, Balanced, Frozen, HandoffsSound, MembersValid, Proportional, Ready, Replicated, SpecValid,
-};
+use crate::api::conditions::ConditionType::{self, *};
 use crate::api::conditions::{Explanation, Reason};
-use crate::api::describe;
 use crate::api::status::{Condition, RingStatus};
+use crate::api::{describe, release};
+use crate::operator::state::fault::Fault;
+use crate::operator::state::published::BackupNews;
 use crate::plan::State;
 use crate::ring::Millis;
+
+/// How long a Ring says that a backup was not adopted, if nobody acts on it.
+const BACKUP_NOTICE_LASTS: Millis = 24 * 3_600_000;
 
 pub struct Inputs<'a> {
     pub last: &'a RingStatus,
     /// The generation of the spec that the pass worked by.
     pub generation: Option<i64>,
     pub outcome: &'a Outcome,
-    /// An error that the pass met, and that will not go away by itself.
-    pub error: Option<Explanation>,
+    pub faults: &'a [Fault],
+    pub two_operators: Option<Explanation>,
+    pub backup_news: Option<BackupNews>,
     pub started_at: Millis,
 }
 
@@ -40,9 +44,12 @@ pub fn decide(inputs: Inputs<'_>) -> Decision {
     builder.status.observed_generation = inputs.generation;
 
     builder.set_outcome(inputs.outcome);
-    if let Some(error) = &inputs.error {
-        builder.set_stopped(error);
+    if let Some(why) = conditions::blocking_fault(inputs.faults) {
+        builder.set_stopped(why);
     }
+    let health = conditions::operator_healthy(inputs.faults, inputs.two_operators);
+    builder.set(OperatorHealthy, health);
+    builder.set_backup_news(inputs.backup_news);
     let status = builder.status;
 
     // Write only if `Ready` describes this generation. Otherwise an incomplete pass would advance
@@ -66,7 +73,7 @@ struct StatusBuilder<'a> {
 impl StatusBuilder<'_> {
     fn set_outcome(&mut self, outcome: &Outcome) {
         match outcome {
-            Outcome::Incomplete => {}
+            Outcome::Incomplete | Outcome::WaitingForBudget => {}
             Outcome::Blocked(why) | Outcome::PlanFailed(why) => self.set_stopped(why),
             Outcome::InvalidSpec(why) => {
                 self.set_stopped(why);
@@ -107,6 +114,36 @@ impl StatusBuilder<'_> {
         self.set(Frozen, conditions::frozen(members));
         self.set(MembersValid, conditions::members_valid(members));
         self.set(SpecValid, conditions::spec_valid(members, findings));
+
+        let later_fields = release::later_fields_in(&members.spec);
+        if later_fields.is_empty() {
+            self.remove(SidecarsCurrent);
+        } else if let Some(releases) = &publication.sidecars {
+            let explanation = conditions::sidecars_current(&later_fields, releases);
+            self.set(SidecarsCurrent, explanation);
+        }
+
+        self.status.disruption = None;
+        match &publication.disruption {
+            Some(report) => {
+                self.set(DisruptionsLimited, report.explanation.clone());
+                self.status.disruption.clone_from(&report.status);
+            }
+            None => self.remove(DisruptionsLimited),
+        }
+    }
+
+    fn set_backup_news(&mut self, news: Option<BackupNews>) {
+        // Times in this form sort as text.
+        let oldest_kept = describe::time(self.now - BACKUP_NOTICE_LASTS);
+        let notice = self.last.condition(BackupAdopted);
+        let has_expired = notice.is_some_and(|notice| notice.last_transition_time < oldest_kept);
+        match news {
+            Some(BackupNews::NotAdopted(why)) => self.set(BackupAdopted, why),
+            Some(BackupNews::Adopted) => self.remove(BackupAdopted),
+            None if has_expired => self.remove(BackupAdopted),
+            None => {}
+        }
     }
 
     fn set_member_counts(&mut self, members: &Members) {
@@ -134,8 +171,12 @@ impl StatusBuilder<'_> {
 
     fn set(&mut self, kind: ConditionType, explanation: Explanation) {
         let status = kind.status_for(explanation.reason);
+        // The CRD's default has no real time.
+        let is_default = self.last.reason(kind) == Some(Reason::NotObserved);
         let last_transition_time = match self.last.condition(kind) {
-            Some(last) if last.has_status(status) => last.last_transition_time.clone(),
+            Some(last) if last.has_status(status) && !is_default => {
+                last.last_transition_time.clone()
+            }
             _ => describe::time(self.now),
         };
         let condition = Condition {

@@ -21,8 +21,7 @@ impl Inputs {
         handoff_progress: Progress,
         published: &PublishedRing,
     ) -> Self {
-        let mut spec = members.spec.for_planner();
-        spec.rolling = members.membership.rolling;
+        let mut spec = members.membership.planner_spec(&members.spec);
         if let Some(handoff) = &mut spec.handoff {
             handoff.progress = handoff_progress;
         }
@@ -32,6 +31,12 @@ impl Inputs {
             candidates: members.membership.candidates.clone(),
             spec,
         }
+    }
+
+    /// Each pass gives a Ring with no table a new id, so version 0 is the same whatever its id.
+    pub fn start_from_same_table(&self, other: &Self) -> bool {
+        let (ours, theirs) = (&self.layout, &other.layout);
+        ours.version == theirs.version && (ours.version == 0 || ours.id == theirs.id)
     }
 }
 
@@ -72,8 +77,7 @@ pub fn still_holds(last: &Inputs, report: &Report, next: &Inputs, now: Millis) -
     };
     let mut pairs = last.candidates.iter().zip(&next.candidates);
 
-    last.layout.id == next.layout.id
-        && last.layout.version == next.layout.version
+    last.start_from_same_table(next)
         && last.spec == next.spec
         && report.next_step_at.is_none_or(|due| now < due)
         && last.candidates.len() == next.candidates.len()

@@ -18,8 +18,8 @@ pub struct HandoffPoller {
     polls: BTreeMap<PollTarget, OwnedTask>,
 }
 
-impl HandoffPoller {
-    pub fn new() -> Self {
+impl Default for HandoffPoller {
+    fn default() -> Self {
         let (answers, answer_updates) = watch::channel(Answers::default());
         Self {
             answers,
@@ -28,7 +28,9 @@ impl HandoffPoller {
             polls: BTreeMap::new(),
         }
     }
+}
 
+impl HandoffPoller {
     /// Resolves when the members' answers have changed.
     pub async fn changed(&mut self) {
         let _ = self.answer_updates.changed().await;

@@ -3,13 +3,12 @@
 use crate::api::RingSpec;
 use crate::api::objects::PodObject;
 use crate::api::pod::{Pod, reads_pods_alike};
-use crate::cluster::reflector::{Contents, Health, Reflector};
-use crate::cluster::{Error, call};
-use crate::operator::client::RingClient;
+use crate::cluster::reflector::{Contents, Health, Reflector, Scope};
+use crate::operator::client::{Error, RingClient, call};
 use crate::ring::Layout;
 use futures::future::try_join_all;
 use k8s_openapi::api::core::v1;
-use kube::{Api, runtime::watcher::Config};
+use kube::{Api, api::ListParams};
 use std::collections::BTreeMap;
 use tokio::sync::watch;
 
@@ -34,7 +33,7 @@ impl PodWatch {
         let namespace = &client.identity.namespace;
         let api = cluster.partial_api::<v1::Pod, _, _>(Some(namespace));
 
-        let selected = Config::default().labels(&spec.selector.to_string());
+        let selected = Scope::Labelled(spec.selector.to_string());
         let task_spec = spec.clone();
         let reduce = move |pod| Pod::new(&pod, &task_spec);
         let reflector = cluster.reflect(api.clone(), selected, reduce);
@@ -77,6 +76,14 @@ impl PodWatch {
             .collect()
     }
 
+    /// The selected pods as the API server has them now, which the watch may not show yet.
+    pub async fn list(&self) -> Result<Vec<Pod>, Error> {
+        let params = ListParams::default().labels(&self.spec.selector.to_string());
+        let objects = call("list pods", self.api.list(&params)).await?;
+        let pods = objects.iter().map(|object| Pod::new(object, &self.spec));
+        Ok(pods.collect())
+    }
+
     /// A removed label looks like a deletion on the watch, so each member that leaves it is looked
     /// up, once.
     pub async fn look_up_departed(&mut self, layout: &Layout) -> Result<(), Error> {
@@ -84,7 +91,9 @@ impl PodWatch {
         self.has_pending_lookups = names.len() > MAX_LOOKUPS_PER_PASS;
         names.truncate(MAX_LOOKUPS_PER_PASS);
 
-        let lookups = names.iter().map(|name| call(self.api.get_opt(name)));
+        let lookups = names
+            .iter()
+            .map(|name| call("look a pod up", self.api.get_opt(name)));
         let objects = try_join_all(lookups).await?;
 
         for (name, object) in names.into_iter().zip(objects) {

@@ -1,43 +1,62 @@
 //! The watches that one Ring's passes read, and that wake its task.
 
 use super::pods::PodWatch;
-use crate::api::membership::ClusterState;
-use crate::api::{Labels, RingSpec};
-use crate::cluster::reflector::{Contents, Health, Reflector};
+use super::sidecars::SidecarSurvey;
+use crate::api::membership::{ClusterState, StatefulSet};
+use crate::api::pod::Pod;
+use crate::api::{Labels, RingSpec, release};
+use crate::cluster::outage::Outage;
+use crate::cluster::reflector::{Contents, Health, Reflector, Scope};
 use crate::operator::client::{Error, RingClient};
+use crate::operator::state::fault::{Fault, Impact};
 use crate::operator::state::identity::RING_LABEL;
 use crate::operator::state::observation::{Observation, WatchedConfigMaps};
 use crate::operator::state::ring::ObservedRing;
+use crate::operator::state::sidecars::SidecarReleases;
 use crate::ring::Layout;
 use crate::service::now;
+use futures::future::OptionFuture;
 use k8s_openapi::api::core::v1::ConfigMap;
-use kube::{core::PartialObjectMeta, runtime::watcher::Config};
-use std::{future, ops::Range};
+use k8s_openapi::api::policy::v1::PodDisruptionBudget;
+use kube::core::PartialObjectMeta;
+use std::mem;
 use tokio::sync::watch;
 
-/// The ordinals that each StatefulSet intends.
-pub type StatefulSets = watch::Receiver<Contents<Range<u32>>>;
+/// What the dispatcher watches for all of its Rings.
+#[derive(Clone)]
+pub struct SharedWatches {
+    /// That of the watch of Rings.
+    pub ring_outage: watch::Receiver<Option<Outage>>,
+    pub stateful_sets: watch::Receiver<Contents<StatefulSet>>,
+}
 
 pub struct Watches {
     namespace: String,
     ring: watch::Receiver<ObservedRing>,
-    stateful_sets: StatefulSets,
+    shared: SharedWatches,
     nodes: watch::Receiver<Contents<Labels>>,
+    lease_outage: watch::Receiver<Option<Outage>>,
     /// The `resourceVersion` of each ConfigMap that has the Ring's label.
     config_maps: Reflector<Option<String>>,
+    /// That watch has woken the task since a pass last read it.
+    config_maps_changed: bool,
     /// `None` until the Ring has had a valid spec.
     pods: Option<PodWatch>,
+    /// Only while the spec has `disruption`.
+    budgets: Option<Reflector<PodDisruptionBudget>>,
+    /// Only while the spec has a field that a sidecar may not know.
+    sidecars: Option<SidecarSurvey>,
 }
 
 impl Watches {
-    /// Starts the watch of the Ring's ConfigMaps. That of its pods waits for [`Self::watch_pods`].
+    /// Starts the watch of the Ring's ConfigMaps. The others wait for [`Self::follow_spec`].
     pub fn start(
         client: &RingClient,
         ring: watch::Receiver<ObservedRing>,
-        stateful_sets: StatefulSets,
+        shared: SharedWatches,
     ) -> Self {
         let context = &client.context;
-        let labelled = Config::default().labels(&format!("{RING_LABEL}={}", client.identity.name));
+        let labelled = Scope::Labelled(format!("{RING_LABEL}={}", client.identity.name));
         let version_of = |map: PartialObjectMeta<ConfigMap>| map.metadata.resource_version;
         let config_maps = context.cluster.reflect(client.api(), labelled, version_of);
         context.metrics.track_watch(&config_maps);
@@ -45,27 +64,31 @@ impl Watches {
         Self {
             namespace: client.identity.namespace.clone(),
             ring,
-            stateful_sets,
+            shared,
             nodes: context.nodes.contents.clone(),
+            lease_outage: context.leadership.outage.clone(),
             config_maps,
+            config_maps_changed: false,
             pods: None,
+            budgets: None,
+            sidecars: None,
         }
     }
 
     /// Resolves when any of the watches has news.
     pub async fn changed(&mut self) {
-        let pods_changed = async {
-            match &mut self.pods {
-                Some(pods) => pods.changed().await,
-                None => future::pending().await,
-            }
-        };
+        let pods = self.pods.as_mut().map(PodWatch::changed);
+        let budgets = self.budgets.as_mut().map(|watch| watch.contents.changed());
+        let sidecars = self.sidecars.as_mut().map(SidecarSurvey::changed);
         tokio::select! {
-            () = pods_changed => {}
+            Some(()) = OptionFuture::from(pods) => {}
+            Some(_) = OptionFuture::from(budgets) => {}
+            Some(()) = OptionFuture::from(sidecars) => {}
             _ = self.ring.changed() => {}
-            // The next pass asks whether this watch has had news, so that is left unread.
-            _ = self.config_maps.contents.changed() => self.config_maps.contents.mark_changed(),
-            _ = self.stateful_sets.changed() => {}
+            _ = self.config_maps.contents.changed() => self.config_maps_changed = true,
+            _ = self.shared.ring_outage.changed() => {}
+            _ = self.shared.stateful_sets.changed() => {}
+            _ = self.lease_outage.changed() => {}
             _ = self.nodes.changed() => {}
         }
     }
@@ -82,18 +105,91 @@ impl Watches {
             .map(|(key, version)| (key.name.clone(), version.clone()));
         WatchedConfigMaps {
             versions: versions.collect(),
-            has_changed: contents.has_changed(),
+            has_changed: mem::take(&mut self.config_maps_changed) || contents.has_changed(),
         }
     }
 
-    /// Starts a watch of the pods that `spec` selects, unless the present one fits it. Returns
-    /// that watch's health.
-    pub fn watch_pods(&mut self, client: &RingClient, spec: &RingSpec) -> Health {
+    /// Starts the watches that `spec` needs, and ends those that it does not. Returns the health of
+    /// the watch of pods.
+    pub fn follow_spec(&mut self, client: &RingClient, spec: &RingSpec) -> Health {
+        if spec.disruption.is_none() {
+            self.budgets = None;
+        } else if self.budgets.is_none() {
+            let context = &client.context;
+            let budgets = context
+                .cluster
+                .reflect(client.api(), Scope::All, |whole| whole);
+            context.metrics.track_watch(&budgets);
+            self.budgets = Some(budgets);
+        }
+
+        if release::later_fields_in(spec).is_empty() {
+            self.sidecars = None;
+        } else if self.sidecars.is_none() {
+            self.sidecars = Some(SidecarSurvey::start(client));
+        }
+
         self.pods.take_if(|pods| !pods.fits(spec));
         let pods = self
             .pods
             .get_or_insert_with(|| PodWatch::start(client, spec));
         pods.health()
+    }
+
+    /// Ends the watches that only the active operator needs.
+    pub fn stand_by(&mut self) {
+        self.pods = None;
+        self.budgets = None;
+        self.sidecars = None;
+    }
+
+    /// The namespace's PodDisruptionBudgets, if they are watched and the list is complete.
+    pub fn budgets(&self) -> Option<Vec<PodDisruptionBudget>> {
+        let contents = self.budgets.as_ref()?.contents.borrow();
+        (contents.health == Health::Current).then(|| contents.items.values().cloned().collect())
+    }
+
+    /// `None` unless the sidecars have been asked.
+    pub fn sidecar_releases(&self) -> Option<SidecarReleases> {
+        self.sidecars.as_ref()?.releases.borrow().clone()
+    }
+
+    pub async fn list_pods(&self) -> Result<Vec<Pod>, Error> {
+        match &self.pods {
+            Some(pods) => pods.list().await,
+            None => Ok(Vec::new()),
+        }
+    }
+
+    /// The watches that are failing, and the Lease if it is.
+    pub fn faults(&self) -> Vec<Fault> {
+        let mut faults = Vec::new();
+        let mut add = |outage: &Option<Outage>, impact| {
+            faults.extend(outage.as_ref().map(|outage| Fault::new(outage, impact)));
+        };
+
+        if let Some(pods) = &self.pods {
+            add(&pods.contents().outage, Impact::Routing);
+        }
+        add(&self.shared.stateful_sets.borrow().outage, Impact::Routing);
+        add(&self.shared.ring_outage.borrow(), Impact::Routing);
+        add(&self.config_maps.contents.borrow().outage, Impact::Routing);
+        add(&self.lease_outage.borrow(), Impact::Leadership);
+        if let Some(budgets) = &self.budgets {
+            add(&budgets.contents.borrow().outage, Impact::Upkeep);
+        }
+        if let Some(sidecars) = &self.sidecars {
+            add(&sidecars.pods.contents.borrow().outage, Impact::Upkeep);
+        }
+
+        // Nodes that could never be read are forbidden on purpose.
+        let nodes = self.nodes.borrow();
+        match nodes.health {
+            Health::Forbidden if nodes.items.is_empty() => {}
+            Health::Forbidden => add(&nodes.outage, Impact::Upkeep),
+            Health::Current | Health::Behind => add(&nodes.outage, Impact::Routing),
+        }
+        faults
     }
 
     pub async fn look_up_departed_pods(&mut self, layout: &Layout) -> Result<(), Error> {
@@ -109,12 +205,12 @@ impl Watches {
         let time = now();
         let pod_watch = self.pods.as_ref()?;
         let pods = pod_watch.contents();
-        let stateful_sets = self.stateful_sets.borrow();
+        let stateful_sets = self.shared.stateful_sets.borrow();
         let nodes = self.nodes.borrow();
 
         let is_complete = pods.health == Health::Current
             && stateful_sets.health == Health::Current
-            && !matches!(nodes.health, Health::Behind(_));
+            && nodes.health != Health::Behind;
         if !is_complete {
             return None;
         }
@@ -123,7 +219,7 @@ impl Watches {
             cluster: ClusterState {
                 pods: pod_watch.by_name(&pods),
                 node_labels: &|name| nodes.get("", name),
-                ordinals: &|name| stateful_sets.get(&self.namespace, name).cloned(),
+                stateful_sets: Some(&|name| stateful_sets.get(&self.namespace, name)),
             },
             can_read_nodes: nodes.health == Health::Current,
             has_pending_lookups: pod_watch.has_pending_lookups,

@@ -1,8 +1,7 @@
-//! Lists StatefulSets and Deployments, for the wait before a Ring's first table.
+//! Lists StatefulSets and Deployments, to tell whether all the pods that they intend are up.
 
 use crate::api::objects::Workload;
-use crate::cluster::call;
-use crate::operator::client::{Error, RingClient};
+use crate::operator::client::{Error, RingClient, call};
 use crate::operator::decide::first_table::WorkloadKind;
 use k8s_openapi::api::apps::v1::{Deployment, StatefulSet};
 use kube::api::ListParams;
@@ -15,6 +14,6 @@ pub async fn list(client: &RingClient, kind: WorkloadKind) -> Result<Vec<Workloa
         WorkloadKind::StatefulSet => cluster.partial_api::<StatefulSet, _, _>(namespace),
         WorkloadKind::Deployment => cluster.partial_api::<Deployment, _, _>(namespace),
     };
-    let list = call(api.list(&ListParams::default())).await?;
+    let list = call("list workloads", api.list(&ListParams::default())).await?;
     Ok(list.items)
 }

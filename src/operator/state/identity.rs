@@ -2,6 +2,7 @@
 
 use crate::api::RingResource;
 use crate::cluster::config_maps;
+use crate::ring::Layout;
 use k8s_openapi::api::core::v1::ObjectReference;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{ObjectMeta, OwnerReference};
 use kube::Resource;
@@ -38,6 +39,10 @@ impl RingIdentity {
 
     pub fn endpoints_map_name(&self) -> String {
         config_maps::endpoints_name(&self.name)
+    }
+
+    pub fn budget_name(&self) -> String {
+        format!("{}-ring", self.name)
     }
 
     /// How an event names the Ring.
@@ -77,6 +82,21 @@ impl RingIdentity {
         labels.insert(MANAGED_BY_LABEL.to_owned(), "ringway".to_owned());
         if self.owner_uid(&metadata) != Some(&self.uid) {
             metadata.owner_references = Some(vec![self.owner_reference()]);
+        }
+        metadata
+    }
+
+    /// The same for a ConfigMap that holds `layout`, or a part of it. A table with hand-offs says
+    /// where data is, so it has no owner, and outlives its Ring.
+    pub fn marked_for_table(
+        &self,
+        name: &str,
+        found: Option<&ObjectMeta>,
+        layout: &Layout,
+    ) -> ObjectMeta {
+        let mut metadata = self.marked(name, found);
+        if layout.handoffs.is_some() {
+            metadata.owner_references = None;
         }
         metadata
     }

@@ -1,8 +1,13 @@
 //! What the operator has published for one Ring.
 
+use crate::api::RingSpec;
+use crate::api::conditions::Explanation;
 use crate::ring::{Endpoints, Layout};
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::ObjectMeta;
 use std::sync::Arc;
+
+/// On the endpoints' ConfigMap: the last valid spec, for an operator that starts under a bad one.
+pub const SPEC_ANNOTATION: &str = "ringway.dev/spec";
 
 /// The table and the endpoints. They outlive their ConfigMaps, so that those can be put back.
 #[derive(Default)]
@@ -15,6 +20,22 @@ pub struct PublishedRing {
     pub parts: Vec<String>,
     /// The first table takes the place of one that was lost.
     pub replaces_lost_table: bool,
+    /// The last spec that was valid.
+    pub spec: Option<RingSpec>,
+    /// The endpoints of the last write, which may have been stored even though it failed.
+    pub attempted_endpoints: Option<Arc<Endpoints>>,
+    /// What someone else has written over the endpoints.
+    pub foreign_endpoints: Option<Endpoints>,
+    /// How often someone has given a table that must have no owner one.
+    pub times_owner_was_added: u32,
+    /// What became of a backup, until the status says it.
+    pub backup_news: Option<BackupNews>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum BackupNews {
+    Adopted,
+    NotAdopted(Explanation),
 }
 
 impl PublishedRing {
@@ -37,6 +58,10 @@ pub struct ConfigMapState {
 }
 
 impl ConfigMapState {
+    pub fn annotation(&self, name: &str) -> Option<&String> {
+        self.metadata.as_ref()?.annotations.as_ref()?.get(name)
+    }
+
     pub fn just_written(metadata: ObjectMeta) -> Self {
         Self {
             metadata: Some(metadata),

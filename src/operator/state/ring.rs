@@ -3,6 +3,7 @@
 use crate::api::RingSpec;
 use crate::api::objects::Object;
 use crate::api::status::RingStatus;
+use crate::ring::Layout;
 use kube::ResourceExt;
 use serde_json::Value;
 
@@ -38,12 +39,19 @@ impl ObservedRing {
             status: serde_json::from_value(ring.status).unwrap_or_default(),
         }
     }
+}
 
-    /// The version up to which losses are accepted, or 0. The annotation names the table's id, so
-    /// that it does not outlive a rebuild.
-    pub fn accepted_loss(&self, table_id: &str) -> u64 {
-        let annotation = self.accept_loss_annotation.as_deref().unwrap_or_default();
-        let version = annotation.strip_prefix(&format!("{table_id}-"));
-        version.and_then(|text| text.parse().ok()).unwrap_or(0)
+/// Reads an `accept-loss` value: the version up to which losses are accepted, or what is wrong. It
+/// names the table's id, so that it does not outlive a rebuild.
+pub fn parse_accepted_loss(value: &str, layout: &Layout) -> Result<u64, &'static str> {
+    const MALFORMED: &str = "it is not of the form ID-VERSION";
+    let (id, version) = value.rsplit_once('-').ok_or(MALFORMED)?;
+    let version: u64 = version.parse().map_err(|_| MALFORMED)?;
+    if id != layout.id {
+        Err("it names another table's id")
+    } else if version > layout.version {
+        Err("the table has not reached that version")
+    } else {
+        Ok(version)
     }
 }

@@ -1,12 +1,12 @@
 //! Writes one Ring's ConfigMaps, each under the `resourceVersion` that was read.
 
 use super::reader_role;
-use crate::cluster::call;
+use crate::api::RingSpec;
 use crate::cluster::config_maps::{PART_BYTES, PART_KEY, Parts};
-use crate::operator::client::{Error, RingClient};
+use crate::operator::client::{Error, RingClient, call};
 use crate::operator::decide::maintenance::is_leftover_part;
 use crate::operator::state::identity::{RING_LABEL, VERSION_LABEL};
-use crate::operator::state::published::{ConfigMapState, PublishedRing};
+use crate::operator::state::published::{ConfigMapState, PublishedRing, SPEC_ANNOTATION};
 use crate::ring::file::{ENDPOINTS_KEY, LAYOUT_KEY, PARTS_KEY};
 use crate::ring::{Endpoints, Layout, codec};
 use crate::service::now;
@@ -16,24 +16,34 @@ use kube::api::{ListParams, ObjectMeta};
 use serde_json::json;
 use std::{collections::BTreeMap, sync::Arc};
 
-/// Publishes the endpoints, unless their ConfigMap holds them already.
+/// Publishes the endpoints, with the spec that they were made by, unless their ConfigMap holds both
+/// already.
 pub async fn endpoints(
     client: &RingClient,
     published: &mut PublishedRing,
     endpoints: &Endpoints,
+    spec: &RingSpec,
 ) -> Result<(), Error> {
-    if published.endpoints_map.is_up_to_date && published.endpoints.as_deref() == Some(endpoints) {
+    let spec_json = json!(spec).to_string();
+    let stored = &published.endpoints_map;
+    if stored.is_up_to_date
+        && stored.annotation(SPEC_ANNOTATION) == Some(&spec_json)
+        && published.endpoints.as_deref() == Some(endpoints)
+    {
         return Ok(());
     }
 
     let ring = &client.identity;
-    let found = published.endpoints_map.metadata.as_ref();
-    let metadata = ring.marked(&ring.endpoints_map_name(), found);
+    let mut metadata = ring.marked(&ring.endpoints_map_name(), stored.metadata.as_ref());
+    let annotations = metadata.annotations.get_or_insert_default();
+    annotations.insert(SPEC_ANNOTATION.to_owned(), spec_json);
     let map = binary_map(metadata, ENDPOINTS_KEY, codec::encode_endpoints(endpoints));
-    let written = client.create_or_replace(&map).await?;
 
-    published.endpoints_map = ConfigMapState::just_written(written);
-    published.endpoints = Some(Arc::new(endpoints.clone()));
+    published.attempted_endpoints = Some(Arc::new(endpoints.clone()));
+    let written = client.create_or_replace(&map).await?;
+    published.endpoints_map = ConfigMapState::just_written(written.metadata);
+    published.endpoints = published.attempted_endpoints.take();
+    published.spec = Some(spec.clone());
     Ok(())
 }
 
@@ -47,7 +57,7 @@ pub async fn layout(
     let ring = &client.identity;
     let bytes = codec::encode_layout(&layout);
     let found = published.layout_map.metadata.as_ref();
-    let metadata = ring.marked(&ring.layout_map_name(), found);
+    let metadata = ring.marked_for_table(&ring.layout_map_name(), found, &layout);
 
     let mut part_names = Vec::new();
     let map = match Parts::of(&bytes) {
@@ -57,14 +67,14 @@ pub async fn layout(
             let old_and_new_parts = [published.parts.as_slice(), &part_names].concat();
             reader_role::ensure(client, &old_and_new_parts).await?;
             for (name, part) in part_names.iter().zip(bytes.chunks(PART_BYTES)) {
-                write_part(client, name, part, layout.version).await?;
+                write_part(client, name, part, &layout).await?;
             }
             map_listing_parts(metadata, &parts)
         }
     };
     let written = client.create_or_replace(&map).await?;
 
-    published.layout_map = ConfigMapState::just_written(written);
+    published.layout_map = ConfigMapState::just_written(written.metadata);
     published.layout = Some(layout);
     published.parts = part_names;
     Ok(())
@@ -74,14 +84,17 @@ async fn write_part(
     client: &RingClient,
     name: &str,
     bytes: &[u8],
-    version: u64,
+    layout: &Layout,
 ) -> Result<(), Error> {
-    let found = call(client.api::<ConfigMap>().get_metadata_opt(name)).await?;
+    let api = client.api::<ConfigMap>();
+    let found = call("read a part of the table", api.get_metadata_opt(name)).await?;
     let found = found.map(|part| part.metadata);
 
-    let mut metadata = client.identity.marked(name, found.as_ref());
+    let mut metadata = client
+        .identity
+        .marked_for_table(name, found.as_ref(), layout);
     let labels = metadata.labels.get_or_insert_default();
-    labels.insert(VERSION_LABEL.to_owned(), version.to_string());
+    labels.insert(VERSION_LABEL.to_owned(), layout.version.to_string());
 
     let part = binary_map(metadata, PART_KEY, bytes.to_vec());
     client.create_or_replace(&part).await?;
@@ -98,11 +111,12 @@ pub async fn delete_leftover_parts(
     };
     let selector = format!("{RING_LABEL}={},{VERSION_LABEL}", client.identity.name);
     let params = ListParams::default().labels(&selector);
-    let parts = call(client.api::<ConfigMap>().list_metadata(&params)).await?;
+    let api = client.api::<ConfigMap>();
+    let parts = call("list the table's parts", api.list_metadata(&params)).await?;
 
     for part in parts {
         if is_leftover_part(&part.metadata, layout.version, &published.parts, now()) {
-            client.delete_config_map(&part.metadata).await?;
+            client.delete::<ConfigMap>(&part.metadata).await?;
         }
     }
     Ok(())

@@ -1,6 +1,5 @@
 //! The Role that lets a namespace's service accounts read one Ring's ConfigMaps, and nothing else.
 
-use crate::cluster::call;
 use crate::operator::client::{Error, RingClient};
 use crate::operator::state::identity::{NameConflict, RingIdentity};
 use k8s_openapi::api::rbac::v1::{PolicyRule, Role, RoleBinding, RoleRef, Subject};
@@ -18,7 +17,7 @@ pub async fn ensure(client: &RingClient, parts: &[String]) -> Result<(), Error> 
 
 async fn ensure_role(client: &RingClient, name: &str, parts: &[String]) -> Result<(), Error> {
     let ring = &client.identity;
-    let found = call(client.api::<Role>().get_opt(name)).await?;
+    let found = client.get::<Role>(name).await?;
     let found_metadata = found.as_ref().map(|role| &role.metadata);
 
     let mut config_maps = vec![ring.layout_map_name(), ring.endpoints_map_name()];
@@ -43,7 +42,7 @@ async fn ensure_role(client: &RingClient, name: &str, parts: &[String]) -> Resul
 
 async fn ensure_binding(client: &RingClient, name: &str) -> Result<(), Error> {
     let ring = &client.identity;
-    let found = call(client.api::<RoleBinding>().get_opt(name)).await?;
+    let found = client.get::<RoleBinding>(name).await?;
     let found_metadata = found.as_ref().map(|binding| &binding.metadata);
 
     let service_accounts = Subject {

@@ -1,39 +1,37 @@
-//! Writes one Ring's status, and remembers it until the watch has caught up.
+//! Writes one Ring's status, and remembers the result until the watch has caught up.
 
 use crate::api::RingResource;
 use crate::api::status::RingStatus;
-use crate::cluster::call;
-use crate::operator::client::{Error, RingClient};
+use crate::operator::client::{Error, RingClient, call};
 use crate::operator::state::ring::ObservedRing;
 use kube::api::{Patch, PatchParams};
 use serde_json::{Value, json};
 
 #[derive(Default)]
 pub struct StatusWriter {
-    last_write: Option<LastWrite>,
-}
-
-struct LastWrite {
-    status: RingStatus,
-    /// The Ring's `resourceVersion` on the watch when the write was made.
-    watched_version: Option<String>,
+    /// The Ring as the last write returned it.
+    last_written: Option<ObservedRing>,
 }
 
 impl StatusWriter {
     /// The status as it is, though the watch may not have caught up with the last write.
-    pub fn current<'a>(&'a self, ring: &'a ObservedRing) -> &'a RingStatus {
-        match &self.last_write {
-            Some(write) if write.watched_version == ring.resource_version => &write.status,
-            _ => &ring.status,
-        }
+    pub fn current(&mut self, watched: &ObservedRing) -> RingStatus {
+        self.last_written
+            .take_if(|written| !is_newer(written, watched));
+        self.last_written.as_ref().unwrap_or(watched).status.clone()
     }
 
-    pub async fn write(
-        &mut self,
-        client: &RingClient,
-        ring: &ObservedRing,
-        status: RingStatus,
-    ) -> Result<(), Error> {
+    /// Writes all but `operators`.
+    pub async fn write(&mut self, client: &RingClient, status: &RingStatus) -> Result<(), Error> {
+        let status = RingStatus {
+            operators: None,
+            ..status.clone()
+        };
+        self.patch(client, json!(status)).await
+    }
+
+    /// Applies a merge patch to the status.
+    pub async fn patch(&mut self, client: &RingClient, status: Value) -> Result<(), Error> {
         client.check_leadership()?;
         let identity = &client.identity;
         let cluster = &client.context.cluster;
@@ -41,12 +39,17 @@ impl StatusWriter {
 
         // The UID keeps this status off another Ring of the same name.
         let patch = Patch::Merge(json!({"metadata": {"uid": identity.uid}, "status": status}));
-        call(api.patch_status(&identity.name, &PatchParams::default(), &patch)).await?;
+        let params = PatchParams::default();
+        let request = api.patch_status(&identity.name, &params, &patch);
+        let written = call("write the Ring's status", request).await?;
 
-        self.last_write = Some(LastWrite {
-            status,
-            watched_version: ring.resource_version.clone(),
-        });
+        self.last_written = Some(ObservedRing::new(written));
         Ok(())
     }
+}
+
+/// The versions of one object are rising decimal numbers.
+fn is_newer(ring: &ObservedRing, other: &ObservedRing) -> bool {
+    let number = |ring: &ObservedRing| ring.resource_version.as_ref()?.parse::<u128>().ok();
+    number(ring) > number(other)
 }

@@ -75,6 +75,16 @@ pub struct Limits {
     pub per_member: Option<Amount>,
     /// Only repairs go ahead.
     pub paused: bool,
+    pub counted: Counted,
+}
+
+/// Which changes use up the limits.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Counted {
+    Everything,
+    AllButRepairs,
+    /// No change does, so none waits.
+    Nothing,
 }
 
 /// A count, or a percentage of some whole.

@@ -2,12 +2,12 @@
 //!
 //! The stored layout lists its recent steps, so the budget survives a restart of the operator.
 
-use super::row_diff::changes_primary;
+use super::row_diff::{RowDiff, changes_primary};
 use crate::plan::model::member_index::MemberIndex;
-use crate::plan::model::spec::Spec;
+use crate::plan::model::spec::{Counted, Spec};
 use crate::ring::layout::{Step, Usage};
 use crate::ring::table::count_by_member;
-use crate::ring::{MemberId, Millis, Row};
+use crate::ring::{MemberId, Millis};
 use std::collections::BTreeMap;
 
 /// If the clock is behind the last step, moves wait for it. If it is further behind than this, it
@@ -31,6 +31,9 @@ pub struct MoveBudget {
     pub interval: Millis,
     pub now: Millis,
     pub forgotten_until: Millis,
+    counted: Counted,
+    /// The repairs in this step that use none of the limits.
+    free_repairs: usize,
     /// The date of this step: `now`, unless the clock is behind the last one.
     step_time: Millis,
     /// The earlier steps that still count.
@@ -77,9 +80,25 @@ impl MoveBudget {
             interval: spec.limits.interval,
             now,
             forgotten_until: history.forgotten_until,
+            counted: spec.limits.counted,
+            free_repairs: 0,
             step_time,
             steps: history.steps,
         }
+    }
+
+    /// Counts a replica that arrives in place of a member that is gone.
+    pub fn charge_repair(&mut self, partition: usize, arriving: MemberId) {
+        if self.counted == Counted::AllButRepairs {
+            self.free_repairs += 1;
+        } else {
+            self.moves.spend(partition, Some(arriving));
+        }
+    }
+
+    /// How many moves this step has made, whether or not they use up the limits.
+    pub fn moves_made(&self) -> usize {
+        self.moves.spent_count() + self.free_repairs
     }
 
     /// Counts a hand-off that changes `row` into `to`.
@@ -88,16 +107,24 @@ impl MoveBudget {
         partition: usize,
         row: &[MemberId],
         to: &[MemberId],
+        members: &MemberIndex,
         charge: Charge,
     ) {
         let apply = match charge {
             Charge::WhileOpen => Allowance::reserve,
             Charge::OnClose => Allowance::spend,
         };
-        for &arriving in Row::difference(to, row).iter() {
+        let diff = RowDiff::new(row, to, members);
+        let mut dropped = row.len().saturating_sub(to.len());
+        let mut free_arrivals = 0;
+        if self.counted == Counted::AllButRepairs {
+            free_arrivals = diff.repairs();
+            dropped = dropped.saturating_sub(diff.gone - diff.repairs());
+        }
+
+        for &arriving in &diff.arrived[free_arrivals..] {
             apply(&mut self.moves, partition, Some(arriving));
         }
-        let dropped = row.len().saturating_sub(to.len());
         for _ in 0..dropped {
             apply(&mut self.moves, partition, None);
         }
@@ -139,7 +166,8 @@ impl MoveBudget {
     }
 
     fn has_spent(&self) -> bool {
-        self.moves.spent_count() + self.primaries.spent_count() > 0
+        let changes = self.moves.spent_count() + self.primaries.spent_count();
+        changes > 0 && self.counted != Counted::Nothing
     }
 }
 
@@ -179,16 +207,25 @@ impl Allowance {
     fn new(spec: &Spec, partitions: usize, members: usize) -> Self {
         let limits = &spec.limits;
         let all_replicas = partitions * spec.replicas;
+        let unlimited = Self {
+            max_total: usize::MAX,
+            max_per_partition: u8::MAX,
+            max_per_member: usize::MAX,
+            total: 0,
+            per_partition: vec![0; partitions],
+            per_member: vec![0; members],
+            spent: Vec::new(),
+        };
+        if limits.counted == Counted::Nothing {
+            return unlimited;
+        }
         Self {
             max_total: limits.total.of(all_replicas),
             max_per_partition: limits.per_partition,
             max_per_member: limits
                 .per_member
                 .map_or(usize::MAX, |max| max.of(all_replicas)),
-            total: 0,
-            per_partition: vec![0; partitions],
-            per_member: vec![0; members],
-            spent: Vec::new(),
+            ..unlimited
         }
     }
 

@@ -48,7 +48,7 @@ pub fn step(
         return Err(Error::Unsound(format!("partition {partition} {fault}")));
     }
 
-    if moves > budget.moves.spent_count() {
+    if moves > budget.moves_made() {
         return Err(Error::Unsound("a move was not counted".to_owned()));
     }
     Ok(())

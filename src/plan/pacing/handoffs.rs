@@ -69,15 +69,16 @@ impl<'a> HandoffTracker<'a> {
         let row = Row::from(self.switched.row(partition));
         self.is_locked[partition] = true;
 
+        let members = self.rules.members;
         let outcome = self.rules.resume(&mut handoff, &row);
         if outcome == Outcome::StaysOpen {
-            budget.charge_handoff(partition, &row, &handoff.to, Charge::WhileOpen);
+            budget.charge_handoff(partition, &row, &handoff.to, members, Charge::WhileOpen);
             self.projected.set_row(partition, &handoff.to);
             self.stored.open.push(handoff);
             return;
         }
 
-        budget.charge_handoff(partition, &row, &handoff.to, Charge::OnClose);
+        budget.charge_handoff(partition, &row, &handoff.to, members, Charge::OnClose);
         self.mark_changed(partition);
         self.closed_any = true;
         if outcome == Outcome::Switches {

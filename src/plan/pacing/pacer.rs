@@ -62,20 +62,39 @@ impl Pacer<'_> {
         self.table
     }
 
-    /// Replaces or drops the members that are gone. That counts, but ignores the limits.
+    /// Replaces or drops the members that are gone. That ignores the limits.
     fn repair(&mut self, partition: usize) {
         let row = self.table.row(partition);
-        let Some(repaired) = repaired_row(row, self.target.row(partition), self.members) else {
+        let Some(mut repaired) = repaired_row(row, self.target.row(partition), self.members) else {
             return;
         };
+        self.keep_reachable(partition, &mut repaired);
         if !self.handoffs_allow(partition, &repaired) {
             return;
         }
 
         for &arriving in Row::difference(&repaired, row).iter() {
-            self.budget.moves.spend(partition, Some(arriving));
+            self.budget.charge_repair(partition, arriving);
         }
         self.table.set_row(partition, &repaired);
+    }
+
+    /// The target may have only members that are down for a partition. A repair then gives it to
+    /// one that is up instead, and a later move corrects that.
+    fn keep_reachable(&self, partition: usize, repaired: &mut Row) {
+        let members = self.members;
+        if repaired.iter().any(|&member| members.is_up(member)) {
+            return;
+        }
+        let row = self.table.row(partition);
+        let Some(arrival) = repaired.iter().position(|&member| !contains(row, member)) else {
+            return;
+        };
+        let active = members.active_count();
+        let mut in_turn = (0..active).map(|offset| ((partition + offset) % active) as MemberId);
+        if let Some(member) = in_turn.find(|&member| members.is_up(member)) {
+            repaired[arrival] = member;
+        }
     }
 
     /// The partitions, in the order in which they get the budget.

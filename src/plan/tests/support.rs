@@ -27,6 +27,7 @@ pub fn unpaced() -> Limits {
         total: Amount::Count(u32::MAX),
         per_member: None,
         paused: false,
+        counted: crate::plan::Counted::Everything,
     }
 }
 

@@ -1,14 +1,16 @@
 //! Maps each admin path to its response.
 
-use super::responses::{no_ring, on_blocking_thread, page_file};
+use super::responses::{json_response, no_ring, on_blocking_thread, page_file};
 use super::{partitions, status};
+use crate::api::release::{RELEASE_PATH, Release};
 use crate::proxy::state::{CurrentRing, DrainTime, Fence, Metrics, Snapshot};
 use crate::service::{self, FullResponse, text};
 use http::{StatusCode, Uri};
+use serde_json::json;
 use std::sync::Arc;
 
 const NOT_FOUND_HINT: &str = "try /, /healthz, /readyz, /metrics, /v1/status, /v1/lookup?key=KEY, \
-                              /v1/partitions or /v1/ring";
+                              /v1/partitions, /v1/ring or /v1/release";
 
 pub struct Admin {
     pub ring: Arc<CurrentRing>,
@@ -24,6 +26,7 @@ impl Admin {
             "/healthz" => text(StatusCode::OK, "ok"),
             "/readyz" => self.readiness(),
             "/metrics" => self.scrape(),
+            RELEASE_PATH => json_response(&json!(Release::this_one())),
             "/v1/status" => self.with_ring(status::summary).await,
             "/v1/ring" => self.with_ring(status::ring_file).await,
             "/v1/lookup" => {
@@ -57,6 +60,7 @@ impl Admin {
     }
 
     fn scrape(&self) -> FullResponse {
+        self.metrics.record_watch_age();
         if let Some(snapshot) = self.ring.get() {
             self.metrics.record_ring(&snapshot);
         }

@@ -2,16 +2,15 @@
 
 use super::assembler::RingAssembler;
 use super::updater::RingUpdater;
-use crate::cluster::reflector::{Health, Reflector};
+use crate::cluster::reflector::{Health, Reflector, Scope};
 use crate::cluster::{Cluster, config_maps};
 use crate::service::Backoff;
 use k8s_openapi::api::core::v1::ConfigMap;
 use kube::Api;
 use kube::api::ObjectMeta;
-use kube::runtime::watcher;
 use std::sync::Arc;
 use std::time::Duration;
-use tokio::time::sleep;
+use tokio::time::{Instant, sleep};
 
 /// How often a sidecar renews its watches, which is also how soon it finds one that is silent.
 pub const WATCH_SECONDS: u32 = 40;
@@ -58,6 +57,9 @@ impl Follower {
         loop {
             let layout = self.layout_watch.observe();
             let endpoints = self.endpoints_watch.observe();
+            let watches = [layout.behind_since, endpoints.behind_since];
+            let behind_since = watches.into_iter().flatten().min();
+            self.updater.metrics.set_watch_behind_since(behind_since);
 
             if let Some(config_map) = endpoints.unread {
                 self.read_endpoints(config_map);
@@ -125,11 +127,12 @@ struct Observation {
     unread: Option<Arc<ConfigMap>>,
     /// The API server has answered, even if only to refuse.
     has_answer: bool,
+    behind_since: Option<Instant>,
 }
 
 impl ConfigMapWatch {
     fn start(cluster: &Cluster, api: &Api<ConfigMap>, name: &str) -> Self {
-        let config = watcher::Config::default().fields(&format!("metadata.name={name}"));
+        let scope = Scope::Named(name.to_owned());
         let without_metadata = |config_map: ConfigMap| {
             Arc::new(ConfigMap {
                 metadata: ObjectMeta::default(),
@@ -137,7 +140,7 @@ impl ConfigMapWatch {
             })
         };
         Self {
-            reflector: cluster.reflect(api.clone(), config, without_metadata),
+            reflector: cluster.reflect(api.clone(), scope, without_metadata),
             last_read: None,
         }
     }
@@ -148,7 +151,8 @@ impl ConfigMapWatch {
         let is_unread = latest != self.last_read.as_ref();
         Observation {
             unread: if is_unread { latest.cloned() } else { None },
-            has_answer: !matches!(contents.health, Health::Behind(_)),
+            has_answer: contents.health != Health::Behind,
+            behind_since: contents.outage.as_ref().map(|outage| outage.since),
         }
     }
 

@@ -9,6 +9,7 @@ use prometheus_client::metrics::{counter::Counter, family::Family, gauge::Gauge}
 use prometheus_client::registry::{Metric, Registry};
 use std::sync::atomic::AtomicU64;
 use std::time::Duration;
+use tokio::{sync::watch, time::Instant};
 
 const STATUS_CLASSES: [&str; 5] = ["1xx", "2xx", "3xx", "4xx", "5xx"];
 
@@ -28,6 +29,8 @@ pub struct Metrics {
     ring_version: Gauge,
     ring_age: Gauge<f64, AtomicU64>,
     members_passed_over: Gauge,
+    watch_age: Gauge<f64, AtomicU64>,
+    watch_behind_since: watch::Sender<Option<Instant>>,
 }
 
 impl Metrics {
@@ -88,8 +91,26 @@ impl Metrics {
                 "members_passed_over",
                 "Members that are Ready, but fail this sidecar",
             ),
+            watch_age: register(
+                &mut registry,
+                "watch_age_seconds",
+                "How long the ring has not been watched, or 0",
+            ),
+            watch_behind_since: watch::Sender::new(None),
             registry,
         }
+    }
+
+    /// `None` while the watches of the ring work.
+    pub fn set_watch_behind_since(&self, since: Option<Instant>) {
+        self.watch_behind_since.send_replace(since);
+    }
+
+    /// Call it before a scrape.
+    pub fn record_watch_age(&self) {
+        let since = *self.watch_behind_since.borrow();
+        let age = since.map_or(Duration::ZERO, |since| since.elapsed());
+        self.watch_age.set(age.as_secs_f64());
     }
 
     pub fn record_response(&self, status: StatusCode, duration: Duration) {

@@ -124,7 +124,10 @@ pub fn endpoints(endpoints: &Endpoints) -> Result<(), Error> {
     )?;
 
     let down_times = members.iter().filter_map(|member| member.down_since);
-    for since in down_times.chain(endpoints.rolling_since) {
+    let missing_times = members.iter().filter_map(|member| member.missing_since);
+    let member_times = down_times.chain(missing_times);
+    let ring_times = [endpoints.rolling_since, endpoints.cold_start_at];
+    for since in member_times.chain(ring_times.into_iter().flatten()) {
         time(since)?;
     }
     Ok(())

@@ -21,6 +21,7 @@ fn default_spec() -> Value {
             "interval": "5m",
             "maxMovesPerPartition": 1,
             "maxMoves": "25%",
+            "countRepairs": true,
             "removeAfter": "5m",
             "maxDown": "25%",
             "paused": false,
@@ -69,6 +70,10 @@ fn bad_specs() -> Vec<(Value, &'static str)> {
         (labels(json!({"a,b": "c"})), "matchLabels"),
         (operator("In"), "give values"),
         (operator("Like"), "operator"),
+        (
+            json!({"selector": {"matchExpressions": [{"key": "a..b/c", "operator": "Exists"}]}}),
+            "not a label's name",
+        ),
         (json!({"port": null}), "port"),
         (json!({"port": 3_000_000_000_u32}), "write a port number"),
         (json!({"port": "8080"}), "without quotes"),

@@ -1,8 +1,9 @@
 //! What is believed of ConfigMaps that were deleted, edited, put back or taken.
 
 use super::scenario::Scenario;
-use crate::api::conditions::{Explanation, Reason};
+use crate::api::conditions::{ConditionType::BackupAdopted, Explanation, Reason};
 use crate::cluster::config_maps::Error;
+use crate::operator::decide::outcome::Outcome;
 use crate::operator::decide::recovery::{self, Recovery};
 use crate::operator::state::identity::RingIdentity;
 use crate::operator::state::observation::{ResourceVersions, StoredRing, WatchedConfigMaps};
@@ -96,14 +97,58 @@ fn a_table_that_no_operator_knows_is_rebuilt_only_when_asked_for_by_its_id() {
 }
 
 #[test]
-fn an_old_copy_that_is_put_back_gets_a_version_after_the_last_one_published() {
+fn an_old_copy_is_adopted_only_under_ring_lost_and_gets_a_version_after_the_last() {
     let mut scenario = Scenario::running();
-    let old_copy = stored(Ok(table_at(&scenario, 3)));
+    let old_table = table_at(&scenario, 3);
     scenario.published = PublishedRing::default();
     scenario.ring.status.version = Some(7);
 
-    assert_eq!(recover(&mut scenario, old_copy), Recovery::Proceed);
+    // Having been refused once does not count as being asked for.
+    for _ in 0..2 {
+        let why = why_it_stops(&mut scenario, stored(Ok(old_table.clone())));
+        assert_eq!(why.reason, Reason::TableOutdated);
+        assert!(why.message.contains("ringway restore"), "{}", why.message);
+        scenario.report(&Outcome::Blocked(why), None, 0);
+    }
+
+    let lost = why_it_stops(&mut scenario, nothing_stored());
+    scenario.report(&Outcome::Blocked(lost), None, 0);
+    assert_eq!(
+        recover(&mut scenario, stored(Ok(old_table))),
+        Recovery::Proceed
+    );
     assert_eq!(scenario.published.layout_to_restore().unwrap().version, 8);
+}
+
+#[test]
+fn a_backup_that_was_not_adopted_is_reported_until_one_is_or_for_a_day() {
+    const DAY: i64 = 24 * 3_600_000;
+    let overwritten = || {
+        let mut scenario = Scenario::running();
+        let backup = Layout {
+            id: "another".into(),
+            ..table_at(&scenario, 9)
+        };
+        assert_eq!(
+            recover(&mut scenario, stored(Ok(backup))),
+            Recovery::Restore
+        );
+        scenario.pass(0);
+        scenario
+    };
+    let reason_at = |scenario: &mut Scenario, now| scenario.pass(now).status.reason(BackupAdopted);
+
+    let mut scenario = overwritten();
+    assert_eq!(
+        reason_at(&mut scenario, DAY),
+        Some(Reason::BackupNotAdopted)
+    );
+    assert_eq!(reason_at(&mut scenario, DAY + 1000), None);
+
+    let mut scenario = overwritten();
+    let restored = stored(Ok(table_at(&scenario, 10)));
+    recover(&mut scenario, restored);
+    assert_eq!(reason_at(&mut scenario, 0), None);
 }
 
 #[test]

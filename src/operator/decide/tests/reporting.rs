@@ -7,13 +7,23 @@ use crate::api::status::Condition;
 use crate::operator::decide::events::{EventReason, ProblemEvents};
 use crate::operator::decide::outcome::Outcome;
 use crate::operator::decide::status::Decision;
+use crate::operator::state::fault::{Fault, Impact};
 use kube::runtime::events::EventType::{self, Normal, Warning};
+use std::time::Duration;
 
 fn events(decision: &Decision) -> Vec<(EventType, &'static str)> {
     let events = decision.events.iter();
     events
         .map(|event| (event.severity, event.reason.as_str()))
         .collect()
+}
+
+fn fault(reason: Reason, seconds: u64, impact: Impact) -> Fault {
+    Fault {
+        why: reason.with_message(""),
+        duration: Duration::from_secs(seconds),
+        impact,
+    }
 }
 
 fn new_ring_with_handoff() -> Scenario {
@@ -77,7 +87,7 @@ fn a_condition_that_ends_a_pass_as_it_began_keeps_its_time() {
     let mut scenario = Scenario::new();
     let mut pass_with_conflict = |now| {
         let outcome = Outcome::Published(scenario.publish(now));
-        let conflict = Reason::NameConflict.with_message("");
+        let conflict = fault(Reason::NameConflict, 0, Impact::Routing);
         scenario.report(&outcome, Some(conflict), now).status
     };
 
@@ -228,4 +238,47 @@ fn taking_handoff_out_of_the_spec_removes_its_condition() {
     scenario.pass(0);
     scenario.spec().handoff = None;
     assert_eq!(scenario.pass(SECOND).status.condition(HandoffsSound), None);
+}
+
+#[test]
+fn a_refusal_is_reported_at_once_and_other_failures_once_they_last() {
+    let reasons = |fault| {
+        let decision = Scenario::running().report(&Outcome::Incomplete, Some(fault), MINUTE);
+        [Ready, OperatorHealthy].map(|kind| decision.status.reason(kind).unwrap())
+    };
+    use Reason::{Published, Refused, Throttled, Working};
+
+    assert_eq!(reasons(fault(Refused, 0, Impact::Routing)), [Refused; 2]);
+    assert_eq!(
+        reasons(fault(Refused, 0, Impact::Upkeep)),
+        [Published, Refused]
+    );
+    assert_eq!(
+        reasons(fault(Throttled, 24, Impact::Routing)),
+        [Published, Working]
+    );
+    assert_eq!(
+        reasons(fault(Throttled, 25, Impact::Routing)),
+        [Throttled; 2]
+    );
+}
+
+#[test]
+fn an_accept_loss_value_that_accepts_nothing_is_quoted_with_the_cause() {
+    for (value, cause) in [
+        ("true", "not of the form"),
+        ("other-1", "another table's id"),
+        ("id-2", "has not reached"),
+        ("id-0", "before the last loss"),
+    ] {
+        let mut scenario = new_ring_with_handoff();
+        scenario.published.replaces_lost_table = true;
+        scenario.ring.accept_loss_annotation = Some(value.into());
+
+        let status = scenario.pass(0).status;
+
+        let message = &status.condition(HandoffsSound).unwrap().message;
+        assert!(message.contains(&format!("{value:?}")), "{message}");
+        assert!(message.contains(cause), "{message}");
+    }
 }

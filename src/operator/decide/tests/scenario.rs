@@ -1,12 +1,12 @@
 //! A Ring and its pods in memory, and the decisions of a pass over them.
 
-use crate::api::conditions::Explanation;
-use crate::api::membership::ClusterState;
+use crate::api::membership::{ClusterState, StatefulSet};
 use crate::api::status::RingStatus;
 use crate::api::{RingSpec, amount::Port, pod::Pod, selector::Selector};
 use crate::operator::decide::first_table::Joins;
 use crate::operator::decide::outcome::{Outcome, Publication};
 use crate::operator::decide::{endpoints, spec, status, table};
+use crate::operator::state::fault::Fault;
 use crate::operator::state::observation::Observation;
 use crate::operator::state::published::PublishedRing;
 use crate::operator::state::ring::ObservedRing;
@@ -22,8 +22,10 @@ pub const MINUTE: Millis = 60_000;
 pub struct Scenario {
     pub ring: ObservedRing,
     pub pods: Vec<Pod>,
+    pub stateful_sets: BTreeMap<String, StatefulSet>,
     pub published: PublishedRing,
     pub can_read_nodes: bool,
+    pub progress: Progress,
     joins: Joins,
 }
 
@@ -62,11 +64,22 @@ impl Scenario {
             spec: Ok(spec),
             status: RingStatus::default(),
         };
+        let set = StatefulSet {
+            ordinals: 0..100,
+            pod_labels: [("app".to_owned(), "cache".to_owned())].into(),
+            deleting: false,
+        };
         Self {
             ring,
+            stateful_sets: [("cache".to_owned(), set)].into(),
             pods: (0..6).map(pod).collect(),
             published: PublishedRing::default(),
             can_read_nodes: true,
+            // No member has answered a hand-off's call.
+            progress: Progress {
+                confirmed: Some(BTreeMap::new()),
+                ..Progress::default()
+            },
             joins: Joins::default(),
         }
     }
@@ -82,7 +95,7 @@ impl Scenario {
         self.ring.spec.as_mut().unwrap()
     }
 
-    fn layout(&self) -> Arc<Layout> {
+    pub fn layout(&self) -> Arc<Layout> {
         let empty = || Arc::new(Layout::empty("cache", "id"));
         self.published.layout.clone().unwrap_or_else(empty)
     }
@@ -96,7 +109,7 @@ impl Scenario {
             cluster: ClusterState {
                 pods: pods.collect(),
                 node_labels: &|_| None,
-                ordinals: &|_| None,
+                stateful_sets: Some(&|name| self.stateful_sets.get(name)),
             },
             can_read_nodes: self.can_read_nodes,
             has_pending_lookups: false,
@@ -105,12 +118,8 @@ impl Scenario {
         endpoints::decide(effective, &layout, &previous, &observation, &mut self.joins)
     }
 
-    /// No member has answered a hand-off's call.
     pub fn table_inputs(&self, members: &endpoints::Members) -> table::Inputs {
-        let progress = Progress {
-            confirmed: Some(BTreeMap::new()),
-            ..Progress::default()
-        };
+        let progress = self.progress.clone();
         table::Inputs::new(self.layout(), members, progress, &self.published)
     }
 
@@ -120,10 +129,14 @@ impl Scenario {
         let table = table::decide(&self.table_inputs(&members), now).unwrap();
         self.published.layout = Some(table.layout.clone());
         self.published.endpoints = Some(Arc::new(members.membership.endpoints.clone()));
+        self.published.spec = Some(members.spec.clone());
         Box::new(Publication {
             members,
             plan: table,
             call_errors: BTreeMap::new(),
+            accept_loss: self.ring.accept_loss_annotation.clone(),
+            sidecars: None,
+            disruption: None,
         })
     }
 
@@ -131,14 +144,16 @@ impl Scenario {
     pub fn report(
         &mut self,
         outcome: &Outcome,
-        error: Option<Explanation>,
+        fault: Option<Fault>,
         now: Millis,
     ) -> status::Decision {
         let decision = status::decide(status::Inputs {
             last: &self.ring.status,
             generation: self.ring.generation,
             outcome,
-            error,
+            faults: fault.as_slice(),
+            two_operators: None,
+            backup_news: self.published.backup_news.take(),
             started_at: now,
         });
         if decision.should_write {

@@ -4,7 +4,7 @@ use super::scenario::{MINUTE, SECOND, Scenario, pod};
 use crate::api::conditions::Reason;
 use crate::api::objects::Workload;
 use crate::operator::decide::endpoints::NextStep;
-use crate::operator::decide::first_table::{self, BuildTime, WorkloadKind};
+use crate::operator::decide::first_table::{self, BuildTime, IntendedPods, WorkloadKind};
 use crate::operator::decide::maintenance::{MaintenanceSchedule, is_leftover_part};
 use crate::operator::decide::outcome::Outcome;
 use crate::operator::decide::{next_pass, spec, table};
@@ -27,14 +27,18 @@ fn waits_until(scenario: &mut Scenario, now: Millis) -> Option<Millis> {
 }
 
 #[test]
-fn an_invalid_placement_field_stops_the_ring() {
+fn an_invalid_placement_field_stops_a_new_ring_and_leaves_another_its_last_spec() {
+    let message = "spec.replicas: write a number from 1 to 16, not 0";
+    let mut scenario = Scenario::new();
+    scenario.spec().replicas = 0;
+    let why = spec::decide(&scenario.ring, &scenario.published).unwrap_err();
+    assert_eq!(why, Reason::InvalidSpec.with_message(message));
+
     let mut scenario = Scenario::running();
     scenario.spec().replicas = 0;
-
-    let why = spec::decide(&scenario.ring, &scenario.published).unwrap_err();
-
-    let message = "spec.replicas: write a number from 1 to 16, not 0";
-    assert_eq!(why, Reason::InvalidSpec.with_message(message));
+    let effective = spec::decide(&scenario.ring, &scenario.published).unwrap();
+    assert_eq!(effective.spec.replicas, 3);
+    assert!(effective.ignored.unwrap().message.starts_with(message));
 }
 
 #[test]
@@ -45,7 +49,7 @@ fn invalid_routing_gives_way_to_the_published_one() {
     let effective = spec::decide(&scenario.ring, &scenario.published).unwrap();
 
     assert_eq!(effective.spec.routing, Routing::default());
-    let why = effective.ignored_routing.unwrap();
+    let why = effective.ignored.unwrap();
     assert_eq!(why.reason, Reason::InvalidRouting);
 }
 
@@ -93,13 +97,13 @@ fn an_unready_pod_delays_the_first_table_for_at_most_two_minutes() {
 fn only_a_selected_workload_with_pods_to_come_delays_the_first_table() {
     let mut scenario = Scenario::new();
     let spec = scenario.spec().clone();
-    let are_all_up = |app: &str, replicas: u32| {
+    let intended = |app: &str, replicas: u32| {
         let workload: Workload = serde_json::from_value(json!({
             "metadata": {"name": "cache"},
             "spec": {"replicas": replicas, "template": {"metadata": {"labels": {"app": app}}}},
         }))
         .unwrap();
-        first_table::are_all_up(
+        first_table::intended_pods(
             WorkloadKind::StatefulSet,
             &[workload],
             &spec,
@@ -107,9 +111,9 @@ fn only_a_selected_workload_with_pods_to_come_delays_the_first_table() {
         )
     };
 
-    assert!(are_all_up("cache", 6));
-    assert!(!are_all_up("cache", 7));
-    assert!(are_all_up("other", 7));
+    assert_eq!(intended("cache", 6), IntendedPods::AllUp);
+    assert_eq!(intended("cache", 7), IntendedPods::SomeMissing);
+    assert_eq!(intended("other", 7), IntendedPods::Unknown);
 }
 
 #[test]

@@ -1,0 +1,94 @@
+//! Which of the spec's fields a sidecar knows. Sidecars are upgraded long after the operator.
+
+use super::spec::RingSpec;
+use serde::{Deserialize, Serialize};
+
+/// Where a sidecar's admin port serves its [`Release`].
+pub const RELEASE_PATH: &str = "/v1/release";
+
+/// The fields that every sidecar knows.
+const FIRST_FIELDS: [&str; 7] = [
+    "handoff",
+    "routing.key",
+    "routing.missingKey",
+    "routing.read",
+    "routing.write",
+    "routing.failover",
+    "routing.timeout",
+];
+
+/// A field that a sidecar has to know, and that the first release did not.
+struct LaterField {
+    path: &'static str,
+    is_used: fn(&RingSpec) -> bool,
+}
+
+const LATER_FIELDS: [LaterField; 3] = [
+    LaterField {
+        path: "routing.readPaths",
+        is_used: |spec| !spec.routing.read_paths.is_empty(),
+    },
+    LaterField {
+        path: "routing.hedgeAfter",
+        is_used: |spec| spec.routing.hedge_after.is_some(),
+    },
+    LaterField {
+        path: "routing.drainTime",
+        is_used: |spec| spec.routing.drain_time.is_some(),
+    },
+];
+
+/// What a sidecar says of itself.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Release {
+    pub release: String,
+    pub spec_fields: Vec<String>,
+}
+
+impl Release {
+    pub fn this_one() -> Self {
+        let later = LATER_FIELDS.iter().map(|field| field.path);
+        let fields = FIRST_FIELDS.into_iter().chain(later);
+        Self {
+            release: env!("CARGO_PKG_VERSION").to_owned(),
+            spec_fields: fields.map(str::to_owned).collect(),
+        }
+    }
+
+    /// The first release, which answers 404 at [`RELEASE_PATH`].
+    pub fn first() -> Self {
+        Self {
+            release: "0.1.0".to_owned(),
+            spec_fields: FIRST_FIELDS.map(str::to_owned).into(),
+        }
+    }
+
+    pub fn knows(&self, field: &str) -> bool {
+        self.spec_fields.iter().any(|known| known == field)
+    }
+}
+
+/// The fields that a spec uses, and that some sidecar may not know.
+pub fn later_fields_in(spec: &RingSpec) -> Vec<&'static str> {
+    let used = LATER_FIELDS.iter().filter(|field| (field.is_used)(spec));
+    used.map(|field| field.path).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::api::crd;
+
+    #[test]
+    fn this_release_reports_every_field_of_routing() {
+        let schema = crd::schema();
+        let routing = &schema["properties"]["spec"]["properties"]["routing"]["properties"];
+        for name in routing.as_object().unwrap().keys() {
+            assert!(
+                Release::this_one().knows(&format!("routing.{name}")),
+                "{name}"
+            );
+        }
+    }
+}

@@ -1,0 +1,97 @@
+//! From the budget in force to the one that is wanted.
+//!
+//! An eviction may be admitted just before an edit, and show only afterwards. So a budget first
+//! narrows to what both allow, then settles, and only then widens.
+
+use crate::api::RingSpec;
+use crate::operator::state::budget::Budget;
+use crate::ring::Millis;
+use k8s_openapi::api::policy::v1::PodDisruptionBudget;
+
+/// Nothing records the eviction of a pod that no budget selected, so it is given this long to end.
+const SETTLE_TIME: Millis = 1_000;
+
+#[derive(Debug, PartialEq)]
+pub enum Step {
+    /// Write this budget, which allows no more than the one in force.
+    Narrow(Budget),
+    /// An eviction may still be under way.
+    Wait,
+    /// List the pods. The budget has settled if that shows no eviction that is not known.
+    ListPods,
+    /// Write the wanted budget.
+    Widen,
+    Done,
+}
+
+#[derive(Default)]
+pub struct Transition {
+    /// `None` if there is none, or it is not as this operator wrote it.
+    in_force: Option<Budget>,
+    /// When it last narrowed, until it has settled.
+    narrowed_at: Option<Millis>,
+}
+
+impl Transition {
+    pub fn next_step(
+        &mut self,
+        wanted: &Budget,
+        stored: Option<&PodDisruptionBudget>,
+        spec: &RingSpec,
+        now: Millis,
+    ) -> Step {
+        let stored_spec = stored.and_then(|stored| stored.spec.as_ref());
+        let is_stored = |budget: &Budget| stored_spec == Some(&budget.to_spec(spec));
+        self.in_force.take_if(|budget| !is_stored(budget));
+        if self.in_force.is_none() && is_stored(wanted) {
+            self.record_narrowed(wanted.clone(), now);
+        }
+        let Some(in_force) = &self.in_force else {
+            return Step::Narrow(Budget::closed());
+        };
+
+        let narrowed = in_force.intersection(wanted);
+        if narrowed != *in_force {
+            return Step::Narrow(narrowed);
+        }
+        match self.narrowed_at {
+            Some(time) if (now - time).abs() < SETTLE_TIME => Step::Wait,
+            Some(_) if stored.is_some_and(is_quiet) => Step::ListPods,
+            Some(_) => Step::Wait,
+            None if in_force == wanted => Step::Done,
+            None => Step::Widen,
+        }
+    }
+
+    pub fn record_narrowed(&mut self, budget: Budget, now: Millis) {
+        self.in_force = Some(budget);
+        self.narrowed_at = Some(now);
+    }
+
+    pub fn record_settled(&mut self) {
+        self.narrowed_at = None;
+    }
+
+    pub fn record_widened(&mut self, budget: Budget) {
+        self.in_force = Some(budget);
+    }
+
+    pub fn in_force(&self) -> Option<&Budget> {
+        self.in_force.as_ref()
+    }
+
+    /// Whether nothing that `wanted` refuses can still be evicted.
+    pub fn has_secured(&self, wanted: &Budget) -> bool {
+        let is_narrow_enough = |budget: &Budget| budget.intersection(wanted) == *budget;
+        self.narrowed_at.is_none() && self.in_force().is_some_and(is_narrow_enough)
+    }
+}
+
+/// Whether its status has caught up with its spec, and shows no eviction under way.
+fn is_quiet(budget: &PodDisruptionBudget) -> bool {
+    budget.status.as_ref().is_some_and(|status| {
+        let under_way = status.disrupted_pods.as_ref();
+        status.observed_generation == budget.metadata.generation
+            && under_way.is_none_or(|pods| pods.is_empty())
+    })
+}

@@ -1,0 +1,147 @@
+//! Who may be evicted, and how the budget gets from one set of them to the next.
+
+use super::cluster_model::Controller;
+use super::histories::{History, seeds};
+use super::scenario::{SECOND, Scenario};
+use crate::api::spec::{Disruption, Handoff};
+use crate::operator::decide::disruption::{self, Report, Step, Transition};
+use crate::operator::state::budget::{Budget, Exemptions};
+use crate::ring::Layout;
+use fastrand::Rng;
+use k8s_openapi::api::policy::v1::PodDisruptionBudget;
+use serde_json::json;
+
+fn ring(replicas: usize) -> Scenario {
+    let mut scenario = Scenario::new();
+    scenario.spec().replicas = replicas;
+    scenario.spec().disruption = Some(Disruption {});
+    scenario
+}
+
+/// Who may go under the budget that the next table calls for, and how many of them together.
+fn may_go(history: &mut History) -> (Vec<String>, usize) {
+    history.show_cluster();
+    let publication = history.scenario.publish(history.now);
+    let members = &publication.members;
+    let choice = disruption::choose(members, &publication.plan.layout, None);
+    let status = Report::new(&choice.budget, &choice, members)
+        .status
+        .unwrap();
+    (status.may_go, status.at_once)
+}
+
+#[test]
+fn at_rest_any_one_may_go_and_then_the_rest_of_its_zone() {
+    let mut history = History::start(ring(3), [Controller::StatefulSet; 3], 3);
+    let (names, at_once) = may_go(&mut history);
+    assert_eq!((names.len(), at_once), (9, 1));
+
+    history.workloads[1].pods[0].terminating = true;
+    assert_eq!(may_go(&mut history), (vec!["b-1".into(), "b-2".into()], 2));
+}
+
+#[test]
+fn pods_with_no_name_label_go_by_their_zone_label() {
+    let mut history = History::start(ring(3), [Controller::ReplicaSet; 3], 2);
+    history.workloads[2].pods[0].terminating = true;
+    assert_eq!(may_go(&mut history), (vec!["c-pod1".into()], 1));
+}
+
+#[test]
+fn with_one_replica_a_single_member_goes_at_a_time() {
+    for controller in [Controller::StatefulSet, Controller::ReplicaSet] {
+        let mut history = History::start(ring(1), [controller; 3], 2);
+        assert_eq!(may_go(&mut history).1, 1);
+        history.workloads[0].pods[0].terminating = true;
+        assert_eq!(may_go(&mut history).1, 0);
+    }
+}
+
+fn members_left(layout: &Layout, partition: usize, lost: &[String]) -> usize {
+    let row = layout.table.row(partition).iter();
+    row.filter(|&&id| !lost.iter().any(|name| name == layout.name_of(id)))
+        .count()
+}
+
+#[test]
+fn evicting_all_that_may_go_takes_no_majority_and_no_source() {
+    let mut evicted = 0;
+    for seed in seeds(200) {
+        let mut rng = Rng::with_seed(seed);
+        let (replicas, majority) = [(2, 1), (3, 2), (4, 3), (5, 3)][rng.usize(..4)];
+        let mut scenario = ring(replicas);
+        scenario.spec().handoff = rng.bool().then(|| Handoff {
+            after: None,
+            path: Some("/handoff".into()),
+        });
+        let controller = [Controller::StatefulSet, Controller::ReplicaSet][rng.usize(..2)];
+        let mut history = History::start(scenario, [controller; 3], rng.usize(2..5));
+
+        let mut down = Vec::new();
+        for _ in 0..rng.usize(..3) {
+            let pod = &mut history.workloads[rng.usize(..3)].pods[rng.usize(..2)];
+            pod.ready = false;
+            down.push(pod.name.clone());
+        }
+        history.workloads[2].pods[1].weight = rng.bool().then(|| "3".into());
+
+        let (mut names, at_once) = may_go(&mut history);
+        rng.shuffle(&mut names);
+        names.truncate(at_once);
+        evicted += names.len();
+
+        let layout = history.scenario.layout();
+        let lost = [&down[..], &names].concat();
+        for partition in 0..layout.table.partitions() {
+            let before = members_left(&layout, partition, &down);
+            let after = members_left(&layout, partition, &lost);
+            assert!(after >= majority.min(before), "seed {seed}");
+        }
+        for source in layout.open_handoffs().iter().flat_map(|open| &open.sources) {
+            assert!(
+                !names.iter().any(|name| name == layout.name_of(*source)),
+                "seed {seed}"
+            );
+        }
+    }
+    assert!(evicted > 100, "{evicted}");
+}
+
+#[test]
+fn a_zone_is_let_go_only_after_the_budget_has_closed_and_settled() {
+    let spec = ring(3).spec().clone();
+    let stored = |budget: &Budget, status| -> PodDisruptionBudget {
+        let object = json!({
+            "metadata": {"generation": 2}, "spec": budget.to_spec(&spec), "status": status,
+        });
+        serde_json::from_value(object).unwrap()
+    };
+    let at_rest = Budget::OneOfSelected(6);
+    let closed = Budget::closed();
+    let zone_a = Budget::Only(Exemptions {
+        zones: ["a".to_owned()].into(),
+        ..Exemptions::default()
+    });
+    let quiet = json!({"observedGeneration": 2});
+    let behind = json!({"observedGeneration": 1});
+    let evicting =
+        json!({"observedGeneration": 2, "disruptedPods": {"b-0": "2026-01-01T00:00:00Z"}});
+
+    let mut transition = Transition::default();
+    transition.record_widened(at_rest.clone());
+    let step = transition.next_step(&zone_a, Some(&stored(&at_rest, &quiet)), &spec, 0);
+    assert_eq!(step, Step::Narrow(closed.clone()));
+
+    transition.record_narrowed(closed.clone(), 0);
+    let mut step_with =
+        |status, now| transition.next_step(&zone_a, Some(&stored(&closed, status)), &spec, now);
+    assert_eq!(step_with(&quiet, SECOND - 1), Step::Wait);
+    assert_eq!(step_with(&behind, SECOND), Step::Wait);
+    assert_eq!(step_with(&evicting, SECOND), Step::Wait);
+    assert_eq!(step_with(&quiet, SECOND), Step::ListPods);
+    assert!(!transition.has_secured(&zone_a));
+
+    transition.record_settled();
+    let step = transition.next_step(&zone_a, Some(&stored(&closed, &quiet)), &spec, SECOND);
+    assert_eq!(step, Step::Widen);
+}

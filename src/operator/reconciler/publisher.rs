@@ -1,0 +1,272 @@
+//! The main step of a pass: from the pods to the endpoints and the table.
+//!
+//! The endpoints come before the table, because planning may be slow, and so that no member is
+//! named without an address.
+
+use super::budget::BudgetReconciler;
+use super::storage::Storage;
+use crate::api::RingSpec;
+use crate::api::conditions::{ConditionType, Reason};
+use crate::api::pod::Pod;
+use crate::cluster::reflector::Health;
+use crate::operator::client::{Error, RingClient};
+use crate::operator::decide;
+use crate::operator::decide::endpoints::{Members, NextStep};
+use crate::operator::decide::events::{Event, ProblemEvents};
+use crate::operator::decide::first_table::{BuildTime, IntendedPods, Joins, Wait, WorkloadKind};
+use crate::operator::decide::outcome::{Outcome, Publication};
+use crate::operator::decide::spec::EffectiveSpec;
+use crate::operator::decide::{disruption, table};
+use crate::operator::observe::{self, handoffs::HandoffPoller, watches::Watches};
+use crate::operator::plan_runner::PlanRunner;
+use crate::operator::state::ring::{ObservedRing, parse_accepted_loss};
+use crate::operator::write::events::EventWriter;
+use crate::ring::{Layout, Ring};
+use crate::service::now;
+use std::{ops::ControlFlow, sync::Arc};
+
+/// What the active operator keeps of one Ring from one pass to the next.
+#[derive(Default)]
+pub struct Publisher {
+    pub storage: Storage,
+    pub budget: BudgetReconciler,
+    handoffs: HandoffPoller,
+    planner: PlanRunner,
+    joins: Joins,
+    problem_events: ProblemEvents,
+}
+
+/// What one pass works with.
+pub struct Pass<'a> {
+    pub client: &'a RingClient,
+    pub watches: &'a mut Watches,
+    pub events: &'a EventWriter,
+    pub ring: &'a ObservedRing,
+}
+
+impl Publisher {
+    /// Resolves when a member has answered, or a slow plan has ended.
+    pub async fn changed(&mut self) {
+        tokio::select! {
+            () = self.handoffs.changed() => {}
+            () = self.planner.finish() => {}
+        }
+    }
+
+    pub async fn publish(&mut self, pass: Pass<'_>) -> Result<Outcome, Error> {
+        let result = self.recover_and_publish(pass).await;
+        if result.is_err() {
+            self.storage.distrust();
+        }
+        result
+    }
+
+    async fn recover_and_publish(&mut self, mut pass: Pass<'_>) -> Result<Outcome, Error> {
+        let watched = pass.watches.config_maps();
+        let recovery = self
+            .storage
+            .recover(pass.client, pass.events, pass.ring, watched);
+        if let Some(why) = recovery.await? {
+            return Ok(Outcome::Blocked(why));
+        }
+        let effective = match decide::spec::decide(pass.ring, &self.storage.published) {
+            Ok(effective) => effective,
+            Err(why) => return Ok(Outcome::InvalidSpec(why)),
+        };
+        // Sidecars must be able to read the first table. Later on, this is a step of its own.
+        if self.storage.published.layout.is_none() {
+            self.storage.maintain(pass.client).await?;
+        }
+
+        let layout = self.storage.current_layout(pass.client);
+        match self
+            .publish_endpoints(&mut pass, effective, &layout)
+            .await?
+        {
+            ControlFlow::Continue(members) => self.publish_table(&pass, layout, members).await,
+            ControlFlow::Break(outcome) => Ok(outcome),
+        }
+    }
+
+    /// Continues with the members to plan for, or breaks with the reason not to plan yet.
+    async fn publish_endpoints(
+        &mut self,
+        pass: &mut Pass<'_>,
+        effective: EffectiveSpec,
+        layout: &Layout,
+    ) -> Result<ControlFlow<Outcome, Members>, Error> {
+        if pass.watches.follow_spec(pass.client, &effective.spec) != Health::Current {
+            return Ok(ControlFlow::Break(Outcome::Incomplete));
+        }
+        pass.watches.look_up_departed_pods(layout).await?;
+
+        let previous = self.storage.published.endpoints.clone().unwrap_or_default();
+        let decision = pass.watches.with_observation(|observation| {
+            decide::endpoints::decide(effective, layout, &previous, observation, &mut self.joins)
+        });
+        let Some(decide::endpoints::Decision { members, next_step }) = decision else {
+            return Ok(ControlFlow::Break(Outcome::Incomplete));
+        };
+
+        for event in self.problem_events.for_new_problems(&members) {
+            pass.events.publish(event);
+        }
+        let wait = match next_step {
+            NextStep::WriteEndpoints => {
+                self.storage.write_endpoints(pass.client, &members).await?;
+                None
+            }
+            NextStep::FirstTable(start) => {
+                first_table_wait(pass.client, start, &members.spec).await?
+            }
+        };
+        Ok(match wait {
+            Some(wait) => ControlFlow::Break(Outcome::WaitingForPods(Box::new(members), wait)),
+            None => ControlFlow::Continue(members),
+        })
+    }
+
+    /// Plans one step, publishes it if it changes anything, and polls for its hand-offs.
+    async fn publish_table(
+        &mut self,
+        pass: &Pass<'_>,
+        layout: Arc<Layout>,
+        mut members: Members,
+    ) -> Result<Outcome, Error> {
+        let accept_loss = pass.ring.accept_loss_annotation.clone();
+        let accepted = accept_loss
+            .as_ref()
+            .and_then(|value| parse_accepted_loss(value, &layout).ok());
+        let progress = self.handoffs.progress(accepted.unwrap_or(0));
+
+        let inputs =
+            table::Inputs::new(layout.clone(), &members, progress, &self.storage.published);
+        let plan = match self.planner.decide(inputs, now()).await {
+            Some(Ok(plan)) => plan,
+            Some(Err(error)) => {
+                let why = Reason::PlanFailed.with_message(error.to_string());
+                return Ok(Outcome::PlanFailed(why));
+            }
+            None => return Ok(Outcome::Incomplete),
+        };
+
+        let disruption = self.reconcile_budget(pass, &members, &plan).await;
+        if self.budget.holds_up(&layout, &plan.layout) {
+            return Ok(Outcome::WaitingForBudget);
+        }
+        if plan.is_new_version {
+            self.write_table(pass, &mut members, &plan).await?;
+        } else if is_cold_start_over(pass.client, &members, &plan).await? {
+            members.membership.end_cold_start();
+            self.storage.write_endpoints(pass.client, &members).await?;
+        }
+        pass.client
+            .metrics
+            .record_plan(&members.membership, &plan.report);
+
+        let endpoints = self.storage.published.endpoints.clone().unwrap_or_default();
+        let published_ring = Ring::new(plan.layout.clone(), endpoints);
+        self.handoffs.follow(published_ring, &members.spec);
+        Ok(Outcome::Published(Box::new(Publication {
+            members,
+            plan,
+            call_errors: self.handoffs.call_errors(),
+            accept_loss,
+            sidecars: pass.watches.sidecar_releases(),
+            disruption,
+        })))
+    }
+
+    async fn reconcile_budget(
+        &mut self,
+        pass: &Pass<'_>,
+        members: &Members,
+        plan: &table::Decision,
+    ) -> Option<disruption::Report> {
+        if members.spec.disruption.is_some() {
+            let step = self
+                .budget
+                .reconcile(pass.client, pass.watches, members, plan);
+            return Some(step.await);
+        }
+        let condition = pass
+            .ring
+            .status
+            .condition(ConditionType::DisruptionsLimited);
+        if condition.is_some() || self.budget.has_written() {
+            return self.budget.remove(pass.client).await;
+        }
+        None
+    }
+
+    async fn write_table(
+        &mut self,
+        pass: &Pass<'_>,
+        members: &mut Members,
+        plan: &table::Decision,
+    ) -> Result<(), Error> {
+        let published = &self.storage.published;
+        let is_new_ring = published.layout.is_none() && !published.replaces_lost_table;
+        self.storage
+            .write_layout(pass.client, plan.layout.clone())
+            .await?;
+
+        // The first endpoints are written after the first table, because recovery takes endpoints
+        // with no table for a lost table. A slow first plan has the id of an earlier pass.
+        members.membership.endpoints.id.clone_from(&plan.layout.id);
+        self.storage.write_endpoints(pass.client, members).await?;
+
+        pass.client.metrics.count_moves(plan.report.moves);
+        if is_new_ring {
+            pass.events.publish(Event::created(&pass.client.identity));
+        }
+        if let Some(event) = Event::moved(plan) {
+            pass.events.publish(event);
+        }
+        Ok(())
+    }
+}
+
+/// Lists the workloads, if the start of the first table depends on them.
+async fn first_table_wait(
+    client: &RingClient,
+    start: BuildTime,
+    spec: &RingSpec,
+) -> Result<Option<Wait>, Error> {
+    match start {
+        BuildTime::Now => Ok(None),
+        BuildTime::Later(wait) => Ok(Some(wait)),
+        BuildTime::IfWorkloadsAreUp { up_pods, otherwise } => {
+            let intended = intended_pods(client, spec, &up_pods).await?;
+            Ok((intended == IntendedPods::SomeMissing).then_some(otherwise))
+        }
+    }
+}
+
+/// A cold start ends when all the intended pods have their shares.
+async fn is_cold_start_over(
+    client: &RingClient,
+    members: &Members,
+    plan: &table::Decision,
+) -> Result<bool, Error> {
+    if !members.membership.is_cold_start() || !plan.report.is_balanced() {
+        return Ok(false);
+    }
+    let intended = intended_pods(client, &members.spec, &members.pods).await?;
+    Ok(intended == IntendedPods::AllUp)
+}
+
+async fn intended_pods(
+    client: &RingClient,
+    spec: &RingSpec,
+    pods: &[Pod],
+) -> Result<IntendedPods, Error> {
+    let mut worst = IntendedPods::Unknown;
+    for kind in [WorkloadKind::StatefulSet, WorkloadKind::Deployment] {
+        let workloads = observe::workloads::list(client, kind).await?;
+        worst = worst.max(decide::first_table::intended_pods(
+            kind, &workloads, spec, pods,
+        ));
+    }
+    Ok(worst)
+}
