@@ -36,3 +36,28 @@ fn parse_seconds(text: &str) -> Option<u32> {
     let wait = date.duration_since(SystemTime::now()).ok()?;
     u32::try_from(wait.as_secs() + 1).ok()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::cluster::Error;
+    use std::time::Duration;
+
+    async fn wait_asked_by(header: &str) -> Duration {
+        let body = Full::new(Bytes::from("Too many requests")).map_err(tower::BoxError::from);
+        let head = Response::builder().status(429).header(RETRY_AFTER, header);
+        let response = copy_into_body(head.body(Box::new(body) as Box<DynBody>).unwrap());
+
+        let bytes = response.into_body().collect().await.unwrap().to_bytes();
+        let error = Error::from(kube::Error::Api(serde_json::from_slice(&bytes).unwrap()));
+        assert_eq!(error.code(), Some(429));
+        error.retry_after()
+    }
+
+    #[tokio::test]
+    async fn seconds_and_dates_reach_the_error_up_to_ten_minutes() {
+        assert_eq!(wait_asked_by("7").await, Duration::from_secs(7));
+        let far_off = wait_asked_by("Fri, 01 Jan 2100 00:00:00 GMT").await;
+        assert_eq!(far_off, Duration::from_secs(600));
+    }
+}

@@ -1,7 +1,12 @@
 //! The operator on a real API server, with the real StatefulSet and Deployment controllers.
 
 mod api_outages;
+mod backups;
+mod departures;
+mod drains;
+mod failing_calls;
 mod first_table;
+mod health;
 mod leadership;
 mod membership;
 mod rollouts;

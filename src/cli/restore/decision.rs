@@ -102,8 +102,8 @@ fn partitions_at_risk(backup: &Layout, live: &LiveRing) -> Vec<u32> {
     let current = live.current_table();
 
     let is_of_another_ring = live.id().is_some_and(|id| id != backup.id);
-    let is_outdated = backup.version < live.status_version().unwrap_or(0);
-    if is_of_another_ring || (current.is_none() && is_outdated) {
+    let is_known_latest = matches!(live.status_version(), Some(last) if backup.version >= last);
+    if is_of_another_ring || (current.is_none() && !is_known_latest) {
         return (0..count as u32).collect();
     }
 

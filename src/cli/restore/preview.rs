@@ -41,7 +41,7 @@ pub fn print(
             writeln!(out, "There is no live table to compare with: {why}.")?;
         }
     }
-    print_risks(out, found, restored)
+    print_risks(out, restored)
 }
 
 fn live_row(found: &Found) -> String {
@@ -106,26 +106,13 @@ fn print_names(out: &mut dyn Write, verb: &str, names: &[&str]) -> io::Result<()
     writeln!(out, "Members that {verb}: {}", printable(&list))
 }
 
-fn print_risks(out: &mut dyn Write, found: &Found, restored: &Layout) -> io::Result<()> {
-    if restored.handoffs.is_none() {
-        return Ok(());
-    }
+fn print_risks(out: &mut dyn Write, restored: &Layout) -> io::Result<()> {
     let at_risk = restored.partitions_at_risk().len();
     if at_risk > 0 {
         writeln!(
             out,
             "{at_risk} partitions may lack writes, because a restore copies no data.\n\
              The Ring will report DataMayBeMissing, and no member drops them until you accept that."
-        )?;
-    }
-
-    let live = &found.ring;
-    let can_tell_age = live.current_table().is_some() || live.status_version().is_some();
-    if !can_tell_age && at_risk < restored.table.partitions() {
-        writeln!(
-            out,
-            "Nothing shows whether partitions moved after this backup. Members will be told to\n\
-             drop those that it does not give them, so their data must be from the same time."
         )?;
     }
     Ok(())

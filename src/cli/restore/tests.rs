@@ -158,10 +158,10 @@ fn everything_is_at_risk_if_the_backup_cannot_be_compared() {
 }
 
 #[test]
-fn a_backup_that_nothing_shows_to_be_old_adds_no_risk() {
+fn with_no_live_table_only_a_backup_that_the_status_shows_to_be_the_latest_adds_no_risk() {
     let backup = store("x", 3, "a b", &[1]);
     assert_eq!(at_risk(&backup, &lost("x", 3)), [1]);
-    assert_eq!(at_risk(&backup, &LiveRing::default()), [1]);
+    assert_eq!(at_risk(&backup, &LiveRing::default()), [0, 1]);
 }
 
 #[test]

@@ -14,7 +14,8 @@ pub use transition::{Step, Transition};
 
 use crate::api::pod::Pod;
 use crate::api::selector::Selector;
-use crate::operator::state::identity::{RING_LABEL, RingIdentity};
+use crate::cluster::config_maps::RING_LABEL;
+use crate::operator::state::identity::RingIdentity;
 use crate::ring::Layout;
 use k8s_openapi::api::policy::v1::PodDisruptionBudget;
 use kube::ResourceExt;

@@ -1,6 +1,6 @@
 //! When to look after what is not watched, and which parts of old tables to delete.
 
-use crate::operator::state::identity::VERSION_LABEL;
+use crate::cluster::config_maps::VERSION_LABEL;
 use crate::ring::Millis;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::ObjectMeta;
 

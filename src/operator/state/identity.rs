@@ -1,16 +1,12 @@
 //! Which Ring a task works for, and the label and owner reference that mark an object as its own.
 
 use crate::api::RingResource;
-use crate::cluster::config_maps;
+use crate::cluster::config_maps::{self, RING_LABEL};
 use crate::ring::Layout;
 use k8s_openapi::api::core::v1::ObjectReference;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{ObjectMeta, OwnerReference};
 use kube::Resource;
 
-/// On each object that the operator makes: the name of its Ring.
-pub const RING_LABEL: &str = "ringway.dev/ring";
-/// On each part of a table: the version of the table that it belongs to.
-pub const VERSION_LABEL: &str = "ringway.dev/version";
 const MANAGED_BY_LABEL: &str = "app.kubernetes.io/managed-by";
 const KIND: &str = "Ring";
 

@@ -2,19 +2,19 @@
 
 use super::reader_role;
 use crate::api::RingSpec;
-use crate::cluster::config_maps::{PART_BYTES, PART_KEY, Parts};
+use crate::cluster::config_maps::{
+    PART_BYTES, Parts, RING_LABEL, VERSION_LABEL, binary_map, map_listing_parts, part_map,
+};
 use crate::operator::client::{Error, RingClient, call};
 use crate::operator::decide::maintenance::is_leftover_part;
-use crate::operator::state::identity::{RING_LABEL, VERSION_LABEL};
 use crate::operator::state::published::{ConfigMapState, PublishedRing, SPEC_ANNOTATION};
-use crate::ring::file::{ENDPOINTS_KEY, LAYOUT_KEY, PARTS_KEY};
+use crate::ring::file::{ENDPOINTS_KEY, LAYOUT_KEY};
 use crate::ring::{Endpoints, Layout, codec};
 use crate::service::now;
-use k8s_openapi::ByteString;
 use k8s_openapi::api::core::v1::ConfigMap;
-use kube::api::{ListParams, ObjectMeta};
+use kube::api::ListParams;
 use serde_json::json;
-use std::{collections::BTreeMap, sync::Arc};
+use std::sync::Arc;
 
 /// Publishes the endpoints, with the spec that they were made by, unless their ConfigMap holds both
 /// already.
@@ -90,13 +90,9 @@ async fn write_part(
     let found = call("read a part of the table", api.get_metadata_opt(name)).await?;
     let found = found.map(|part| part.metadata);
 
-    let mut metadata = client
-        .identity
-        .marked_for_table(name, found.as_ref(), layout);
-    let labels = metadata.labels.get_or_insert_default();
-    labels.insert(VERSION_LABEL.to_owned(), layout.version.to_string());
-
-    let part = binary_map(metadata, PART_KEY, bytes.to_vec());
+    let ring = &client.identity;
+    let metadata = ring.marked_for_table(name, found.as_ref(), layout);
+    let part = part_map(metadata, layout.version, bytes);
     client.create_or_replace(&part).await?;
     Ok(())
 }
@@ -120,21 +116,4 @@ pub async fn delete_leftover_parts(
         }
     }
     Ok(())
-}
-
-fn binary_map(metadata: ObjectMeta, key: &str, bytes: Vec<u8>) -> ConfigMap {
-    ConfigMap {
-        metadata,
-        binary_data: Some(BTreeMap::from([(key.to_owned(), ByteString(bytes))])),
-        ..ConfigMap::default()
-    }
-}
-
-fn map_listing_parts(metadata: ObjectMeta, parts: &Parts) -> ConfigMap {
-    let listing = json!(parts).to_string();
-    ConfigMap {
-        metadata,
-        data: Some(BTreeMap::from([(PARTS_KEY.to_owned(), listing)])),
-        ..ConfigMap::default()
-    }
 }

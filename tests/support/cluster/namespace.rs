@@ -14,12 +14,13 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use tempfile::TempDir;
 
-const CLUSTER_SCOPED_KINDS: [&str; 6] = [
+const CLUSTER_SCOPED_KINDS: [&str; 7] = [
     "Namespace",
     "Node",
     "ClusterRole",
     "ClusterRoleBinding",
     "FlowSchema",
+    "ValidatingWebhookConfiguration",
     "PriorityLevelConfiguration",
 ];
 
@@ -49,6 +50,8 @@ impl Namespace {
             .await
             .unwrap();
         config.default_namespace = name.to_owned();
+        // A refused eviction is a 429, which kube would otherwise send again for minutes.
+        config.default_retry = false;
         let namespace = Self {
             name: name.to_owned(),
             client: Client::try_from(config).unwrap(),
@@ -153,6 +156,8 @@ fn resource(kind: &str) -> ApiResource {
             "rbac.authorization.k8s.io"
         }
         "Lease" => "coordination.k8s.io",
+        "PodDisruptionBudget" => "policy",
+        "ValidatingWebhookConfiguration" => "admissionregistration.k8s.io",
         "Job" => "batch",
         "FlowSchema" | "PriorityLevelConfiguration" => "flowcontrol.apiserver.k8s.io",
         _ => "",

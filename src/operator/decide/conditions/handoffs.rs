@@ -27,7 +27,7 @@ pub fn handoffs_sound(publication: &Publication, now: Millis) -> Option<Explanat
     if let Some(value) = &publication.accept_loss
         && let Some(complaint) = ineffective_acceptance(value, layout)
     {
-        explanation.message = format!("{complaint}. {}", explanation.message);
+        explanation.message = format!("{}. {complaint}", explanation.message);
     }
     Some(explanation)
 }
