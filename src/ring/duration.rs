@@ -44,6 +44,8 @@ impl FromStr for Duration {
 
     fn from_str(text: &str) -> Result<Self, Error> {
         match parse_millis(text) {
+            // The API server takes these for times above zero.
+            Some(millis) if millis > 0.0 && millis < 1.0 => Ok(Self(1)),
             Some(millis) if millis <= MAX_MILLIS as f64 => Ok(Self(millis.round() as u64)),
             _ => Err(Error(text.to_owned())),
         }

@@ -34,10 +34,23 @@ impl ObservedRing {
             deleting: ring.metadata.deletion_timestamp.is_some(),
             rebuild_annotation: ring.annotations().get(REBUILD_ANNOTATION).cloned(),
             accept_loss_annotation: ring.annotations().get(ACCEPT_LOSS_ANNOTATION).cloned(),
-            spec: serde_path_to_error::deserialize(ring.spec)
+            spec: serde_path_to_error::deserialize(without_nulls(ring.spec))
                 .map_err(|error| format!("spec.{error}")),
             status: serde_json::from_value(ring.status).unwrap_or_default(),
         }
+    }
+}
+
+/// A template renders a value that is not set as null, and the API server keeps some of those.
+fn without_nulls(value: Value) -> Value {
+    match value {
+        Value::Object(fields) => {
+            let set = fields.into_iter().filter(|(_, field)| !field.is_null());
+            set.map(|(name, field)| (name, without_nulls(field)))
+                .collect()
+        }
+        Value::Array(items) => items.into_iter().map(without_nulls).collect(),
+        other => other,
     }
 }
 

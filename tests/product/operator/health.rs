@@ -8,6 +8,7 @@ use crate::support::cluster::scenario::three_zones;
 use crate::support::manifests::{merged, pod, ring, stateful_set};
 use crate::support::net::raw;
 use crate::support::net::relay::Mode;
+use crate::support::process::stdout;
 use crate::support::wait::eventually;
 use serde_json::json;
 use std::fs;
@@ -170,4 +171,22 @@ async fn an_invalid_spec_stops_no_address_even_after_a_restart() {
             status["members"][1]["name"] == "a-1"
         })
         .await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_nulls_and_tiny_times_that_templates_render_are_a_valid_spec() {
+    let namespace = Namespace::new().await;
+    let _kubelet = FakeKubelet::start(&namespace);
+    let _operator = Operator::start(&namespace);
+    namespace.apply(stateful_set("a", 1)).await;
+
+    let mut rendered = ring(json!({}));
+    rendered["spec"]["rebalance"] = json!({"maxMoves": null, "maxDown": null, "interval": null});
+    rendered["spec"]["handoff"] = json!({"after": "1m", "path": null});
+    rendered["spec"]["routing"] = json!({"timeout": "0.1ms", "key": null});
+    let mut create = namespace.command_line("kubectl create -f -");
+    stdout(&mut create, rendered.to_string().as_bytes());
+
+    namespace.wait_for_condition("SpecValid", "Valid").await;
+    namespace.wait_until_balanced(1).await;
 }
