@@ -19,8 +19,8 @@ use std::collections::BTreeSet;
 
 /// How long balancing waits for a rollout: a Deployment's default progress deadline.
 const LONGEST_ROLLOUT: Millis = 10 * 60_000;
-/// How long a cold start waits for the next of the intended pods.
-const LONGEST_WAIT_FOR_JOIN: Millis = 10 * 60_000;
+/// How long a cold start waits for the intended pods, which may need new nodes first.
+const LONGEST_COLD_START: Millis = 15 * 60_000;
 
 /// A ring's members at one moment: the planner's input, and the endpoints to publish.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -115,21 +115,19 @@ impl Membership {
 
     fn track_cold_start(
         &mut self,
-        last_join: Option<Millis>,
+        cold_start_at: Option<Millis>,
         entries: &[Entry],
         layout: &Layout,
         now: Millis,
     ) {
-        let is_new = |entry: &Entry| layout.index_of(&entry.endpoint.name).is_none();
-        let last_join = match last_join {
-            Some(_) if entries.iter().any(is_new) => now,
+        let since = match cold_start_at {
             Some(time) => time.min(now),
             None if all_holders_are_replaceable(entries, layout) => now,
             None => return,
         };
-        let deadline = last_join + LONGEST_WAIT_FOR_JOIN;
+        let deadline = since + LONGEST_COLD_START;
         if now < deadline {
-            self.endpoints.cold_start_at = Some(last_join);
+            self.endpoints.cold_start_at = Some(since);
             self.next_change = Some(earlier(self.next_change, deadline));
         }
     }

@@ -1,6 +1,6 @@
 //! A ring in its ConfigMaps: their names and labels, and how to build and read them.
 
-use super::call;
+use super::client::{self, call};
 use crate::ring::file::{ENDPOINTS_KEY, LAYOUT_KEY, PARTS_KEY};
 use crate::ring::{Endpoints, Layout, Ring, codec};
 use k8s_openapi::ByteString;
@@ -87,7 +87,7 @@ pub fn part_map(mut metadata: ObjectMeta, table_version: u64, bytes: &[u8]) -> C
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     #[error(transparent)]
-    Cluster(#[from] super::Error),
+    Cluster(#[from] client::Error),
     #[error("ConfigMap {0} does not exist")]
     Absent(String),
     #[error("ConfigMap {0} holds no ring")]

@@ -1,6 +1,6 @@
 //! A watch or a call that keeps failing: since when, and why.
 
-use super::Error;
+use super::client::Error;
 use crate::api::conditions::{Explanation, Reason};
 use std::time::Duration;
 use tokio::time::Instant;

@@ -4,8 +4,8 @@
 //! kube's own watcher is not used, because it shows neither when a watch has begun nor when one
 //! has gone silent, and status has to tell both.
 
+use super::client::{Cluster, Error, WATCH_MARGIN, call};
 use super::outage::Outage;
-use super::{Cluster, Error, WATCH_MARGIN, call};
 use crate::log_target;
 use crate::service::{Backoff, OwnedTask};
 use futures::{StreamExt, TryStreamExt};
@@ -14,11 +14,11 @@ use kube::{Api, Resource, ResourceExt};
 use serde::de::DeserializeOwned;
 use std::{collections::BTreeMap, convert::Infallible, fmt::Debug, time::Duration};
 use tokio::sync::watch;
-use tokio::time::{sleep, timeout};
+use tokio::time::{Instant, sleep, sleep_until, timeout};
 
 const PAGE_SIZE: u32 = 250;
-/// A watch that is ended as soon as it begins is not renewed faster than this.
-const MIN_WATCH_SPACING: Duration = Duration::from_secs(1);
+/// A watch counts as working once it has lasted this long.
+const SHORTEST_WATCH: Duration = Duration::from_secs(1);
 
 /// Which objects of a kind to watch.
 pub enum Scope {
@@ -155,9 +155,7 @@ where
     async fn list_and_watch(&mut self) -> Result<Infallible, Error> {
         let mut version = self.list().await?;
         loop {
-            let spacing = sleep(MIN_WATCH_SPACING);
             self.watch_once(&mut version).await?;
-            spacing.await;
         }
     }
 
@@ -190,20 +188,25 @@ where
             ..WatchParams::default()
         };
         let mut events = call(self.api.watch(&params, version)).await?.boxed();
-        if !self.was_silent {
-            self.end_outage();
-        }
+        let began = Instant::now();
+        self.contents.send_if_modified(|contents| {
+            let is_first_try = |outage: &mut Outage| outage.cause.is_none();
+            contents.outage.take_if(is_first_try).is_some()
+        });
 
         // This is just short of the client's read timeout, which would end the stream quietly.
         let longest_silence = Duration::from_secs(self.watch_seconds.into()) + WATCH_MARGIN / 2;
         loop {
-            let next = timeout(longest_silence, events.try_next()).await;
-            let event = next.map_err(|_elapsed| Error::SilentWatch)??;
-            if let Some(WatchEvent::Error(status)) = event {
-                return Err(kube::Error::Api(status).into());
-            }
-            self.was_silent = false;
-            self.end_outage();
+            let is_on_trial = !self.was_silent && self.contents.borrow().outage.is_some();
+            let event = tokio::select! {
+                next = timeout(longest_silence, events.try_next()) => {
+                    next.map_err(|_elapsed| Error::SilentWatch)??
+                }
+                () = sleep_until(began + SHORTEST_WATCH), if is_on_trial => {
+                    self.end_outage();
+                    continue;
+                }
+            };
 
             match event {
                 Some(WatchEvent::Added(object) | WatchEvent::Modified(object)) => {
@@ -215,8 +218,14 @@ where
                     self.remove(&object);
                 }
                 Some(WatchEvent::Bookmark(mark)) => *version = mark.metadata.resource_version,
-                Some(WatchEvent::Error(_)) | None => return Ok(()),
+                Some(WatchEvent::Error(status)) => return Err(kube::Error::Api(status).into()),
+                None if began.elapsed() < SHORTEST_WATCH => return Err(Error::WatchClosed),
+                None => {
+                    self.end_outage();
+                    return Ok(());
+                }
             }
+            self.was_silent = false;
         }
     }
 
@@ -236,7 +245,8 @@ where
             .send_if_modified(|contents| contents.items.remove(&key).is_some());
     }
 
-    fn end_outage(&self) {
+    fn end_outage(&mut self) {
+        self.was_silent = false;
         self.contents
             .send_if_modified(|contents| contents.outage.take().is_some());
     }

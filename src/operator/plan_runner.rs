@@ -3,12 +3,15 @@
 use super::decide::table::{self, Decision, Inputs};
 use crate::plan::{Error, Report};
 use crate::ring::Millis;
-use std::{future, sync::Arc, time::Duration};
+use std::time::{Duration, Instant};
+use std::{future, sync::Arc};
 use tokio::task::{JoinHandle, spawn_blocking};
 use tokio::time::timeout;
 
 /// A pass waits no longer for a plan, so that addresses are published however slow it is.
 const LONGEST_WAIT: Duration = Duration::from_secs(1);
+/// A plan that no pass could take up within this time is made again, as the members have moved on.
+const STALE_AFTER: Duration = Duration::from_secs(1);
 
 #[derive(Default)]
 pub struct PlanRunner {
@@ -20,12 +23,13 @@ pub struct PlanRunner {
 
 struct RunningPlan {
     inputs: Arc<Inputs>,
-    task: JoinHandle<Result<Decision, Error>>,
+    task: JoinHandle<(Result<Decision, Error>, Instant)>,
 }
 
 struct FinishedPlan {
     inputs: Arc<Inputs>,
     result: Result<Decision, Error>,
+    at: Instant,
 }
 
 struct IdlePlan {
@@ -40,8 +44,9 @@ impl PlanRunner {
         if self.running.is_some() {
             return None;
         }
-        self.finished
-            .take_if(|plan| !plan.inputs.start_from_same_table(&inputs));
+        self.finished.take_if(|plan| {
+            plan.at.elapsed() > STALE_AFTER || !plan.inputs.start_from_same_table(&inputs)
+        });
         match self.take_finished() {
             // Whether there is still nothing to do depends on the newer inputs.
             Some(Ok(decision)) if !decision.is_new_version => {}
@@ -61,7 +66,7 @@ impl PlanRunner {
 
         let inputs = Arc::new(inputs);
         let task_inputs = inputs.clone();
-        let task = spawn_blocking(move || table::decide(&task_inputs, now));
+        let task = spawn_blocking(move || (table::decide(&task_inputs, now), Instant::now()));
         self.running = Some(RunningPlan { inputs, task });
         timeout(LONGEST_WAIT, self.finish()).await.ok()?;
         self.take_finished()
@@ -73,15 +78,15 @@ impl PlanRunner {
             return future::pending().await;
         };
         let joined = (&mut running.task).await;
-        self.finished = Some(FinishedPlan {
-            inputs: running.inputs.clone(),
-            result: joined.unwrap_or_else(|panic| Err(Error::Unsound(panic.to_string()))),
-        });
+        let (result, at) =
+            joined.unwrap_or_else(|panic| (Err(Error::Unsound(panic.to_string())), Instant::now()));
+        let inputs = running.inputs.clone();
+        self.finished = Some(FinishedPlan { inputs, result, at });
         self.running = None;
     }
 
     fn take_finished(&mut self) -> Option<Result<Decision, Error>> {
-        let FinishedPlan { inputs, result } = self.finished.take()?;
+        let FinishedPlan { inputs, result, .. } = self.finished.take()?;
         self.idle = match &result {
             Ok(decision) if !decision.is_new_version => Some(IdlePlan {
                 inputs,

@@ -8,6 +8,7 @@
 //! 6. `reporter` again: what do the status and the events say?
 
 mod budget;
+mod budget_writer;
 mod publisher;
 mod reporter;
 mod retry;
@@ -23,6 +24,7 @@ use super::state::ring::ObservedRing;
 use super::write::events::EventWriter;
 use crate::ring::Millis;
 use crate::service::now;
+use budget::BudgetReconciler;
 use publisher::{Pass, Publisher};
 use reporter::Reporter;
 use retry::Retry;
@@ -35,6 +37,7 @@ pub struct Reconciler {
     rivals: Rivals,
     reporter: Reporter,
     publisher: Publisher,
+    budget: BudgetReconciler,
     publishing: Retry,
     maintenance: Retry,
 }
@@ -48,6 +51,7 @@ impl Reconciler {
             watches,
             reporter: Reporter::default(),
             publisher: Publisher::default(),
+            budget: BudgetReconciler::default(),
             publishing: Retry::default(),
             maintenance: Retry::default(),
         }
@@ -92,6 +96,7 @@ impl Reconciler {
             client,
             watches: &mut self.watches,
             events: &self.events,
+            budget: &mut self.budget,
             ring,
         };
         let outcome = self
@@ -100,10 +105,19 @@ impl Reconciler {
             .await;
 
         let storage = &mut self.publisher.storage;
+        let has_judged_budget = matches!(
+            outcome,
+            Some(Outcome::Published(_) | Outcome::WaitingForBudget)
+        );
+        if !has_judged_budget && let Some(spec) = &storage.published.spec {
+            self.budget
+                .close_in_doubt(client, &self.watches, spec)
+                .await;
+        }
         if storage.published.layout.is_some() {
             self.maintenance.run(client, storage.maintain(client)).await;
         }
-        if storage.take_has_given_way() {
+        if storage.take_saw_first_release() {
             self.rivals.record_first_release(now());
         }
         outcome.unwrap_or(Outcome::Incomplete)
@@ -112,6 +126,7 @@ impl Reconciler {
     /// Forgets what was published, as the other operator will change it.
     fn stand_by(&mut self, ring: &ObservedRing) {
         self.publisher = Publisher::default();
+        self.budget = BudgetReconciler::default();
         self.publishing.clear();
         self.maintenance.clear();
         self.watches.stand_by();
@@ -125,6 +140,7 @@ impl Reconciler {
             outcome,
             faults: &self.faults(),
             two_operators: self.rivals.explanation(),
+            disruption: &self.budget.news,
             backup_news: self.publisher.storage.published.backup_news.clone(),
             started_at,
         });
@@ -144,7 +160,7 @@ impl Reconciler {
         [
             (&self.publishing, Impact::Routing),
             (&self.maintenance, Impact::Routing),
-            (&self.publisher.budget.retry, Impact::Upkeep),
+            (&self.budget.retry, Impact::Upkeep),
             (&self.reporter.retry, Impact::Upkeep),
         ]
     }
@@ -165,7 +181,8 @@ impl Reconciler {
         let times = [
             decide::next_pass::due_at(outcome, started_at, now()),
             is_failing.then(|| decide::next_pass::while_failing(now())),
-            self.rivals.next_change(),
+            decide::next_pass::for_budget(&self.budget.news, now()),
+            self.rivals.next_change(now()),
         ];
         let retries = self.retries().map(|(retry, _)| retry.due_at());
         times.into_iter().chain(retries).flatten().min()

@@ -17,7 +17,7 @@ pub struct Endpoints {
     /// When a Deployment among the members began to roll.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub rolling_since: Option<Millis>,
-    /// While the ring fills again after all its holders were gone: when a pod last joined.
+    /// When the ring began to fill again after all its holders were gone, until it has.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub cold_start_at: Option<Millis>,
     /// Sorted by name.
@@ -40,6 +40,9 @@ pub struct Endpoint {
     /// Since when nothing has been known to bring its name back, while other members were up.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub missing_since: Option<Millis>,
+    /// Its StatefulSet was at zero while no member was up, so it is expected to return.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub suspended: bool,
     /// Its name was made up for its pod, so no other pod will have it.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub random_name: bool,

@@ -59,6 +59,10 @@ impl Entry {
         self.candidate.state == State::Gone
     }
 
+    pub fn is_gone_or_at_zero(&self) -> bool {
+        self.is_gone() || self.outlook == Outlook::ScaledToZero
+    }
+
     /// Whether a repair could give it replicas that it would serve.
     pub fn can_take_replicas(&self) -> bool {
         self.is_up() && self.candidate.member.weight > 0.0
@@ -222,8 +226,12 @@ impl<'a> MemberFacts<'a> {
         let last_instance = self.last_endpoint.map(|endpoint| &endpoint.instance);
         let instance = self.up_pod.map(|pod| &pod.instance).or(last_instance);
 
+        // The time that its StatefulSet spent at zero does not count toward `removeAfter`.
+        let was_suspended = self.last_endpoint.is_some_and(|last| last.suspended);
+        let suspended = was_suspended && self.outlook == Outlook::ScaledToZero;
+        let last_down_since = self.last_endpoint.and_then(|last| last.down_since);
+        let last_down_since = last_down_since.filter(|_| suspended == was_suspended);
         // The clock may have stepped back since the member went down.
-        let last_down_since = self.last_endpoint.and_then(|endpoint| endpoint.down_since);
         let down_since = last_down_since.unwrap_or(now).min(now);
 
         Endpoint {
@@ -232,6 +240,7 @@ impl<'a> MemberFacts<'a> {
             instance: instance.cloned().unwrap_or_default(),
             down_since: live_address.is_none().then_some(down_since),
             missing_since: self.last_endpoint.and_then(|last| last.missing_since),
+            suspended,
             random_name: self.has_random_name,
         }
     }

@@ -14,9 +14,18 @@ pub enum Outlook {
     Returns,
     /// Its pod has ended, and nothing is known that would make another.
     Unknown,
+    /// The same, under a controller that does not number its pods. Few of those reuse a name.
+    Unlikely,
     /// Its StatefulSet has no pods for now, and keeps their volumes.
     ScaledToZero,
     NeverReturns,
+}
+
+impl Outlook {
+    /// Whether only time can tell.
+    pub fn is_in_doubt(self) -> bool {
+        matches!(self, Self::Unknown | Self::Unlikely | Self::ScaledToZero)
+    }
 }
 
 /// What is known of one name.
@@ -67,6 +76,7 @@ impl Evidence<'_> {
             _ if never_reuses_names || self.has_random_name => Outlook::NeverReturns,
             // On a dead node it stays terminating, and its controller waits for the name.
             Some(pod) if pod.terminating && pod.naming == Naming::Numbered => Outlook::Returns,
+            _ if self.owner.is_some() && split_ordinal(self.name).is_none() => Outlook::Unlikely,
             _ => Outlook::Unknown,
         }
     }

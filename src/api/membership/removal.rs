@@ -6,6 +6,7 @@ use super::shutdown::needed_members;
 use crate::api::spec::RingSpec;
 use crate::plan::State;
 use crate::ring::{Endpoints, Layout, Millis};
+use std::collections::BTreeSet;
 
 /// StatefulSets go to zero one after another, and the first must not be repaired onto the last.
 const WAIT_FOR_OTHER_SETS: Millis = 10_000;
@@ -28,50 +29,56 @@ impl<'a> Timers<'a> {
         }
     }
 
-    /// Removes the members whose names nothing is known to bring back. A freeze does not stop
-    /// this, or it would never end. The clock runs only while there is a member to take their place.
+    /// Removes the members whose names nothing is known to bring back. A freeze does not stop this,
+    /// or it would never end. The clock runs only while there is a member to take their place.
     pub fn remove_missing(&mut self, entries: &mut [Entry], layout: &Layout) {
-        let is_leaving = |entry: &Entry| entry.is_gone() || entry.outlook == Outlook::ScaledToZero;
-        let nobody_remains = entries.iter().all(is_leaving);
-        let takers = entries.iter().filter(|entry| entry.can_take_replicas());
-        let takers = takers.count();
-        // A store waits until its data has all of its replicas' worth of members to go to.
-        let has_enough_takers = self.spec.handoff.is_none() || takers >= self.spec.replicas;
-        let wait_for_other_sets = self.wait_for_other_sets(entries, layout);
+        let eligible = entries.iter().filter(|entry| entry.can_take_replicas());
+        let eligible = eligible.count();
+        if eligible == 0 {
+            return suspend(entries);
+        }
+
+        let is_store = self.spec.handoff.is_some();
+        // A store's data needs as many members to go to as it has replicas.
+        let has_enough_members = !is_store || eligible >= self.spec.replicas;
+        let is_known = |entry: &&Entry| layout.index_of(&entry.endpoint.name).is_some();
+        let mut known = entries.iter().filter(is_known);
+        let is_replaced_whole = !is_store && known.all(Entry::is_gone_or_at_zero);
+        let urgent = self.urgently_missed(entries, layout);
 
         for entry in entries {
-            let is_missing = matches!(entry.outlook, Outlook::Unknown | Outlook::ScaledToZero);
             let last_since = entry.endpoint.missing_since.take();
-            if nobody_remains {
-                entry.candidate.state = State::Gone;
-            }
-            if !is_missing || takers == 0 {
+            if !entry.outlook.is_in_doubt() {
                 continue;
             }
             let since = last_since.unwrap_or(self.now).min(self.now);
             entry.endpoint.missing_since = Some(since);
 
-            // One that was down before the others came up is in a set that has yet to return.
-            let was_down_first = entry.endpoint.down_since.is_some_and(|down| down < since);
-            if entry.outlook == Outlook::ScaledToZero && !was_down_first {
-                self.remove_at(since + wait_for_other_sets, entry);
-            } else if has_enough_takers {
-                self.remove_at(since + self.remove_after(), entry);
-            }
+            let is_urgent = urgent.contains(entry.endpoint.name.as_str());
+            let is_stopping = !entry.endpoint.suspended;
+            let wait = match entry.outlook {
+                Outlook::Unlikely if is_urgent => 0,
+                Outlook::ScaledToZero if is_replaced_whole => 0,
+                Outlook::ScaledToZero if is_stopping && is_urgent => SHORT_WAIT_FOR_OTHER_SETS,
+                Outlook::ScaledToZero if is_stopping => WAIT_FOR_OTHER_SETS,
+                _ if has_enough_members => self.remove_after(),
+                _ => continue,
+            };
+            self.remove_at(since + wait.min(self.remove_after()), entry);
         }
     }
 
-    fn wait_for_other_sets(&self, entries: &[Entry], layout: &Layout) -> Millis {
-        let is_at_zero = |entry: &&Entry| entry.outlook == Outlook::ScaledToZero;
-        let mut at_zero = entries.iter().filter(is_at_zero).peekable();
-        let mut wait = WAIT_FOR_OTHER_SETS;
-        if self.spec.handoff.is_none() && at_zero.peek().is_some() {
-            let needed = needed_members(entries, self.spec, layout);
-            if at_zero.any(|entry| needed.contains(entry.endpoint.name.as_str())) {
-                wait = SHORT_WAIT_FOR_OTHER_SETS;
-            }
+    /// The members without which a cache fails requests. A store would rather wait for its data.
+    fn urgently_missed<'layout>(
+        &self,
+        entries: &[Entry],
+        layout: &'layout Layout,
+    ) -> BTreeSet<&'layout str> {
+        let any_in_doubt = entries.iter().any(|entry| entry.outlook.is_in_doubt());
+        if self.spec.handoff.is_some() || !any_in_doubt {
+            return BTreeSet::new();
         }
-        wait.min(self.remove_after())
+        needed_members(entries, self.spec, layout)
     }
 
     /// Removes the members that have been down for `removeAfter`. It is not for a frozen ring.
@@ -100,6 +107,19 @@ impl<'a> Timers<'a> {
 
     fn remove_after(&self) -> Millis {
         self.spec.rebalance.remove_after.millis()
+    }
+}
+
+/// No member is up, so every clock stops, and StatefulSets at zero are expected back. If nothing
+/// else remains they count as gone, for which the planner leaves the table as it is.
+fn suspend(entries: &mut [Entry]) {
+    let nothing_remains = entries.iter().all(Entry::is_gone_or_at_zero);
+    for entry in entries {
+        entry.endpoint.missing_since = None;
+        entry.endpoint.suspended = entry.outlook == Outlook::ScaledToZero;
+        if nothing_remains {
+            entry.candidate.state = State::Gone;
+        }
     }
 }
 

@@ -9,7 +9,7 @@ mod report;
 mod transition;
 
 pub use choice::{Choice, choose};
-pub use report::Report;
+pub use report::{News, Report};
 pub use transition::{Step, Transition};
 
 use crate::api::pod::Pod;
@@ -34,9 +34,10 @@ pub fn other_budget<'a>(
     let own_name = ring.budget_name();
     let mut others = budgets.iter().filter(|budget| !is_own_budget(budget, ring));
     others.find(|budget| {
-        // Of two Rings over the same pods, only one may give way.
-        let gives_way = budget.labels().contains_key(RING_LABEL) && budget.name_any() > own_name;
-        budget.name_any() == own_name || (!gives_way && selects_any(budget, pods))
+        // Of two Rings over the same pods, the first by name keeps its budget.
+        let yields_to_ours =
+            budget.labels().contains_key(RING_LABEL) && budget.name_any() > own_name;
+        budget.name_any() == own_name || (!yields_to_ours && selects_any(budget, pods))
     })
 }
 

@@ -1,5 +1,6 @@
 //! When the next pass is due, if nothing that is watched changes first.
 
+use super::disruption::News;
 use super::outcome::{Outcome, Publication};
 use crate::ring::Millis;
 
@@ -19,6 +20,11 @@ pub fn due_at(outcome: &Outcome, started_at: Millis, now: Millis) -> Option<Mill
     }
 }
 
+/// A disruption budget that is on its way to another takes a step in each pass.
+pub fn for_budget(news: &News, now: Millis) -> Option<Millis> {
+    matches!(news, News::Report(report) if report.is_changing).then_some(now + BUDGET_POLL)
+}
+
 /// While anything fails, passes look at how long it has, and try it again when that is due.
 pub fn while_failing(now: Millis) -> Millis {
     now + FAULT_POLL
@@ -36,12 +42,7 @@ fn after_publishing(publication: &Publication, started_at: Millis) -> Option<Mil
         .filter(|&overdue_at| overdue_at > started_at)
         .min();
 
-    let disruption = publication.disruption.as_ref();
-    let budget_is_changing = disruption.is_some_and(|report| report.is_changing);
-    let next_budget_step = budget_is_changing.then_some(members.observed_at + BUDGET_POLL);
-
     let times = [
-        next_budget_step,
         at_once,
         plan.report.next_step_at,
         members.membership.next_change,

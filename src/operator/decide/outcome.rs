@@ -2,7 +2,7 @@
 
 use super::endpoints::Members;
 use super::first_table::Wait;
-use super::{disruption, table};
+use super::table;
 use crate::api::conditions::Explanation;
 use crate::operator::state::sidecars::SidecarReleases;
 use crate::plan::Finding;
@@ -38,8 +38,6 @@ pub struct Publication {
     pub accept_loss: Option<String>,
     /// `None` if the sidecars have not been asked.
     pub sidecars: Option<SidecarReleases>,
-    /// `None` without `disruption`.
-    pub disruption: Option<disruption::Report>,
 }
 
 impl Publication {

@@ -1,5 +1,10 @@
 //! What to believe of a Ring's ConfigMaps. A table that is lost is never rebuilt in silence.
 
+mod marks;
+mod messages;
+
+pub use messages::restore_command;
+
 use super::spec;
 use crate::api::conditions::{ConditionType, Explanation, Reason};
 use crate::cluster::config_maps::Error::Unreadable;
@@ -8,9 +13,10 @@ use crate::operator::state::observation::{ResourceVersions, StoredRing, WatchedC
 use crate::operator::state::published::{
     BackupNews, ConfigMapState, PublishedRing, SPEC_ANNOTATION,
 };
-use crate::operator::state::ring::{ObservedRing, REBUILD_ANNOTATION};
+use crate::operator::state::ring::ObservedRing;
 use crate::ring::{Endpoints, Layout, codec};
-use k8s_openapi::apimachinery::pkg::apis::meta::v1::ObjectMeta;
+use marks::update_config_map_states;
+use messages::{not_adopted, ring_lost, table_outdated};
 use std::sync::Arc;
 
 /// Once is a backup that was applied. More often is an operator of the first release.
@@ -21,7 +27,7 @@ pub enum Recovery {
     /// The table is known, or a first one is to be built.
     Proceed,
     /// An operator of the first release keeps giving the table an owner, so that is left to stand.
-    GiveWay,
+    LeaveOwner,
     /// The table's ConfigMap was deleted or edited, and the known table is to be written back.
     Restore,
     /// There is no table to go on from, and a person must act.
@@ -57,8 +63,8 @@ pub fn must_read(
         || published.parts.iter().any(is_part_touched)
 }
 
-/// Whether to look at a table whose owner is an earlier Ring of this name. A new Ring starts afresh,
-/// unless that table says where data is. For any other Ring it is a backup.
+/// Whether to look at a table whose owner is an earlier Ring of this name. A new Ring starts
+/// afresh, unless that table says where data is. For any other Ring it is a backup.
 pub fn wants_orphan(layout: &Layout, ring: &ObservedRing, published: &PublishedRing) -> bool {
     layout.handoffs.is_some() || published.layout.is_some() || ring.status.id.is_some()
 }
@@ -125,33 +131,6 @@ pub fn decide(
     Ok(Recovery::Proceed)
 }
 
-/// Changes nothing if either ConfigMap is someone else's.
-fn update_config_map_states(
-    identity: &RingIdentity,
-    published: &mut PublishedRing,
-    stored: &StoredRing,
-) -> Result<(), NameConflict> {
-    let holds_our_table = matches!(&stored.layout, Ok(layout) if layout.name == identity.name);
-    if !holds_our_table {
-        check_is_ours(identity, stored.layout_map.as_ref(), &published.layout_map)?;
-    }
-    if stored.endpoints.is_none() {
-        let found = stored.endpoints_map.as_ref();
-        check_is_ours(identity, found, &published.endpoints_map)?;
-    }
-
-    published.layout_map = state_of(stored.layout_map.as_ref(), |name, found| {
-        match &stored.layout {
-            Ok(layout) => identity.marked_for_table(name, Some(found), layout),
-            Err(_) => identity.marked(name, Some(found)),
-        }
-    });
-    published.endpoints_map = state_of(stored.endpoints_map.as_ref(), |name, found| {
-        identity.marked(name, Some(found))
-    });
-    Ok(())
-}
-
 fn update_endpoints(published: &mut PublishedRing, stored: Option<&Endpoints>) {
     if published.spec.is_none() {
         let json = published.endpoints_map.annotation(SPEC_ANNOTATION);
@@ -173,41 +152,6 @@ fn update_endpoints(published: &mut PublishedRing, stored: Option<&Endpoints>) {
     }
 }
 
-/// A ConfigMap that holds nothing of this Ring's is still its own if it has the Ring's marks, or
-/// is the very object that was its own before.
-fn check_is_ours(
-    identity: &RingIdentity,
-    found: Option<&ObjectMeta>,
-    before: &ConfigMapState,
-) -> Result<(), NameConflict> {
-    let Some(found) = found else {
-        return Ok(());
-    };
-    let is_same_object = matches!(&before.metadata, Some(before) if before.uid == found.uid);
-    if is_same_object || identity.has_marked(found) {
-        return Ok(());
-    }
-    Err(NameConflict {
-        kind: "ConfigMap",
-        name: found.name.clone().unwrap_or_default(),
-    })
-}
-
-/// `marked` gives the metadata that a ConfigMap of that name should have.
-fn state_of(
-    found: Option<&ObjectMeta>,
-    marked: impl Fn(&str, &ObjectMeta) -> ObjectMeta,
-) -> ConfigMapState {
-    let has_all_marks = |found: &ObjectMeta| {
-        let name = found.name.as_deref().unwrap_or_default();
-        marked(name, found) == *found
-    };
-    ConfigMapState {
-        metadata: found.cloned(),
-        is_up_to_date: found.is_some_and(has_all_marks),
-    }
-}
-
 /// The stored table is the known one, though its marks may have been changed.
 fn keep_known(published: &mut PublishedRing, was_up_to_date: bool) -> Recovery {
     let metadata = published.layout_map.metadata.as_ref();
@@ -222,7 +166,7 @@ fn keep_known(published: &mut PublishedRing, was_up_to_date: bool) -> Recovery {
         return Recovery::Proceed;
     }
     published.layout_map.is_up_to_date = true;
-    Recovery::GiveWay
+    Recovery::LeaveOwner
 }
 
 /// This operator knows no table, so only the status can say whether the stored one is the live one.
@@ -256,43 +200,4 @@ fn adopt_unknown(
     published.layout = Some(Arc::new(layout));
     published.parts = parts;
     Recovery::Proceed
-}
-
-/// The command that makes a backup the live table.
-pub fn restore_command(identity: &RingIdentity) -> String {
-    let RingIdentity {
-        namespace, name, ..
-    } = identity;
-    format!("ringway restore ring/{name} FILE -n {namespace}")
-}
-
-fn not_adopted(identity: &RingIdentity) -> Explanation {
-    Reason::BackupNotAdopted.with_message(format!(
-        "ConfigMap {} was overwritten with another table, as from a backup; that was not adopted, \
-         and the live table was put back; to use the backup, run: {}",
-        identity.layout_map_name(),
-        restore_command(identity)
-    ))
-}
-
-fn table_outdated(identity: &RingIdentity, stored: u64, published: u64) -> Explanation {
-    Reason::TableOutdated.with_message(format!(
-        "ConfigMap {} holds version {stored}, but {published} was published, so it was not \
-         adopted; sidecars route on the table that they have; take a sidecar's copy, or this \
-         older one, and run: {}",
-        identity.layout_map_name(),
-        restore_command(identity)
-    ))
-}
-
-fn ring_lost(identity: &RingIdentity, cause: &str, rebuild_token: &str) -> Explanation {
-    let RingIdentity {
-        namespace, name, ..
-    } = identity;
-    let restore = restore_command(identity);
-    Reason::RingLost.with_message(format!(
-        "{cause}; sidecars route on the table that they have; give a sidecar's copy to `{restore}`, \
-         or place every partition anew, moving no data, with: kubectl -n \
-         {namespace} annotate --overwrite ring {name} {REBUILD_ANNOTATION}={rebuild_token}"
-    ))
 }

@@ -2,12 +2,14 @@
 //! they agree through the Ring's `status.operators`.
 //!
 //! An operator that starts takes the Ring, since the one before may have been uninstalled. One that
-//! sees its Ring taken stands by, and from time to time writes its name as `standby`. The active one
-//! answers by clearing that, and with no answer the standby takes the Ring back. An operator that is
-//! alone writes nothing after its claim.
+//! sees its Ring taken stands by, and from time to time writes its name as `standby`. The active
+//! one answers by clearing that, and with no answer the standby takes the Ring back. An operator
+//! that is alone writes nothing after its claim.
 
 use crate::api::conditions::{Explanation, Reason};
+use crate::api::membership::Membership;
 use crate::api::status::Operators;
+use crate::plan::State;
 use crate::ring::{Endpoints, Millis};
 
 const ASK_INTERVAL: Millis = 15_000;
@@ -72,8 +74,9 @@ impl Rivals {
 
         let waited = self.asked_at.map(|asked_at| (now - asked_at).abs());
         let is_unanswered = operators.standby.is_some();
+        // It becomes active only once its claim is stored.
         let message = match waited {
-            Some(ANSWER_TIMEOUT..) if is_unanswered => return active(Some(Message::Claim)),
+            Some(ANSWER_TIMEOUT..) if is_unanswered => Some(Message::Claim),
             Some(ASK_INTERVAL..) | None => Some(Message::Ask),
             Some(_) => None,
         };
@@ -108,9 +111,14 @@ impl Rivals {
     /// The ConfigMaps have been written by an operator that makes no claims.
     pub fn record_first_release(&mut self, now: Millis) {
         let description = "one of an earlier release writes its ConfigMaps too".to_owned();
-        // A standby's last write before it gave way looks the same.
-        self.rival
-            .get_or_insert((description, now + FIRST_RELEASE_FORGOTTEN_AFTER));
+        // A standby's last write looks the same, and its next question then corrects this.
+        if self
+            .rival
+            .as_ref()
+            .is_none_or(|(known, _)| *known == description)
+        {
+            self.rival = Some((description, now + FIRST_RELEASE_FORGOTTEN_AFTER));
+        }
     }
 
     /// What the Ring's status says, if there are two.
@@ -123,10 +131,11 @@ impl Rivals {
         )))
     }
 
-    /// When time alone will next change anything.
-    pub fn next_change(&self) -> Option<Millis> {
+    /// When time alone will next change anything. A write that is overdue has its own retry.
+    pub fn next_change(&self, now: Millis) -> Option<Millis> {
         let next_question = self.asked_at.map(|asked_at| asked_at + ASK_INTERVAL);
-        next_question.or(self.rival.as_ref().map(|&(_, until)| until))
+        let next = next_question.or(self.rival.as_ref().map(|&(_, until)| until));
+        next.filter(|&time| time > now)
     }
 }
 
@@ -137,14 +146,19 @@ fn active(message: Option<Message>) -> Turn {
     }
 }
 
-/// Whether sidecars do the same with both. Two operators' timers always differ, and if each put its
-/// own back, they would never stop.
-pub fn route_alike(ours: &Endpoints, theirs: &Endpoints) -> bool {
-    let mut pairs = ours.members.iter().zip(&theirs.members);
-    ours.id == theirs.id
-        && ours.routing == theirs.routing
-        && ours.members.len() == theirs.members.len()
-        && pairs.all(|(our, their)| {
-            our.name == their.name && our.live_address() == their.live_address()
+/// Whether the first release's endpoints may stand in place of ours. Two operators' timers always
+/// differ, and if each put its own back, they would never stop.
+pub fn can_leave_endpoints(ours: &Membership, theirs: &Endpoints) -> bool {
+    let endpoints = &ours.endpoints;
+    let our_members = ours.candidates.iter().zip(&endpoints.members);
+    let mut pairs = our_members.zip(&theirs.members);
+    endpoints.id == theirs.id
+        && endpoints.routing == theirs.routing
+        && endpoints.members.len() == theirs.members.len()
+        && pairs.all(|((candidate, our), their)| {
+            // That release never keeps a terminating member up.
+            let is_down_for_both = candidate.state != State::Up && their.live_address().is_none();
+            our.name == their.name
+                && (is_down_for_both || our.live_address() == their.live_address())
         })
 }

@@ -1,10 +1,10 @@
 //! The status that a pass's outcome calls for. It is an edit of the last status, so that what a
 //! pass did not look at stays.
 
-use super::conditions;
 use super::endpoints::Members;
 use super::events::{self, Event};
 use super::outcome::{Outcome, Publication};
+use super::{conditions, disruption};
 use crate::api::conditions::ConditionType::{self, *};
 use crate::api::conditions::{Explanation, Reason};
 use crate::api::status::{Condition, RingStatus};
@@ -24,6 +24,7 @@ pub struct Inputs<'a> {
     pub outcome: &'a Outcome,
     pub faults: &'a [Fault],
     pub two_operators: Option<Explanation>,
+    pub disruption: &'a disruption::News,
     pub backup_news: Option<BackupNews>,
     pub started_at: Millis,
 }
@@ -49,6 +50,7 @@ pub fn decide(inputs: Inputs<'_>) -> Decision {
     }
     let health = conditions::operator_healthy(inputs.faults, inputs.two_operators);
     builder.set(OperatorHealthy, health);
+    builder.set_disruption(inputs.disruption);
     builder.set_backup_news(inputs.backup_news);
     let status = builder.status;
 
@@ -122,14 +124,19 @@ impl StatusBuilder<'_> {
             let explanation = conditions::sidecars_current(&later_fields, releases);
             self.set(SidecarsCurrent, explanation);
         }
+    }
 
-        self.status.disruption = None;
-        match &publication.disruption {
-            Some(report) => {
+    fn set_disruption(&mut self, news: &disruption::News) {
+        match news {
+            disruption::News::None => {}
+            disruption::News::TurnedOff => {
+                self.remove(DisruptionsLimited);
+                self.status.disruption = None;
+            }
+            disruption::News::Report(report) => {
                 self.set(DisruptionsLimited, report.explanation.clone());
                 self.status.disruption.clone_from(&report.status);
             }
-            None => self.remove(DisruptionsLimited),
         }
     }
 

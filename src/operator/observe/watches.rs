@@ -149,6 +149,11 @@ impl Watches {
         (contents.health == Health::Current).then(|| contents.items.values().cloned().collect())
     }
 
+    pub fn budgets_fault(&self) -> Option<Fault> {
+        let contents = self.budgets.as_ref()?.contents.borrow();
+        Some(Fault::new(contents.outage.as_ref()?, Impact::Upkeep))
+    }
+
     /// `None` unless the sidecars have been asked.
     pub fn sidecar_releases(&self) -> Option<SidecarReleases> {
         self.sidecars.as_ref()?.releases.borrow().clone()

@@ -1,27 +1,27 @@
 //! Keeps one Ring's PodDisruptionBudget as `decide::disruption` wants it.
 
+use super::budget_writer::{BudgetWriter, StepInputs};
 use super::retry::Retry;
-use crate::operator::client::{Error, RingClient};
-use crate::operator::decide::disruption::{self, Choice, Report, Step, Transition};
+use crate::api::RingSpec;
+use crate::operator::client::RingClient;
+use crate::operator::decide::disruption::{self, Choice, News, Report};
 use crate::operator::decide::endpoints::Members;
 use crate::operator::decide::table;
 use crate::operator::observe::watches::Watches;
-use crate::operator::state::budget::Budget;
-use crate::operator::state::fault::Impact;
+use crate::operator::state::budget::DisruptionBudget;
+use crate::operator::state::fault::{Fault, Impact};
 use crate::ring::{Layout, Millis};
 use crate::service::now;
 use k8s_openapi::api::policy::v1::PodDisruptionBudget;
 use kube::ResourceExt;
-use std::time::{Duration, Instant};
 
 /// A budget that does not settle holds a table up for no longer than this.
 const LONGEST_HOLD: Millis = 15_000;
-/// A budget that is deleted as soon as it is written may never show on the watch.
-const LONGEST_WATCH_LAG: Duration = Duration::from_secs(5);
 
 #[derive(Default)]
 pub struct BudgetReconciler {
     pub retry: Retry,
+    pub news: News,
     writer: BudgetWriter,
     choice: Option<Choice>,
     /// Since when a table has been waiting for the budget.
@@ -36,40 +36,57 @@ impl BudgetReconciler {
         watches: &Watches,
         members: &Members,
         plan: &table::Decision,
-    ) -> Report {
+    ) {
         let choice = disruption::choose(members, &plan.layout, self.choice.as_ref());
         let choice = self.choice.insert(choice);
         let Some(budgets) = watches.budgets() else {
-            return Report::not_written("the namespace's budgets have not been listed");
+            self.news = news_of(watches.budgets_fault()).unwrap_or_default();
+            return;
         };
-        let ring = &client.identity;
+        let own = self.writer.own_budget(client, &budgets);
 
-        if let Some(other) = disruption::other_budget(&budgets, ring, &members.pods) {
+        if let Some(other) = disruption::other_budget(&budgets, &client.identity, &members.pods) {
             self.choice = None;
-            let own = self.writer.own_budget(client, &budgets);
             self.retry
                 .run(client, self.writer.delete(client, own))
                 .await;
-            return Report::other_budget(&other.name_any());
+            self.news = News::Report(Report::other_budget(&other.name_any()));
+            return;
         }
 
-        let pass = Pass {
+        let inputs = StepInputs {
             client,
             watches,
             members,
-            own: self.writer.own_budget(client, &budgets),
+            own,
             is_table_published: !plan.is_new_version,
         };
-        let step = self.writer.take_step(&choice.budget, pass);
+        let step = self.writer.take_step(&choice.budget, inputs);
         self.retry.run(client, step).await;
 
-        match (
-            self.writer.transition.in_force(),
-            self.retry.fault(Impact::Upkeep),
-        ) {
-            (_, Some(fault)) if fault.is_lasting() => Report::not_written(&fault.why.message),
-            (Some(in_force), _) => Report::new(in_force, choice, members),
-            (None, _) => Report::not_written("it is being written"),
+        let in_force = self.writer.transition.in_force();
+        let report = in_force.map(|budget| News::Report(Report::new(budget, choice, members)));
+        let failure = news_of(self.retry.fault(Impact::Upkeep));
+        self.news = failure.or(report).unwrap_or_default();
+    }
+
+    /// For a pass that could not look at the members. One of them may have crashed, so those that
+    /// were safe to evict together may no longer be.
+    pub async fn close_in_doubt(
+        &mut self,
+        client: &RingClient,
+        watches: &Watches,
+        spec: &RingSpec,
+    ) {
+        let in_force = self.writer.transition.in_force();
+        let exempts_some = in_force.is_some_and(DisruptionBudget::exempts_some);
+        let Some(budgets) = watches.budgets().filter(|_| exempts_some) else {
+            return;
+        };
+        let own = self.writer.own_budget(client, &budgets);
+        let closing = self.writer.close(client, own.as_ref(), spec);
+        if self.retry.run(client, closing).await.is_some() {
+            self.news = News::Report(Report::closed_in_doubt());
         }
     }
 
@@ -85,8 +102,8 @@ impl BudgetReconciler {
         (now() - since).abs() < LONGEST_HOLD
     }
 
-    /// Deletes the budget of a Ring that no longer has `disruption`. Returns a report until it has.
-    pub async fn remove(&mut self, client: &RingClient) -> Option<Report> {
+    /// Deletes the budget of a Ring that no longer has `disruption`.
+    pub async fn remove(&mut self, client: &RingClient) {
         self.choice = None;
         let writer = &mut self.writer;
         let deletion = async {
@@ -95,113 +112,19 @@ impl BudgetReconciler {
             let own = found.filter(|budget| disruption::is_own_budget(budget, &client.identity));
             writer.delete(client, own).await
         };
-        match self.retry.run(client, deletion).await {
-            Some(()) => None,
-            None => Some(Report::not_written("it could not be deleted")),
-        }
-    }
-
-    pub fn has_written(&self) -> bool {
-        self.writer.transition.in_force().is_some()
-    }
-}
-
-/// What one step of the budget goes by.
-struct Pass<'a> {
-    client: &'a RingClient,
-    watches: &'a Watches,
-    members: &'a Members,
-    own: Option<PodDisruptionBudget>,
-    /// Until it is, the wanted budget may be too wide for the table in force.
-    is_table_published: bool,
-}
-
-#[derive(Default)]
-struct BudgetWriter {
-    transition: Transition,
-    /// Kept until the watch shows it.
-    last_write: Option<LastWrite>,
-}
-
-struct LastWrite {
-    budget: PodDisruptionBudget,
-    at: Instant,
-}
-
-impl BudgetWriter {
-    fn own_budget(
-        &mut self,
-        client: &RingClient,
-        watched: &[PodDisruptionBudget],
-    ) -> Option<PodDisruptionBudget> {
-        let is_own = |budget: &&_| disruption::is_own_budget(budget, &client.identity);
-        let watched = watched.iter().find(is_own);
-        self.last_write.take_if(|write| {
-            let is_shown = watched.is_some_and(|watched| {
-                watched.uid() == write.budget.uid()
-                    && watched.metadata.generation >= write.budget.metadata.generation
-            });
-            is_shown || write.at.elapsed() > LONGEST_WATCH_LAG
-        });
-        let written = self.last_write.as_ref().map(|write| &write.budget);
-        written.or(watched).cloned()
-    }
-
-    async fn take_step(&mut self, wanted: &Budget, pass: Pass<'_>) -> Result<(), Error> {
-        let spec = &pass.members.spec;
-        loop {
-            match self
-                .transition
-                .next_step(wanted, pass.own.as_ref(), spec, now())
-            {
-                Step::Narrow(budget) => {
-                    self.write(&budget, &pass).await?;
-                    self.transition.record_narrowed(budget, now());
-                }
-                Step::ListPods => {
-                    let listed = pass.watches.list_pods().await?;
-                    if disruption::shows_no_more_evictions(&listed, &pass.members.pods) {
-                        self.transition.record_settled();
-                        continue;
-                    }
-                }
-                Step::Widen if pass.is_table_published => {
-                    self.write(wanted, &pass).await?;
-                    self.transition.record_widened(wanted.clone());
-                }
-                Step::Widen | Step::Wait | Step::Done => {}
-            }
-            return Ok(());
-        }
-    }
-
-    async fn write(&mut self, budget: &Budget, pass: &Pass<'_>) -> Result<(), Error> {
-        let ring = &pass.client.identity;
-        let found = pass.own.as_ref().map(|own| &own.metadata);
-        let object = PodDisruptionBudget {
-            metadata: ring.marked(&ring.budget_name(), found),
-            spec: Some(budget.to_spec(&pass.members.spec)),
-            status: None,
+        self.news = match self.retry.run(client, deletion).await {
+            Some(()) => News::TurnedOff,
+            None => news_of(self.retry.fault(Impact::Upkeep)).unwrap_or_default(),
         };
-        // If this fails, only the watch can say what is there.
-        self.last_write = None;
-        self.last_write = Some(LastWrite {
-            budget: pass.client.create_or_replace(&object).await?,
-            at: Instant::now(),
-        });
-        Ok(())
     }
 
-    async fn delete(
-        &mut self,
-        client: &RingClient,
-        own: Option<PodDisruptionBudget>,
-    ) -> Result<(), Error> {
-        self.last_write = None;
-        if let Some(own) = own {
-            client.delete::<PodDisruptionBudget>(&own.metadata).await?;
-        }
-        *self = Self::default();
-        Ok(())
+    pub fn is_in_use(&self) -> bool {
+        self.choice.is_some() || self.writer.transition.in_force().is_some()
     }
+}
+
+/// `None` for a fault that may yet pass by itself.
+fn news_of(fault: Option<Fault>) -> Option<News> {
+    let fault = fault.filter(Fault::is_lasting)?;
+    Some(News::Report(Report::not_written(&fault.why.message)))
 }

@@ -16,7 +16,7 @@ use crate::operator::decide::events::{Event, ProblemEvents};
 use crate::operator::decide::first_table::{BuildTime, IntendedPods, Joins, Wait, WorkloadKind};
 use crate::operator::decide::outcome::{Outcome, Publication};
 use crate::operator::decide::spec::EffectiveSpec;
-use crate::operator::decide::{disruption, table};
+use crate::operator::decide::table;
 use crate::operator::observe::{self, handoffs::HandoffPoller, watches::Watches};
 use crate::operator::plan_runner::PlanRunner;
 use crate::operator::state::ring::{ObservedRing, parse_accepted_loss};
@@ -29,7 +29,6 @@ use std::{ops::ControlFlow, sync::Arc};
 #[derive(Default)]
 pub struct Publisher {
     pub storage: Storage,
-    pub budget: BudgetReconciler,
     handoffs: HandoffPoller,
     planner: PlanRunner,
     joins: Joins,
@@ -41,7 +40,24 @@ pub struct Pass<'a> {
     pub client: &'a RingClient,
     pub watches: &'a mut Watches,
     pub events: &'a EventWriter,
+    pub budget: &'a mut BudgetReconciler,
     pub ring: &'a ObservedRing,
+}
+
+impl Pass<'_> {
+    async fn reconcile_budget(&mut self, members: &Members, plan: &table::Decision) {
+        let condition = self
+            .ring
+            .status
+            .condition(ConditionType::DisruptionsLimited);
+        if members.spec.disruption.is_some() {
+            self.budget
+                .reconcile(self.client, self.watches, members, plan)
+                .await;
+        } else if condition.is_some() || self.budget.is_in_use() {
+            self.budget.remove(self.client).await;
+        }
+    }
 }
 
 impl Publisher {
@@ -83,7 +99,7 @@ impl Publisher {
             .publish_endpoints(&mut pass, effective, &layout)
             .await?
         {
-            ControlFlow::Continue(members) => self.publish_table(&pass, layout, members).await,
+            ControlFlow::Continue(members) => self.publish_table(&mut pass, layout, members).await,
             ControlFlow::Break(outcome) => Ok(outcome),
         }
     }
@@ -129,7 +145,7 @@ impl Publisher {
     /// Plans one step, publishes it if it changes anything, and polls for its hand-offs.
     async fn publish_table(
         &mut self,
-        pass: &Pass<'_>,
+        pass: &mut Pass<'_>,
         layout: Arc<Layout>,
         mut members: Members,
     ) -> Result<Outcome, Error> {
@@ -150,8 +166,8 @@ impl Publisher {
             None => return Ok(Outcome::Incomplete),
         };
 
-        let disruption = self.reconcile_budget(pass, &members, &plan).await;
-        if self.budget.holds_up(&layout, &plan.layout) {
+        pass.reconcile_budget(&members, &plan).await;
+        if pass.budget.holds_up(&layout, &plan.layout) {
             return Ok(Outcome::WaitingForBudget);
         }
         if plan.is_new_version {
@@ -173,30 +189,7 @@ impl Publisher {
             call_errors: self.handoffs.call_errors(),
             accept_loss,
             sidecars: pass.watches.sidecar_releases(),
-            disruption,
         })))
-    }
-
-    async fn reconcile_budget(
-        &mut self,
-        pass: &Pass<'_>,
-        members: &Members,
-        plan: &table::Decision,
-    ) -> Option<disruption::Report> {
-        if members.spec.disruption.is_some() {
-            let step = self
-                .budget
-                .reconcile(pass.client, pass.watches, members, plan);
-            return Some(step.await);
-        }
-        let condition = pass
-            .ring
-            .status
-            .condition(ConditionType::DisruptionsLimited);
-        if condition.is_some() || self.budget.has_written() {
-            return self.budget.remove(pass.client).await;
-        }
-        None
     }
 
     async fn write_table(

@@ -1,5 +1,5 @@
-//! The failures of one step of a pass. Each step backs off by itself, so that a Role which cannot be
-//! written holds up no address.
+//! The failures of one step of a pass. Each step backs off by itself, so that a Role which cannot
+//! be written holds up no address.
 
 use crate::cluster::outage::Outage;
 use crate::log_target;
@@ -68,8 +68,7 @@ impl Retry {
 
     /// The step has worked, or is no longer needed.
     pub fn clear(&mut self) {
-        self.outage = None;
-        self.next_try = None;
+        *self = Self::default();
     }
 
     pub fn fault(&self, impact: Impact) -> Option<Fault> {

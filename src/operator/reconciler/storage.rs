@@ -15,7 +15,11 @@ use crate::operator::write::events::EventWriter;
 use crate::operator::{observe, write};
 use crate::ring::Layout;
 use crate::service::now;
+use std::time::{Duration, Instant};
 use std::{mem, sync::Arc};
+
+/// The owner is then removed again, as the operator that added it may have been uninstalled.
+const OWNER_LEFT_FOR: Duration = Duration::from_secs(60);
 
 #[derive(Default)]
 pub struct Storage {
@@ -24,8 +28,10 @@ pub struct Storage {
     /// be read again.
     verified_versions: Option<ResourceVersions>,
     maintenance: MaintenanceSchedule,
-    /// Another operator's write was left to stand.
-    has_given_way: bool,
+    /// A write by an operator of the first release was left to stand.
+    saw_first_release: bool,
+    /// Since when the table has had an owner that it should not have.
+    owner_left_at: Option<Instant>,
 }
 
 impl Storage {
@@ -39,6 +45,13 @@ impl Storage {
         watched: WatchedConfigMaps,
     ) -> Result<Option<Explanation>, Error> {
         let identity = &client.identity;
+        let expired = self
+            .owner_left_at
+            .take_if(|at| at.elapsed() > OWNER_LEFT_FOR);
+        if expired.is_some() {
+            self.published.times_owner_was_added = 0;
+            self.distrust();
+        }
         let verified = self.verified_versions.take();
 
         if recovery::must_read(identity, &self.published, &watched, verified.as_ref()) {
@@ -46,7 +59,10 @@ impl Storage {
             let stored = observe::config_maps::read(client, wants_orphan).await?;
             match recovery::decide(identity, ring, &mut self.published, stored)? {
                 Recovery::Proceed => {}
-                Recovery::GiveWay => self.has_given_way = true,
+                Recovery::LeaveOwner => {
+                    self.saw_first_release = true;
+                    self.owner_left_at.get_or_insert_with(Instant::now);
+                }
                 Recovery::Restore => events.publish(Event::restored(identity)),
                 Recovery::Stop(why) => return Ok(Some(why)),
             }
@@ -64,9 +80,9 @@ impl Storage {
         self.verified_versions = None;
     }
 
-    /// Whether another operator's write has been left to stand since the last call.
-    pub fn take_has_given_way(&mut self) -> bool {
-        mem::take(&mut self.has_given_way)
+    /// Whether such a write has been seen since the last call.
+    pub fn take_saw_first_release(&mut self) -> bool {
+        mem::take(&mut self.saw_first_release)
     }
 
     /// Looks after what is not watched: the reader Role, and parts of old tables.
@@ -106,11 +122,11 @@ impl Storage {
         let published = &mut self.published;
         let endpoints = &members.membership.endpoints;
         if let Some(theirs) = published.foreign_endpoints.take()
-            && rivals::route_alike(endpoints, &theirs)
+            && rivals::can_leave_endpoints(&members.membership, &theirs)
         {
             published.endpoints = Some(Arc::new(endpoints.clone()));
             published.endpoints_map.is_up_to_date = true;
-            self.has_given_way = true;
+            self.saw_first_release = true;
         }
         write::config_maps::endpoints(client, published, endpoints, &members.spec).await
     }

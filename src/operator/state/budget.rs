@@ -18,7 +18,7 @@ const POD_NAME_LABEL: &str = "statefulset.kubernetes.io/pod-name";
 const UNREACHABLE_MINIMUM: usize = 1_000_000;
 
 #[derive(Clone, Debug, PartialEq)]
-pub enum Budget {
+pub enum DisruptionBudget {
     /// Any one of these members may go.
     OneOfNamed(BTreeSet<String>),
     /// Any one of the selected pods may go, of which there are this many.
@@ -53,13 +53,17 @@ fn zone_label(spec: &RingSpec) -> Option<&String> {
     spec.topology.get(zone_tier(&spec.topology)?)
 }
 
-impl Budget {
+impl DisruptionBudget {
     pub fn closed() -> Self {
         Self::Only(Exemptions::default())
     }
 
+    pub fn exempts_some(&self) -> bool {
+        matches!(self, Self::Only(exemptions) if *exemptions != Exemptions::default())
+    }
+
     /// The next step from this budget to `other`. It allows nothing that either of them refuses.
-    pub fn intersection(&self, other: &Self) -> Self {
+    pub fn narrowed_toward(&self, other: &Self) -> Self {
         match (self, other) {
             // Counting more pods is stricter. To count fewer, the budget has to close first.
             (Self::OneOfNamed(ours), Self::OneOfNamed(theirs)) if ours.is_subset(theirs) => {

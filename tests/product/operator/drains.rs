@@ -103,7 +103,30 @@ async fn a_hand_off_begins_only_once_its_source_cannot_be_evicted() {
     })
     .await;
 
+    // A 429 could also come from a status that lags, so look at the budget too.
+    let budget = namespace.get("PodDisruptionBudget", "cache-ring").await;
+    assert!(
+        budget["spec"]["minAvailable"].as_u64() > Some(4),
+        "{budget}"
+    );
     assert!(!evict(&namespace, "a-0").await);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_open_zone_is_closed_when_the_operator_cannot_follow_the_members() {
+    let (namespace, kubelet, _operator) = three_zones(2, json!({"disruption": {}})).await;
+    kubelet.allow_starts(0);
+    drain(&namespace, "b-0").await;
+    wait_until_may_go(&namespace, &["b-1"]).await;
+
+    // The endpoints can no longer be written, so no pass gets as far as the table.
+    namespace
+        .patch("ConfigMap", "cache-endpoints", json!({"immutable": true}))
+        .await;
+    kubelet.set_ready("a-0", false).await;
+
+    wait_until_may_go(&namespace, &[]).await;
+    assert!(!evict(&namespace, "b-1").await);
 }
 
 #[tokio::test(flavor = "multi_thread")]

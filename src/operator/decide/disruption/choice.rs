@@ -4,7 +4,7 @@ use super::margins::Margins;
 use crate::api::describe;
 use crate::api::pod::Pod;
 use crate::operator::decide::endpoints::Members;
-use crate::operator::state::budget::{Budget, Exemptions, has_name_label, zone_label_of};
+use crate::operator::state::budget::{DisruptionBudget, Exemptions, has_name_label, zone_label_of};
 use crate::plan::State;
 use crate::ring::layout::zone_tier;
 use crate::ring::{Layout, MemberId};
@@ -13,7 +13,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Choice {
-    pub budget: Budget,
+    pub budget: DisruptionBudget,
     /// What the members that may not go wait for.
     pub obstacle: String,
 }
@@ -29,11 +29,11 @@ pub fn choose(members: &Members, layout: &Layout, last: Option<&Choice>) -> Choi
     };
 
     let last_exemptions = match last.map(|choice| &choice.budget) {
-        Some(Budget::Only(exemptions)) => exemptions.clone(),
+        Some(DisruptionBudget::Only(exemptions)) => exemptions.clone(),
         _ => Exemptions::default(),
     };
     Choice {
-        budget: Budget::Only(situation.safe_together(&last_exemptions)),
+        budget: DisruptionBudget::Only(situation.safe_together(&last_exemptions)),
         obstacle,
     }
 }
@@ -115,12 +115,12 @@ impl<'a> Situation<'a> {
         self.up.values().all(|pod| has_name_label(pod))
     }
 
-    fn one_at_a_time(&self) -> Budget {
+    fn one_at_a_time(&self) -> DisruptionBudget {
         if self.all_have_name_labels() {
-            Budget::OneOfNamed(self.up.values().map(|pod| pod.name.clone()).collect())
+            DisruptionBudget::OneOfNamed(self.up.values().map(|pod| pod.name.clone()).collect())
         } else {
             let wanted = self.members.pods.iter().filter(|pod| pod.is_wanted());
-            Budget::OneOfSelected(wanted.count())
+            DisruptionBudget::OneOfSelected(wanted.count())
         }
     }
 

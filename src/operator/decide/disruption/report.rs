@@ -5,9 +5,19 @@ use crate::api::conditions::{Explanation, Reason};
 use crate::api::describe;
 use crate::api::status::DisruptionStatus;
 use crate::operator::decide::endpoints::Members;
-use crate::operator::state::budget::Budget;
+use crate::operator::state::budget::DisruptionBudget;
 
 const MAX_MEMBERS_LISTED: usize = 1000;
+
+/// What the last pass learnt of the budget.
+#[derive(Default)]
+pub enum News {
+    /// The status stays as it is.
+    #[default]
+    None,
+    TurnedOff,
+    Report(Report),
+}
 
 #[derive(Clone, Debug)]
 pub struct Report {
@@ -19,13 +29,13 @@ pub struct Report {
 }
 
 impl Report {
-    pub fn new(in_force: &Budget, choice: &Choice, members: &Members) -> Self {
+    pub fn new(in_force: &DisruptionBudget, choice: &Choice, members: &Members) -> Self {
         let up = members.pods.iter().filter(|pod| pod.is_up());
         let mut may_go: Vec<&str> = up
             .filter(|pod| members.membership.endpoints.member(&pod.name).is_some())
             .filter(|pod| match in_force {
-                Budget::OneOfNamed(_) | Budget::OneOfSelected(_) => true,
-                Budget::Only(exemptions) => exemptions.include(pod, &members.spec),
+                DisruptionBudget::OneOfNamed(_) | DisruptionBudget::OneOfSelected(_) => true,
+                DisruptionBudget::Only(exemptions) => exemptions.include(pod, &members.spec),
             })
             .map(|pod| pod.name.as_str())
             .collect();
@@ -36,7 +46,7 @@ impl Report {
         } else {
             &choice.obstacle
         };
-        let (at_once, explanation) = if !matches!(in_force, Budget::Only(_)) {
+        let (at_once, explanation) = if !matches!(in_force, DisruptionBudget::Only(_)) {
             let message = "any one member may be evicted, and then whatever is safe with it";
             (1, Reason::OneAtATime.with_message(message))
         } else if may_go.is_empty() {
@@ -58,6 +68,20 @@ impl Report {
             explanation,
             status: Some(status),
             is_changing,
+        }
+    }
+
+    /// The budget was closed because the operator cannot tell who is up.
+    pub fn closed_in_doubt() -> Self {
+        let awaited = "the operator to be able to follow the members again";
+        let message = format!("no member may be evicted; they wait for {awaited}");
+        Self {
+            explanation: Reason::NoneMayGo.with_message(message),
+            status: Some(DisruptionStatus {
+                others_wait_for: Some(awaited.to_owned()),
+                ..DisruptionStatus::default()
+            }),
+            is_changing: false,
         }
     }
 

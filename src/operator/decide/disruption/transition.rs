@@ -4,7 +4,7 @@
 //! narrows to what both allow, then settles, and only then widens.
 
 use crate::api::RingSpec;
-use crate::operator::state::budget::Budget;
+use crate::operator::state::budget::DisruptionBudget;
 use crate::ring::Millis;
 use k8s_openapi::api::policy::v1::PodDisruptionBudget;
 
@@ -14,7 +14,7 @@ const SETTLE_TIME: Millis = 1_000;
 #[derive(Debug, PartialEq)]
 pub enum Step {
     /// Write this budget, which allows no more than the one in force.
-    Narrow(Budget),
+    Narrow(DisruptionBudget),
     /// An eviction may still be under way.
     Wait,
     /// List the pods. The budget has settled if that shows no eviction that is not known.
@@ -27,7 +27,7 @@ pub enum Step {
 #[derive(Default)]
 pub struct Transition {
     /// `None` if there is none, or it is not as this operator wrote it.
-    in_force: Option<Budget>,
+    in_force: Option<DisruptionBudget>,
     /// When it last narrowed, until it has settled.
     narrowed_at: Option<Millis>,
 }
@@ -35,22 +35,22 @@ pub struct Transition {
 impl Transition {
     pub fn next_step(
         &mut self,
-        wanted: &Budget,
+        wanted: &DisruptionBudget,
         stored: Option<&PodDisruptionBudget>,
         spec: &RingSpec,
         now: Millis,
     ) -> Step {
         let stored_spec = stored.and_then(|stored| stored.spec.as_ref());
-        let is_stored = |budget: &Budget| stored_spec == Some(&budget.to_spec(spec));
+        let is_stored = |budget: &DisruptionBudget| stored_spec == Some(&budget.to_spec(spec));
         self.in_force.take_if(|budget| !is_stored(budget));
         if self.in_force.is_none() && is_stored(wanted) {
             self.record_narrowed(wanted.clone(), now);
         }
         let Some(in_force) = &self.in_force else {
-            return Step::Narrow(Budget::closed());
+            return Step::Narrow(DisruptionBudget::closed());
         };
 
-        let narrowed = in_force.intersection(wanted);
+        let narrowed = in_force.narrowed_toward(wanted);
         if narrowed != *in_force {
             return Step::Narrow(narrowed);
         }
@@ -63,7 +63,7 @@ impl Transition {
         }
     }
 
-    pub fn record_narrowed(&mut self, budget: Budget, now: Millis) {
+    pub fn record_narrowed(&mut self, budget: DisruptionBudget, now: Millis) {
         self.in_force = Some(budget);
         self.narrowed_at = Some(now);
     }
@@ -72,17 +72,18 @@ impl Transition {
         self.narrowed_at = None;
     }
 
-    pub fn record_widened(&mut self, budget: Budget) {
+    pub fn record_widened(&mut self, budget: DisruptionBudget) {
         self.in_force = Some(budget);
     }
 
-    pub fn in_force(&self) -> Option<&Budget> {
+    pub fn in_force(&self) -> Option<&DisruptionBudget> {
         self.in_force.as_ref()
     }
 
     /// Whether nothing that `wanted` refuses can still be evicted.
-    pub fn has_secured(&self, wanted: &Budget) -> bool {
-        let is_narrow_enough = |budget: &Budget| budget.intersection(wanted) == *budget;
+    pub fn has_secured(&self, wanted: &DisruptionBudget) -> bool {
+        let is_narrow_enough =
+            |budget: &DisruptionBudget| budget.narrowed_toward(wanted) == *budget;
         self.narrowed_at.is_none() && self.in_force().is_some_and(is_narrow_enough)
     }
 }

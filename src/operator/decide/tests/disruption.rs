@@ -3,13 +3,15 @@
 use super::cluster_model::Controller;
 use super::histories::{History, seeds};
 use super::scenario::{SECOND, Scenario};
+use crate::api::pod::Pod;
 use crate::api::spec::{Disruption, Handoff};
 use crate::operator::decide::disruption::{self, Report, Step, Transition};
-use crate::operator::state::budget::{Budget, Exemptions};
-use crate::ring::Layout;
+use crate::operator::state::budget::{DisruptionBudget, Exemptions};
+use crate::ring::{Layout, duration::Duration};
 use fastrand::Rng;
 use k8s_openapi::api::policy::v1::PodDisruptionBudget;
 use serde_json::json;
+use std::collections::BTreeSet;
 
 fn ring(replicas: usize) -> Scenario {
     let mut scenario = Scenario::new();
@@ -108,17 +110,74 @@ fn evicting_all_that_may_go_takes_no_majority_and_no_source() {
 }
 
 #[test]
+fn drains_of_every_zone_at_once_take_no_majority_and_all_end() {
+    for seed in seeds(60) {
+        let mut rng = Rng::with_seed(seed);
+        let mut scenario = ring(3);
+        scenario.spec().handoff = Some(Handoff {
+            after: Some(Duration::from_secs(2)),
+            path: None,
+        });
+        scenario.spec().rebalance.interval = Duration::from_secs(1);
+        let controller = [Controller::StatefulSet, Controller::ReplicaSet][rng.usize(..2)];
+        let mut history = History::start(scenario, [controller; 3], 3);
+        let instance = |pod: &Pod| pod.instance.clone();
+        let mut to_evict: BTreeSet<String> = history.scenario.pods.iter().map(instance).collect();
+        let mut last = None;
+
+        for _ in 0..600 {
+            history.now += SECOND;
+            history.workloads[rng.usize(..3)].step();
+            history.show_cluster();
+            let publication = history.scenario.publish(history.now);
+            let (members, layout) = (&publication.members, &publication.plan.layout);
+            let choice = disruption::choose(members, layout, last.as_ref());
+            let status = Report::new(&choice.budget, &choice, members)
+                .status
+                .unwrap();
+            last = Some(choice);
+
+            let mut pods: Vec<&mut Pod> = history
+                .workloads
+                .iter_mut()
+                .flat_map(|workload| &mut workload.pods)
+                .collect();
+            rng.shuffle(&mut pods);
+            let drained = pods
+                .iter_mut()
+                .filter(|pod| to_evict.contains(&pod.instance));
+            let admitted = drained.filter(|pod| status.may_go.contains(&pod.name));
+            for pod in admitted.take(status.at_once) {
+                pod.terminating = true;
+            }
+            for pod in pods.iter().filter(|pod| pod.terminating) {
+                to_evict.remove(&pod.instance);
+            }
+
+            let is_up = |&&id: &&_| {
+                pods.iter()
+                    .any(|pod| pod.name == layout.name_of(id) && pod.is_up())
+            };
+            for row in layout.table.rows() {
+                assert!(row.iter().filter(is_up).count() >= 2, "seed {seed}");
+            }
+        }
+        assert!(to_evict.is_empty(), "seed {seed}: {to_evict:?}, {last:?}");
+    }
+}
+
+#[test]
 fn a_zone_is_let_go_only_after_the_budget_has_closed_and_settled() {
     let spec = ring(3).spec().clone();
-    let stored = |budget: &Budget, status| -> PodDisruptionBudget {
+    let stored = |budget: &DisruptionBudget, status| -> PodDisruptionBudget {
         let object = json!({
             "metadata": {"generation": 2}, "spec": budget.to_spec(&spec), "status": status,
         });
         serde_json::from_value(object).unwrap()
     };
-    let at_rest = Budget::OneOfSelected(6);
-    let closed = Budget::closed();
-    let zone_a = Budget::Only(Exemptions {
+    let at_rest = DisruptionBudget::OneOfSelected(6);
+    let closed = DisruptionBudget::closed();
+    let zone_a = DisruptionBudget::Only(Exemptions {
         zones: ["a".to_owned()].into(),
         ..Exemptions::default()
     });

@@ -6,6 +6,7 @@ use crate::api::conditions::{ConditionStatus::True, ConditionType, Reason};
 use crate::api::spec::Handoff;
 use crate::operator::decide::next_pass;
 use crate::operator::decide::outcome::Outcome;
+use crate::plan::Amount;
 use crate::ring::duration::Duration;
 use crate::ring::routing::Write;
 use crate::ring::{Millis, Ring};
@@ -204,7 +205,11 @@ fn no_planned_change_leaves_one_replica_without_a_member_even_between_two_writes
         let mut rng = Rng::with_seed(seed);
         let mut scenario = random_ring(&mut rng);
         scenario.spec().replicas = 1;
-        let controller = [Controller::ReplicaSet, Controller::CloneSet][rng.usize(..2)];
+        let controller = CONTROLLERS[rng.usize(1..CONTROLLERS.len())];
+        if controller == Controller::Custom {
+            // A store waits for a name that may return.
+            scenario.spec().handoff = None;
+        }
         let mut history = History::start(scenario, [controller; 3], 2);
 
         for _ in 0..30 {
@@ -234,7 +239,10 @@ fn no_planned_change_leaves_one_replica_without_a_member_even_between_two_writes
 fn stateful_sets_that_all_go_to_zero_get_their_old_table_back_in_any_order() {
     for seed in seeds(40) {
         let mut rng = Rng::with_seed(seed);
-        let mut history = History::start(random_ring(&mut rng), [Controller::StatefulSet; 3], 2);
+        let mut scenario = random_ring(&mut rng);
+        scenario.spec().rebalance.max_down.0 = Amount::percent([25, 100][rng.usize(..2)]);
+        let pods = rng.usize(1..=3);
+        let mut history = History::start(scenario, [Controller::StatefulSet; 3], pods);
         let rows = history.rows();
         let mut order = [0, 1, 2];
 
@@ -251,11 +259,42 @@ fn stateful_sets_that_all_go_to_zero_get_their_old_table_back_in_any_order() {
 
         rng.shuffle(&mut order);
         for index in order {
-            history.workloads[index].replicas = 2;
+            history.workloads[index].replicas = pods;
             history.run_rounds(60);
         }
         assert_eq!(history.rows(), rows, "seed {seed}");
     }
+}
+
+#[test]
+fn a_dead_zones_stateful_set_is_repaired_ten_seconds_after_it_is_scaled_to_zero() {
+    let mut history = History::start(
+        with_handoff(Scenario::new()),
+        [Controller::StatefulSet; 3],
+        2,
+    );
+    let dead = &mut history.workloads[2];
+    dead.is_unreachable = true;
+    dead.pods.iter_mut().for_each(|pod| pod.ready = false);
+    history.run_rounds(5);
+    assert!(history.is(ConditionType::Frozen));
+
+    history.workloads[2].replicas = 0;
+    history.run_rounds(11);
+    assert_eq!(history.scenario.ring.status.members, Some(4));
+}
+
+#[test]
+fn a_cache_whose_set_is_at_zero_does_not_wait_for_it_once_another_has_taken_its_place() {
+    let mut history = History::start(Scenario::new(), [Controller::StatefulSet; 3], 2);
+    history.scale_all(0);
+    history.run_rounds(3);
+
+    history
+        .workloads
+        .push(Workload::new(Controller::StatefulSet, "d", 3));
+    history.run_rounds(5);
+    assert_eq!(history.scenario.ring.status.missing_replicas, Some(0));
 }
 
 #[test]

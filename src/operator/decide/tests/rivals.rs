@@ -71,8 +71,25 @@ fn the_later_of_two_works_and_says_so_until_either_is_gone() {
 
     let (mut ring, mut old, _new) = both_running();
     assert_eq!(
-        ring.run(&mut [("old", &mut old)], 30 * SECOND),
+        ring.run(&mut [("old", &mut old)], 31 * SECOND),
         [Role::Active]
     );
     assert_eq!(ring.operators.active.as_deref(), Some("old"));
+}
+
+#[test]
+fn a_standby_that_cannot_write_stays_one_and_asks_for_no_pass_in_the_past() {
+    let mut ring = SharedRing::default();
+    let mut standby = Rivals::new("standby");
+    ring.run(&mut [("standby", &mut standby)], SECOND);
+    ring.operators.active = Some("other".into());
+    ring.run(&mut [("standby", &mut standby)], SECOND);
+
+    let turn = standby.decide(&ring.operators, MINUTE);
+
+    assert_eq!(
+        (turn.role, turn.message),
+        (Role::Standby, Some(Message::Claim))
+    );
+    assert_eq!(standby.next_change(MINUTE), None);
 }

@@ -5,7 +5,7 @@ use crate::api::status::RingStatus;
 use crate::api::{RingSpec, amount::Port, pod::Pod, selector::Selector};
 use crate::operator::decide::first_table::Joins;
 use crate::operator::decide::outcome::{Outcome, Publication};
-use crate::operator::decide::{endpoints, spec, status, table};
+use crate::operator::decide::{disruption, endpoints, spec, status, table};
 use crate::operator::state::fault::Fault;
 use crate::operator::state::observation::Observation;
 use crate::operator::state::published::PublishedRing;
@@ -136,7 +136,6 @@ impl Scenario {
             call_errors: BTreeMap::new(),
             accept_loss: self.ring.accept_loss_annotation.clone(),
             sidecars: None,
-            disruption: None,
         })
     }
 
@@ -153,6 +152,7 @@ impl Scenario {
             outcome,
             faults: fault.as_slice(),
             two_operators: None,
+            disruption: &disruption::News::None,
             backup_news: self.published.backup_news.take(),
             started_at: now,
         });
