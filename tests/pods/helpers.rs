@@ -8,7 +8,7 @@ use crate::support::wait::eventually;
 use std::fs;
 use std::net::SocketAddr;
 
-/// The image that `tests/pods/run` makes from this machine's busybox.
+/// The image that `tests/cluster/run-tests` makes from this machine's busybox.
 pub const BUSYBOX: &str = "localhost/busybox:test";
 /// The full name of the image that the examples use.
 const REGISTRY_BUSYBOX: &str = "docker.io/library/busybox:1.37";
@@ -23,14 +23,14 @@ pub struct Installation {
 
 /// Loads the images, and installs the chart.
 pub async fn install() -> Installation {
-    let images = std::env::var("RINGWAY_IMAGES").expect("run these tests with tests/pods/run");
+    let images = std::env::var("RINGWAY_IMAGES").expect("use the `run` beside these tests");
     for entry in fs::read_dir(&images).unwrap() {
         let path = entry.unwrap().path();
         if path.extension().is_some_and(|extension| extension == "tar") {
-            stdout(tool("ctr").args(["images", "import"]).arg(path), b"");
+            stdout(tool("cluster-node").arg("import").arg(path), b"");
         }
     }
-    // No registry is in reach, and this way the examples apply unchanged.
+    // No registry is in reach, and this way the examples apply unchanged on the first node.
     let tag = ["images", "tag", BUSYBOX, REGISTRY_BUSYBOX];
     stdout(tool("ctr").args(tag), b"");
 
