@@ -22,7 +22,7 @@ pub mod headers;
 mod schema;
 
 pub use duration::Millis;
-pub use endpoints::{Endpoint, Endpoints};
+pub use endpoints::{Endpoint, Endpoints, Naming};
 pub use file::Ring;
 pub use layout::{Layout, Member, handoff};
 pub use table::{MAX_MEMBERS, MAX_PARTITIONS, MAX_REPLICAS, MemberId, Row, Table};

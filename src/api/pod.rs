@@ -4,6 +4,7 @@ use super::amount::Port;
 use super::labels::Labels;
 use super::objects::PodObject;
 use super::spec::RingSpec;
+use crate::ring::Naming;
 use crate::ring::layout::{Owner, is_valid_weight};
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::OwnerReference;
 use kube::ResourceExt;
@@ -39,62 +40,6 @@ pub struct Pod {
     pub labels: Labels,
 }
 
-/// What a pod's name says about whether another pod will have it.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub enum Naming {
-    /// It ends in random characters.
-    Random,
-    /// It is `OWNER-NUMBER`, under a controller other than Kubernetes' own StatefulSet.
-    Numbered,
-    #[default]
-    Other,
-}
-
-impl Naming {
-    fn of(object: &PodObject) -> Self {
-        let name = object.name_any();
-        if let Some(controller) = controller_of(object)
-            && let Some((owner_name, _)) = split_ordinal(&name)
-            && owner_name == controller.name
-        {
-            let is_built_in = controller.api_version == "apps/v1";
-            return if is_built_in {
-                Self::Other
-            } else {
-                Self::Numbered
-            };
-        }
-
-        // A controller that keeps a pod's volume may give its name to the pod that takes it over.
-        let prefix = object.metadata.generate_name.as_deref();
-        if prefix.is_some_and(|prefix| is_generated_from(prefix, &name))
-            && !object.spec.has_volume_claim()
-        {
-            Self::Random
-        } else {
-            Self::Other
-        }
-    }
-}
-
-/// The API server cuts a long `generateName` short, and adds five of these characters.
-fn is_generated_from(prefix: &str, name: &str) -> bool {
-    const ALPHABET: &str = "bcdfghjklmnpqrstvwxz2456789";
-    const RANDOM_CHARACTERS: usize = 5;
-
-    let start_length = name.len().saturating_sub(RANDOM_CHARACTERS);
-    name.split_at_checked(start_length)
-        .is_some_and(|(start, end)| {
-            prefix.starts_with(start) && end.chars().all(|letter| ALPHABET.contains(letter))
-        })
-}
-
-/// `cache-2` into `cache` and 2.
-pub fn split_ordinal(pod_name: &str) -> Option<(&str, u32)> {
-    let (owner_name, ordinal) = pod_name.rsplit_once('-')?;
-    Some((owner_name, ordinal.parse().ok()?))
-}
-
 impl Pod {
     pub fn new(object: &PodObject, spec: &RingSpec) -> Self {
         let metadata = &object.metadata;
@@ -124,7 +69,7 @@ impl Pod {
                 kind: controller.kind.clone(),
                 name: controller.name.clone(),
             }),
-            naming: Naming::of(object),
+            naming: naming_of(object),
             node: non_empty(object.spec.node_name.as_ref()),
             ip: status.pod_ip.as_ref().and_then(|ip| ip.parse().ok()),
             port,
@@ -165,6 +110,48 @@ impl Pod {
         let (deployment, _hash) = owner.name.rsplit_once('-')?;
         Some(deployment)
     }
+}
+
+fn naming_of(object: &PodObject) -> Naming {
+    let name = object.name_any();
+    if let Some(controller) = controller_of(object)
+        && let Some((owner_name, _)) = split_ordinal(&name)
+        && owner_name == controller.name
+    {
+        let is_built_in = controller.api_version == "apps/v1";
+        return if is_built_in {
+            Naming::Other
+        } else {
+            Naming::Numbered
+        };
+    }
+
+    // A controller that keeps a pod's volume may give its name to the pod that takes it over.
+    let prefix = object.metadata.generate_name.as_deref();
+    let is_generated = prefix.is_some_and(|prefix| is_generated_from(prefix, &name));
+    if is_generated && !object.spec.has_volume_claim() {
+        Naming::Random
+    } else {
+        Naming::Other
+    }
+}
+
+/// The API server cuts a long `generateName` short, and adds five of these characters.
+fn is_generated_from(prefix: &str, name: &str) -> bool {
+    const ALPHABET: &str = "bcdfghjklmnpqrstvwxz2456789";
+    const RANDOM_CHARACTERS: usize = 5;
+
+    let start_length = name.len().saturating_sub(RANDOM_CHARACTERS);
+    name.split_at_checked(start_length)
+        .is_some_and(|(start, end)| {
+            prefix.starts_with(start) && end.chars().all(|letter| ALPHABET.contains(letter))
+        })
+}
+
+/// `cache-2` into `cache` and 2.
+pub fn split_ordinal(pod_name: &str) -> Option<(&str, u32)> {
+    let (owner_name, ordinal) = pod_name.rsplit_once('-')?;
+    Some((owner_name, ordinal.parse().ok()?))
 }
 
 fn controller_of(object: &PodObject) -> Option<&OwnerReference> {

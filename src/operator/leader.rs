@@ -12,7 +12,7 @@ use k8s_openapi::jiff::Timestamp;
 use kube::{Api, ResourceExt, api::PostParams};
 use std::{sync::Arc, time::Duration};
 use tokio::sync::watch;
-use tokio::time::{Instant, sleep, timeout, timeout_at};
+use tokio::time::{Instant, sleep, sleep_until, timeout, timeout_at};
 
 /// How long a standby must see a Lease unchanged. It goes by its own clock, so clocks need not
 /// agree.
@@ -47,6 +47,8 @@ pub struct Elector {
     /// Until when this process may write.
     deadline: watch::Sender<Instant>,
     outage: watch::Sender<Option<Outage>>,
+    /// Until when the API server has asked to be left alone.
+    retry_at: Instant,
     last_version: Option<LeaseVersion>,
     metrics: Arc<Metrics>,
 }
@@ -72,6 +74,7 @@ impl Elector {
             identity: format!("{host}_{:08x}", fastrand::u32(..)),
             deadline: watch::Sender::new(Instant::now()),
             outage: watch::Sender::new(None),
+            retry_at: Instant::now(),
             last_version: None,
             metrics,
         }
@@ -79,6 +82,7 @@ impl Elector {
 
     /// Waits until this process is the leader.
     pub async fn acquire(&mut self) -> Leadership {
+        sleep_until(self.retry_at).await;
         let mut backoff = Backoff::default();
         loop {
             match self.try_acquire_or_renew().await {
@@ -125,6 +129,7 @@ impl Elector {
                 }
                 Ok(Holder::Another) => break,
                 Err(error) => {
+                    self.retry_at = Instant::now() + error.retry_after();
                     wait = wait.max(error.retry_after());
                     self.record_failed_renewal(&error, deadline, wait);
                 }

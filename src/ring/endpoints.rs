@@ -40,12 +40,30 @@ pub struct Endpoint {
     /// Since when nothing has been known to bring its name back, while other members were up.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub missing_since: Option<Millis>,
-    /// Its StatefulSet was at zero while no member was up, so it is expected to return.
+    /// It was missing while no member was up, so it may be on its way back with the others.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub suspended: bool,
-    /// Its name was made up for its pod, so no other pod will have it.
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-    pub random_name: bool,
+    /// Kept because a pod that has vanished can no longer say.
+    #[serde(default, skip_serializing_if = "Naming::is_other")]
+    pub naming: Naming,
+}
+
+/// What a pod's name says about whether another pod will have it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub enum Naming {
+    /// It ends in random characters.
+    Random,
+    /// It is `OWNER-NUMBER`, under a controller other than Kubernetes' own StatefulSet.
+    Numbered,
+    #[default]
+    #[serde(other)]
+    Other,
+}
+
+impl Naming {
+    fn is_other(&self) -> bool {
+        *self == Self::Other
+    }
 }
 
 impl Endpoints {

@@ -2,12 +2,12 @@
 
 use super::cluster_state::ClusterState;
 use super::outlook::{Evidence, Outlook};
-use crate::api::pod::{Naming, Pod, parse_weight};
+use crate::api::pod::{Pod, parse_weight};
 use crate::api::spec::RingSpec;
 use crate::plan::{Candidate, State};
 use crate::ring::hash::pair_hash;
 use crate::ring::layout::Owner;
-use crate::ring::{Endpoint, Endpoints, Layout, Member, Millis};
+use crate::ring::{Endpoint, Endpoints, Layout, Member, Millis, Naming};
 use std::net::SocketAddr;
 
 const DEFAULT_WEIGHT: f64 = 1.0;
@@ -59,10 +59,6 @@ impl Entry {
         self.candidate.state == State::Gone
     }
 
-    pub fn is_gone_or_at_zero(&self) -> bool {
-        self.is_gone() || self.outlook == Outlook::ScaledToZero
-    }
-
     /// Whether a repair could give it replicas that it would serve.
     pub fn can_take_replicas(&self) -> bool {
         self.is_up() && self.candidate.member.weight > 0.0
@@ -85,7 +81,7 @@ pub struct MemberFacts<'a> {
     /// still being scheduled has no place, or half of one.
     pod_domain: Vec<Option<&'a str>>,
     owner: Option<&'a Owner>,
-    has_random_name: bool,
+    naming: Naming,
     outlook: Outlook,
 }
 
@@ -110,15 +106,17 @@ impl<'a> MemberFacts<'a> {
         let pod_domain = tiers.map(|(index, tier)| cluster.domain_of(up_pod?, index, tier));
 
         let last_endpoint = previous.member(name);
-        let has_random_name = match pod {
-            Some(pod) => pod.naming == Naming::Random,
-            None => last_endpoint.is_some_and(|endpoint| endpoint.random_name),
-        };
+        let last_naming = last_endpoint.map(|endpoint| endpoint.naming);
+        let naming = pod
+            .map(|pod| pod.naming)
+            .or(last_naming)
+            .unwrap_or_default();
         let evidence = Evidence {
             name,
             pod,
             owner,
-            has_random_name,
+            naming,
+            was_suspended: last_endpoint.is_some_and(|endpoint| endpoint.suspended),
         };
 
         Self {
@@ -132,7 +130,7 @@ impl<'a> MemberFacts<'a> {
             written_weight: selected_pod.and_then(|pod| pod.weight.as_deref()),
             pod_domain: pod_domain.collect(),
             owner,
-            has_random_name,
+            naming,
             outlook: evidence.outlook(&spec.selector, cluster),
         }
     }
@@ -180,7 +178,7 @@ impl<'a> MemberFacts<'a> {
     }
 
     fn is_leaving(&self) -> bool {
-        matches!(self.outlook, Outlook::NeverReturns | Outlook::ScaledToZero)
+        self.outlook == Outlook::NeverReturns || self.outlook.is_scaled_away()
     }
 
     fn shutdown(&self) -> Shutdown {
@@ -226,9 +224,9 @@ impl<'a> MemberFacts<'a> {
         let last_instance = self.last_endpoint.map(|endpoint| &endpoint.instance);
         let instance = self.up_pod.map(|pod| &pod.instance).or(last_instance);
 
-        // The time that its StatefulSet spent at zero does not count toward `removeAfter`.
+        // The time for which it was suspended does not count toward `removeAfter`.
         let was_suspended = self.last_endpoint.is_some_and(|last| last.suspended);
-        let suspended = was_suspended && self.outlook == Outlook::ScaledToZero;
+        let suspended = was_suspended && self.outlook.is_in_doubt();
         let last_down_since = self.last_endpoint.and_then(|last| last.down_since);
         let last_down_since = last_down_since.filter(|_| suspended == was_suspended);
         // The clock may have stepped back since the member went down.
@@ -241,7 +239,7 @@ impl<'a> MemberFacts<'a> {
             down_since: live_address.is_none().then_some(down_since),
             missing_since: self.last_endpoint.and_then(|last| last.missing_since),
             suspended,
-            random_name: self.has_random_name,
+            naming: self.naming,
         }
     }
 

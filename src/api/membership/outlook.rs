@@ -1,8 +1,9 @@
 //! Whether a member's name will have a pod again, from what is known of its pod and its owner.
 
 use super::cluster_state::{ClusterState, StatefulSet};
-use crate::api::pod::{Naming, Pod, split_ordinal};
+use crate::api::pod::{Pod, split_ordinal};
 use crate::api::selector::Selector;
+use crate::ring::Naming;
 use crate::ring::layout::Owner;
 
 /// Controllers that never give a pod's name to another.
@@ -14,17 +15,24 @@ pub enum Outlook {
     Returns,
     /// Its pod has ended, and nothing is known that would make another.
     Unknown,
-    /// The same, under a controller that does not number its pods. Few of those reuse a name.
+    /// The same, but its StatefulSet was deleted, or its controller does not number its pods.
     Unlikely,
     /// Its StatefulSet has no pods for now, and keeps their volumes.
     ScaledToZero,
+    /// Its StatefulSet has come back from zero, but not yet as far as this pod.
+    AwaitsScaleUp,
     NeverReturns,
 }
 
 impl Outlook {
     /// Whether only time can tell.
     pub fn is_in_doubt(self) -> bool {
-        matches!(self, Self::Unknown | Self::Unlikely | Self::ScaledToZero)
+        !matches!(self, Self::Returns | Self::NeverReturns)
+    }
+
+    /// Whether its StatefulSet does not want it for now.
+    pub fn is_scaled_away(self) -> bool {
+        matches!(self, Self::ScaledToZero | Self::AwaitsScaleUp)
     }
 }
 
@@ -33,7 +41,8 @@ pub struct Evidence<'a> {
     pub name: &'a str,
     pub pod: Option<&'a Pod>,
     pub owner: Option<&'a Owner>,
-    pub has_random_name: bool,
+    pub naming: Naming,
+    pub was_suspended: bool,
 }
 
 impl Evidence<'_> {
@@ -53,11 +62,13 @@ impl Evidence<'_> {
     }
 
     fn in_stateful_set(&self, set: &StatefulSet, selector: &Selector) -> Outlook {
-        let is_scaled_away =
+        let is_beyond_set =
             split_ordinal(self.name).is_some_and(|(_, ordinal)| !set.ordinals.contains(&ordinal));
         if set.ordinals.is_empty() {
             Outlook::ScaledToZero
-        } else if is_scaled_away {
+        } else if is_beyond_set && self.was_suspended {
+            Outlook::AwaitsScaleUp
+        } else if is_beyond_set {
             Outlook::NeverReturns
         } else if self.pod.is_some() || selector.matches(&set.pod_labels) {
             Outlook::Returns
@@ -71,12 +82,14 @@ impl Evidence<'_> {
     fn under_any_other_owner(&self) -> Outlook {
         let owner_kind = self.owner.map(|owner| owner.kind.as_str());
         let never_reuses_names = owner_kind.is_some_and(|kind| NEVER_REUSE_NAMES.contains(&kind));
+        let is_numbered = self.naming == Naming::Numbered;
         match self.pod {
             Some(pod) if pod.is_wanted() => Outlook::Returns,
-            _ if never_reuses_names || self.has_random_name => Outlook::NeverReturns,
+            _ if never_reuses_names || self.naming == Naming::Random => Outlook::NeverReturns,
             // On a dead node it stays terminating, and its controller waits for the name.
-            Some(pod) if pod.terminating && pod.naming == Naming::Numbered => Outlook::Returns,
-            _ if self.owner.is_some() && split_ordinal(self.name).is_none() => Outlook::Unlikely,
+            Some(pod) if pod.terminating && is_numbered => Outlook::Returns,
+            _ if owner_kind == Some("StatefulSet") && !is_numbered => Outlook::Unlikely,
+            _ if owner_kind.is_some() && split_ordinal(self.name).is_none() => Outlook::Unlikely,
             _ => Outlook::Unknown,
         }
     }

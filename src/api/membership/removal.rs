@@ -8,10 +8,11 @@ use crate::plan::State;
 use crate::ring::{Endpoints, Layout, Millis};
 use std::collections::BTreeSet;
 
-/// StatefulSets go to zero one after another, and the first must not be repaired onto the last.
-const WAIT_FOR_OTHER_SETS: Millis = 10_000;
+/// StatefulSets go to zero one after another, and come back in steps. A repair between two such
+/// steps would lose their table.
+const WAIT_FOR_SCALING: Millis = 10_000;
 /// The same wait, where a cache cannot serve some partition meanwhile.
-const SHORT_WAIT_FOR_OTHER_SETS: Millis = 1_000;
+const SHORT_WAIT_FOR_SCALING: Millis = 1_000;
 
 pub struct Timers<'a> {
     spec: &'a RingSpec,
@@ -43,7 +44,7 @@ impl<'a> Timers<'a> {
         let has_enough_members = !is_store || eligible >= self.spec.replicas;
         let is_known = |entry: &&Entry| layout.index_of(&entry.endpoint.name).is_some();
         let mut known = entries.iter().filter(is_known);
-        let is_replaced_whole = !is_store && known.all(Entry::is_gone_or_at_zero);
+        let is_replaced_whole = !is_store && known.all(|entry| entry.outlook != Outlook::Returns);
         let urgent = self.urgently_missed(entries, layout);
 
         for entry in entries {
@@ -54,13 +55,14 @@ impl<'a> Timers<'a> {
             let since = last_since.unwrap_or(self.now).min(self.now);
             entry.endpoint.missing_since = Some(since);
 
-            let is_urgent = urgent.contains(entry.endpoint.name.as_str());
             let is_stopping = !entry.endpoint.suspended;
+            let is_urgent = is_stopping && urgent.contains(entry.endpoint.name.as_str());
             let wait = match entry.outlook {
+                _ if is_replaced_whole => 0,
                 Outlook::Unlikely if is_urgent => 0,
-                Outlook::ScaledToZero if is_replaced_whole => 0,
-                Outlook::ScaledToZero if is_stopping && is_urgent => SHORT_WAIT_FOR_OTHER_SETS,
-                Outlook::ScaledToZero if is_stopping => WAIT_FOR_OTHER_SETS,
+                Outlook::ScaledToZero if is_urgent => SHORT_WAIT_FOR_SCALING,
+                Outlook::ScaledToZero if is_stopping => WAIT_FOR_SCALING,
+                Outlook::AwaitsScaleUp if !is_store => WAIT_FOR_SCALING,
                 _ if has_enough_members => self.remove_after(),
                 _ => continue,
             };
@@ -84,7 +86,7 @@ impl<'a> Timers<'a> {
     /// Removes the members that have been down for `removeAfter`. It is not for a frozen ring.
     pub fn remove_down(&mut self, entries: &mut [Entry], previous: &Endpoints) {
         for entry in entries {
-            if entry.candidate.state != State::Down || entry.outlook == Outlook::ScaledToZero {
+            if entry.candidate.state != State::Down || entry.outlook.is_scaled_away() {
                 continue;
             }
             // The timers start again when a freeze ends.
@@ -110,13 +112,14 @@ impl<'a> Timers<'a> {
     }
 }
 
-/// No member is up, so every clock stops, and StatefulSets at zero are expected back. If nothing
-/// else remains they count as gone, for which the planner leaves the table as it is.
+/// No member is up, so every clock stops, and those in doubt may yet return. If only StatefulSets
+/// at zero remain they count as gone, for which the planner leaves the table as it is.
 fn suspend(entries: &mut [Entry]) {
-    let nothing_remains = entries.iter().all(Entry::is_gone_or_at_zero);
+    let is_unwanted = |entry: &Entry| entry.is_gone() || entry.outlook.is_scaled_away();
+    let nothing_remains = entries.iter().all(is_unwanted);
     for entry in entries {
         entry.endpoint.missing_since = None;
-        entry.endpoint.suspended = entry.outlook == Outlook::ScaledToZero;
+        entry.endpoint.suspended = entry.outlook.is_in_doubt();
         if nothing_remains {
             entry.candidate.state = State::Gone;
         }

@@ -1,10 +1,11 @@
 //! Who is up, down and gone, as pods change and time passes.
 
 use super::{ClusterState, LONGEST_ROLLOUT, Membership, PodProblemKind, StatefulSet};
-use crate::api::pod::{Naming, Pod};
+use crate::api::pod::Pod;
 use crate::api::{RingSpec, amount::Port, selector::Selector};
 use crate::plan::State::{Down, Gone, Up};
 use crate::plan::{self, Amount};
+use crate::ring::Naming;
 use crate::ring::routing::{Failover, Write};
 use crate::ring::{Endpoints, Layout, Millis, layout::Owner};
 use serde_json::json;
@@ -177,19 +178,18 @@ fn balancing_waits_for_a_rollout_but_not_for_ever() {
 
 #[test]
 fn names_that_nothing_brings_back_time_out_even_in_a_frozen_ring() {
-    for owner_kind in ["CloneSet", "StatefulSet"] {
-        let mut cluster = Cluster::new(owner_kind);
-        cluster.stateful_sets.clear();
-        cluster.pods[0].ready = false;
-        cluster.pods[1].finished = true;
-        cluster.pods[2].terminating = true;
-        cluster.pods.pop();
-        assert!(cluster.membership_at(0).endpoints.frozen);
+    let mut cluster = Cluster::new("CloneSet");
+    cluster.pods[0].ready = false;
+    cluster.pods[1].finished = true;
+    cluster.pods[2].terminating = true;
+    cluster.pods.pop();
+    assert!(cluster.membership_at(0).endpoints.frozen);
 
-        assert_eq!(cluster.states_at(5 * MINUTE - 1)[1], Down);
-        let states = cluster.states_at(5 * MINUTE);
-        assert_eq!(states, [Down, Gone, Gone, Up, Up, Gone], "{owner_kind}");
-    }
+    assert_eq!(cluster.states_at(5 * MINUTE - 1)[1], Down);
+    assert_eq!(
+        cluster.states_at(5 * MINUTE),
+        [Down, Gone, Gone, Up, Up, Gone]
+    );
 }
 
 #[test]

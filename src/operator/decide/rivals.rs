@@ -17,7 +17,7 @@ const ANSWER_TIMEOUT: Millis = 15_000;
 /// A standby that has not asked for this long is gone.
 const STANDBY_FORGOTTEN_AFTER: Millis = 45_000;
 /// The first release takes no part in this, and shows itself only when a member changes.
-const FIRST_RELEASE_FORGOTTEN_AFTER: Millis = 10 * 60_000;
+const FIRST_RELEASE_FORGOTTEN_AFTER: Millis = 3 * 60_000;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Role {

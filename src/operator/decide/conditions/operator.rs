@@ -13,7 +13,7 @@ pub fn operator_healthy(faults: &[Fault], two_operators: Option<Explanation>) ->
 
 /// Why what sidecars get cannot be trusted, if it cannot.
 pub fn blocking_fault(faults: &[Fault]) -> Option<&Explanation> {
-    let fault = lasting(faults).find(|fault| fault.impact == Impact::Routing)?;
+    let fault = lasting(faults).find(|fault| fault.impact != Impact::Upkeep)?;
     Some(&fault.why)
 }
 

@@ -1,7 +1,8 @@
 //! Workloads whose controllers make and replace pods, for the seeded histories.
 
 use crate::api::membership::StatefulSet;
-use crate::api::pod::{Naming, Pod};
+use crate::api::pod::Pod;
+use crate::ring::Naming;
 use crate::ring::layout::{Owner, ZONE_LABEL};
 use std::collections::BTreeMap;
 

@@ -285,16 +285,42 @@ fn a_dead_zones_stateful_set_is_repaired_ten_seconds_after_it_is_scaled_to_zero(
 }
 
 #[test]
-fn a_cache_whose_set_is_at_zero_does_not_wait_for_it_once_another_has_taken_its_place() {
-    let mut history = History::start(Scenario::new(), [Controller::StatefulSet; 3], 2);
-    history.scale_all(0);
-    history.run_rounds(3);
+fn a_cache_does_not_wait_for_sets_that_another_has_taken_the_place_of() {
+    let retirements: [fn(&mut Workload); 2] = [|set| set.replicas = 0, |set| set.is_deleted = true];
+    for retire in retirements {
+        for new_pods_come_first in [true, false] {
+            let mut scenario = Scenario::new();
+            scenario.spec().replicas = 1;
+            let mut history = History::start(scenario, [Controller::StatefulSet; 3], 2);
+            let new_set = Workload::new(Controller::StatefulSet, "d", 3);
+            if new_pods_come_first {
+                history.workloads.push(new_set);
+                history.run_rounds(5);
+                history.workloads[..3].iter_mut().for_each(retire);
+            } else {
+                history.workloads.iter_mut().for_each(retire);
+                history.run_rounds(5);
+                history.workloads.push(new_set);
+            }
 
-    history
-        .workloads
-        .push(Workload::new(Controller::StatefulSet, "d", 3));
-    history.run_rounds(5);
-    assert_eq!(history.scenario.ring.status.missing_replicas, Some(0));
+            history.run_rounds(3);
+            assert_eq!(history.scenario.ring.status.missing_replicas, Some(0));
+        }
+    }
+}
+
+#[test]
+fn sets_that_return_from_zero_in_steps_get_their_old_table_back() {
+    for (scenario, seconds_between) in [(Scenario::new(), 5), (with_handoff(Scenario::new()), 200)]
+    {
+        let mut history = History::start(scenario, [Controller::StatefulSet; 3], 3);
+        let rows = history.rows();
+        for (replicas, seconds) in [(0, 60), (1, seconds_between), (3, 10)] {
+            history.scale_all(replicas);
+            history.run_rounds(seconds);
+        }
+        assert_eq!(history.rows(), rows);
+    }
 }
 
 #[test]
