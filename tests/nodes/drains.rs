@@ -7,9 +7,8 @@ use crate::support::cluster::ring::condition;
 use crate::support::process::Process;
 use crate::support::wait::{eventually, eventually_some};
 use k8s_openapi::api::core::v1::Pod;
+use kube::Api;
 use kube::api::EvictParams;
-use kube::config::{KubeConfigOptions, Kubeconfig};
-use kube::{Api, Client, Config};
 use serde_json::{Value, json};
 
 #[tokio::test(flavor = "multi_thread")]
@@ -134,15 +133,7 @@ async fn stop_operator(system: &Namespace) {
 }
 
 async fn assert_eviction_is_refused(namespace: &Namespace, pod: &str) {
-    // A refusal is a 429, which the usual client would go on retrying for minutes.
-    let file = Kubeconfig::read_from(&namespace.kubeconfig).unwrap();
-    let options = KubeConfigOptions::default();
-    let mut config = Config::from_custom_kubeconfig(file, &options)
-        .await
-        .unwrap();
-    config.default_retry = false;
-
-    let pods = Api::<Pod>::namespaced(Client::try_from(config).unwrap(), &namespace.name);
+    let pods = Api::<Pod>::default_namespaced(namespace.client.clone());
     match pods.evict(pod, &EvictParams::default()).await {
         Err(kube::Error::Api(refusal)) if refusal.message.contains("disruption budget") => {}
         outcome => panic!("no budget refused the eviction of {pod}: {outcome:?}"),
