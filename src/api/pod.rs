@@ -4,8 +4,8 @@ use super::amount::Port;
 use super::labels::Labels;
 use super::objects::PodObject;
 use super::spec::RingSpec;
-use crate::ring::Naming;
 use crate::ring::layout::{Owner, is_valid_weight};
+use crate::ring::{Millis, Naming};
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::OwnerReference;
 use kube::ResourceExt;
 use std::net::IpAddr;
@@ -17,6 +17,8 @@ pub struct Pod {
     pub name: String,
     /// A digest of its UID, which tells it from other pods that have had its name.
     pub instance: String,
+    /// To the second.
+    pub created_at: Option<Millis>,
     /// Of all its containers together.
     pub restarts: u64,
     /// The Ring's selector matches it.
@@ -44,6 +46,7 @@ impl Pod {
     pub fn new(object: &PodObject, spec: &RingSpec) -> Self {
         let metadata = &object.metadata;
         let status = &object.status;
+        let created = metadata.creation_timestamp.as_ref();
 
         let port = match &spec.port {
             Port::Number(number) => Some(*number),
@@ -60,6 +63,7 @@ impl Pod {
         Self {
             name: metadata.name.clone().unwrap_or_default(),
             instance: metadata.uid.as_deref().map(digest).unwrap_or_default(),
+            created_at: created.map(|time| time.0.as_millisecond()),
             restarts: status.restarts(),
             selected: spec.selector.matches(object.labels()),
             ready: status.is_ready(),

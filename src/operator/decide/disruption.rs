@@ -4,6 +4,7 @@
 //! `transition` gets there without a moment in which too much is allowed.
 
 mod choice;
+mod evictions;
 mod margins;
 mod report;
 mod transition;

@@ -37,13 +37,16 @@ impl BudgetReconciler {
         members: &Members,
         plan: &table::Decision,
     ) {
-        let choice = disruption::choose(members, &plan.layout, self.choice.as_ref());
+        let budgets = watches.budgets();
+        let own = self
+            .writer
+            .own_budget(client, budgets.as_deref().unwrap_or_default());
+        let choice = disruption::choose(members, &plan.layout, own.as_ref(), self.choice.as_ref());
         let choice = self.choice.insert(choice);
-        let Some(budgets) = watches.budgets() else {
+        let Some(budgets) = budgets else {
             self.news = news_of(watches.budgets_fault()).unwrap_or_default();
             return;
         };
-        let own = self.writer.own_budget(client, &budgets);
 
         if let Some(other) = disruption::other_budget(&budgets, &client.identity, &members.pods) {
             self.choice = None;

@@ -61,16 +61,17 @@ impl BudgetWriter {
         inputs: StepInputs<'_>,
     ) -> Result<(), Error> {
         let spec = &inputs.members.spec;
+        let pods = &inputs.members.pods;
         let own = inputs.own.as_ref();
         loop {
-            match self.transition.next_step(wanted, own, spec, now()) {
+            match self.transition.next_step(wanted, own, spec, pods, now()) {
                 Step::Narrow(budget) => {
                     self.write(inputs.client, own, budget.to_spec(spec)).await?;
                     self.transition.record_narrowed(budget, now());
                 }
                 Step::ListPods => {
                     let listed = inputs.watches.list_pods().await?;
-                    if disruption::shows_no_more_evictions(&listed, &inputs.members.pods) {
+                    if disruption::shows_no_more_evictions(&listed, pods) {
                         self.transition.record_settled();
                         continue;
                     }

@@ -164,8 +164,9 @@ async fn a_spilled_table_of_another_cluster_is_restored_and_a_sidecar_follows() 
     assert!(printed.contains("The Ring does not exist yet"), "{printed}");
     let backup = original.run("kubectl get configmaps -o yaml");
 
-    let (namespace, _kubelet, _operator) = three_zones(1, json!({})).await;
-    pause(&namespace).await;
+    // Without `maxPartitions`, the operator would merge the restored table down to 256 again.
+    let spec = json!({"maxPartitions": 1 << 20});
+    let (namespace, _kubelet, _operator) = three_zones(1, spec).await;
     let id = namespace.status().await["id"].take();
     // As a pod would be: with only what the reader Role grants.
     let sidecar = namespace.as_account("default").sidecar().await;

@@ -1,5 +1,6 @@
 //! The most generous budget that is safe for a table.
 
+use super::evictions::{Eviction, eviction_of};
 use super::margins::Margins;
 use crate::api::describe;
 use crate::api::pod::Pod;
@@ -8,6 +9,7 @@ use crate::operator::state::budget::{DisruptionBudget, Exemptions, has_name_labe
 use crate::plan::State;
 use crate::ring::layout::zone_tier;
 use crate::ring::{Layout, MemberId};
+use k8s_openapi::api::policy::v1::PodDisruptionBudget;
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -19,8 +21,13 @@ pub struct Choice {
 }
 
 /// `last` is the choice before. Where there is more than one safe set, a drain keeps its own.
-pub fn choose(members: &Members, layout: &Layout, last: Option<&Choice>) -> Choice {
-    let mut situation = Situation::new(members, layout);
+pub fn choose(
+    members: &Members,
+    layout: &Layout,
+    stored: Option<&PodDisruptionBudget>,
+    last: Option<&Choice>,
+) -> Choice {
+    let mut situation = Situation::new(members, layout, stored);
     let Some(obstacle) = situation.obstacle() else {
         return Choice {
             budget: situation.one_at_a_time(),
@@ -45,11 +52,13 @@ struct Situation<'a> {
     up: BTreeMap<MemberId, &'a Pod>,
     /// The members that hand-offs copy from.
     sources: BTreeSet<MemberId>,
+    /// The members that the stored budget mistakes for evicted. Exempting them ends that.
+    mistaken: Vec<MemberId>,
     margins: Margins,
 }
 
 impl<'a> Situation<'a> {
-    fn new(members: &'a Members, layout: &'a Layout) -> Self {
+    fn new(members: &'a Members, layout: &'a Layout, stored: Option<&PodDisruptionBudget>) -> Self {
         let candidates = members.membership.candidates.iter();
         let up_names: BTreeSet<&str> = candidates
             .filter(|candidate| candidate.state == State::Up)
@@ -67,6 +76,15 @@ impl<'a> Situation<'a> {
             }
         }
 
+        let is_mistaken = |pod: &Pod| {
+            stored.and_then(|stored| eviction_of(pod, stored)) == Some(Eviction::OfPredecessor)
+        };
+        let mistaken = up
+            .keys()
+            .copied()
+            .filter(|id| is_mistaken(up[id]))
+            .collect();
+
         let handoffs = layout.open_handoffs().iter();
         let sources = handoffs.flat_map(|handoff| handoff.sources.iter().copied());
         Self {
@@ -74,6 +92,7 @@ impl<'a> Situation<'a> {
             layout,
             up,
             sources: sources.collect(),
+            mistaken,
             margins: Margins::new(layout, &is_up),
         }
     }
@@ -91,6 +110,10 @@ impl<'a> Situation<'a> {
             return Some(format!("{names} to be up again, or to be replaced"));
         }
 
+        if !self.mistaken.is_empty() {
+            let names = describe::names(self.mistaken.iter().map(|&id| layout.name_of(id)));
+            return Some(format!("Kubernetes to see that {names} has been replaced"));
+        }
         if let count @ 1.. = layout.open_handoffs().len() {
             return Some(format!("{count} hand-offs to finish"));
         }
@@ -177,13 +200,16 @@ impl<'a> Situation<'a> {
         last.zones.iter().chain(zones).cloned().collect()
     }
 
-    /// Where the members that are not up were.
+    /// Where members have been lost or evicted.
     fn disrupted_domains(&self) -> BTreeSet<&'a [String]> {
         let candidates = self.members.membership.candidates.iter();
-        candidates
-            .filter(|candidate| candidate.state != State::Up)
-            .map(|candidate| &candidate.member.domain[..])
-            .collect()
+        let not_up = candidates.filter(|candidate| candidate.state != State::Up);
+        let replaced = self
+            .mistaken
+            .iter()
+            .map(|&id| &self.layout.members[usize::from(id)]);
+        let members = not_up.map(|candidate| &candidate.member).chain(replaced);
+        members.map(|member| &member.domain[..]).collect()
     }
 }
 

@@ -3,7 +3,9 @@
 //! An eviction may be admitted just before an edit, and show only afterwards. So a budget first
 //! narrows to what both allow, then settles, and only then widens.
 
+use super::evictions::is_quiet;
 use crate::api::RingSpec;
+use crate::api::pod::Pod;
 use crate::operator::state::budget::DisruptionBudget;
 use crate::ring::Millis;
 use k8s_openapi::api::policy::v1::PodDisruptionBudget;
@@ -38,6 +40,7 @@ impl Transition {
         wanted: &DisruptionBudget,
         stored: Option<&PodDisruptionBudget>,
         spec: &RingSpec,
+        pods: &[Pod],
         now: Millis,
     ) -> Step {
         let stored_spec = stored.and_then(|stored| stored.spec.as_ref());
@@ -56,7 +59,7 @@ impl Transition {
         }
         match self.narrowed_at {
             Some(time) if (now - time).abs() < SETTLE_TIME => Step::Wait,
-            Some(_) if stored.is_some_and(is_quiet) => Step::ListPods,
+            Some(_) if stored.is_some_and(|stored| is_quiet(stored, pods)) => Step::ListPods,
             Some(_) => Step::Wait,
             None if in_force == wanted => Step::Done,
             None => Step::Widen,
@@ -86,13 +89,4 @@ impl Transition {
             |budget: &DisruptionBudget| budget.narrowed_toward(wanted) == *budget;
         self.narrowed_at.is_none() && self.in_force().is_some_and(is_narrow_enough)
     }
-}
-
-/// Whether its status has caught up with its spec, and shows no eviction under way.
-fn is_quiet(budget: &PodDisruptionBudget) -> bool {
-    budget.status.as_ref().is_some_and(|status| {
-        let under_way = status.disrupted_pods.as_ref();
-        status.observed_generation == budget.metadata.generation
-            && under_way.is_none_or(|pods| pods.is_empty())
-    })
 }

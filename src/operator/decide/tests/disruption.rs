@@ -2,7 +2,7 @@
 
 use super::cluster_model::Controller;
 use super::histories::{History, seeds};
-use super::scenario::{SECOND, Scenario};
+use super::scenario::{SECOND, Scenario, pod};
 use crate::api::pod::Pod;
 use crate::api::spec::{Disruption, Handoff};
 use crate::operator::decide::disruption::{self, Report, Step, Transition};
@@ -25,7 +25,7 @@ fn may_go(history: &mut History) -> (Vec<String>, usize) {
     history.show_cluster();
     let publication = history.scenario.publish(history.now);
     let members = &publication.members;
-    let choice = disruption::choose(members, &publication.plan.layout, None);
+    let choice = disruption::choose(members, &publication.plan.layout, None, None);
     let status = Report::new(&choice.budget, &choice, members)
         .status
         .unwrap();
@@ -40,6 +40,25 @@ fn at_rest_any_one_may_go_and_then_the_rest_of_its_zone() {
 
     history.workloads[1].pods[0].terminating = true;
     assert_eq!(may_go(&mut history), (vec!["b-1".into(), "b-2".into()], 2));
+}
+
+#[test]
+fn a_replacement_that_kubernetes_counts_as_evicted_is_left_out_of_the_budget() {
+    let mut history = History::start(ring(3), [Controller::StatefulSet; 3], 1);
+    history.workloads[1].pods[0].created_at = Some(SECOND);
+    history.show_cluster();
+    let publication = history.scenario.publish(0);
+    let status = json!({"status": {"disruptedPods": {"b-0": "1970-01-01T00:00:01Z"}}});
+    let stored = serde_json::from_value(status).unwrap();
+
+    let layout = &publication.plan.layout;
+    let choice = disruption::choose(&publication.members, layout, Some(&stored), None);
+
+    let only_it = Exemptions {
+        pods: ["b-0".to_owned()].into(),
+        ..Exemptions::default()
+    };
+    assert_eq!(choice.budget, DisruptionBudget::Only(only_it));
 }
 
 #[test]
@@ -131,7 +150,7 @@ fn drains_of_every_zone_at_once_take_no_majority_and_all_end() {
             history.show_cluster();
             let publication = history.scenario.publish(history.now);
             let (members, layout) = (&publication.members, &publication.plan.layout);
-            let choice = disruption::choose(members, layout, last.as_ref());
+            let choice = disruption::choose(members, layout, None, last.as_ref());
             let status = Report::new(&choice.budget, &choice, members)
                 .status
                 .unwrap();
@@ -183,24 +202,37 @@ fn a_zone_is_let_go_only_after_the_budget_has_closed_and_settled() {
     });
     let quiet = json!({"observedGeneration": 2});
     let behind = json!({"observedGeneration": 1});
-    let evicting =
-        json!({"observedGeneration": 2, "disruptedPods": {"b-0": "2026-01-01T00:00:00Z"}});
+    let evicted_at = |time| json!({"observedGeneration": 2, "disruptedPods": {"cache-0": time}});
+    let evicting = evicted_at("1970-01-01T00:01:00Z");
+    let replaced = evicted_at("1970-01-01T00:00:01Z");
+    let pods = [Pod {
+        created_at: Some(SECOND),
+        ..pod(0)
+    }];
 
     let mut transition = Transition::default();
     transition.record_widened(at_rest.clone());
-    let step = transition.next_step(&zone_a, Some(&stored(&at_rest, &quiet)), &spec, 0);
+    let step = transition.next_step(&zone_a, Some(&stored(&at_rest, &quiet)), &spec, &pods, 0);
     assert_eq!(step, Step::Narrow(closed.clone()));
 
     transition.record_narrowed(closed.clone(), 0);
-    let mut step_with =
-        |status, now| transition.next_step(&zone_a, Some(&stored(&closed, status)), &spec, now);
+    let mut step_with = |status, now| {
+        transition.next_step(&zone_a, Some(&stored(&closed, status)), &spec, &pods, now)
+    };
     assert_eq!(step_with(&quiet, SECOND - 1), Step::Wait);
     assert_eq!(step_with(&behind, SECOND), Step::Wait);
     assert_eq!(step_with(&evicting, SECOND), Step::Wait);
     assert_eq!(step_with(&quiet, SECOND), Step::ListPods);
+    assert_eq!(step_with(&replaced, SECOND), Step::ListPods);
     assert!(!transition.has_secured(&zone_a));
 
     transition.record_settled();
-    let step = transition.next_step(&zone_a, Some(&stored(&closed, &quiet)), &spec, SECOND);
+    let step = transition.next_step(
+        &zone_a,
+        Some(&stored(&closed, &quiet)),
+        &spec,
+        &pods,
+        SECOND,
+    );
     assert_eq!(step, Step::Widen);
 }
