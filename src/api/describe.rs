@@ -7,7 +7,6 @@ use crate::plan::{Finding, Report, State};
 use crate::ring::Millis;
 use k8s_openapi::jiff::Timestamp;
 
-/// How much of an invalid weight is quoted.
 const MAX_QUOTED_CHARS: usize = 64;
 const MAX_NAMES: usize = 20;
 
@@ -74,11 +73,11 @@ pub fn problem(problem: &PodProblem, spec: &RingSpec) -> Explanation {
 
     match &problem.kind {
         PodProblemKind::InvalidWeight(text) => {
-            let text: String = text.chars().take(MAX_QUOTED_CHARS).collect();
+            let text = quoted(text);
             let label = &spec.weight_label;
             let rule = "write 0, or a number from 0.001 to 1000000";
             Reason::InvalidWeight.with_message(format!(
-                "pod {pod} has {label}: {text:?}, which is not a weight ({rule}); {outcome}"
+                "pod {pod} has {label}: {text}, which is not a weight ({rule}); {outcome}"
             ))
         }
         PodProblemKind::MissingPort => {
@@ -142,10 +141,21 @@ pub fn delay(membership: &Membership, report: &Report, spec: &RingSpec) -> Optio
     None
 }
 
+/// The start of a user's invalid value, in quotes.
+pub fn quoted(text: &str) -> String {
+    let start: String = text.chars().take(MAX_QUOTED_CHARS).collect();
+    format!("{start:?}")
+}
+
 /// A list for a message, such as `a, b, c and 7 more`.
 pub fn names<'a>(names: impl IntoIterator<Item = &'a str>) -> String {
+    first_names(names, MAX_NAMES)
+}
+
+/// The same list, cut short after `limit` names.
+pub fn first_names<'a>(names: impl IntoIterator<Item = &'a str>, limit: usize) -> String {
     let mut names = names.into_iter();
-    let first: Vec<&str> = names.by_ref().take(MAX_NAMES).collect();
+    let first: Vec<&str> = names.by_ref().take(limit).collect();
     match names.count() {
         0 => first.join(", "),
         rest => format!("{} and {rest} more", first.join(", ")),

@@ -21,7 +21,7 @@ pub const PART_BYTES: usize = 1_000_000;
 pub const PART_KEY: &str = "part";
 const MAX_PARTS: usize = 128;
 /// How often to try for a table whose parts are replaced while it is being read.
-const MAX_READ_ATTEMPTS: usize = 4;
+pub const MAX_READ_ATTEMPTS: usize = 4;
 
 /// The name of the ConfigMap that holds a Ring's table, or the list of its parts.
 pub fn layout_name(ring: &str) -> String {

@@ -14,13 +14,7 @@ use std::process::Command;
 /// A new namespace with the rendered chart applied, confined to it, and with no operator pods.
 async fn namespace_with_chart() -> Namespace {
     let namespace = Namespace::new().await;
-    let rendered = namespace.run(&format!(
-        "helm template ringway charts/ringway --set watchNamespaces={{{}}} \
-         --set crd.install=false --set replicas=0",
-        namespace.name
-    ));
-    let mut kubectl = namespace.command("kubectl");
-    stdout(kubectl.args(["apply", "-f", "-"]), rendered.as_bytes());
+    namespace.apply_chart("");
 
     // One policy injects, and another warns.
     eventually("both policies apply", async || {

@@ -20,13 +20,7 @@ struct Installed {
 
 async fn install() -> Installed {
     let admin = Namespace::new().await;
-    let rendered = admin.run(&format!(
-        "helm template ringway charts/ringway --set watchNamespaces={{{}}} \
-         --set crd.install=false,replicas=0,injection.enabled=false",
-        admin.name
-    ));
-    let mut apply = admin.command("kubectl");
-    stdout(apply.args(["apply", "-f", "-"]), rendered.as_bytes());
+    admin.apply_chart("--set injection.enabled=false");
 
     let operator = admin.as_account("ringway");
     eventually("the policy applies", async || {

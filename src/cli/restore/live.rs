@@ -4,7 +4,9 @@ use super::decision::{LiveRing, RingFields};
 use crate::api::RingResource;
 use crate::api::objects::Object;
 use crate::cli::error::{Error, failed};
-use crate::cluster::config_maps::{self, RING_LABEL, endpoints_name, layout_name};
+use crate::cluster::config_maps::{
+    self, MAX_READ_ATTEMPTS, RING_LABEL, endpoints_name, layout_name,
+};
 use crate::cluster::{Cluster, call};
 use crate::ring::file::LAYOUT_KEY;
 use crate::ring::{Layout, codec};
@@ -13,9 +15,6 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::{ObjectMeta, OwnerReference}
 use kube::{Api, ResourceExt};
 use serde::Deserialize;
 use serde::de::IgnoredAny;
-
-/// How often to try for a table whose parts are replaced while it is being read.
-const MAX_READ_ATTEMPTS: usize = 4;
 
 pub struct Found {
     pub namespace: String,

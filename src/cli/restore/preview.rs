@@ -2,6 +2,7 @@
 
 use super::diff::{self, RowChange};
 use super::live::Found;
+use crate::api::describe;
 use crate::cli::output::{self, printable};
 use crate::ring::Layout;
 use std::io::{self, Write};
@@ -98,11 +99,7 @@ fn print_names(out: &mut dyn Write, verb: &str, names: &[&str]) -> io::Result<()
     if names.is_empty() {
         return Ok(());
     }
-    let (shown, hidden) = names.split_at(names.len().min(MAX_NAMES_SHOWN));
-    let mut list = shown.join(", ");
-    if !hidden.is_empty() {
-        list += &format!(" and {} more", hidden.len());
-    }
+    let list = describe::first_names(names.iter().copied(), MAX_NAMES_SHOWN);
     writeln!(out, "Members that {verb}: {}", printable(&list))
 }
 

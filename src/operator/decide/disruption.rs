@@ -21,6 +21,7 @@ use crate::ring::Layout;
 use k8s_openapi::api::policy::v1::PodDisruptionBudget;
 use kube::ResourceExt;
 use serde_json::json;
+use std::collections::BTreeSet;
 
 pub fn is_own_budget(budget: &PodDisruptionBudget, ring: &RingIdentity) -> bool {
     budget.name_any() == ring.budget_name() && ring.has_marked(&budget.metadata)
@@ -66,14 +67,10 @@ pub fn has_new_source(last: &Layout, next: &Layout) -> bool {
 
 /// Whether a fresh list of the pods shows no eviction that the watch's does not.
 pub fn shows_no_more_evictions(listed: &[Pod], watched: &[Pod]) -> bool {
-    let up_instances = |pods: &[Pod]| -> Vec<String> {
-        let up = pods.iter().filter(|pod| pod.is_up());
-        let mut instances: Vec<String> = up.map(|pod| pod.instance.clone()).collect();
-        instances.sort_unstable();
-        instances
-    };
-    let still_up = up_instances(listed);
-    up_instances(watched)
-        .iter()
-        .all(|instance| still_up.binary_search(instance).is_ok())
+    up_instances(watched).is_subset(&up_instances(listed))
+}
+
+fn up_instances(pods: &[Pod]) -> BTreeSet<&str> {
+    let up = pods.iter().filter(|pod| pod.is_up());
+    up.map(|pod| pod.instance.as_str()).collect()
 }

@@ -21,7 +21,7 @@ const MAX_BODY_BYTES: usize = 1 << 20;
 /// How much of an unexpected body is quoted.
 const MAX_QUOTED_CHARS: usize = 160;
 
-type BoxError = Box<dyn std::error::Error + Send + Sync>;
+pub type BoxError = Box<dyn std::error::Error + Send + Sync>;
 
 pub struct MemberClient<'a> {
     ring: &'a Ring,
@@ -120,7 +120,7 @@ impl<'a> MemberClient<'a> {
 }
 
 /// Runs a connection until the task is dropped. Its errors also reach the request on it.
-fn drive(connection: impl Future + Send + 'static) -> OwnedTask {
+pub fn drive(connection: impl Future + Send + 'static) -> OwnedTask {
     OwnedTask::spawn(async move {
         let _ = connection.await;
     })

@@ -1,5 +1,6 @@
 //! Asks each sidecar of a Ring, once, which release it is.
 
+use super::member_client::{BoxError, drive};
 use crate::api::objects::PodObject;
 use crate::api::release::{RELEASE_PATH, Release};
 use crate::cluster::reflector::{Contents, Health, Reflector, Scope};
@@ -25,8 +26,6 @@ const MAX_CONCURRENT_CALLS: usize = 16;
 const MAX_BODY_BYTES: usize = 16 << 10;
 /// Stretches the usual back-off to a minute, as a NetworkPolicy may refuse these calls for good.
 const BACKOFF_FACTOR: u32 = 6;
-
-type BoxError = Box<dyn std::error::Error + Send + Sync>;
 
 /// A running sidecar. It is another one after a restart, which may bring a new image.
 #[derive(Clone, PartialEq)]
@@ -145,9 +144,7 @@ async fn ask(admin: SocketAddr) -> Result<Release, String> {
 async fn get_release(admin: SocketAddr) -> Result<Release, BoxError> {
     let socket = TokioIo::new(TcpStream::connect(admin).await?);
     let (mut sender, connection) = http1::handshake(socket).await?;
-    let _connection = OwnedTask::spawn(async move {
-        let _ = connection.await;
-    });
+    let _connection = drive(connection);
 
     let request = Request::get(RELEASE_PATH)
         .header(header::HOST, admin.to_string())

@@ -87,7 +87,8 @@ impl BudgetReconciler {
             return;
         };
         let own = self.writer.own_budget(client, &budgets);
-        let closing = self.writer.close(client, own.as_ref(), spec);
+        let closed = DisruptionBudget::closed();
+        let closing = self.writer.narrow(client, own.as_ref(), closed, spec);
         if self.retry.run(client, closing).await.is_some() {
             self.news = News::Report(Report::closed_in_doubt());
         }

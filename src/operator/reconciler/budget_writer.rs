@@ -66,8 +66,7 @@ impl BudgetWriter {
         loop {
             match self.transition.next_step(wanted, own, spec, pods, now()) {
                 Step::Narrow(budget) => {
-                    self.write(inputs.client, own, budget.to_spec(spec)).await?;
-                    self.transition.record_narrowed(budget, now());
+                    self.narrow(inputs.client, own, budget, spec).await?;
                 }
                 Step::ListPods => {
                     let listed = inputs.watches.list_pods().await?;
@@ -86,16 +85,15 @@ impl BudgetWriter {
         }
     }
 
-    pub async fn close(
+    pub async fn narrow(
         &mut self,
         client: &RingClient,
         own: Option<&PodDisruptionBudget>,
+        budget: DisruptionBudget,
         spec: &RingSpec,
     ) -> Result<(), Error> {
-        self.write(client, own, DisruptionBudget::closed().to_spec(spec))
-            .await?;
-        self.transition
-            .record_narrowed(DisruptionBudget::closed(), now());
+        self.write(client, own, budget.to_spec(spec)).await?;
+        self.transition.record_narrowed(budget, now());
         Ok(())
     }
 

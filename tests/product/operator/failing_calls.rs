@@ -5,7 +5,6 @@ use crate::support::cluster::namespace::Namespace;
 use crate::support::cluster::operator::Operator;
 use crate::support::cluster::scenario::create_ring;
 use crate::support::net::client;
-use crate::support::process::stdout;
 use crate::support::wait::eventually;
 use futures::future::join_all;
 use serde_json::{Value, json};
@@ -21,13 +20,7 @@ struct Installation {
 impl Installation {
     async fn start() -> Self {
         let namespace = Namespace::new().await;
-        let rendered = namespace.run(&format!(
-            "helm template ringway charts/ringway --set watchNamespaces={{{}}} \
-             --set crd.install=false,replicas=0,injection.enabled=false",
-            namespace.name
-        ));
-        let mut apply = namespace.command("kubectl");
-        stdout(apply.args(["apply", "-f", "-"]), rendered.as_bytes());
+        namespace.apply_chart("--set injection.enabled=false");
 
         let kubelet = FakeKubelet::start(&namespace);
         let operator = Operator::start(&namespace.as_account("ringway"));

@@ -46,6 +46,17 @@ impl Namespace {
         process::stderr(&mut self.command_line(line), b"")
     }
 
+    /// Applies the chart, confined to this namespace and with no operator pods. `flags` go to Helm.
+    pub fn apply_chart(&self, flags: &str) {
+        let rendered = self.run(&format!(
+            "helm template ringway charts/ringway --set watchNamespaces={{{}}} \
+             --set crd.install=false,replicas=0 {flags}",
+            self.name
+        ));
+        let mut kubectl = self.command("kubectl");
+        process::stdout(kubectl.args(["apply", "-f", "-"]), rendered.as_bytes());
+    }
+
     /// Runs the `kubectl` command that a condition's message ends with.
     pub fn run_advice(&self, message: &str) {
         let script = &message[message.find("kubectl").unwrap()..];

@@ -1,12 +1,12 @@
 //! The `HandoffsSound` condition.
 
 use crate::api::conditions::{Explanation, Reason};
+use crate::api::describe;
 use crate::operator::decide::outcome::Publication;
 use crate::operator::state::ring::{ACCEPT_LOSS_ANNOTATION, parse_accepted_loss};
 use crate::ring::{Layout, Millis, view};
 
 const MAX_PARTITIONS_NAMED: usize = 20;
-const MAX_QUOTED_CHARS: usize = 64;
 
 /// `None` for a Ring without `handoff`, which has no such condition.
 pub fn handoffs_sound(publication: &Publication, now: Millis) -> Option<Explanation> {
@@ -39,9 +39,9 @@ fn ineffective_acceptance(value: &str, layout: &Layout) -> Option<String> {
         Ok(_) if layout.partitions_at_risk().is_empty() => return None,
         Ok(_) => "it is from before the last loss",
     };
-    let value: String = value.chars().take(MAX_QUOTED_CHARS).collect();
+    let value = describe::quoted(value);
     Some(format!(
-        "{ACCEPT_LOSS_ANNOTATION} is {value:?}, which is ignored, as {problem}"
+        "{ACCEPT_LOSS_ANNOTATION} is {value}, which is ignored, as {problem}"
     ))
 }
 
