@@ -22,9 +22,9 @@ pub mod headers;
 mod schema;
 
 pub use duration::Millis;
-pub use endpoints::{Endpoint, Endpoints, Naming};
+pub use endpoints::{Endpoint, Endpoints, Naming, Termination};
 pub use file::Ring;
-pub use layout::{Layout, Member, handoff};
+pub use layout::{Layout, Member, catch_up, handoff, write_modes};
 pub use table::{MAX_MEMBERS, MAX_PARTITIONS, MAX_REPLICAS, MemberId, Row, Table};
 
 #[cfg(test)]

@@ -46,6 +46,29 @@ pub struct Endpoint {
     /// Kept because a pod that has vanished can no longer say.
     #[serde(default, skip_serializing_if = "Naming::is_other")]
     pub naming: Naming,
+    /// With `handoff`: its pod is terminating, though it is still up.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub termination: Option<Termination>,
+    /// With `handoff.path`: a digest of its pod and containers when it was last up, to notice a
+    /// restart.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub incarnation: Option<u32>,
+    /// When it last came back with something to catch up on. It only ever rises.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub returned_at: Option<Millis>,
+    /// Its pod is up, but it counts as down until its guard knows that it must catch up.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub returning: bool,
+}
+
+/// Why a member whose pod is terminating is still up.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Termination {
+    /// It will not return, so it has to keep running until its partitions are handed over.
+    Leaving,
+    /// It is used for as long as it happens to run, and need not wait for anything.
+    #[serde(other)]
+    Stopping,
 }
 
 /// What a pod's name says about whether another pod will have it.

@@ -3,6 +3,7 @@
 use super::codec;
 use super::endpoints::Endpoints;
 use super::layout::Layout;
+use super::routing::Write;
 use std::fs;
 use std::io::{self, Read};
 use std::net::SocketAddr;
@@ -86,6 +87,16 @@ impl Ring {
         let mut bytes = codec::encode_layout(&self.layout);
         bytes.extend(codec::encode_endpoints(&self.endpoints));
         bytes
+    }
+
+    /// Who must take a partition's writes. With `handoff` the table says, so that a change is
+    /// fenced.
+    pub(crate) fn write_of(&self, partition: usize) -> Write {
+        let handoffs = self.layout.handoffs.as_ref();
+        match handoffs.and_then(|handoffs| handoffs.writes.as_ref()) {
+            Some(writes) => writes.of(partition),
+            None => self.endpoints.routing.write,
+        }
     }
 
     /// Rises with each change to the table.

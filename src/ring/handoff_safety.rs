@@ -2,7 +2,7 @@
 //! which partitions it may delete. `docs/handoff.md` explains why they lose no write.
 
 use super::layout::Layout;
-use super::layout::handoff::Loss;
+use super::layout::handoff::{Loss, LossCause};
 use super::table::{MemberId, contains};
 use std::collections::BTreeSet;
 
@@ -31,8 +31,13 @@ impl Layout {
     }
 
     pub fn has_changed_since(&self, partition: usize, version: u64) -> bool {
+        self.last_change(partition) > version
+    }
+
+    /// The version in which a partition's row, roles or `write` last changed; 0 for never.
+    pub fn last_change(&self, partition: usize) -> u64 {
         let [last_change, _] = self.last_two_changes(partition);
-        last_change > version
+        last_change
     }
 
     /// Whether a member that took a write under `version` can be counted on to have it still.
@@ -61,6 +66,7 @@ impl Layout {
             handoffs.losses.push(Loss {
                 version: self.version,
                 partitions: (0..self.table.partitions() as u32).collect(),
+                cause: LossCause::TableReplaced,
             });
         }
     }

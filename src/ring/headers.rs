@@ -10,6 +10,15 @@ pub const RINGWAY_MEMBER: HeaderName = HeaderName::from_static("ringway-member")
 pub const RINGWAY_PARTITION: HeaderName = HeaderName::from_static("ringway-partition");
 /// The version of the ring that a request was routed by.
 pub const RINGWAY_VERSION: HeaderName = HeaderName::from_static("ringway-version");
+/// With `handoff`: the version of the partition's last change, by the ring that routed the request.
+pub const RINGWAY_CHANGED: HeaderName = HeaderName::from_static("ringway-changed");
+/// Which of two writes is newer.
+pub const RINGWAY_STAMP: HeaderName = HeaderName::from_static("ringway-stamp");
+/// `incoming` on a write that the partition's current members have accepted.
+pub const RINGWAY_ROLE: HeaderName = HeaderName::from_static("ringway-role");
+/// On a guard's confirmation: its application keeps failing writes to the partitions that it gains.
+/// The value is the version that routed the last of them.
+pub const RINGWAY_FAILING: HeaderName = HeaderName::from_static("ringway-failing");
 /// The ring's id.
 pub const RINGWAY_RING: HeaderName = HeaderName::from_static("ringway-ring");
 /// Marks a hand-off's own call, and gives its version.

@@ -1,14 +1,17 @@
 //! Who owns what: the half of a ring that changes slowly, at the planner's pace.
 
+pub mod catch_up;
 mod gaps;
 pub mod handoff;
 mod history;
+pub mod write_modes;
 
 pub use history::{Step, Usage};
 
 use super::duration::Millis;
 use super::hash;
 use super::table::{MemberId, Table};
+use catch_up::{Behind, Need};
 use handoff::{Handoff, Handoffs};
 use serde::{Deserialize, Serialize};
 
@@ -116,6 +119,35 @@ impl Layout {
             .binary_search_by_key(&partition, |handoff| handoff.partition)
             .ok()?;
         Some(&open[index])
+    }
+
+    pub fn catch_ups(&self) -> &[Handoff] {
+        self.handoffs
+            .as_ref()
+            .map_or(&[], |handoffs| &handoffs.catch_ups)
+    }
+
+    /// The open hand-offs, and then the catch-ups. Both copy data by the same calls.
+    pub fn handoffs_and_catch_ups(&self) -> impl Iterator<Item = &Handoff> + Clone {
+        self.open_handoffs().iter().chain(self.catch_ups())
+    }
+
+    /// Those of a partition's members that are catching up or refilling.
+    pub fn behind(&self, partition: usize) -> &[Behind] {
+        let Some(handoffs) = &self.handoffs else {
+            return &[];
+        };
+        let all = &handoffs.behind;
+        let start = all.partition_point(|replica| replica.partition < partition);
+        let end = all.partition_point(|replica| replica.partition <= partition);
+        &all[start..end]
+    }
+
+    /// What a member needs before its replica of a partition is up to date, if anything.
+    pub fn need(&self, partition: usize, member: MemberId) -> Option<Need> {
+        let mut behind = self.behind(partition).iter();
+        let replica = behind.find(|replica| replica.member == member)?;
+        Some(replica.need)
     }
 
     /// The newcomers in a partition's hand-off. A write must succeed at them as well as at the row.

@@ -240,6 +240,7 @@ impl<'a> MemberFacts<'a> {
             missing_since: self.last_endpoint.and_then(|last| last.missing_since),
             suspended,
             naming: self.naming,
+            ..Endpoint::default()
         }
     }
 

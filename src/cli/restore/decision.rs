@@ -2,7 +2,7 @@
 
 use super::diff::{self, RowChange};
 use crate::ring::Layout;
-use crate::ring::handoff::{Handoffs, Loss};
+use crate::ring::handoff::{Handoffs, Loss, LossCause};
 
 /// How many versions to skip when the latest one is not known. The status is written after the
 /// table, so sidecars may have a later version than it shows.
@@ -84,6 +84,7 @@ fn handoffs(backup: &Layout, live: &LiveRing, version: u64) -> Handoffs {
         losses.push(Loss {
             version,
             partitions,
+            cause: LossCause::TableReplaced,
         });
     }
     Handoffs {
@@ -93,6 +94,7 @@ fn handoffs(backup: &Layout, live: &LiveRing, version: u64) -> Handoffs {
         // may have dropped a write that it took, as it may have lost the partition in between.
         changes: vec![[version, version]; backup.table.partitions()],
         losses,
+        ..Handoffs::default()
     }
 }
 

@@ -38,7 +38,9 @@ fn store(id: &str, version: u64, rows: &str, at_risk: &[u32]) -> Layout {
         losses: vec![Loss {
             version,
             partitions: at_risk.to_vec(),
+            cause: Default::default(),
         }],
+        ..Handoffs::default()
     });
     layout
 }
@@ -127,6 +129,7 @@ fn a_store_drops_its_hand_offs_and_fences_every_older_request() {
         sources: vec![0],
         may_lack_writes: false,
         copy: None,
+        write: None,
     });
     let restored = decide(&backup, &running(store("x", 5, "a b", &[])));
 

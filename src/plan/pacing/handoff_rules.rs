@@ -62,6 +62,7 @@ impl HandoffRules<'_> {
             sources: Vec::new(),
             may_lack_writes: false,
             copy: None,
+            write: None,
         })
     }
 
@@ -133,6 +134,7 @@ impl HandoffRules<'_> {
         handoff.copy = may_copy.then_some(Copying {
             version: self.version,
             at: self.now,
+            timer: None,
         });
     }
 

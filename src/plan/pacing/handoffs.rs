@@ -10,7 +10,7 @@ use super::budget::{Charge, MoveBudget};
 use super::handoff_rules::{HandoffRules, Outcome};
 use crate::plan::model::member_index::MemberIndex;
 use crate::plan::model::spec::HandoffSpec;
-use crate::ring::handoff::{Handoff, Handoffs, Loss};
+use crate::ring::handoff::{Handoff, Handoffs, Loss, LossCause};
 use crate::ring::table::same_roles;
 use crate::ring::{Layout, MemberId, Millis, Row, Table};
 
@@ -168,6 +168,7 @@ impl<'a> HandoffTracker<'a> {
             self.stored.losses.push(Loss {
                 version: self.rules.version,
                 partitions: self.losses,
+                cause: LossCause::NoFitSource,
             });
         }
         self.stored

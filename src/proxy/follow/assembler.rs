@@ -18,16 +18,26 @@ impl RingAssembler {
         // A table with another id is of no use with these endpoints.
         let fallback = in_use.filter(|ring| ring.layout.id == endpoints.id);
 
-        let has_all_endpoints = layout
-            .members
-            .iter()
-            .all(|member| endpoints.member(&member.name).is_some());
-        if layout.id == endpoints.id && (has_all_endpoints || fallback.is_none()) {
+        let can_use_both = !is_ahead_of(layout, endpoints) || fallback.is_none();
+        if layout.id == endpoints.id && can_use_both {
             return Some(Ring::new(layout.clone(), endpoints.clone()));
         }
         // One half is ahead of the other.
         Some(with_newer_endpoints(fallback?, endpoints))
     }
+}
+
+/// Whether a table names a member, or a member's return, that the endpoints do not show yet. Writes
+/// that it routes would then miss a member that counts on getting them.
+fn is_ahead_of(layout: &Layout, endpoints: &Endpoints) -> bool {
+    let handoffs = layout.handoffs.as_ref();
+    layout.members.iter().any(|member| {
+        let Some(endpoint) = endpoints.member(&member.name) else {
+            return true;
+        };
+        let start = handoffs.and_then(|handoffs| handoffs.catch_up_starts.get(&member.name));
+        start.is_some_and(|start| start.returned_at > endpoint.returned_at)
+    })
 }
 
 /// The same table, with the newest that is known of each of its members.

@@ -1,18 +1,42 @@
 //! The stored state of hand-offs. `docs/handoff.md` explains why they lose no write.
 
+use super::catch_up::{Behind, CatchUpStart};
 use super::gaps;
+use super::write_modes::WriteModes;
 use crate::ring::duration::Millis;
+use crate::ring::routing::Write;
 use crate::ring::table::MemberId;
 use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
 
 /// What a layout keeps when its Ring has `handoff`.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
 pub struct Handoffs {
     /// Sorted by partition. A partition has at most one.
     pub open: Vec<Handoff>,
     /// For each partition, the versions of its last change and of the one before; 0 for none.
     pub changes: Vec<[u64; 2]>,
     pub losses: Vec<Loss>,
+    /// Hand-offs whose rows do not change. They are kept apart from `open`, because sidecars of
+    /// the first release would fail every write that their newcomers do not take.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub catch_ups: Vec<Handoff>,
+    /// Sorted by partition.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub behind: Vec<Behind>,
+    /// Each member's last catch-up, by its name.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub catch_up_starts: BTreeMap<String, CatchUpStart>,
+    /// The newcomers whose hand-offs were called off because they failed writes, by name.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub failing: BTreeMap<String, FailingNewcomer>,
+    /// Absent from a table of the first release.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub writes: Option<WriteModes>,
+    /// A digest of each source in `routing.key`, to notice a change that gives data other keys.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub key_sources: Vec<u32>,
 }
 
 /// A partition on its way to a new row. It begins, its newcomers copy, and then the row switches.
@@ -39,6 +63,9 @@ pub struct Handoff {
     pub may_lack_writes: bool,
     /// Set once the sources' guards have confirmed that the hand-off has begun.
     pub copy: Option<Copying>,
+    /// The partition's `write` after the switch, if that changes.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub write: Option<Write>,
 }
 
 /// When a hand-off's newcomers were allowed to start copying.
@@ -46,14 +73,52 @@ pub struct Handoff {
 pub struct Copying {
     pub version: u64,
     pub at: Millis,
+    /// With `handoff.after`: set once the newcomers and the sources have heard of `version`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub timer: Option<CopyTimer>,
 }
 
-/// Partitions that switched in one version, and may lack writes.
+/// Since when a copy has been able to run.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct CopyTimer {
+    pub since: Millis,
+    /// A digest of the sources' pods and containers. A restart breaks a copy off.
+    pub incarnation: u32,
+}
+
+/// A member that is given no partition for now, because it kept failing writes.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct FailingNewcomer {
+    /// How often in a row its hand-offs have been called off.
+    pub attempts: u32,
+    pub retry_at: Millis,
+    /// A digest of its pod and containers. After a restart it is tried again at once.
+    pub incarnation: u32,
+}
+
+/// Partitions that came to be in doubt in one version, and may lack writes.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Loss {
     pub version: u64,
     #[serde(with = "gaps")]
     pub partitions: Vec<u32>,
+    #[serde(default)]
+    pub cause: LossCause,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum LossCause {
+    /// The table was restored or built anew, so the data may be elsewhere.
+    TableReplaced,
+    /// A member that lost its data had too few others to copy from.
+    Refill,
+    /// `routing.key` changed, so a request may no longer lead to its data.
+    KeyChanged,
+    /// The members that had every write were gone.
+    #[default]
+    #[serde(other)]
+    NoFitSource,
 }
 
 impl Handoff {
