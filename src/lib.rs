@@ -25,6 +25,8 @@ mod operator;
 mod plan;
 #[cfg(feature = "cli")]
 mod proxy;
+#[cfg(feature = "cli")]
+mod replication;
 // The library alone only reads rings. The rest of this module is there for the binary.
 #[cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 mod ring;

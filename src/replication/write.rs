@@ -1,0 +1,266 @@
+//! A write that several members must take, as a state machine.
+//!
+//! Its driver does what [`ReplicatedWrite::next_action`] says until that is to wait, and then
+//! reports what happened. At the request's timeout the driver cuts the held copies, and stops.
+
+mod action;
+mod copies;
+mod recipients;
+mod tally;
+
+pub use action::{Action, Awaited, CopyId, Error, Outcome, Role};
+
+use crate::ring::routing::Write;
+use crate::ring::table::contains;
+use crate::ring::{MemberId, Ring, Row};
+use copies::{Copies, Hold};
+use recipients::Recipients;
+use tally::{Required, Tally, Vote};
+
+pub struct ReplicatedWrite {
+    phase: Phase,
+    copies: Copies,
+    recipients: Recipients,
+    passed_over: Row,
+    /// Under `write: Primary`, those that it has failed over from under the present ring.
+    unreachable: Row,
+    /// Whether a refusal promises that nobody has the write, as it does under `write: Primary`.
+    /// Under a quorum, a minority may always have it.
+    refusal_must_be_sure: bool,
+    expects_newer_ring: bool,
+}
+
+enum Phase {
+    Voting,
+    /// It has failed so under the present ring, and a 421 says that there is a newer one.
+    Misdirected(Error),
+    /// The caller has been told of its success. Members that answered 421 have yet to get it.
+    Acknowledged,
+    /// The caller has been told of a refusal or an error.
+    Unsuccessful,
+}
+
+impl ReplicatedWrite {
+    /// `passed_over` are those of the row that are thought to be out of reach.
+    pub fn new(ring: &Ring, partition: usize, passed_over: &[MemberId]) -> Self {
+        Self {
+            phase: Phase::Voting,
+            copies: Copies::new(ring, partition),
+            recipients: Recipients::of(ring, partition, passed_over, &[]),
+            passed_over: Row::from(passed_over),
+            unreachable: Row::default(),
+            refusal_must_be_sure: ring.write_of(partition) == Write::Primary,
+            expects_newer_ring: true,
+        }
+    }
+
+    pub fn next_action(&mut self) -> Action {
+        match &self.phase {
+            Phase::Voting => self.seek_quorum(),
+            Phase::Misdirected(error) if !self.expects_newer_ring => self.fail(error.clone()),
+            Phase::Misdirected(_) => self.cut_held().unwrap_or(Action::Wait(Awaited::Ring)),
+            Phase::Acknowledged => self.reach_the_rest(),
+            Phase::Unsuccessful => self.cut_held().unwrap_or_else(|| self.wait_or_finish()),
+        }
+    }
+
+    pub fn record(&mut self, copy: CopyId, outcome: Outcome) {
+        self.copies.get_mut(copy).outcome = Some(outcome);
+    }
+
+    /// Ends a wait for a ring. The ring must differ from the last, or the same 421s come again.
+    pub fn use_ring(&mut self, ring: &Ring, partition: usize, passed_over: &[MemberId]) {
+        let used = &self.copies.ring;
+        // Nothing says what has become of the earlier copies under such a ring.
+        if ring.layout.id != used.layout.id || ring.version() < used.version() {
+            return self.give_up_on_ring();
+        }
+        self.copies.begin_round(ring, partition);
+        self.recipients = Recipients::of(ring, partition, passed_over, &[]);
+        self.passed_over = Row::from(passed_over);
+        self.unreachable.clear();
+        self.refusal_must_be_sure |= ring.write_of(partition) == Write::Primary;
+        if let Phase::Misdirected(_) = self.phase {
+            self.phase = Phase::Voting;
+        }
+    }
+
+    /// Ends a wait for a ring that has not come.
+    pub fn give_up_on_ring(&mut self) {
+        self.expects_newer_ring = false;
+    }
+
+    /// If not, an error may promise the caller that no member has acted.
+    pub fn may_have_been_processed(&self) -> bool {
+        let mut copies = self.copies.ids();
+        copies.any(|copy| self.copies.get(copy).may_have_been_processed())
+    }
+
+    /// The copies that stand for the members of the present ring.
+    pub fn current_copies(&self) -> impl Iterator<Item = CopyId> {
+        let members = self.recipients.all();
+        members.filter_map(|member| self.copies.of(member))
+    }
+
+    /// Whether the selected copies would be enough, were they all to succeed.
+    pub fn can_succeed_with(&self, is_selected: impl Fn(CopyId) -> bool) -> bool {
+        self.tally().can_succeed_with(is_selected)
+    }
+
+    fn seek_quorum(&mut self) -> Action {
+        if let Some(cut) = self.cut_outdated() {
+            return cut;
+        }
+        if let Err(error) = self.recipients.check(&self.copies.ring) {
+            return self.fail(error);
+        }
+        if let Some(member) = self.member_without_copy() {
+            let is_voter = contains(&self.recipients.voters, member);
+            return self.send(
+                member,
+                if is_voter {
+                    Role::Voter
+                } else {
+                    Role::Follower
+                },
+            );
+        }
+        match self.tally().vote() {
+            Vote::Accepted(copy) => self.complete(copy),
+            Vote::Refused(copy) => self.refuse(copy),
+            Vote::Undecided => self.wait_or_finish(),
+            Vote::NoQuorum => self.fail_over().unwrap_or_else(|| {
+                let needed = self.recipients.needed;
+                self.retry_or_fail(Error::NoQuorum { needed })
+            }),
+        }
+    }
+
+    fn complete(&mut self, accepted: CopyId) -> Action {
+        self.refusal_must_be_sure = true;
+        if let Some(release) = self.release_held() {
+            return release;
+        }
+        match self.tally().required() {
+            Required::Succeeded => {
+                self.phase = Phase::Acknowledged;
+                Action::Respond(accepted)
+            }
+            Required::Undecided => self.wait_or_finish(),
+            Required::Failed => self.retry_or_fail(Error::NewcomerFailed),
+        }
+    }
+
+    fn refuse(&mut self, refused: CopyId) -> Action {
+        let mut copies = self.copies.ids();
+        let is_in_doubt = copies.any(|copy| self.copies.get(copy).may_have_been_applied());
+        if self.refusal_must_be_sure && is_in_doubt {
+            return self.fail(Error::RefusalInDoubt);
+        }
+        self.phase = Phase::Unsuccessful;
+        Action::Respond(refused)
+    }
+
+    /// Under `write: Primary`, turns to the next replica if the write never reached this one.
+    fn fail_over(&mut self) -> Option<Action> {
+        let Copies {
+            ring, partition, ..
+        } = &self.copies;
+        let voter = *self.recipients.voters.first()?;
+        let was_unreachable = self.tally().outcome(voter) == Some(Outcome::Unreachable);
+        if ring.write_of(*partition) != Write::Primary || !was_unreachable {
+            return None;
+        }
+        self.unreachable.push(voter);
+        let next = Recipients::of(ring, *partition, &self.passed_over, &self.unreachable);
+        if next.voters.is_empty() {
+            return None;
+        }
+        self.recipients = next;
+        Some(self.seek_quorum())
+    }
+
+    fn retry_or_fail(&mut self, error: Error) -> Action {
+        if self.tally().was_misdirected() {
+            self.phase = Phase::Misdirected(error);
+            return self.next_action();
+        }
+        let may_have_been_dropped = |copy| self.copies.may_have_been_dropped(copy);
+        if self.current_copies().any(may_have_been_dropped) {
+            return self.fail(Error::ChangedTwice);
+        }
+        self.fail(error)
+    }
+
+    fn fail(&mut self, error: Error) -> Action {
+        self.phase = Phase::Unsuccessful;
+        Action::Fail(error)
+    }
+
+    /// Every late copy is a follower's. Its answer decides nothing, and a precondition could only
+    /// make its member refuse what the others have.
+    fn reach_the_rest(&mut self) -> Action {
+        if let Some(release) = self.release_held() {
+            return release;
+        }
+        match self.member_without_copy() {
+            Some(member) => self.send(member, Role::Follower),
+            None => self.wait_or_finish(),
+        }
+    }
+
+    fn wait_or_finish(&self) -> Action {
+        let mut copies = self.copies.ids();
+        let is_pending = copies.any(|copy| self.copies.get(copy).is_pending());
+        let may_resend = self.expects_newer_ring && !matches!(self.phase, Phase::Unsuccessful);
+        match (is_pending, may_resend && self.tally().was_misdirected()) {
+            (true, true) => Action::Wait(Awaited::OutcomeOrRing),
+            (true, false) => Action::Wait(Awaited::Outcome),
+            (false, true) => Action::Wait(Awaited::Ring),
+            (false, false) => Action::Finish,
+        }
+    }
+
+    fn member_without_copy(&self) -> Option<MemberId> {
+        let mut members = self.recipients.all();
+        members.find(|&member| self.copies.of(member).is_none())
+    }
+
+    fn send(&mut self, member: MemberId, role: Role) -> Action {
+        let copy = self.copies.add(member, role);
+        Action::Send { copy, member, role }
+    }
+
+    fn release_held(&mut self) -> Option<Action> {
+        let copy = self.copies.held().next()?;
+        self.copies.get_mut(copy).hold = Hold::Free;
+        Some(Action::Release(copy))
+    }
+
+    fn cut_held(&mut self) -> Option<Action> {
+        let copy = self.copies.held().next()?;
+        Some(self.cut(copy))
+    }
+
+    /// A guard lets in no write under a newer ring while a held one is open. And a follower that
+    /// the write has failed over to must now judge it.
+    fn cut_outdated(&mut self) -> Option<Action> {
+        let copy = self.copies.held().find(|&copy| {
+            let now_votes = contains(&self.recipients.voters, self.copies.get(copy).member);
+            !self.copies.is_from_this_round(copy) || now_votes
+        })?;
+        Some(self.cut(copy))
+    }
+
+    fn cut(&mut self, copy: CopyId) -> Action {
+        self.copies.get_mut(copy).hold = Hold::Cut;
+        Action::Cut(copy)
+    }
+
+    fn tally(&self) -> Tally<'_> {
+        Tally {
+            recipients: &self.recipients,
+            copies: &self.copies,
+        }
+    }
+}

@@ -1,0 +1,140 @@
+//! The copies of a write that have been sent, and which of them still count.
+
+use super::action::{CopyId, Outcome, Role};
+use crate::replication::voters::is_refilling;
+use crate::ring::{MemberId, Ring};
+
+/// A write's copies, over all the rings that it has been routed by.
+pub struct Copies {
+    pub ring: Ring,
+    pub partition: usize,
+    earlier_rings: Vec<Ring>,
+    sent: Vec<SentCopy>,
+}
+
+pub struct SentCopy {
+    /// How many rings the write had been routed by before this copy's.
+    round: usize,
+    /// Under the ring of its round.
+    pub member: MemberId,
+    pub hold: Hold,
+    pub outcome: Option<Outcome>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Hold {
+    /// It was never held, or has been released.
+    Free,
+    Held,
+    Cut,
+}
+
+impl Copies {
+    pub fn new(ring: &Ring, partition: usize) -> Self {
+        Self {
+            ring: ring.clone(),
+            partition,
+            earlier_rings: Vec::new(),
+            sent: Vec::new(),
+        }
+    }
+
+    pub fn begin_round(&mut self, ring: &Ring, partition: usize) {
+        let earlier = std::mem::replace(&mut self.ring, ring.clone());
+        self.earlier_rings.push(earlier);
+        self.partition = partition;
+    }
+
+    pub fn add(&mut self, member: MemberId, role: Role) -> CopyId {
+        self.sent.push(SentCopy {
+            round: self.earlier_rings.len(),
+            member,
+            hold: match role {
+                Role::Voter => Hold::Free,
+                Role::Follower => Hold::Held,
+            },
+            outcome: None,
+        });
+        self.sent.len() - 1
+    }
+
+    pub fn get(&self, copy: CopyId) -> &SentCopy {
+        &self.sent[copy]
+    }
+
+    pub fn get_mut(&mut self, copy: CopyId) -> &mut SentCopy {
+        &mut self.sent[copy]
+    }
+
+    pub fn ids(&self) -> impl DoubleEndedIterator<Item = CopyId> + use<> {
+        0..self.sent.len()
+    }
+
+    pub fn held(&self) -> impl Iterator<Item = CopyId> {
+        self.ids()
+            .filter(|&copy| self.sent[copy].hold == Hold::Held)
+    }
+
+    pub fn is_from_this_round(&self, copy: CopyId) -> bool {
+        self.sent[copy].round == self.earlier_rings.len()
+    }
+
+    /// The copy that stands for a member of the present ring. With none, it is to be sent one.
+    pub fn of(&self, member: MemberId) -> Option<CopyId> {
+        let mut newest_first = self.ids().rev();
+        newest_first.find(|&copy| self.stands_for(copy, member))
+    }
+
+    fn stands_for(&self, copy: CopyId, member: MemberId) -> bool {
+        let sent = &self.sent[copy];
+        if sent.hold == Hold::Cut {
+            return false;
+        }
+        let Some(its_ring) = self.earlier_rings.get(sent.round) else {
+            return sent.member == member;
+        };
+        let layout = &self.ring.layout;
+        let may_be_lost = is_refilling(&self.ring, self.partition, member)
+            && layout.has_changed_since(self.partition, its_ring.version());
+        is_same_pod(its_ring, sent.member, &self.ring, member)
+            && sent.may_have_been_processed()
+            && !may_be_lost
+    }
+
+    /// Whether the member may since have been told to drop the partition, and been given it again.
+    /// Such a copy does not count. Nor is it sent again, since the member may still have it.
+    pub fn may_have_been_dropped(&self, copy: CopyId) -> bool {
+        let layout = &self.ring.layout;
+        let its_ring = self.earlier_rings.get(self.sent[copy].round);
+        its_ring.is_some_and(|ring| !layout.keeps_writes_from(self.partition, ring.version()))
+    }
+}
+
+impl SentCopy {
+    pub fn is_pending(&self) -> bool {
+        self.outcome.is_none() && self.hold != Hold::Cut
+    }
+
+    pub fn may_have_been_processed(&self) -> bool {
+        matches!(self.outcome, Some(Outcome::Refused(_))) || self.may_have_been_applied()
+    }
+
+    pub fn may_have_been_applied(&self) -> bool {
+        match self.outcome {
+            Some(Outcome::Succeeded) => true,
+            None | Some(Outcome::Failed) => self.hold == Hold::Free,
+            Some(_) => false,
+        }
+    }
+}
+
+/// Names and addresses are both reused, so this compares the pods' instances too.
+fn is_same_pod(ring: &Ring, member: MemberId, other_ring: &Ring, other: MemberId) -> bool {
+    let endpoint = ring.endpoints.member(ring.layout.name_of(member));
+    let other = other_ring
+        .endpoints
+        .member(other_ring.layout.name_of(other));
+    endpoint.zip(other).is_some_and(|(one, other)| {
+        one.name == other.name && one.address == other.address && one.instance == other.instance
+    })
+}
