@@ -19,7 +19,7 @@ pub mod target;
 pub use model::error::Error;
 pub use model::finding::Finding;
 pub use model::spec::{
-    Amount, Candidate, Counted, HandoffSpec, Limits, Progress, Spec, State, Strategy,
+    Amount, Candidate, CatchUpCauses, Counted, HandoffSpec, Limits, Progress, Spec, State, Strategy,
 };
 pub use report::Report;
 

@@ -85,9 +85,5 @@ fn check_planning(layout: &Layout, handoff: Option<plan::HandoffSpec>) {
 }
 
 fn handoff_spec() -> plan::HandoffSpec {
-    plan::HandoffSpec {
-        after: Some(1),
-        write: Write::Quorum,
-        progress: Default::default(),
-    }
+    plan::HandoffSpec::new(Some(1), Write::Quorum)
 }

@@ -109,12 +109,17 @@ text_enum! {
         InvalidWeight,
         MissingPort,
         MissingTopology,
+        RefillIgnored,
         PartitionsDoNotFit,
         ResizeWithHandoff,
 
         // HandoffsSound
         Sound,
+        WritesMayFailOver,
+        OwnPreStopHook,
         Stuck,
+        NewcomerFailing,
+        WriteChangeNotFenced,
         DataMayBeMissing,
 
         // OperatorHealthy, which also has the reasons for failed calls above
@@ -202,7 +207,9 @@ impl ConditionType {
             (Self::Frozen, False) => vec![NotFrozen],
 
             (Self::MembersValid, True) => vec![Valid, PodLabelsOnly],
-            (Self::MembersValid, False) => vec![InvalidWeight, MissingPort, MissingTopology],
+            (Self::MembersValid, False) => {
+                vec![InvalidWeight, MissingPort, MissingTopology, RefillIgnored]
+            }
 
             (Self::SpecValid, True) => vec![Valid],
             (Self::SpecValid, False) => vec![
@@ -212,8 +219,13 @@ impl ConditionType {
                 ResizeWithHandoff,
             ],
 
-            (Self::HandoffsSound, True) => vec![Sound],
-            (Self::HandoffsSound, False) => vec![Stuck, DataMayBeMissing],
+            (Self::HandoffsSound, True) => vec![Sound, WritesMayFailOver, OwnPreStopHook],
+            (Self::HandoffsSound, False) => vec![
+                Stuck,
+                NewcomerFailing,
+                WriteChangeNotFenced,
+                DataMayBeMissing,
+            ],
 
             (Self::OperatorHealthy, True) => vec![Working],
             (Self::OperatorHealthy, False) => vec![Refused, Throttled, ApiFailing, TwoOperators],

@@ -57,6 +57,16 @@ const RULES: &[Rule] = &[
         message: Message::Text(messages::AFTER_OR_PATH),
     },
     Rule {
+        field: "spec.handoff",
+        test: "!has(self.catchUp) || !self.catchUp || has(self.path)",
+        message: Message::Text(messages::CATCH_UP_NEEDS_PATH),
+    },
+    Rule {
+        field: "spec",
+        test: "!self.?handoff.?catchUp.orValue(false) || self.routing.write != 'Primary'",
+        message: Message::Text(messages::CATCH_UP_NEEDS_REPLICATION),
+    },
+    Rule {
         field: "spec.handoff.path",
         test: "self.matches('^/[-A-Za-z0-9._~/]*$') && !self.startsWith('//')",
         message: Message::Text(messages::HANDOFF_PATH),

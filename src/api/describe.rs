@@ -2,6 +2,7 @@
 
 use super::conditions::{Explanation, Reason};
 use super::membership::{Membership, PodProblem, PodProblemKind};
+use super::pod::REFILL_ANNOTATION;
 use super::spec::RingSpec;
 use crate::plan::{Finding, Report, State};
 use crate::ring::Millis;
@@ -89,6 +90,9 @@ pub fn problem(problem: &PodProblem, spec: &RingSpec) -> Explanation {
             "pod {pod} has no {tier} label, nor has its Node; it keeps its last one, or else \
              shares a domain with all that have none"
         )),
+        PodProblemKind::RefillIgnored => Reason::RefillIgnored.with_message(format!(
+            "pod {pod} has {REFILL_ANNOTATION}, which is ignored, as the Ring has no handoff.path"
+        )),
     }
 }
 
@@ -121,7 +125,10 @@ pub fn frozen(membership: &Membership, spec: &RingSpec) -> Option<Explanation> {
 /// What the remaining moves wait for, if it is something other than the limits.
 pub fn delay(membership: &Membership, report: &Report, spec: &RingSpec) -> Option<Explanation> {
     if report.handoffs_open > 0 {
-        let message = format!("{} partitions are being handed over", report.handoffs_open);
+        let message = format!(
+            "{} partitions are being handed over or caught up",
+            report.handoffs_open
+        );
         return Some(Reason::HandingOff.with_message(message));
     }
     if report.moves_left + report.primary_changes_left == 0 {

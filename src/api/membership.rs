@@ -2,16 +2,20 @@
 
 mod cluster_state;
 mod freeze;
+mod leaving;
 mod member;
 mod outlook;
 mod removal;
+mod returns;
 mod shutdown;
 
 pub use cluster_state::{ClusterState, StatefulSet};
+pub use leaving::EarlyExit;
 pub use member::{PodProblem, PodProblemKind};
 
 use super::spec::RingSpec;
 use crate::plan::{self, Candidate, Counted, State};
+use crate::ring::routing::Write;
 use crate::ring::{Endpoints, Layout, Millis};
 use member::{Entry, MemberFacts};
 use removal::{Timers, earlier};
@@ -30,6 +34,11 @@ pub struct Membership {
     pub candidates: Vec<Candidate>,
     pub endpoints: Endpoints,
     pub problems: Vec<PodProblem>,
+    pub early_exits: Vec<EarlyExit>,
+    /// The pods whose own `preStop` hooks keep them from waiting for their hand-offs.
+    pub own_hooks: Vec<String>,
+    /// The `write` of the last endpoints, if there were any.
+    published_write: Option<Write>,
     /// Balancing is waiting for a Deployment's rollout.
     pub rolling: bool,
     /// When time alone will next change this membership.
@@ -48,6 +57,9 @@ impl Membership {
         let mut membership = Self::default();
         membership.endpoints.id = layout.id.clone();
         membership.endpoints.routing = spec.routing.clone();
+        // Before a table has hand-offs, nothing is promised of the writes so far.
+        let has_promise = layout.handoffs.is_some() && previous.id == layout.id;
+        membership.published_write = has_promise.then_some(previous.routing.write);
 
         let in_table = layout.members.iter().map(|member| member.name.as_str());
         let up_pods = cluster.pods.values().filter(|pod| pod.is_up());
@@ -71,6 +83,12 @@ impl Membership {
         }
         membership.next_change = timers.next_deadline;
 
+        if spec.handoff.is_some() {
+            returns::hold_back_returning_members(&mut entries, spec, layout, previous, now);
+            leaving::keep_leaving_members_up(&mut entries, previous, cluster);
+            membership.early_exits = leaving::early_exits(&entries, previous, layout);
+            membership.own_hooks = cluster.pods_with_own_hooks();
+        }
         shutdown::keep_needed_members_up(&mut entries, spec, layout);
         membership.track_cold_start(previous.cold_start_at, &entries, layout, now);
         membership.track_rollout(previous.rolling_since, cluster, now);
@@ -84,6 +102,9 @@ impl Membership {
     /// The spec that the planner is to use for these members.
     pub fn planner_spec(&self, spec: &RingSpec) -> plan::Spec {
         let mut planner_spec = spec.for_planner();
+        if let Some(handoff) = &mut planner_spec.handoff {
+            handoff.published_write = self.published_write;
+        }
         if self.is_cold_start() {
             planner_spec.limits.counted = Counted::Nothing;
         } else {

@@ -2,6 +2,7 @@
 //! never held.
 
 use super::labels::Labels;
+use k8s_openapi::api::core::v1::Lifecycle;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::ObjectMeta;
 use kube::core::{ApiResource, DynamicResourceScope, Resource};
 use serde::{Deserialize, de::IgnoredAny};
@@ -75,6 +76,23 @@ impl PodSpec {
         volumes.any(|volume| volume.persistent_volume_claim.is_some())
     }
 
+    /// Whether the application has a `preStop` hook other than a GET of `path`. It is in the
+    /// containers that declare `port`, or in any if none does.
+    pub fn has_other_pre_stop_hook(&self, port: Option<u16>, path: &str) -> bool {
+        let declares_port = |container: &&Container| {
+            let mut ports = container.ports.iter().flatten();
+            ports.any(|declared| Some(declared.container_port) == port)
+        };
+        let mut application: Vec<_> = self.containers.iter().filter(declares_port).collect();
+        if application.is_empty() {
+            application.extend(&self.containers);
+        }
+        let mut hooks = application
+            .into_iter()
+            .filter_map(|container| container.lifecycle.as_ref()?.pre_stop.as_ref());
+        hooks.any(|hook| hook.http_get.as_ref().and_then(|get| get.path.as_deref()) != Some(path))
+    }
+
     /// The number of the container port with that name. Init containers count, because a native
     /// sidecar is one.
     pub fn port_named(&self, name: &str) -> Option<u16> {
@@ -95,6 +113,7 @@ struct Volume {
 #[derive(Clone, Debug, Default, Deserialize)]
 struct Container {
     ports: Option<Vec<ContainerPort>>,
+    lifecycle: Option<Lifecycle>,
 }
 
 #[derive(Clone, Debug, Deserialize)]

@@ -4,12 +4,20 @@ use super::amount::Port;
 use super::labels::Labels;
 use super::objects::PodObject;
 use super::spec::RingSpec;
+use crate::ring::hash::pair_hash;
+use crate::ring::headers::PRE_STOP_PATH;
 use crate::ring::layout::{Owner, is_valid_weight};
 use crate::ring::{Millis, Naming};
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::OwnerReference;
 use kube::ResourceExt;
 use std::net::IpAddr;
 use xxhash_rust::xxh3::xxh3_64;
+
+/// Each new value has a member copy all of its partitions again.
+pub const REFILL_ANNOTATION: &str = "ringway.dev/refill";
+/// The port of the application that an injected sidecar guards.
+const GUARD_ANNOTATION: &str = "ringway.dev/guard";
+const GUARD_PORT_NAME: &str = "ringway-guard";
 
 /// A pod, as one Ring's spec reads it.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -40,6 +48,10 @@ pub struct Pod {
     pub domain: Vec<Option<String>>,
     /// Kept only with `disruption`, to tell which budgets select it.
     pub labels: Labels,
+    /// A digest of its UID and its refill annotation, if it has one.
+    pub refill: Option<String>,
+    /// It has a guard, but its application has a `preStop` hook that does not wait for hand-offs.
+    pub has_own_pre_stop_hook: bool,
 }
 
 impl Pod {
@@ -59,6 +71,8 @@ impl Pod {
             .topology
             .iter()
             .map(|tier| non_empty(object.label(tier)));
+        let uid = metadata.uid.as_deref().unwrap_or_default();
+        let refill = object.annotation(REFILL_ANNOTATION);
 
         Self {
             name: metadata.name.clone().unwrap_or_default(),
@@ -83,7 +97,14 @@ impl Pod {
                 Some(_) => object.labels().clone(),
                 None => Labels::new(),
             },
+            refill: refill.map(|value| digest(&format!("{uid}/{value}"))),
+            has_own_pre_stop_hook: has_own_pre_stop_hook(object),
         }
+    }
+
+    /// Changes when the pod is replaced, or any of its containers restarts.
+    pub fn incarnation(&self) -> u64 {
+        pair_hash(&self.instance, self.restarts)
     }
 
     /// Selected, and meant to run.
@@ -114,6 +135,16 @@ impl Pod {
         let (deployment, _hash) = owner.name.rsplit_once('-')?;
         Some(deployment)
     }
+}
+
+fn has_own_pre_stop_hook(object: &PodObject) -> bool {
+    let guarded_port = object.annotation(GUARD_ANNOTATION);
+    let has_guard = guarded_port.is_some() || object.spec.port_named(GUARD_PORT_NAME).is_some();
+    let guarded_port = guarded_port.and_then(|text| text.parse().ok());
+    has_guard
+        && object
+            .spec
+            .has_other_pre_stop_hook(guarded_port, PRE_STOP_PATH)
 }
 
 fn naming_of(object: &PodObject) -> Naming {

@@ -6,6 +6,9 @@ use serde::{Deserialize, Serialize};
 /// Where a sidecar's admin port serves its [`Release`].
 pub const RELEASE_PATH: &str = "/v1/release";
 
+/// Listed among the fields by a sidecar that takes each partition's `write` from the table.
+pub const WRITE_CHANGES: &str = "routing.write.changes";
+
 /// The fields that every sidecar knows.
 const FIRST_FIELDS: [&str; 7] = [
     "handoff",
@@ -23,7 +26,11 @@ struct LaterField {
     is_used: fn(&RingSpec) -> bool,
 }
 
-const LATER_FIELDS: [LaterField; 3] = [
+const LATER_FIELDS: [LaterField; 4] = [
+    LaterField {
+        path: "handoff.catchUp",
+        is_used: RingSpec::has_catch_up,
+    },
     LaterField {
         path: "routing.readPaths",
         is_used: |spec| !spec.routing.read_paths.is_empty(),
@@ -49,7 +56,7 @@ pub struct Release {
 impl Release {
     pub fn this_one() -> Self {
         let later = LATER_FIELDS.iter().map(|field| field.path);
-        let fields = FIRST_FIELDS.into_iter().chain(later);
+        let fields = FIRST_FIELDS.into_iter().chain(later).chain([WRITE_CHANGES]);
         Self {
             release: env!("CARGO_PKG_VERSION").to_owned(),
             spec_fields: fields.map(str::to_owned).collect(),

@@ -8,7 +8,7 @@ use super::status::RingStatus;
 use crate::plan;
 use crate::ring::duration::Duration;
 use crate::ring::layout::{HOSTNAME_LABEL, ZONE_LABEL};
-use crate::ring::routing::Routing;
+use crate::ring::routing::{KeySource, Routing};
 use crate::ring::{MAX_PARTITIONS, MAX_REPLICAS};
 use kube::CustomResource;
 use schemars::JsonSchema;
@@ -135,13 +135,19 @@ pub struct Rebalance {
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
 pub struct Handoff {
-    /// Switch this long after the copy may start. Give this or `path`.
+    /// Switch this long after the newcomer has heard that it should copy. Give this or `path`.
     pub after: Option<Duration>,
     /// Switch when the newcomer says that it has the data. The operator asks with a POST to this
     /// path, on its port.
     #[schemars(length(max = 256))]
     pub path: Option<String>,
+    /// A member that was down, or has restarted, merges its partitions from the other replicas, and
+    /// serves no read alone until it has. It needs `path`, and a `write` of `Quorum` or `All`.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    #[schemars(extend("default" = false))]
+    pub catch_up: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -218,9 +224,8 @@ impl RingSpec {
             },
         };
         let handoff = self.handoff.as_ref().map(|handoff| plan::HandoffSpec {
-            after: handoff.after.map(Duration::millis),
-            write: self.routing.write,
-            progress: plan::Progress::default(),
+            key_sources: self.routing.key.iter().map(KeySource::digest).collect(),
+            ..plan::HandoffSpec::new(handoff.after.map(Duration::millis), self.routing.write)
         });
 
         plan::Spec {
@@ -234,6 +239,14 @@ impl RingSpec {
             rolling: false,
             handoff,
         }
+    }
+
+    pub fn has_handoff_path(&self) -> bool {
+        matches!(&self.handoff, Some(handoff) if handoff.path.is_some())
+    }
+
+    pub fn has_catch_up(&self) -> bool {
+        matches!(&self.handoff, Some(handoff) if handoff.catch_up)
     }
 }
 

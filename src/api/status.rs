@@ -23,9 +23,9 @@ pub struct RingStatus {
     pub members_up: Option<usize>,
     /// The replicas that are on a member that is down, or on none.
     pub missing_replicas: Option<usize>,
-    /// The replicas that have yet to move.
+    /// The replicas that have yet to move, and the partitions whose `write` has yet to change.
     pub moves_left: Option<usize>,
-    /// The partitions that are being handed over.
+    /// The partitions that are being handed over, or on which a member is catching up.
     pub handoffs_open: Option<usize>,
     /// When the limits next have room, while moves are left.
     #[schemars(extend("format" = "date-time"))]

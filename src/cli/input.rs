@@ -24,7 +24,7 @@ use crate::ring::{Layout, Millis, Ring};
 use kube::ResourceExt;
 use objects::Objects;
 use ring::RingManifest;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 
 pub use files::is_stdin;
@@ -106,6 +106,7 @@ impl Input {
             pods: relevant_pods_by_name(&pods, &previous.layout)?,
             node_labels: &|name| self.objects.node_labels.get(name),
             stateful_sets: (!stateful_sets.is_empty()).then_some(&find_set),
+            silent_guards: &BTreeSet::new(),
         };
         Ok(Membership::new(
             &self.spec,

@@ -67,7 +67,7 @@ fn print_summary(out: &mut dyn Write, summary: &Summary<'_>) -> io::Result<()> {
         let at_risk: Vec<String> = summary.may_lack_writes.iter().map(u32::to_string).collect();
         writeln!(
             out,
-            "\nThese partitions moved with no fit source, and may lack writes: {}",
+            "\nThese partitions may lack writes: {}",
             at_risk.join(", ")
         )?;
     }
@@ -84,7 +84,13 @@ fn member_row(member: &MemberView<'_>) -> String {
     } = member;
     let name = printable(member.name);
     let domain = output::domain(member.domain);
-    let state = if member.up { "Up" } else { "Down" };
+    let state = if member.leaving {
+        "Leaving"
+    } else if member.up {
+        "Up"
+    } else {
+        "Down"
+    };
     let address = match member.address {
         Some(address) => address.to_string(),
         None => "-".to_owned(),

@@ -4,7 +4,6 @@
 pub mod config_maps;
 pub mod handoffs;
 mod member_client;
-mod member_poll;
 mod pods;
 mod sidecars;
 pub mod watches;

@@ -6,7 +6,6 @@
 
 pub mod budget;
 pub mod check;
-mod handoff_rules;
 pub mod handoffs;
 mod next_move;
 mod pacer;
@@ -108,13 +107,13 @@ impl<'a> PendingStep<'a> {
             siblings: self.siblings,
             rolling: self.spec.rolling,
         };
-        let mut table = pacer.run();
+        let table = pacer.run();
         check::step(current, &table, &self.budget, self.members)?;
 
-        if let Some(handoffs) = &mut self.handoffs {
-            handoffs.begin(&mut table, &mut self.budget);
-        }
-        Ok(table)
+        Ok(match &mut self.handoffs {
+            Some(handoffs) => handoffs.begin(&table, &mut self.budget),
+            None => table,
+        })
     }
 }
 

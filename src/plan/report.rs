@@ -23,8 +23,10 @@ pub struct Report {
     pub moves: usize,
     pub repairs: usize,
     pub primary_changes: usize,
+    /// A partition whose `write` has yet to change counts as one.
     pub moves_left: usize,
     pub primary_changes_left: usize,
+    /// Catch-ups are included.
     pub handoffs_open: usize,
     /// When planning again could get further, if only time is lacking.
     pub next_step_at: Option<Millis>,
@@ -63,7 +65,10 @@ impl Report {
         let backlog = Backlog::between(&step.table, &target.table, members.count());
 
         let budget = &step.budget;
-        let next_room_at = budget.next_room_at().filter(|_| !backlog.is_empty());
+        let handoffs = step.handoffs.as_ref();
+        let write_changes_left = handoffs.map_or(0, HandoffTracker::write_changes_left);
+        let needs_room = !backlog.is_empty() || write_changes_left > 0;
+        let next_room_at = budget.next_room_at().filter(|_| needs_room);
         let next_step_at = next_room_at
             .into_iter()
             .chain(step.next_progress_at())
@@ -81,9 +86,9 @@ impl Report {
             moves: changes.moves,
             repairs: changes.repairs,
             primary_changes: changes.primary_changes,
-            moves_left: backlog.moves.total,
+            moves_left: backlog.moves.total + write_changes_left,
             primary_changes_left: backlog.primaries.total,
-            handoffs_open: step.handoffs.as_ref().map_or(0, HandoffTracker::open_count),
+            handoffs_open: handoffs.map_or(0, HandoffTracker::open_count),
             next_step_at,
             time_left: wait + later_intervals as Millis * budget.interval,
             findings,

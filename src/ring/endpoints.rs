@@ -49,7 +49,7 @@ pub struct Endpoint {
     /// With `handoff`: its pod is terminating, though it is still up.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub termination: Option<Termination>,
-    /// With `handoff.path`: a digest of its pod and containers when it was last up, to notice a
+    /// With `handoff.catchUp`: a digest of its pod and containers when it was last up, to notice a
     /// restart.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub incarnation: Option<u32>,
@@ -107,5 +107,15 @@ impl Endpoints {
 impl Endpoint {
     pub fn live_address(&self) -> Option<SocketAddr> {
         self.address.filter(|_| self.down_since.is_none())
+    }
+
+    /// The same, but also while it is only held back for a catch-up.
+    pub fn running_address(&self) -> Option<SocketAddr> {
+        self.live_address()
+            .or(self.address.filter(|_| self.returning))
+    }
+
+    pub fn is_leaving(&self) -> bool {
+        self.termination == Some(Termination::Leaving)
     }
 }

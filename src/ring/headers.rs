@@ -28,3 +28,5 @@ pub const RINGWAY_GUARD: HeaderName = HeaderName::from_static("ringway-guard");
 
 /// Where a guard confirms that it knows that a hand-off has begun.
 pub const CONFIRM_PATH: &str = "/.ringway/begun";
+/// On the admin port: answers once a terminating member need not keep running.
+pub const PRE_STOP_PATH: &str = "/v1/prestop";

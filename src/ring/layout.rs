@@ -114,11 +114,16 @@ impl Layout {
 
     /// A partition's open hand-off, if it has one.
     pub fn handoff(&self, partition: usize) -> Option<&Handoff> {
-        let open = self.open_handoffs();
-        let index = open
-            .binary_search_by_key(&partition, |handoff| handoff.partition)
-            .ok()?;
-        Some(&open[index])
+        find_partition(self.open_handoffs(), partition)
+    }
+
+    /// A partition's open catch-up, if it has one. It then has no hand-off.
+    pub fn catch_up(&self, partition: usize) -> Option<&Handoff> {
+        find_partition(self.catch_ups(), partition)
+    }
+
+    pub fn handoff_or_catch_up(&self, partition: usize) -> Option<&Handoff> {
+        self.handoff(partition).or_else(|| self.catch_up(partition))
     }
 
     pub fn catch_ups(&self) -> &[Handoff] {
@@ -150,11 +155,21 @@ impl Layout {
         Some(replica.need)
     }
 
+    /// The version in which `routing.write` last changed, if it has under `handoff`.
+    pub fn write_changed_in(&self) -> Option<u64> {
+        self.handoffs.as_ref()?.writes.as_ref()?.changed_in
+    }
+
     /// The newcomers in a partition's hand-off. A write must succeed at them as well as at the row.
     pub fn newcomers(&self, partition: usize) -> &[MemberId] {
         self.handoff(partition)
             .map_or(&[], |handoff| &handoff.newcomers)
     }
+}
+
+fn find_partition(sorted: &[Handoff], partition: usize) -> Option<&Handoff> {
+    let index = sorted.binary_search_by_key(&partition, |handoff| handoff.partition);
+    Some(&sorted[index.ok()?])
 }
 
 /// Whether a member may have this weight.

@@ -9,6 +9,7 @@ mod pattern;
 pub use pattern::path_regex;
 
 use super::duration::Duration;
+use super::hash::key_hash;
 use serde::{Deserialize, Serialize};
 
 /// The most entries in `key`, and in a `join`.
@@ -119,6 +120,14 @@ pub enum Failover {
     Replicas,
     None,
     Anywhere,
+}
+
+impl KeySource {
+    /// Tables store it, so it must stay the same in every release.
+    pub fn digest(&self) -> u32 {
+        let json = serde_json::to_vec(self).unwrap_or_default();
+        key_hash(&json) as u32
+    }
 }
 
 impl Write {

@@ -1,9 +1,10 @@
 //! A ring as the commands and the admin port show it. The field names are part of the interface.
 
-use super::endpoints::Endpoints;
+use super::endpoints::{Endpoint, Endpoints};
 use super::file::Ring;
 use super::layout::Layout;
 use super::layout::handoff::Handoff;
+use super::routing::Write;
 use super::table::MemberId;
 use serde::Serialize;
 use std::collections::BTreeSet;
@@ -22,7 +23,7 @@ pub struct Summary<'a> {
     pub frozen: bool,
     pub members: Vec<MemberView<'a>>,
     pub handoffs: Vec<HandoffView<'a>>,
-    /// The partitions that moved after the members with all of their writes had gone.
+    /// The partitions of every loss that has not been accepted.
     pub may_lack_writes: BTreeSet<u32>,
 }
 
@@ -33,6 +34,9 @@ pub struct MemberView<'a> {
     pub domain: &'a [String],
     pub address: Option<SocketAddr>,
     pub up: bool,
+    /// Its pod is terminating, and waits until its partitions are handed over.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub leaving: bool,
     pub replicas: u32,
     pub primaries: u32,
     pub due: f64,
@@ -45,6 +49,12 @@ pub struct HandoffView<'a> {
     pub since: u64,
     pub incoming: Vec<&'a str>,
     pub from: Vec<&'a str>,
+    /// The row stays, and those in `incoming` catch up or refill.
+    #[serde(rename = "catchUp", skip_serializing_if = "std::ops::Not::not")]
+    pub is_catch_up: bool,
+    /// The partition's `write` after the switch, if that changes.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub write: Option<Write>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -83,8 +93,7 @@ pub struct CopySource<'a> {
 pub fn summary(ring: &Ring) -> Summary<'_> {
     let layout = &ring.layout;
     let handoffs = layout
-        .open_handoffs()
-        .iter()
+        .handoffs_and_catch_ups()
         .map(|open| handoff(layout, open));
     Summary {
         name: &layout.name,
@@ -113,6 +122,9 @@ fn members<'a>(layout: &'a Layout, endpoints: &Endpoints) -> Vec<MemberView<'a>>
             domain: &member.domain,
             address: address(endpoints, &member.name),
             up: endpoints.live_address(&member.name).is_some(),
+            leaving: endpoints
+                .member(&member.name)
+                .is_some_and(Endpoint::is_leaving),
             replicas: replica_counts[index],
             primaries: primary_counts[index],
             due: layout.due[index],
@@ -131,12 +143,14 @@ pub fn handoff<'a>(layout: &'a Layout, handoff: &Handoff) -> HandoffView<'a> {
         since: handoff.began_in_version,
         incoming: names(layout, &handoff.newcomers).collect(),
         from: names(layout, &handoff.sources).collect(),
+        is_catch_up: layout.catch_up(handoff.partition).is_some(),
+        write: handoff.write,
     }
 }
 
 pub fn lookup<'a>(ring: &'a Ring, key: &[u8]) -> Lookup<'a> {
     let partition = ring.partition(key);
-    let open_handoff = ring.layout.handoff(partition);
+    let open_handoff = ring.layout.handoff_or_catch_up(partition);
     Lookup {
         key: String::from_utf8_lossy(key).into_owned(),
         partition,
@@ -145,19 +159,20 @@ pub fn lookup<'a>(ring: &'a Ring, key: &[u8]) -> Lookup<'a> {
     }
 }
 
-/// The open hand-offs in which `member` is a newcomer.
+/// The open hand-offs and catch-ups in which `member` is a newcomer.
 pub fn gains<'a>(ring: &'a Ring, member: &str) -> Vec<Gain<'a>> {
     let layout = &ring.layout;
-    layout
-        .open_handoffs()
-        .iter()
+    let mut gains: Vec<Gain<'a>> = layout
+        .handoffs_and_catch_ups()
         .filter(|handoff| names(layout, &handoff.newcomers).any(|name| name == member))
         .map(|handoff| Gain {
             partition: handoff.partition,
             version: handoff.copy.map(|copy| copy.version),
             from: copy_sources(ring, handoff, member),
         })
-        .collect()
+        .collect();
+    gains.sort_by_key(|gain| gain.partition);
+    gains
 }
 
 /// There are none until the copy may start, and a newcomer never copies from itself.

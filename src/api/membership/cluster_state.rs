@@ -4,7 +4,7 @@ use crate::api::labels::Labels;
 use crate::api::objects::Workload;
 use crate::api::pod::Pod;
 use crate::ring::layout::HOSTNAME_LABEL;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
 /// The pods, Nodes and StatefulSets, whether they come from watches or from files.
@@ -15,6 +15,8 @@ pub struct ClusterState<'a> {
     pub node_labels: &'a dyn Fn(&str) -> Option<&'a Labels>,
     /// `None` if they are not known, as when a plan's files have none.
     pub stateful_sets: Option<StatefulSetLookup<'a>>,
+    /// The terminating pods whose guards do not answer, by their `instance`.
+    pub silent_guards: &'a BTreeSet<String>,
 }
 
 /// Finds a StatefulSet by its name.
@@ -66,6 +68,12 @@ impl<'a> ClusterState<'a> {
             }
         }
         false
+    }
+
+    pub(super) fn pods_with_own_hooks(&self) -> Vec<String> {
+        let pods = self.pods.values();
+        let with_hooks = pods.filter(|pod| pod.selected && pod.has_own_pre_stop_hook);
+        with_hooks.map(|pod| pod.name.clone()).collect()
     }
 
     pub(super) fn has_unready_deployment_pod(&self) -> bool {

@@ -4,8 +4,7 @@ use super::cluster_state::ClusterState;
 use super::outlook::{Evidence, Outlook};
 use crate::api::pod::{Pod, parse_weight};
 use crate::api::spec::RingSpec;
-use crate::plan::{Candidate, State};
-use crate::ring::hash::pair_hash;
+use crate::plan::{Candidate, CatchUpCauses, State};
 use crate::ring::layout::Owner;
 use crate::ring::{Endpoint, Endpoints, Layout, Member, Millis, Naming};
 use std::net::SocketAddr;
@@ -29,6 +28,8 @@ pub enum PodProblemKind {
     MissingPort,
     /// Neither it nor its Node has this topology label.
     MissingTopology(String),
+    /// It asks for a refill, but the Ring has no `handoff.path`.
+    RefillIgnored,
 }
 
 /// One member, while its state is being decided.
@@ -138,12 +139,12 @@ impl<'a> MemberFacts<'a> {
     /// A newcomer with a bad weight or port stays out. It has no good value to fall back on, so
     /// joining would be a guess.
     pub fn has_joined(&self) -> bool {
-        let can_join = self.invalid_weight().is_none() && !self.lacks_port() && !self.is_leaving();
+        let can_join = self.invalid_weight().is_none() && !self.lacks_port() && !self.is_unwanted();
         self.stored.is_some() || can_join
     }
 
     pub fn problems(&self) -> Vec<PodProblem> {
-        if self.is_leaving() {
+        if self.is_unwanted() {
             return Vec::new();
         }
 
@@ -158,6 +159,9 @@ impl<'a> MemberFacts<'a> {
             if self.up_pod.is_some() && domain.is_none() {
                 kinds.push(PodProblemKind::MissingTopology(tier.clone()));
             }
+        }
+        if self.refill().is_some() && !self.spec.has_handoff_path() {
+            kinds.push(PodProblemKind::RefillIgnored);
         }
 
         let problem = |kind| PodProblem {
@@ -177,7 +181,7 @@ impl<'a> MemberFacts<'a> {
         }
     }
 
-    fn is_leaving(&self) -> bool {
+    fn is_unwanted(&self) -> bool {
         self.outlook == Outlook::NeverReturns || self.outlook.is_scaled_away()
     }
 
@@ -215,8 +219,16 @@ impl<'a> MemberFacts<'a> {
                 owner: self.owner.cloned(),
             },
             state,
-            incarnation: reachable_pod.map(|pod| pair_hash(&pod.instance, pod.restarts)),
+            incarnation: reachable_pod.map(Pod::incarnation),
+            catch_up: CatchUpCauses {
+                returned_at: None,
+                refill: self.refill().filter(|_| self.spec.has_handoff_path()),
+            },
         }
+    }
+
+    fn refill(&self) -> Option<String> {
+        self.pod.filter(|pod| pod.is_wanted())?.refill.clone()
     }
 
     fn endpoint(&self, now: Millis) -> Endpoint {

@@ -3,8 +3,8 @@
 
 use super::member::{Entry, Shutdown};
 use crate::api::spec::RingSpec;
-use crate::ring::Layout;
 use crate::ring::routing::{Failover, Write};
+use crate::ring::{Layout, Termination};
 use std::collections::BTreeSet;
 
 pub fn keep_needed_members_up(entries: &mut [Entry], spec: &RingSpec, layout: &Layout) {
@@ -27,8 +27,10 @@ pub fn keep_needed_members_up(entries: &mut [Entry], spec: &RingSpec, layout: &L
             Shutdown::JustStopped => entry.is_gone() && repair_is_instant,
             Shutdown::NotUnderWay => false,
         };
-        if stays_up && needed.contains(entry.endpoint.name.as_str()) {
-            entry.endpoint.down_since = None;
+        let endpoint = &mut entry.endpoint;
+        if stays_up && !endpoint.is_leaving() && needed.contains(endpoint.name.as_str()) {
+            endpoint.down_since = None;
+            endpoint.termination = spec.handoff.is_some().then_some(Termination::Stopping);
         }
     }
 }

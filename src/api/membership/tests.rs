@@ -9,7 +9,7 @@ use crate::ring::Naming;
 use crate::ring::routing::{Failover, Write};
 use crate::ring::{Endpoints, Layout, Millis, layout::Owner};
 use serde_json::json;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 const MINUTE: Millis = 60_000;
 
@@ -80,6 +80,7 @@ impl Cluster {
             pods: pods.collect(),
             node_labels: &|_| None,
             stateful_sets: Some(&|name| self.stateful_sets.get(name)),
+            silent_guards: &BTreeSet::new(),
         };
         let membership = Membership::new(&self.spec, &self.layout, &self.endpoints, &state, now);
         self.endpoints = membership.endpoints.clone();

@@ -15,6 +15,9 @@ pub const NO_MOVES: &str = "allow at least 1 move; to stop moves, write paused: 
 
 pub const AFTER_OR_PATH: &str = "give exactly one of after or path";
 pub const HANDOFF_PATH: &str = "write a path such as /handoff, of letters, digits and - . _ ~ /";
+pub const CATCH_UP_NEEDS_PATH: &str = "catchUp needs path, by which a member is asked to copy";
+pub const CATCH_UP_NEEDS_REPLICATION: &str = "handoff.catchUp needs routing.write: Quorum or All; \
+    with Primary, no other replica has the writes";
 pub const RESIZE_WITH_HANDOFF: &str = "with handoff, partitions cannot change and maxPartitions \
     cannot be set, as both renumber partitions";
 

@@ -8,6 +8,7 @@ use crate::api::selector::{MAX_TERMS, Operator, Selector};
 use crate::api::spec::{
     MAX_RINGS, MAX_TIERS, MAX_TOKENS_PER_WEIGHT, Rebalance, RingSpec, Strategy,
 };
+use crate::ring::routing::Write;
 use crate::ring::{MAX_PARTITIONS, MAX_REPLICAS};
 
 const MAX_HANDOFF_PATH_LENGTH: usize = 256;
@@ -118,6 +119,12 @@ fn check_handoff(problems: &mut FieldErrors, spec: &RingSpec) {
         && !is_handoff_path(path)
     {
         problems.add("handoff.path", messages::HANDOFF_PATH);
+    }
+    if handoff.catch_up && handoff.path.is_none() {
+        problems.add("handoff.catchUp", messages::CATCH_UP_NEEDS_PATH);
+    }
+    if handoff.catch_up && spec.routing.write == Write::Primary {
+        problems.add("handoff.catchUp", messages::CATCH_UP_NEEDS_REPLICATION);
     }
     if spec.max_partitions.is_some() {
         problems.add("maxPartitions", messages::RESIZE_WITH_HANDOFF);

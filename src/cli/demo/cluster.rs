@@ -13,7 +13,7 @@ use crate::ring::duration::Duration;
 use crate::ring::layout::ZONE_LABEL;
 use crate::ring::{Endpoints, Layout, Millis, Ring};
 use crate::service::{self, OwnedTask};
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 
 pub struct SimulatedCluster {
@@ -101,6 +101,7 @@ impl SimulatedCluster {
             pods: pods.collect(),
             node_labels: &|_| None,
             stateful_sets: None,
+            silent_guards: &BTreeSet::new(),
         };
         let Ring { layout, endpoints } = &self.ring;
         let membership = Membership::new(&self.spec, layout, endpoints, &state, now);

@@ -97,6 +97,7 @@ impl Scenario<'_> {
         spec.handoff = Some(Handoff {
             after: Some(Duration::from_secs(1)),
             path: None,
+            catch_up: false,
         });
         spec.rebalance.max_moves.0 = Amount::percent(100);
         self.cluster.drain_member("b-0");

@@ -17,7 +17,7 @@ pub struct Step {
 impl Step {
     pub fn open_handoffs(&self) -> Vec<HandoffView<'_>> {
         let layout = &self.ring.layout;
-        let open = layout.open_handoffs().iter();
+        let open = layout.handoffs_and_catch_ups();
         open.map(|handoff| view::handoff(layout, handoff)).collect()
     }
 }

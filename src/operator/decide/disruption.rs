@@ -55,8 +55,8 @@ fn selects_any(budget: &PodDisruptionBudget, pods: &[Pod]) -> bool {
 
 /// Whether `next` has a hand-off copy from a member that it does not copy from in `last`.
 pub fn has_new_source(last: &Layout, next: &Layout) -> bool {
-    next.open_handoffs().iter().any(|handoff| {
-        let earlier = last.handoff(handoff.partition);
+    next.handoffs_and_catch_ups().any(|handoff| {
+        let earlier = last.handoff_or_catch_up(handoff.partition);
         let earlier_sources = earlier.map_or(&[][..], |earlier| &earlier.sources);
         handoff.sources.iter().any(|&source| {
             let name = next.name_of(source);

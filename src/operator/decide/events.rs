@@ -5,9 +5,10 @@ use super::recovery::restore_command;
 use super::table;
 use crate::api::conditions::{ConditionType, Explanation, Reason};
 use crate::api::describe;
-use crate::api::membership::PodProblem;
+use crate::api::membership::{EarlyExit, PodProblem};
 use crate::api::status::{Condition, RingStatus};
 use crate::operator::state::identity::RingIdentity;
+use crate::ring::Layout;
 use kube::runtime::events::EventType;
 use std::collections::BTreeSet;
 
@@ -21,6 +22,10 @@ pub enum EventReason {
     Created,
     /// The table's ConfigMap is being put back.
     Restored,
+    /// A leaving pod stopped while it still held partitions.
+    GracePeriodTooShort,
+    /// `handoff` was taken out of the spec.
+    HandoffRemoved,
     /// A condition has taken this reason, or a pod has the problem that it stands for.
     Condition(Reason),
 }
@@ -31,6 +36,8 @@ impl EventReason {
             Self::Moved => "Moved",
             Self::Created => "Created",
             Self::Restored => "Restored",
+            Self::GracePeriodTooShort => "GracePeriodTooShort",
+            Self::HandoffRemoved => "HandoffRemoved",
             Self::Condition(reason) => reason.as_str(),
         }
     }
@@ -66,6 +73,33 @@ impl Event {
                 restore_command(ring)
             ),
         }
+    }
+
+    pub fn early_exit(exit: &EarlyExit) -> Self {
+        let EarlyExit { pod, replicas_left } = exit;
+        Self {
+            severity: EventType::Warning,
+            reason: EventReason::GracePeriodTooShort,
+            message: format!(
+                "pod {pod} stopped with {replicas_left} replicas not handed over; raise \
+                 terminationGracePeriodSeconds, and check that it has a guard and Ringway's \
+                 preStop hook"
+            ),
+        }
+    }
+
+    /// `None` unless `next` is the first table without `handoff`.
+    pub fn handoff_removed(last: &Layout, next: &Layout) -> Option<Self> {
+        let was_removed = last.handoffs.is_some() && next.handoffs.is_none();
+        was_removed.then(|| Self {
+            severity: EventType::Warning,
+            reason: EventReason::HandoffRemoved,
+            message: format!(
+                "handoff was removed, so {} open hand-offs and catch-ups ended without their data, \
+                 and no later move copies any",
+                last.handoffs_and_catch_ups().count()
+            ),
+        })
     }
 
     pub fn warning(explanation: Explanation) -> Self {
@@ -135,7 +169,9 @@ fn for_condition(condition: &Condition, before: &RingStatus, after: &RingStatus)
     let kind = ConditionType::parse(&condition.kind)?;
     let reason = Reason::parse(&condition.reason)?;
 
-    let is_healthy = condition.has_status(kind.healthy_status());
+    // These leave the condition true, but warn of a way to lose data.
+    let is_caution = matches!(reason, Reason::WritesMayFailOver | Reason::OwnPreStopHook);
+    let is_healthy = condition.has_status(kind.healthy_status()) && !is_caution;
     let is_news = match before.condition(kind) {
         Some(previous) => previous.reason != condition.reason,
         None => kind == Ready || !is_healthy,

@@ -36,7 +36,7 @@ fn after_publishing(publication: &Publication, started_at: Millis) -> Option<Mil
     let has_more_to_do = plan.is_new_version || members.has_pending_lookups;
     let at_once = has_more_to_do.then_some(members.observed_at);
 
-    let handoffs = plan.layout.open_handoffs().iter();
+    let handoffs = plan.layout.handoffs_and_catch_ups();
     let next_overdue_handoff = handoffs
         .filter_map(|handoff| publication.overdue_at(handoff))
         .filter(|&overdue_at| overdue_at > started_at)

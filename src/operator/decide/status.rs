@@ -172,7 +172,10 @@ impl StatusBuilder<'_> {
         status.partitions = Some(layout.table.partitions());
         status.missing_replicas = Some(publication.missing_replicas());
         status.moves_left = Some(plan.report.moves_left);
-        status.handoffs_open = layout.handoffs.as_ref().map(|handoffs| handoffs.open.len());
+        status.handoffs_open = layout
+            .handoffs
+            .is_some()
+            .then_some(plan.report.handoffs_open);
         status.next_move_time = next_move.map(describe::due_time);
     }
 

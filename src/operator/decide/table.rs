@@ -69,11 +69,14 @@ pub fn decide(inputs: &Inputs, now: Millis) -> Result<Decision, plan::Error> {
 
 /// Whether a plan that changed nothing for `last`, and gave `report`, would do the same for `next`.
 pub fn still_holds(last: &Inputs, report: &Report, next: &Inputs, now: Millis) -> bool {
+    let handoffs = next.layout.handoffs.as_ref();
+    let waits_for_health = handoffs.is_some_and(|handoffs| !handoffs.behind.is_empty());
     let is_equivalent = |(before, after): (&Candidate, &Candidate)| {
         // With no move left, it makes no difference who is up.
         let is_either_gone = before.state == State::Gone || after.state == State::Gone;
-        let only_health_differs = before.member == after.member && !is_either_gone;
-        before == after || (only_health_differs && report.is_balanced())
+        let only_health_differs =
+            before.member == after.member && before.catch_up == after.catch_up && !is_either_gone;
+        before == after || (only_health_differs && report.is_balanced() && !waits_for_health)
     };
     let mut pairs = last.candidates.iter().zip(&next.candidates);
 

@@ -1,11 +1,10 @@
 //! HTTP calls to one member. They go to its own address and port, and follow no redirect.
-//!
-//! An error here is a clause about the member, such as "it is down", for the Ring's status.
 
-use crate::ring::Ring;
 use crate::ring::headers::{
-    CONFIRM_PATH, RINGWAY_ERROR, RINGWAY_GUARD, RINGWAY_HANDOFF, RINGWAY_MEMBER, RINGWAY_RING,
+    CONFIRM_PATH, RINGWAY_ERROR, RINGWAY_FAILING, RINGWAY_GUARD, RINGWAY_HANDOFF, RINGWAY_MEMBER,
+    RINGWAY_RING, RINGWAY_VERSION,
 };
+use crate::ring::{Endpoint, Ring};
 use crate::service::{OwnedTask, error_chain};
 use bytes::Bytes;
 use http::{Method, Request, Response, StatusCode, header, request};
@@ -13,15 +12,29 @@ use http_body_util::{BodyExt, Full, Limited};
 use hyper::body::Incoming;
 use hyper::client::conn::{http1, http2};
 use hyper_util::rt::{TokioExecutor, TokioIo};
-use std::{collections::BTreeSet, net::SocketAddr, time::Duration};
+use std::{collections::BTreeSet, io, net::SocketAddr, time::Duration};
 use tokio::{net::TcpStream, time::timeout};
 
 const CALL_TIMEOUT: Duration = Duration::from_secs(30);
 const MAX_BODY_BYTES: usize = 1 << 20;
+/// Half of the versions that a table can have, so that no report can use them up.
+const MAX_REPORTED_VERSION: u64 = 1 << 52;
 /// How much of an unexpected body is quoted.
 const MAX_QUOTED_CHARS: usize = 160;
 
 pub type BoxError = Box<dyn std::error::Error + Send + Sync>;
+
+/// Each is a clause about the member, for the Ring's status.
+#[derive(Debug, thiserror::Error)]
+pub enum CallError {
+    #[error("it is down")]
+    Down,
+    /// Nothing listens at its address.
+    #[error("{0}")]
+    Refused(String),
+    #[error("{0}")]
+    Other(String),
+}
 
 pub struct MemberClient<'a> {
     ring: &'a Ring,
@@ -33,12 +46,16 @@ pub struct MemberClient<'a> {
 struct Call<'a> {
     method: Method,
     path: &'a str,
+    /// The guard holds the call until it has this version.
+    version: u64,
     body: Bytes,
 }
 
 impl<'a> MemberClient<'a> {
-    pub fn new(ring: &'a Ring, member: &'a str) -> Result<Self, String> {
-        let address = ring.address(member).ok_or("it is down")?;
+    pub fn new(ring: &'a Ring, member: &'a str) -> Result<Self, CallError> {
+        let endpoint = ring.endpoints.member(member);
+        let address = endpoint.and_then(Endpoint::running_address);
+        let address = address.ok_or(CallError::Down)?;
         Ok(Self {
             ring,
             member,
@@ -47,39 +64,54 @@ impl<'a> MemberClient<'a> {
     }
 
     /// Asks the member's guard to confirm that it has begun the ring's hand-offs.
-    pub async fn confirm(&self) -> Result<MemberResponse, String> {
-        let call = Call {
-            method: Method::GET,
-            path: CONFIRM_PATH,
-            body: Bytes::new(),
-        };
-        self.send(&call).await
+    pub async fn confirm(&self) -> Result<MemberResponse, CallError> {
+        self.confirm_version(self.ring.version()).await
     }
 
-    pub async fn post(&self, path: &str, json: String) -> Result<MemberResponse, String> {
+    /// Asks the member's guard how it is, whatever version it has.
+    pub async fn ask_guard(&self) -> Result<MemberResponse, CallError> {
+        self.confirm_version(0).await
+    }
+
+    pub async fn post(&self, path: &str, json: String) -> Result<MemberResponse, CallError> {
         let call = Call {
             method: Method::POST,
             path,
+            version: self.ring.version(),
             body: json.into(),
         };
         self.send(&call).await
     }
 
-    async fn send(&self, call: &Call<'_>) -> Result<MemberResponse, String> {
-        match timeout(CALL_TIMEOUT, self.send_http1_or_http2(call)).await {
-            Ok(result) => result,
-            Err(_elapsed) => Err(format!("it did not answer within {CALL_TIMEOUT:?}")),
-        }
+    async fn confirm_version(&self, version: u64) -> Result<MemberResponse, CallError> {
+        let call = Call {
+            method: Method::GET,
+            path: CONFIRM_PATH,
+            version,
+            body: Bytes::new(),
+        };
+        self.send(&call).await
+    }
+
+    async fn send(&self, call: &Call<'_>) -> Result<MemberResponse, CallError> {
+        let result = timeout(CALL_TIMEOUT, self.send_http1_or_http2(call)).await;
+        let timed_out = |_| CallError::Other(format!("it did not answer within {CALL_TIMEOUT:?}"));
+        result.map_err(timed_out)?
     }
 
     /// A gRPC server may speak only HTTP/2, and these calls are safe to repeat.
-    async fn send_http1_or_http2(&self, call: &Call<'_>) -> Result<MemberResponse, String> {
+    async fn send_http1_or_http2(&self, call: &Call<'_>) -> Result<MemberResponse, CallError> {
         let http1_error = match self.send_http1(call).await {
             Ok(response) => return Ok(response),
             Err(error) => error,
         };
+        let problem = error_chain(&*http1_error);
+        let kind = http1_error.downcast_ref().map(io::Error::kind);
+        if kind == Some(io::ErrorKind::ConnectionRefused) {
+            return Err(CallError::Refused(problem));
+        }
         let result = self.send_http2(call).await;
-        result.map_err(|_| error_chain(&*http1_error))
+        result.map_err(|_| CallError::Other(problem))
     }
 
     async fn send_http1(&self, call: &Call<'_>) -> Result<MemberResponse, BoxError> {
@@ -115,7 +147,7 @@ impl<'a> MemberClient<'a> {
             .header(header::CONTENT_TYPE, "application/json")
             .header(RINGWAY_RING, &self.ring.layout.id)
             .header(RINGWAY_MEMBER, self.member)
-            .header(RINGWAY_HANDOFF, self.ring.version())
+            .header(RINGWAY_HANDOFF, call.version)
     }
 }
 
@@ -130,6 +162,10 @@ pub struct MemberResponse {
     pub status: StatusCode,
     /// The member's guard made this response, not its application.
     pub is_from_guard: bool,
+    /// The version that its guard has.
+    pub guard_version: Option<u64>,
+    /// Its application keeps failing writes, the last of which this version routed.
+    pub failing_version: Option<u64>,
     body: Bytes,
 }
 
@@ -139,8 +175,21 @@ impl MemberResponse {
         let (head, body) = response.into_parts();
         let collected = Limited::new(body, MAX_BODY_BYTES).collect().await;
         let headers = &head.headers;
+        let guard_says = |name| {
+            let value = headers
+                .get(name)
+                .filter(|_| headers.contains_key(RINGWAY_GUARD))?;
+            value
+                .to_str()
+                .ok()?
+                .parse()
+                .ok()
+                .filter(|&it| it < MAX_REPORTED_VERSION)
+        };
         Self {
             status: head.status,
+            guard_version: guard_says(RINGWAY_VERSION),
+            failing_version: guard_says(RINGWAY_FAILING),
             is_from_guard: headers.contains_key(RINGWAY_GUARD)
                 || headers.contains_key(RINGWAY_ERROR),
             body: collected.map(|body| body.to_bytes()).unwrap_or_default(),
@@ -148,7 +197,7 @@ impl MemberResponse {
     }
 
     /// The partitions that a newcomer says it has copied.
-    pub fn ready_partitions(&self) -> Result<BTreeSet<usize>, String> {
+    pub fn ready_partitions(&self) -> Result<BTreeSet<usize>, CallError> {
         #[derive(serde::Deserialize)]
         struct Body {
             ready: BTreeSet<usize>,
@@ -156,10 +205,10 @@ impl MemberResponse {
 
         match serde_json::from_slice::<Body>(&self.body) {
             Ok(body) if self.status.is_success() => Ok(body.ready),
-            _ => Err(format!(
+            _ => Err(CallError::Other(format!(
                 "{}, not 200 with {{\"ready\": [...]}}",
                 self.describe()
-            )),
+            ))),
         }
     }
 

@@ -76,6 +76,17 @@ impl PodWatch {
             .collect()
     }
 
+    /// For each terminating pod of a StatefulSet, by its `instance`, the name of that set.
+    pub fn terminating_in_stateful_sets(&self) -> BTreeMap<String, String> {
+        let contents = self.contents();
+        let terminating = contents.items.values().filter(|pod| pod.terminating);
+        let with_set = terminating.filter_map(|pod| {
+            let set = pod.owner.as_ref().filter(|it| it.kind == "StatefulSet")?;
+            Some((pod.instance.clone(), set.name.clone()))
+        });
+        with_set.collect()
+    }
+
     /// The selected pods as the API server has them now, which the watch may not show yet.
     pub async fn list(&self) -> Result<Vec<Pod>, Error> {
         let params = ListParams::default().labels(&self.spec.selector.to_string());

@@ -2,6 +2,7 @@
 
 use super::pods::PodWatch;
 use super::sidecars::SidecarSurvey;
+use super::workloads;
 use crate::api::membership::{ClusterState, StatefulSet};
 use crate::api::pod::Pod;
 use crate::api::{Labels, RingSpec, release};
@@ -9,6 +10,7 @@ use crate::cluster::config_maps::RING_LABEL;
 use crate::cluster::outage::Outage;
 use crate::cluster::reflector::{Contents, Health, Reflector, Scope};
 use crate::operator::client::{Error, RingClient};
+use crate::operator::decide::first_table::WorkloadKind;
 use crate::operator::state::fault::{Fault, Impact};
 use crate::operator::state::observation::{Observation, WatchedConfigMaps};
 use crate::operator::state::ring::ObservedRing;
@@ -18,7 +20,9 @@ use crate::service::now;
 use futures::future::OptionFuture;
 use k8s_openapi::api::core::v1::ConfigMap;
 use k8s_openapi::api::policy::v1::PodDisruptionBudget;
+use kube::ResourceExt;
 use kube::core::PartialObjectMeta;
+use std::collections::BTreeSet;
 use std::mem;
 use tokio::sync::watch;
 
@@ -44,8 +48,10 @@ pub struct Watches {
     pods: Option<PodWatch>,
     /// Only while the spec has `disruption`.
     budgets: Option<Reflector<PodDisruptionBudget>>,
-    /// Only while the spec has a field that a sidecar may not know.
+    /// Only while the spec has a field that a sidecar may not know, or `write` has changed.
     sidecars: Option<SidecarSurvey>,
+    /// The terminating pods whose StatefulSets have been looked up, by their `instance`.
+    explained_terminations: BTreeSet<String>,
 }
 
 impl Watches {
@@ -72,6 +78,7 @@ impl Watches {
             pods: None,
             budgets: None,
             sidecars: None,
+            explained_terminations: BTreeSet::new(),
         }
     }
 
@@ -111,7 +118,7 @@ impl Watches {
 
     /// Starts the watches that `spec` needs, and ends those that it does not. Returns the health of
     /// the watch of pods.
-    pub fn follow_spec(&mut self, client: &RingClient, spec: &RingSpec) -> Health {
+    pub fn follow_spec(&mut self, client: &RingClient, spec: &RingSpec, layout: &Layout) -> Health {
         if spec.disruption.is_none() {
             self.budgets = None;
         } else if self.budgets.is_none() {
@@ -123,7 +130,7 @@ impl Watches {
             self.budgets = Some(budgets);
         }
 
-        if release::later_fields_in(spec).is_empty() {
+        if release::later_fields_in(spec).is_empty() && layout.write_changed_in().is_none() {
             self.sidecars = None;
         } else if self.sidecars.is_none() {
             self.sidecars = Some(SidecarSurvey::start(client));
@@ -204,9 +211,43 @@ impl Watches {
         Ok(())
     }
 
+    /// Whether the watch of StatefulSets is as new as that of pods, for each pod that has begun to
+    /// terminate. If it were behind, a scale-down would look like a restart, and the pod would not
+    /// wait for its hand-offs.
+    pub async fn knows_why_pods_terminate(&mut self, client: &RingClient) -> Result<bool, Error> {
+        let terminating = self
+            .pods
+            .as_ref()
+            .map(PodWatch::terminating_in_stateful_sets);
+        let terminating = terminating.unwrap_or_default();
+        let unexplained: BTreeSet<&String> = terminating
+            .iter()
+            .filter(|(instance, _)| !self.explained_terminations.contains(*instance))
+            .map(|(_, owner)| owner)
+            .collect();
+
+        if !unexplained.is_empty() {
+            let listed = workloads::list(client, WorkloadKind::StatefulSet).await?;
+            let watched = self.shared.stateful_sets.borrow();
+            let is_current = |name: &&String| {
+                let latest = listed.iter().find(|set| set.name_any() == **name);
+                latest.map(StatefulSet::new).as_ref() == watched.get(&self.namespace, name)
+            };
+            if !unexplained.iter().all(is_current) {
+                return Ok(false);
+            }
+        }
+        self.explained_terminations = terminating.into_keys().collect();
+        Ok(true)
+    }
+
     /// Lends `decide` the cluster as it is, without copying it. `None` while any list is
     /// incomplete. Nodes may be forbidden, as a Ring can do with its pods' own labels.
-    pub fn with_observation<T>(&self, decide: impl FnOnce(&Observation<'_>) -> T) -> Option<T> {
+    pub fn with_observation<T>(
+        &self,
+        silent_guards: &BTreeSet<String>,
+        decide: impl FnOnce(&Observation<'_>) -> T,
+    ) -> Option<T> {
         let time = now();
         let pod_watch = self.pods.as_ref()?;
         let pods = pod_watch.contents();
@@ -225,6 +266,7 @@ impl Watches {
                 pods: pod_watch.by_name(&pods),
                 node_labels: &|name| nodes.get("", name),
                 stateful_sets: Some(&|name| stateful_sets.get(&self.namespace, name)),
+                silent_guards,
             },
             can_read_nodes: nodes.health == Health::Current,
             has_pending_lookups: pod_watch.has_pending_lookups,

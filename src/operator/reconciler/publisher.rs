@@ -111,15 +111,32 @@ impl Publisher {
         effective: EffectiveSpec,
         layout: &Layout,
     ) -> Result<ControlFlow<Outcome, Members>, Error> {
-        if pass.watches.follow_spec(pass.client, &effective.spec) != Health::Current {
+        if pass
+            .watches
+            .follow_spec(pass.client, &effective.spec, layout)
+            != Health::Current
+        {
             return Ok(ControlFlow::Break(Outcome::Incomplete));
         }
         pass.watches.look_up_departed_pods(layout).await?;
+        let has_handoff = effective.spec.handoff.is_some();
+        if has_handoff && !pass.watches.knows_why_pods_terminate(pass.client).await? {
+            return Ok(ControlFlow::Break(Outcome::Incomplete));
+        }
 
         let previous = self.storage.published.endpoints.clone().unwrap_or_default();
-        let decision = pass.watches.with_observation(|observation| {
-            decide::endpoints::decide(effective, layout, &previous, observation, &mut self.joins)
-        });
+        let silent_guards = self.handoffs.silent_guards();
+        let decision = pass
+            .watches
+            .with_observation(&silent_guards, |observation| {
+                decide::endpoints::decide(
+                    effective,
+                    layout,
+                    &previous,
+                    observation,
+                    &mut self.joins,
+                )
+            });
         let Some(decide::endpoints::Decision { members, next_step }) = decision else {
             return Ok(ControlFlow::Break(Outcome::Incomplete));
         };
@@ -130,6 +147,9 @@ impl Publisher {
         let wait = match next_step {
             NextStep::WriteEndpoints => {
                 self.storage.write_endpoints(pass.client, &members).await?;
+                for exit in &members.membership.early_exits {
+                    pass.events.publish(Event::early_exit(exit));
+                }
                 None
             }
             NextStep::FirstTable(start) => {
@@ -172,6 +192,9 @@ impl Publisher {
         }
         if plan.is_new_version {
             self.write_table(pass, &mut members, &plan).await?;
+            if let Some(event) = Event::handoff_removed(&layout, &plan.layout) {
+                pass.events.publish(event);
+            }
         } else if is_cold_start_over(pass.client, &members, &plan).await? {
             members.membership.end_cold_start();
             self.storage.write_endpoints(pass.client, &members).await?;

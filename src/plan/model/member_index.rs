@@ -4,7 +4,8 @@
 //! of the input cannot change the plan.
 
 use super::error::Error;
-use super::spec::{Candidate, State};
+use super::random::scramble;
+use super::spec::{Candidate, CatchUpCauses, State};
 use crate::ring::table::VACANT;
 use crate::ring::{Layout, MAX_MEMBERS, Member, MemberId};
 
@@ -16,6 +17,9 @@ pub struct MemberIndex {
     members: Vec<Member>,
     states: Vec<State>,
     incarnations: Vec<Option<u64>>,
+    catch_up_causes: Vec<CatchUpCauses>,
+    /// The members whose weight has become 0 since the previous layout.
+    newly_draining: Vec<MemberId>,
     active_count: usize,
     previous_ids: Vec<MemberId>,
     ids_by_name: Vec<MemberId>,
@@ -45,6 +49,11 @@ impl MemberIndex {
         index.previous_ids = previous_members
             .filter_map(|member| index.find(&member.name))
             .collect();
+        for (before, &id) in previous.members.iter().zip(&index.previous_ids) {
+            if before.weight > 0.0 && index.members[usize::from(id)].weight <= 0.0 {
+                index.newly_draining.push(id);
+            }
+        }
         Ok(index)
     }
 
@@ -52,7 +61,10 @@ impl MemberIndex {
         let active_count = sorted.partition_point(is_active);
         let states = sorted.iter().map(|one| one.state).collect();
         let incarnations = sorted.iter().map(|one| one.incarnation).collect();
-        let members: Vec<Member> = sorted.into_iter().map(|one| one.member).collect();
+        let (members, catch_up_causes): (Vec<Member>, _) = sorted
+            .into_iter()
+            .map(|one| (one.member, one.catch_up))
+            .unzip();
 
         let mut ids_by_name: Vec<MemberId> = (0..members.len() as MemberId).collect();
         ids_by_name.sort_unstable_by_key(|&id| &members[usize::from(id)].name);
@@ -61,6 +73,8 @@ impl MemberIndex {
             members,
             states,
             incarnations,
+            catch_up_causes,
+            newly_draining: Vec::new(),
             active_count,
             previous_ids: Vec::new(),
             ids_by_name,
@@ -94,8 +108,33 @@ impl MemberIndex {
         &self.member(id).name
     }
 
-    pub fn incarnation(&self, id: MemberId) -> Option<u64> {
-        self.incarnations[usize::from(id)]
+    /// Every active member, from one that depends on the partition, so that no member is favoured.
+    pub fn active_in_turn(&self, partition: usize) -> impl Iterator<Item = MemberId> + use<> {
+        let active = self.active_count;
+        (0..active).map(move |offset| ((partition + offset) % active) as MemberId)
+    }
+
+    /// A member that is gone may still be running, as in a scale-down.
+    pub fn is_reachable(&self, id: MemberId) -> bool {
+        self.incarnations[usize::from(id)].is_some()
+    }
+
+    /// Changes when any of these members restarts.
+    pub fn incarnation_digest(&self, ids: &[MemberId]) -> u32 {
+        let mut digest = 0;
+        for &id in ids {
+            let incarnation = self.incarnations[usize::from(id)].unwrap_or(0);
+            digest = scramble(digest ^ incarnation);
+        }
+        digest as u32
+    }
+
+    pub fn catch_up_causes(&self, id: MemberId) -> &CatchUpCauses {
+        &self.catch_up_causes[usize::from(id)]
+    }
+
+    pub fn has_begun_to_drain(&self, id: MemberId) -> bool {
+        self.newly_draining.contains(&id)
     }
 
     pub fn state(&self, id: MemberId) -> State {
@@ -180,6 +219,7 @@ fn with_gone_members(previous: &Layout, candidates: &[Candidate]) -> Vec<Candida
                 member: member.clone(),
                 state: State::Gone,
                 incarnation: None,
+                catch_up: CatchUpCauses::default(),
             });
         }
     }

@@ -27,7 +27,23 @@ pub struct HandoffSpec {
     /// How long a copy is given. `None` where the newcomers say when they are done.
     pub after: Option<Millis>,
     pub write: Write,
+    /// The `write` that sidecars have had so far. It is for a table that does not record it.
+    pub published_write: Option<Write>,
+    /// A digest of each source in `routing.key`.
+    pub key_sources: Vec<u32>,
     pub progress: Progress,
+}
+
+impl HandoffSpec {
+    pub fn new(after: Option<Millis>, write: Write) -> Self {
+        Self {
+            after,
+            write,
+            published_write: None,
+            key_sources: Vec::new(),
+            progress: Progress::default(),
+        }
+    }
 }
 
 /// What members have told the operator. None of it is stored: a new operator asks again.
@@ -38,6 +54,8 @@ pub struct Progress {
     pub confirmed: Option<BTreeMap<String, u64>>,
     /// For each newcomer and partition, the version of the copy that it has finished.
     pub copied: BTreeMap<String, BTreeMap<usize, u64>>,
+    /// For each newcomer that keeps failing writes, the version that routed the last of them.
+    pub failing: BTreeMap<String, u64>,
     /// Losses up to this version have been seen by a person.
     pub accepted_loss: u64,
 }
@@ -132,6 +150,16 @@ pub struct Candidate {
     pub state: State,
     /// Identifies the running pod and its containers. `None` while it cannot be reached.
     pub incarnation: Option<u64>,
+    pub catch_up: CatchUpCauses,
+}
+
+/// Each new value of either starts a catch-up.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct CatchUpCauses {
+    /// When the member last came back after it may have missed writes.
+    pub returned_at: Option<Millis>,
+    /// A digest of its pod's UID and `ringway.dev/refill` annotation.
+    pub refill: Option<String>,
 }
 
 impl Candidate {
@@ -140,6 +168,7 @@ impl Candidate {
             member,
             state: State::Up,
             incarnation: Some(0),
+            catch_up: CatchUpCauses::default(),
         }
     }
 }

@@ -5,6 +5,7 @@
 use super::row_diff::{RowDiff, changes_primary};
 use crate::plan::model::member_index::MemberIndex;
 use crate::plan::model::spec::{Counted, Spec};
+use crate::ring::handoff::Handoff;
 use crate::ring::layout::{Step, Usage};
 use crate::ring::table::count_by_member;
 use crate::ring::{MemberId, Millis};
@@ -101,12 +102,11 @@ impl MoveBudget {
         self.moves.spent_count() + self.free_repairs
     }
 
-    /// Counts a hand-off that changes `row` into `to`.
+    /// Counts a hand-off that changes `row`. A change of `write` counts as one move.
     pub fn charge_handoff(
         &mut self,
-        partition: usize,
+        handoff: &Handoff,
         row: &[MemberId],
-        to: &[MemberId],
         members: &MemberIndex,
         charge: Charge,
     ) {
@@ -114,6 +114,10 @@ impl MoveBudget {
             Charge::WhileOpen => Allowance::reserve,
             Charge::OnClose => Allowance::spend,
         };
+        let (partition, to) = (handoff.partition, &handoff.to);
+        if handoff.write.is_some() {
+            return apply(&mut self.moves, partition, None);
+        }
         let diff = RowDiff::new(row, to, members);
         let mut dropped = row.len().saturating_sub(to.len());
         let mut free_arrivals = 0;

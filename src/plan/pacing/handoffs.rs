@@ -1,35 +1,51 @@
 //! Tracks a ring's hand-offs through one step.
 //!
 //! The pacer sees each open hand-off as done, and may not touch its partition. Afterward, those of
-//! its changes that need a copy are taken back out of the table, and become new hand-offs.
+//! its changes that need a copy are taken back out of the table, and become new hand-offs. What it
+//! left alone may then begin a catch-up, or a change of `write`.
 //!
 //! A hand-off counts against the limits while it is open, and for an interval after it closes. So
 //! the limits hold both for when moves begin and for when they switch, however long copies take.
 
+mod catch_ups;
+mod changes;
+mod failing;
+mod partition;
+mod partitions;
+mod rules;
+mod sources;
+
 use super::budget::{Charge, MoveBudget};
-use super::handoff_rules::{HandoffRules, Outcome};
 use crate::plan::model::member_index::MemberIndex;
 use crate::plan::model::spec::HandoffSpec;
-use crate::ring::handoff::{Handoff, Handoffs, Loss, LossCause};
+use crate::ring::handoff::{Handoff, Handoffs, LossCause};
 use crate::ring::table::same_roles;
-use crate::ring::{Layout, MemberId, Millis, Row, Table};
+use crate::ring::{Layout, MemberId, Millis, Table};
+use catch_ups::CatchUps;
+use changes::ChangeLog;
+use failing::FailingNewcomers;
+use partition::Partition;
+use partitions::Partitions;
+use rules::{HandoffRules, Outcome};
+use sources::Sources;
 
 pub struct HandoffTracker<'a> {
     rules: HandoffRules<'a>,
-    stored: Handoffs,
-    /// The table with this step's switches.
-    switched: Table,
-    /// The table as it will be when all that is open has switched too.
+    partitions: Partitions,
+    /// The table as it will be when all that is open has switched.
     projected: Table,
-    /// By partition: its hand-off is open, or closed in this step. A version changes it only once.
-    is_locked: Vec<bool>,
-    /// The partitions that switched in this step with writes possibly missing.
-    losses: Vec<u32>,
-    closed_any: bool,
+    open: Vec<Handoff>,
+    /// By partition: it has an entry in `open`.
+    is_open: Vec<bool>,
+    catch_ups: CatchUps<'a>,
+    failing: FailingNewcomers<'a>,
+    log: ChangeLog,
+    /// Some partition was kept from the pacer, and will be free in the next step.
+    frees_a_partition: bool,
 }
 
 impl<'a> HandoffTracker<'a> {
-    /// Cancels, advances or switches each hand-off that is open in `previous`.
+    /// Starts catch-ups, and cancels, advances or switches whatever is open in `previous`.
     pub fn advance(
         previous: &Layout,
         table: &Table,
@@ -37,56 +53,101 @@ impl<'a> HandoffTracker<'a> {
         spec: &'a HandoffSpec,
         budget: &mut MoveBudget,
     ) -> Self {
-        let mut stored = previous.handoffs.clone().unwrap_or_default();
-        stored.changes.resize(table.partitions(), [0; 2]);
-        stored
-            .losses
-            .retain(|loss| loss.version > spec.progress.accepted_loss);
-        let open = std::mem::take(&mut stored.open);
-
-        let mut tracker = Self {
-            rules: HandoffRules {
-                spec,
-                members,
-                version: previous.version + 1,
-                now: budget.now,
-            },
-            stored,
-            switched: table.clone(),
-            projected: table.clone(),
-            is_locked: vec![false; table.partitions()],
-            losses: Vec::new(),
-            closed_any: false,
+        let none = Handoffs::default();
+        let stored = previous.handoffs.as_ref().unwrap_or(&none);
+        let ids = members.previous_ids();
+        let version = previous.version + 1;
+        let rules = HandoffRules {
+            spec,
+            members,
+            version,
+            now: budget.now,
         };
-        for handoff in &open {
-            tracker.resume(handoff.renumbered(members.previous_ids()), budget);
-        }
+        let mut tracker = Self {
+            rules,
+            partitions: Partitions::new(stored, ids, table, spec, version),
+            projected: table.clone(),
+            open: Vec::new(),
+            is_open: vec![false; table.partitions()],
+            catch_ups: CatchUps::new(stored, rules),
+            failing: FailingNewcomers::new(stored, rules, budget.interval),
+            log: ChangeLog::new(stored, spec, table.partitions(), version),
+            frees_a_partition: false,
+        };
+        let open: Vec<Handoff> = stored.open.iter().map(|one| one.renumbered(ids)).collect();
+        tracker.resume_all(open, budget);
         tracker
     }
 
-    fn resume(&mut self, mut handoff: Handoff, budget: &mut MoveBudget) {
-        let partition = handoff.partition;
-        let row = Row::from(self.switched.row(partition));
-        self.is_locked[partition] = true;
-
-        let members = self.rules.members;
-        let outcome = self.rules.resume(&mut handoff, &row);
-        if outcome == Outcome::StaysOpen {
-            budget.charge_handoff(partition, &row, &handoff.to, members, Charge::WhileOpen);
-            self.projected.set_row(partition, &handoff.to);
-            self.stored.open.push(handoff);
-            return;
+    fn resume_all(&mut self, open: Vec<Handoff>, budget: &mut MoveBudget) {
+        self.catch_ups.start(&mut self.partitions, &mut self.log);
+        self.catch_ups.resume(&mut self.partitions, &mut self.log);
+        self.failing.notice_failures(&open);
+        for handoff in open {
+            self.resume(handoff, budget);
         }
+        self.frees_a_partition = (0..self.is_open.len()).any(|one| self.log.has_changed(one));
+    }
 
-        budget.charge_handoff(partition, &row, &handoff.to, members, Charge::OnClose);
-        self.mark_changed(partition);
-        self.closed_any = true;
-        if outcome == Outcome::Switches {
-            self.switched.set_row(partition, &handoff.to);
-            self.projected.set_row(partition, &handoff.to);
-            if handoff.may_lack_writes {
-                self.losses.push(partition as u32);
+    fn resume(&mut self, mut handoff: Handoff, budget: &mut MoveBudget) {
+        let partition = self.partitions.get(handoff.partition);
+        let members = self.rules.members;
+        let outcome = if self.can_go_on(&handoff, &partition) {
+            let sources = sources::for_handoff(&partition, &handoff.to, members);
+            self.rules.advance(&mut handoff, sources)
+        } else {
+            Outcome::Cancelled
+        };
+
+        let charge = match outcome {
+            Outcome::StaysOpen => Charge::WhileOpen,
+            Outcome::Switches | Outcome::Cancelled => Charge::OnClose,
+        };
+        budget.charge_handoff(&handoff, &partition.row, members, charge);
+        self.apply(handoff, outcome);
+    }
+
+    fn can_go_on(&self, handoff: &Handoff, partition: &Partition) -> bool {
+        let HandoffRules { members, spec, .. } = self.rules;
+        let newcomers = match handoff.write {
+            Some(write) if write != spec.write => return false,
+            Some(write) => partition.newcomers_in_write_change(write),
+            None => partition.newcomers_in_move(&handoff.to),
+        };
+        let is_called_off = |member: &MemberId| {
+            !self.can_gain(*member)
+                || members.has_begun_to_drain(*member)
+                || self.catch_ups.emptied.contains(member)
+        };
+        let catch_up_has_started = self.log.has_changed(partition.index);
+
+        !catch_up_has_started
+            && self.rules.has_same_newcomers(handoff, &newcomers)
+            && !newcomers.iter().any(is_called_off)
+            && !handoff.to.iter().any(|&member| members.is_gone(member))
+    }
+
+    fn apply(&mut self, handoff: Handoff, outcome: Outcome) {
+        let partition = handoff.partition;
+        match outcome {
+            Outcome::StaysOpen => {
+                self.projected.set_row(partition, &handoff.to);
+                self.is_open[partition] = true;
+                self.open.push(handoff);
             }
+            Outcome::Switches => {
+                self.log.record_change(partition);
+                self.partitions.set_row(partition, &handoff.to);
+                self.projected.set_row(partition, &handoff.to);
+                if let Some(write) = handoff.write {
+                    self.partitions.writes[partition] = write;
+                }
+                if handoff.may_lack_writes {
+                    self.log.record_loss(partition, LossCause::NoFitSource);
+                }
+                self.failing.record_switch(&handoff);
+            }
+            Outcome::Cancelled => self.log.record_change(partition),
         }
     }
 
@@ -94,88 +155,149 @@ impl<'a> HandoffTracker<'a> {
         &self.projected
     }
 
-    /// Whether the pacer may change a partition's row into `to`.
-    pub fn allows(&self, partition: usize, to: &[MemberId]) -> bool {
-        !self.is_locked[partition] && self.rules.can_begin(self.projected.row(partition), to)
+    /// Whether a member may be a newcomer.
+    pub fn can_gain(&self, member: MemberId) -> bool {
+        self.rules.members.is_up(member) && !self.failing.must_wait(member)
     }
 
-    /// Begins a hand-off for each change in `paced` that needs a copy. Every row with an open
-    /// hand-off is put back as it is before its switch.
-    pub fn begin(&mut self, paced: &mut Table, budget: &mut MoveBudget) {
+    /// Whether the pacer may change a partition's row into `to`.
+    pub fn allows(&self, index: usize, to: &[MemberId]) -> bool {
+        if self.is_locked(index) {
+            return false;
+        }
+        let partition = self.partitions.get(index);
+        self.catch_ups.gives_way_to(&partition, to)
+            && self.can_begin(&partition, to, &partition.newcomers_in_move(to))
+    }
+
+    /// A partition has one hand-off at a time, and a version changes it only once.
+    fn is_locked(&self, partition: usize) -> bool {
+        self.is_open[partition] || self.log.has_changed(partition)
+    }
+
+    /// Whether the newcomers are up, and need not wait for their sources.
+    fn can_begin(&self, partition: &Partition, to: &[MemberId], newcomers: &[MemberId]) -> bool {
+        if newcomers.is_empty() {
+            return true;
+        }
+        let sources = sources::for_handoff(partition, to, self.rules.members);
+        newcomers.iter().all(|&member| self.can_gain(member)) && !matches!(sources, Sources::Down)
+    }
+
+    /// Begins a hand-off for each change in `paced` that needs a copy, and then the catch-ups and
+    /// the changes of `write`. Returns the table to store, which has only the rows that switched.
+    pub fn begin(&mut self, paced: &Table, budget: &mut MoveBudget) -> Table {
         let mut has_begun = vec![false; paced.partitions()];
-        for (partition, has_begun) in has_begun.iter_mut().enumerate() {
-            if !self.is_locked[partition] {
-                *has_begun = self.begin_if_needed(partition, paced.row(partition));
-            }
-            if self.is_locked[partition] || *has_begun {
-                paced.set_row(partition, self.switched.row(partition));
+        for partition in self.partitions.table.differences(paced) {
+            if !self.is_locked(partition) {
+                self.begin_move(partition, paced.row(partition));
+                has_begun[partition] = self.is_open[partition];
             }
         }
         budget.defer(&has_begun);
-        self.stored.open.sort_by_key(|handoff| handoff.partition);
+
+        for partition in self.partitions.with_members_behind() {
+            if !self.is_open[partition] {
+                self.catch_ups
+                    .begin(partition, &mut self.partitions, &mut self.log);
+            }
+        }
+        let with_earlier_write: Vec<usize> = self.partitions.with_earlier_write().collect();
+        for partition in with_earlier_write {
+            self.begin_write_change(partition, budget);
+        }
+
+        self.open.sort_by_key(|handoff| handoff.partition);
+        self.failing.forget_recovered(&self.open);
+        self.partitions.table.clone()
     }
 
-    /// Returns whether the change to `to` has to wait for a hand-off.
-    fn begin_if_needed(&mut self, partition: usize, to: &[MemberId]) -> bool {
-        if same_roles(self.switched.row(partition), to) {
-            return false;
+    fn begin_move(&mut self, index: usize, to: &[MemberId]) {
+        let partition = self.partitions.get(index);
+        self.catch_ups.open.remove(&index);
+        if same_roles(&partition.row, to) {
+            return self.partitions.set_row(index, to);
         }
-        self.mark_changed(partition);
+        let newcomers = partition.newcomers_in_move(to);
+        self.begin_handoff(self.rules.begin(&partition, to, &newcomers), &partition);
+    }
 
-        let row = self.switched.row(partition);
-        let Some(mut handoff) = self.rules.begin(partition, row, to) else {
-            return false;
-        };
-        // A new hand-off switches at once only if there is nobody to copy from.
-        if self.rules.advance(&mut handoff, row) == Outcome::Switches {
-            self.losses.push(partition as u32);
-            return false;
+    /// One that needs a copy counts as a move.
+    fn begin_write_change(&mut self, index: usize, budget: &mut MoveBudget) {
+        let partition = self.partitions.get(index);
+        let row = &partition.row;
+        let write = self.rules.spec.write;
+        let newcomers = partition.newcomers_in_write_change(write);
+
+        let is_unsettled =
+            |&member: &MemberId| partition.is_behind(member) || self.rules.members.is_gone(member);
+        let has_room = !budget.repairs_only && budget.moves.has_room(index);
+        let may_begin = !self.is_locked(index)
+            && !row.iter().any(is_unsettled)
+            && (newcomers.is_empty() || has_room)
+            && self.can_begin(&partition, row, &newcomers);
+        if !may_begin {
+            return;
         }
-        self.stored.open.push(handoff);
-        true
+
+        let handoff = Handoff {
+            write: Some(write),
+            ..self.rules.begin(&partition, row, &newcomers)
+        };
+        if !newcomers.is_empty() {
+            budget.charge_handoff(&handoff, row, self.rules.members, Charge::WhileOpen);
+        }
+        self.begin_handoff(handoff, &partition);
+    }
+
+    /// It switches at once if nobody has anything to copy, or anyone to copy from.
+    fn begin_handoff(&mut self, mut handoff: Handoff, partition: &Partition) {
+        self.log.record_change(partition.index);
+        let outcome = if handoff.newcomers.is_empty() {
+            Outcome::Switches
+        } else {
+            let sources = sources::for_handoff(partition, &handoff.to, self.rules.members);
+            self.rules.advance(&mut handoff, sources)
+        };
+        self.apply(handoff, outcome);
     }
 
     /// When time alone will next let something advance.
     pub fn next_step_at(&self) -> Option<Millis> {
-        let HandoffRules {
-            spec, version, now, ..
-        } = self.rules;
-        let open = &self.stored.open;
-        let copy_deadline = |handoff: &Handoff| Some(handoff.copy?.at + spec.after?);
+        let rules = self.rules;
+        let mut open = self.open.iter().chain(self.catch_ups.open.values());
+        let deadlines = open.clone().filter_map(|handoff| rules.deadline(handoff));
 
         // Offline there is no guard to wait for, so a new hand-off can start its copy at once.
-        let is_offline = spec.progress.confirmed.is_none();
-        let can_start_copy = is_offline
-            && open
-                .iter()
-                .any(|handoff| handoff.began_in_version == version);
-        let at_once = (self.closed_any || can_start_copy).then_some(now);
+        let is_offline = rules.spec.progress.confirmed.is_none();
+        let can_start_copy =
+            is_offline && open.any(|handoff| handoff.began_in_version == rules.version);
+        let at_once = (self.frees_a_partition || can_start_copy).then_some(rules.now);
 
-        open.iter().filter_map(copy_deadline).chain(at_once).min()
+        let retry = self.failing.next_change_at();
+        deadlines.chain(at_once).chain(retry).min()
     }
 
+    /// Catch-ups are included.
     pub fn open_count(&self) -> usize {
-        self.stored.open.len()
+        self.open.len() + self.catch_ups.open.len()
     }
 
-    /// The hand-offs to store. `stored_ids` has each member's id in the stored layout.
-    pub fn into_stored(mut self, stored_ids: &[MemberId]) -> Handoffs {
-        for handoff in &mut self.stored.open {
-            *handoff = handoff.renumbered(stored_ids);
-        }
-        if !self.losses.is_empty() {
-            self.losses.sort_unstable();
-            self.stored.losses.push(Loss {
-                version: self.rules.version,
-                partitions: self.losses,
-                cause: LossCause::NoFitSource,
-            });
-        }
-        self.stored
+    pub fn write_changes_left(&self) -> usize {
+        self.partitions.with_earlier_write().count()
     }
 
-    fn mark_changed(&mut self, partition: usize) {
-        let [last_change, _] = self.stored.changes[partition];
-        self.stored.changes[partition] = [self.rules.version, last_change];
+    /// What to store. `ids` has each member's id in the stored layout.
+    pub fn into_stored(self, ids: &[MemberId]) -> Handoffs {
+        let mut stored = Handoffs {
+            open: self.open.iter().map(|one| one.renumbered(ids)).collect(),
+            key_sources: self.rules.spec.key_sources.clone(),
+            ..Handoffs::default()
+        };
+        self.partitions.store(&mut stored, ids);
+        self.catch_ups.store(&mut stored, ids);
+        self.failing.store(&mut stored);
+        self.log.store(&mut stored);
+        stored
     }
 }

@@ -156,6 +156,46 @@ pub fn repaired_row(row: &[MemberId], target: &[MemberId], members: &MemberIndex
     Some(repaired)
 }
 
+/// A member that is leaving cannot wait for the members that the target gives its data to. Those
+/// that cannot gain it now are replaced or left out, and a later move corrects that.
+pub fn hurried_repair(
+    partition: usize,
+    row: &[MemberId],
+    repaired: Row,
+    members: &MemberIndex,
+    can_gain: impl Fn(MemberId) -> bool,
+) -> Row {
+    let is_leaving = |&member: &MemberId| members.is_gone(member) && members.is_reachable(member);
+    if !row.iter().any(is_leaving) {
+        return repaired;
+    }
+
+    let mut hurried = only(&repaired, |member| {
+        contains(row, member) || can_gain(member)
+    });
+    while hurried.len() < repaired.len() {
+        let candidates = members.active_in_turn(partition);
+        let candidates = candidates.filter(|&one| can_gain(one) && !contains(&hurried, one));
+        let crowding_with = |&member: &MemberId| {
+            let mut with_member = hurried;
+            with_member.push(member);
+            members.crowding(&with_member)
+        };
+        let Some(replacement) = candidates.min_by_key(crowding_with) else {
+            break;
+        };
+        hurried.push(replacement);
+    }
+
+    let Some(&first_fit) = hurried.iter().find(|&&member| can_gain(member)) else {
+        return repaired;
+    };
+    if hurried.first() != row.first() {
+        promote(&mut hurried, first_fit);
+    }
+    hurried
+}
+
 /// The members of `row` that pass a test.
 #[inline]
 fn only(row: &[MemberId], keep: impl Fn(MemberId) -> bool) -> Row {

@@ -5,7 +5,7 @@
 
 use super::budget::MoveBudget;
 use super::handoffs::HandoffTracker;
-use super::next_move::{best_move, repaired_row};
+use super::next_move::{best_move, hurried_repair, repaired_row};
 use crate::plan::model::member_index::MemberIndex;
 use crate::plan::model::random::StridedOrder;
 use crate::ring::table::{contains, promote, same_members, same_roles};
@@ -69,6 +69,10 @@ impl Pacer<'_> {
             return;
         };
         self.keep_reachable(partition, &mut repaired);
+        if let Some(handoffs) = self.handoffs {
+            let can_gain = |member| handoffs.can_gain(member);
+            repaired = hurried_repair(partition, row, repaired, self.members, can_gain);
+        }
         if !self.handoffs_allow(partition, &repaired) {
             return;
         }
@@ -90,8 +94,7 @@ impl Pacer<'_> {
         let Some(arrival) = repaired.iter().position(|&member| !contains(row, member)) else {
             return;
         };
-        let active = members.active_count();
-        let mut in_turn = (0..active).map(|offset| ((partition + offset) % active) as MemberId);
+        let mut in_turn = members.active_in_turn(partition);
         if let Some(member) = in_turn.find(|&member| members.is_up(member)) {
             repaired[arrival] = member;
         }

@@ -112,12 +112,11 @@ impl Simulation {
         let mut spec = spec(PARTITIONS, rng.usize(1..=3), 0);
         spec.limits.per_partition = rng.u8(1..=2);
         spec.handoff = Some(HandoffSpec {
-            after: None,
-            write,
             progress: Progress {
                 confirmed: Some(BTreeMap::new()),
                 ..Progress::default()
             },
+            ..HandoffSpec::new(None, write)
         });
         Self {
             guards,

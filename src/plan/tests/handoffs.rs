@@ -1,18 +1,14 @@
 //! Hand-offs, in single cases.
 
 use super::support::{INTERVAL, build, spec, zoned};
-use crate::plan::{Amount, Candidate, HandoffSpec, Progress, Spec, plan};
+use crate::plan::{Amount, Candidate, HandoffSpec, Spec, plan};
 use crate::ring::routing::Write;
 use crate::ring::{Layout, Millis};
 
 /// A spec whose hand-offs switch five intervals after their copies start.
 fn timed_spec(write: Write, partitions: usize, replicas: usize) -> Spec {
     Spec {
-        handoff: Some(HandoffSpec {
-            after: Some(5 * INTERVAL),
-            write,
-            progress: Progress::default(),
-        }),
+        handoff: Some(HandoffSpec::new(Some(5 * INTERVAL), write)),
         ..spec(partitions, replicas, 1)
     }
 }

@@ -4,7 +4,7 @@
 use super::error::{Error, require};
 use crate::ring::duration::Millis;
 use crate::ring::endpoints::Endpoints;
-use crate::ring::layout::handoff::Handoff;
+use crate::ring::layout::handoff::{Handoff, Handoffs};
 use crate::ring::layout::{Layout, is_valid_weight};
 use crate::ring::table::{MAX_REPLICAS, MemberId, VACANT, has_duplicate};
 use std::ops::Range;
@@ -78,8 +78,10 @@ pub fn handoffs(layout: &Layout) -> Result<(), Error> {
     let covers_table = handoffs.changes.len() == layout.table.partitions();
     require(covers_table, "not every partition has its changes")?;
 
-    let is_sorted = handoffs.open.is_sorted_by(|a, b| a.partition < b.partition);
-    require(is_sorted, "its hand-offs are not sorted")?;
+    for list in [&handoffs.open, &handoffs.catch_ups] {
+        let is_sorted = list.is_sorted_by(|a, b| a.partition < b.partition);
+        require(is_sorted, "its hand-offs are not sorted")?;
+    }
 
     for &partition in handoffs.losses.iter().flat_map(|loss| &loss.partitions) {
         require(
@@ -87,10 +89,37 @@ pub fn handoffs(layout: &Layout) -> Result<(), Error> {
             "a loss names no partition",
         )?;
     }
-    for handoff in &handoffs.open {
+    for handoff in layout.handoffs_and_catch_ups() {
         open_handoff(layout, handoff)?;
     }
-    Ok(())
+    for newcomer in handoffs.failing.values() {
+        time(newcomer.retry_at)?;
+    }
+    catch_ups(layout, handoffs)
+}
+
+fn catch_ups(layout: &Layout, handoffs: &Handoffs) -> Result<(), Error> {
+    let behind = &handoffs.behind;
+    let is_sorted = behind.is_sorted_by_key(|replica| replica.partition);
+    require(is_sorted, "the replicas that are behind are not sorted")?;
+
+    for replica in behind {
+        let exists = replica.partition < layout.table.partitions()
+            && layout
+                .table
+                .row(replica.partition)
+                .contains(&replica.member);
+        require(exists, "a replica that is behind does not exist")?;
+    }
+    for catch_up in &handoffs.catch_ups {
+        let keeps_row = catch_up.to == layout.table.row(catch_up.partition);
+        let is_alone = layout.handoff(catch_up.partition).is_none();
+        require(keeps_row && is_alone, "a catch-up changes a row")?;
+    }
+    let starts = handoffs.catch_up_starts.values();
+    starts
+        .filter_map(|start| start.returned_at)
+        .try_for_each(time)
 }
 
 fn open_handoff(layout: &Layout, handoff: &Handoff) -> Result<(), Error> {
@@ -112,6 +141,7 @@ fn open_handoff(layout: &Layout, handoff: &Handoff) -> Result<(), Error> {
 
     if let Some(copy) = handoff.copy {
         time(copy.at)?;
+        time(copy.timer.map_or(copy.at, |timer| timer.since))?;
     }
     time(handoff.began_at)
 }
@@ -125,7 +155,8 @@ pub fn endpoints(endpoints: &Endpoints) -> Result<(), Error> {
 
     let down_times = members.iter().filter_map(|member| member.down_since);
     let missing_times = members.iter().filter_map(|member| member.missing_since);
-    let member_times = down_times.chain(missing_times);
+    let return_times = members.iter().filter_map(|member| member.returned_at);
+    let member_times = down_times.chain(missing_times).chain(return_times);
     let ring_times = [endpoints.rolling_since, endpoints.cold_start_at];
     for since in member_times.chain(ring_times.into_iter().flatten()) {
         time(since)?;

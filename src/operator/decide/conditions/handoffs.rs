@@ -1,35 +1,44 @@
 //! The `HandoffsSound` condition.
 
 use crate::api::conditions::{Explanation, Reason};
-use crate::api::describe;
+use crate::api::{describe, release};
 use crate::operator::decide::outcome::Publication;
 use crate::operator::state::ring::{ACCEPT_LOSS_ANNOTATION, parse_accepted_loss};
+use crate::ring::handoff::LossCause;
+use crate::ring::headers::PRE_STOP_PATH;
+use crate::ring::routing::{Failover, Write};
 use crate::ring::{Layout, Millis, view};
+use std::collections::BTreeSet;
 
 const MAX_PARTITIONS_NAMED: usize = 20;
 
-/// `None` for a Ring without `handoff`, which has no such condition.
+/// `None` for a Ring without `handoff`, which has no such condition. The gravest finding gives the
+/// reason, and the message has them all.
 pub fn handoffs_sound(publication: &Publication, now: Millis) -> Option<Explanation> {
     let layout = &publication.plan.layout;
     if layout.handoffs.is_none() || publication.members.spec.handoff.is_none() {
         return None;
     }
-    let mut explanation = match (data_loss(layout), overdue_handoffs(publication, now)) {
-        (Some(loss), Some(overdue)) => {
-            Reason::DataMayBeMissing.with_message(format!("{loss}. {overdue}"))
-        }
-        (Some(loss), None) => Reason::DataMayBeMissing.with_message(loss),
-        (None, Some(overdue)) => Reason::Stuck.with_message(overdue),
-        (None, None) => {
-            Reason::Sound.with_message("no hand-off is overdue, and each had a fit source")
-        }
-    };
-    if let Some(value) = &publication.accept_loss
-        && let Some(complaint) = ineffective_acceptance(value, layout)
-    {
-        explanation.message = format!("{}. {complaint}", explanation.message);
+    let findings = [
+        (Reason::DataMayBeMissing, data_loss(layout)),
+        (Reason::NewcomerFailing, failing_newcomers(layout)),
+        (Reason::Stuck, overdue_handoffs(publication, now)),
+        (Reason::WriteChangeNotFenced, unfenced_change(publication)),
+        (Reason::WritesMayFailOver, write_failover(publication)),
+        (Reason::OwnPreStopHook, own_hooks(publication)),
+    ];
+    let gravest = findings.iter().find(|(_, message)| message.is_some());
+    let reason = gravest.map_or(Reason::Sound, |&(reason, _)| reason);
+
+    let messages = findings.into_iter().filter_map(|(_, message)| message);
+    let mut sentences: Vec<String> = messages.collect();
+    if sentences.is_empty() {
+        sentences.push("no hand-off is overdue, and each had a fit source".to_owned());
     }
-    Some(explanation)
+    if let Some(value) = &publication.accept_loss {
+        sentences.extend(ineffective_acceptance(value, layout));
+    }
+    Some(reason.with_message(sentences.join(". ")))
 }
 
 /// What is wrong with the Ring's `accept-loss` value, if anything is.
@@ -47,7 +56,8 @@ fn ineffective_acceptance(value: &str, layout: &Layout) -> Option<String> {
 
 /// Names the partitions that may lack writes, if any do, and says how to accept that.
 fn data_loss(layout: &Layout) -> Option<String> {
-    let last_loss = layout.handoffs.as_ref()?.losses.last()?;
+    let losses = &layout.handoffs.as_ref()?.losses;
+    let last_loss = losses.last()?;
     let partitions = layout.partitions_at_risk();
 
     let named = partitions.iter().take(MAX_PARTITIONS_NAMED);
@@ -55,12 +65,81 @@ fn data_loss(layout: &Layout) -> Option<String> {
     if partitions.len() > MAX_PARTITIONS_NAMED {
         list.push_str(", ...; `ringway show` lists all");
     }
+    let causes: BTreeSet<LossCause> = losses.iter().map(|loss| loss.cause).collect();
+    let causes: Vec<&str> = causes.into_iter().map(describe_cause).collect();
     Some(format!(
-        "{} partitions moved with no fit source, and may lack writes ({list}); once that is dealt \
-         with, annotate the Ring with {ACCEPT_LOSS_ANNOTATION}={}-{}",
+        "{} partitions may lack writes ({list}), as {}; once that is dealt with, annotate the Ring \
+         with {ACCEPT_LOSS_ANNOTATION}={}-{}",
         partitions.len(),
+        causes.join(", and as "),
         layout.id,
         last_loss.version
+    ))
+}
+
+fn describe_cause(cause: LossCause) -> &'static str {
+    match cause {
+        LossCause::TableReplaced => "the table was restored or rebuilt, which moves no data",
+        LossCause::Refill => "a member was refilled with no fit source",
+        LossCause::KeyChanged => "routing.key changed, which moves no data",
+        LossCause::NoFitSource => {
+            "they moved with no fit source (if pods were scaled down, their grace period may be \
+             too short)"
+        }
+    }
+}
+
+fn failing_newcomers(layout: &Layout) -> Option<String> {
+    let failing = &layout.handoffs.as_ref()?.failing;
+    let next_try = failing.values().map(|member| member.retry_at).min()?;
+    Some(format!(
+        "{} kept failing writes, so the hand-offs there were called off, and are tried again from \
+         {}; check the disk and the logs, and then restart the pod, or set its weight to 0",
+        describe::names(failing.keys().map(String::as_str)),
+        describe::due_time(next_try)
+    ))
+}
+
+/// Sidecars of the first release take `write` from the endpoints, which cannot be fenced.
+fn unfenced_change(publication: &Publication) -> Option<String> {
+    let version = publication.plan.layout.write_changed_in()?;
+    let too_old: Vec<&str> = publication
+        .sidecars
+        .iter()
+        .flatten()
+        .filter(|(_, answer)| matches!(answer, Ok(one) if !one.knows(release::WRITE_CHANGES)))
+        .map(|(pod, _)| pod.as_str())
+        .collect();
+    if too_old.is_empty() {
+        return None;
+    }
+    Some(format!(
+        "the change of routing.write in version {version} was not fenced for the sidecars of {}, \
+         which are too old, so some replicas may lack what they wrote meanwhile; restart those pods",
+        describe::names(too_old)
+    ))
+}
+
+fn write_failover(publication: &Publication) -> Option<String> {
+    let routing = &publication.members.spec.routing;
+    let can_fail_over = routing.write == Write::Primary && routing.failover != Failover::None;
+    can_fail_over.then(|| {
+        "while a primary is down, its writes fail over to a replica that no hand-off copies from, \
+         and can be lost; set routing.failover to None, or routing.write to Quorum"
+            .to_owned()
+    })
+}
+
+fn own_hooks(publication: &Publication) -> Option<String> {
+    let pods = &publication.members.membership.own_hooks;
+    if pods.is_empty() {
+        return None;
+    }
+    Some(format!(
+        "the own preStop hook of {} takes the place of Ringway's, so a scale-down may stop the \
+         application before its data is handed over; have that hook GET {PRE_STOP_PATH} from the \
+         sidecar's admin port, or set a pod's weight to 0 and wait before it goes",
+        describe::names(pods.iter().map(String::as_str))
     ))
 }
 
@@ -68,8 +147,7 @@ fn data_loss(layout: &Layout) -> Option<String> {
 fn overdue_handoffs(publication: &Publication, now: Millis) -> Option<String> {
     let layout = &publication.plan.layout;
     let overdue: Vec<_> = layout
-        .open_handoffs()
-        .iter()
+        .handoffs_and_catch_ups()
         .filter(|handoff| {
             publication
                 .overdue_at(handoff)
@@ -79,7 +157,11 @@ fn overdue_handoffs(publication: &Publication, now: Millis) -> Option<String> {
     let first = overdue.first()?;
 
     let names = view::handoff(layout, first);
+    let has_timer = matches!(&publication.members.spec.handoff, Some(it) if it.after.is_some());
     let (awaited, action) = match first.copy {
+        Some(copy) if has_timer && copy.timer.is_none() => {
+            ([names.incoming, names.from].concat(), "confirm")
+        }
         Some(_) => (names.incoming, "copy"),
         None => (names.from, "confirm"),
     };

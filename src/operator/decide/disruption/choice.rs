@@ -48,7 +48,7 @@ pub fn choose(
 struct Situation<'a> {
     members: &'a Members,
     layout: &'a Layout,
-    /// The members that are up, with their pods.
+    /// The members that are up and have their data, with their pods.
     up: BTreeMap<MemberId, &'a Pod>,
     /// The members that hand-offs copy from.
     sources: BTreeSet<MemberId>,
@@ -65,11 +65,15 @@ impl<'a> Situation<'a> {
             .map(|candidate| candidate.member.name.as_str())
             .collect();
 
+        let behind = layout.handoffs.iter().flat_map(|handoffs| &handoffs.behind);
+        let behind: BTreeSet<MemberId> = behind.map(|replica| replica.member).collect();
+
         let mut up = BTreeMap::new();
         let mut is_up = vec![false; layout.members.len()];
         for pod in &members.pods {
             if up_names.contains(pod.name.as_str())
                 && let Some(index) = layout.index_of(&pod.name)
+                && !behind.contains(&(index as MemberId))
             {
                 up.insert(index as MemberId, pod);
                 is_up[index] = true;
@@ -85,7 +89,7 @@ impl<'a> Situation<'a> {
             .filter(|id| is_mistaken(up[id]))
             .collect();
 
-        let handoffs = layout.open_handoffs().iter();
+        let handoffs = layout.handoffs_and_catch_ups();
         let sources = handoffs.flat_map(|handoff| handoff.sources.iter().copied());
         Self {
             members,
@@ -100,6 +104,12 @@ impl<'a> Situation<'a> {
     /// Why the budget cannot simply let any one member go.
     fn obstacle(&self) -> Option<String> {
         let layout = self.layout;
+        let catching_up = layout.catch_ups().iter().flat_map(|copy| &copy.newcomers);
+        let catching_up: BTreeSet<&str> = catching_up.map(|&id| layout.name_of(id)).collect();
+        if !catching_up.is_empty() {
+            return Some(format!("{} to catch up", describe::names(catching_up)));
+        }
+
         let ids = 0..layout.members.len() as MemberId;
         let absent: Vec<&str> = ids
             .filter(|id| !self.up.contains_key(id) && self.margins.holds_any(*id))

@@ -94,6 +94,7 @@ fn evicting_all_that_may_go_takes_no_majority_and_no_source() {
         scenario.spec().handoff = rng.bool().then(|| Handoff {
             after: None,
             path: Some("/handoff".into()),
+            catch_up: false,
         });
         let controller = [Controller::StatefulSet, Controller::ReplicaSet][rng.usize(..2)];
         let mut history = History::start(scenario, [controller; 3], rng.usize(2..5));
@@ -136,6 +137,7 @@ fn drains_of_every_zone_at_once_take_no_majority_and_all_end() {
         scenario.spec().handoff = Some(Handoff {
             after: Some(Duration::from_secs(2)),
             path: None,
+            catch_up: false,
         });
         scenario.spec().rebalance.interval = Duration::from_secs(1);
         let controller = [Controller::StatefulSet, Controller::ReplicaSet][rng.usize(..2)];

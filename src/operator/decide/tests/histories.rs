@@ -142,6 +142,7 @@ fn with_handoff(mut scenario: Scenario) -> Scenario {
     scenario.spec().handoff = Some(Handoff {
         after: Some(Duration::from_secs(2)),
         path: None,
+        catch_up: false,
     });
     scenario
 }

@@ -31,6 +31,7 @@ fn new_ring_with_handoff() -> Scenario {
     scenario.spec().handoff = Some(Handoff {
         after: None,
         path: Some("/handoff".into()),
+        catch_up: false,
     });
     scenario
 }

@@ -13,7 +13,7 @@ use crate::operator::state::ring::ObservedRing;
 use crate::plan::Progress;
 use crate::ring::layout::{Owner, ZONE_LABEL};
 use crate::ring::{Layout, Millis};
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 pub const SECOND: Millis = 1_000;
@@ -26,6 +26,7 @@ pub struct Scenario {
     pub published: PublishedRing,
     pub can_read_nodes: bool,
     pub progress: Progress,
+    pub silent_guards: BTreeSet<String>,
     joins: Joins,
 }
 
@@ -80,6 +81,7 @@ impl Scenario {
                 confirmed: Some(BTreeMap::new()),
                 ..Progress::default()
             },
+            silent_guards: BTreeSet::new(),
             joins: Joins::default(),
         }
     }
@@ -110,6 +112,7 @@ impl Scenario {
                 pods: pods.collect(),
                 node_labels: &|_| None,
                 stateful_sets: Some(&|name| self.stateful_sets.get(name)),
+                silent_guards: &self.silent_guards,
             },
             can_read_nodes: self.can_read_nodes,
             has_pending_lookups: false,

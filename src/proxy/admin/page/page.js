@@ -79,7 +79,7 @@ function drawNotices({ members, handoffs, frozen, mayLackWrites }) {
   if (down.length > 0) add("down", `${down.length} down: ${listNames(down)}`);
   if (frozen) add("down", "Frozen: so many are down that none is replaced.");
   if (mayLackWrites.length > 0) {
-    add("down", `${formatNumber(mayLackWrites.length)} partitions moved with no fit source.`);
+    add("down", `${formatNumber(mayLackWrites.length)} partitions may lack writes.`);
   }
 
   const gaining = members.filter((member) => shortfall(member) > 0);
