@@ -76,7 +76,7 @@ pub async fn run(options: Options) -> Result<(), Error> {
         "the operator is starting"
     );
     let admin_metrics = metrics.clone();
-    let _admin = OwnedTask::spawn(service::serve_admin(listener, move |request| {
+    let _admin = OwnedTask::spawn(service::serve_admin(listener, None, move |request| {
         future::ready(admin_response(request.uri().path(), &admin_metrics))
     }));
 

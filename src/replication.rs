@@ -3,7 +3,14 @@
 //!
 //! `write` and `read` are state machines for one request each. `voters` says whose answers they
 //! trust, and `stamp` orders writes.
+//!
+//! At a member, `admission` says which requests its guard lets in, `following` which tables it
+//! takes, `newcomer_health` whether it keeps failing writes, and `departure` when it may stop.
 
+pub mod admission;
+pub mod departure;
+pub mod following;
+pub mod newcomer_health;
 pub mod read;
 mod stamp;
 mod status;

@@ -2,9 +2,13 @@
 //! which partitions it may delete. `docs/handoff.md` explains why they lose no write.
 
 use super::layout::Layout;
-use super::layout::handoff::{Loss, LossCause};
+use super::layout::handoff::{Handoffs, Loss, LossCause};
 use super::table::{MemberId, contains};
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
+
+/// How many versions to skip when the latest one is not known. A Ring's status is written after its
+/// table, so sidecars may have a later version than it shows.
+pub const VERSION_MARGIN: u64 = 1000;
 
 impl Layout {
     /// The guard's rule, for a request that was routed by this version or an earlier one.
@@ -69,6 +73,54 @@ impl Layout {
                 cause: LossCause::TableReplaced,
             });
         }
+    }
+
+    /// This layout in the place of a later one, of which only a version is known. That may not have
+    /// been the last, and any partition's data may have moved.
+    pub fn superseding_unknown(&self, highest_known_version: u64) -> Self {
+        let highest = self.version.max(highest_known_version);
+        let all = 0..self.table.partitions() as u32;
+        self.superseding(highest.saturating_add(VERSION_MARGIN), all)
+    }
+
+    /// This layout in the place of a later one. `version` must be above all that were published,
+    /// and `at_risk` names the partitions whose data may not be where this layout has it.
+    pub fn superseding(&self, version: u64, at_risk: impl IntoIterator<Item = u32>) -> Self {
+        let mut layout = Self {
+            version,
+            ..self.clone()
+        };
+        let Some(earlier) = layout.handoffs.take() else {
+            return layout;
+        };
+
+        // Its own losses are dated anew, so that no earlier acceptance covers them.
+        let mut partitions = self.partitions_at_risk();
+        partitions.extend(at_risk);
+        let loss = (!partitions.is_empty()).then(|| Loss {
+            version,
+            partitions: partitions.into_iter().collect(),
+            cause: LossCause::TableReplaced,
+        });
+        let mut catch_up_starts = earlier.catch_up_starts;
+        for start in catch_up_starts.values_mut() {
+            // A guard that has the old number may have had another table under it.
+            start.unconfirmed = start.unconfirmed.and(Some(version));
+        }
+
+        layout.handoffs = Some(Handoffs {
+            // Their copies may have missed writes since. The planner begins them again.
+            open: Vec::new(),
+            catch_ups: Vec::new(),
+            failing: BTreeMap::new(),
+            // The last change makes guards refuse older requests. The one before it says that a
+            // member may have dropped a write that it took, having lost the partition in between.
+            changes: vec![[version, version]; self.table.partitions()],
+            losses: loss.into_iter().collect(),
+            catch_up_starts,
+            ..earlier
+        });
+        layout
     }
 
     /// The partitions that a member may delete. Those at risk are left out, because its copy may be

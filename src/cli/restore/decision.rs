@@ -1,12 +1,8 @@
 //! Decides the table that a restore writes: the backup's rows, as the live ring's next version.
 
 use super::diff::{self, RowChange};
-use crate::ring::Layout;
-use crate::ring::handoff::{Handoffs, Loss, LossCause};
-
-/// How many versions to skip when the latest one is not known. The status is written after the
-/// table, so sidecars may have a later version than it shows.
-pub const VERSION_MARGIN: u64 = 1000;
+use crate::ring::handoff::Handoffs;
+use crate::ring::{Layout, VERSION_MARGIN};
 
 /// What the cluster says of a ring. Any of it may be missing.
 #[derive(Default)]
@@ -54,15 +50,15 @@ impl LiveRing {
 }
 
 pub fn decide(backup: &Layout, live: &LiveRing) -> Layout {
-    let version = next_version(backup, live);
-    let has_handoff = backup.handoffs.is_some() || live.has_handoff();
-    Layout {
+    let mut restored = Layout {
         id: live.id().unwrap_or(&backup.id).to_owned(),
-        version,
         history: Vec::new(),
-        handoffs: has_handoff.then(|| handoffs(backup, live, version)),
         ..backup.clone()
+    };
+    if live.has_handoff() {
+        restored.handoffs.get_or_insert_with(Handoffs::default);
     }
+    restored.superseding(next_version(backup, live), partitions_at_risk(backup, live))
 }
 
 fn next_version(backup: &Layout, live: &LiveRing) -> u64 {
@@ -75,27 +71,6 @@ fn next_version(backup: &Layout, live: &LiveRing) -> u64 {
         None => VERSION_MARGIN,
     };
     highest.saturating_add(step)
-}
-
-fn handoffs(backup: &Layout, live: &LiveRing, version: u64) -> Handoffs {
-    let partitions = partitions_at_risk(backup, live);
-    let mut losses = Vec::new();
-    if !partitions.is_empty() {
-        losses.push(Loss {
-            version,
-            partitions,
-            cause: LossCause::TableReplaced,
-        });
-    }
-    Handoffs {
-        // Their newcomers may have missed writes since. The operator begins them again.
-        open: Vec::new(),
-        // The last change makes guards refuse older requests. The one before it says that a member
-        // may have dropped a write that it took, as it may have lost the partition in between.
-        changes: vec![[version, version]; backup.table.partitions()],
-        losses,
-        ..Handoffs::default()
-    }
 }
 
 /// The partitions whose members in the backup may lack writes. No member is told to drop these.

@@ -1,10 +1,10 @@
 //! Which id, version and losses a restored table gets.
 
-use super::decision::{LiveRing, RingFields, VERSION_MARGIN, decide};
+use super::decision::{LiveRing, RingFields, decide};
 use super::diff::{RowChange, row_changes};
 use crate::ring::handoff::{Handoff, Handoffs, Loss};
 use crate::ring::layout::Step;
-use crate::ring::{Layout, Member, MemberId, Table, codec};
+use crate::ring::{Layout, Member, MemberId, Table, VERSION_MARGIN, codec};
 use std::collections::BTreeSet;
 
 /// Each word of `rows` is a partition, and each letter of it a member.

@@ -1,16 +1,17 @@
 //! Maps each admin path to its response.
 
 use super::responses::{json_response, no_ring, on_blocking_thread, page_file};
-use super::{partitions, status};
+use super::{partitions, prestop, status};
 use crate::api::release::{RELEASE_PATH, Release};
 use crate::proxy::state::{CurrentRing, DrainTime, Fence, Metrics, Snapshot};
+use crate::ring::headers::PRE_STOP_PATH;
 use crate::service::{self, FullResponse, text};
 use http::{StatusCode, Uri};
 use serde_json::json;
 use std::sync::Arc;
 
 const NOT_FOUND_HINT: &str = "try /, /healthz, /readyz, /metrics, /v1/status, /v1/lookup?key=KEY, \
-                              /v1/partitions, /v1/ring or /v1/release";
+                              /v1/partitions, /v1/prestop, /v1/ring or /v1/release";
 
 pub struct Admin {
     pub ring: Arc<CurrentRing>,
@@ -18,6 +19,8 @@ pub struct Admin {
     pub fence: Arc<Fence>,
     pub drain_time: DrainTime,
     pub pod_name: Option<String>,
+    /// The same name, if this sidecar guards its pod's application.
+    pub guarded_member: Option<String>,
 }
 
 impl Admin {
@@ -36,6 +39,10 @@ impl Admin {
             "/v1/partitions" => {
                 let pod_name = self.pod_name.as_deref();
                 partitions::handle(&uri, pod_name, &self.ring, &self.fence, self.drain_time).await
+            }
+            PRE_STOP_PATH => {
+                let member = self.guarded_member.as_deref();
+                prestop::handle(member, &self.ring, &self.fence, self.drain_time).await
             }
             "/" => page_file("text/html; charset=utf-8", include_str!("page/index.html")),
             "/page.css" => page_file("text/css; charset=utf-8", include_str!("page/page.css")),

@@ -107,7 +107,7 @@ impl Follower {
         retry_after
     }
 
-    fn adopt_halves(&self) {
+    fn adopt_halves(&mut self) {
         let snapshot = self.updater.current.get();
         let in_use = snapshot.as_ref().map(|snapshot| &snapshot.ring);
         if let Some(ring) = self.assembler.combine(in_use) {

@@ -40,20 +40,16 @@ fn is_ahead_of(layout: &Layout, endpoints: &Endpoints) -> bool {
     })
 }
 
-/// The same table, with the newest that is known of each of its members.
-fn with_newer_endpoints(ring: &Ring, newer: &Endpoints) -> Ring {
-    let newest = |name: &str| {
-        newer
-            .member(name)
-            .or_else(|| ring.endpoints.member(name))
-            .cloned()
-    };
-    let members = ring
+/// The same table with newer endpoints. A member that those no longer list keeps what was known.
+pub fn with_newer_endpoints(ring: &Ring, newer: &Endpoints) -> Ring {
+    let unlisted = ring
         .layout
         .members
         .iter()
-        .filter_map(|member| newest(&member.name))
-        .collect();
+        .filter(|member| newer.member(&member.name).is_none())
+        .filter_map(|member| ring.endpoints.member(&member.name));
+    let mut members: Vec<_> = newer.members.iter().chain(unlisted).cloned().collect();
+    members.sort_by(|left, right| left.name.cmp(&right.name));
     Ring::new(
         ring.layout.clone(),
         Endpoints {

@@ -19,20 +19,20 @@ struct Fingerprint {
 
 /// It polls, and follows links anew each time, because the kubelet updates a mount by swapping a
 /// link above the files.
-pub async fn follow(updater: RingUpdater, path: PathBuf) {
+pub async fn follow(mut updater: RingUpdater, path: PathBuf) {
     let mut loaded = None;
     loop {
         let found = Some(fingerprints(&path));
         if found != loaded {
             loaded = found;
-            load(&updater, &path).await;
+            load(&mut updater, &path).await;
             updater.current.finish_initial_sync();
         }
         tokio::time::sleep(POLL_INTERVAL).await;
     }
 }
 
-async fn load(updater: &RingUpdater, path: &Path) {
+async fn load(updater: &mut RingUpdater, path: &Path) {
     let owned_path = path.to_owned();
     match tokio::task::spawn_blocking(move || Ring::open(owned_path)).await {
         Ok(Ok(ring)) => updater.adopt(ring),

@@ -1,9 +1,11 @@
 //! Publishes a ring that has been read, or reports one that could not be.
 
+use super::assembler::with_newer_endpoints;
 use crate::log_target;
 use crate::proxy::state::{CurrentRing, Location, Metrics, Snapshot};
 use crate::proxy::upstream::Connector;
-use crate::ring::Ring;
+use crate::replication::following::{self, SidecarRole};
+use crate::ring::{Layout, Ring};
 use std::fmt::Display;
 use std::sync::Arc;
 
@@ -12,12 +14,19 @@ pub struct RingUpdater {
     pub metrics: Arc<Metrics>,
     pub location: Location,
     pub connector: Connector,
+    pub role: SidecarRole,
+    /// The table that is on offer and not followed, so that it is reported only once.
+    pub refused_layout: Option<Arc<Layout>>,
 }
 
 impl RingUpdater {
-    pub(super) fn adopt(&self, ring: Ring) {
+    pub(super) fn adopt(&mut self, offered: Ring) {
         let previous = self.current.get();
         let previous = previous.as_deref();
+        let ring = match previous {
+            Some(previous) => self.without_going_back(&previous.ring, offered),
+            None => offered,
+        };
         if previous.is_some_and(|previous| previous.ring == ring) {
             return;
         }
@@ -31,6 +40,19 @@ impl RingUpdater {
             tracing::info!(target: log_target::RING_UPDATES, version, "following a new table");
         }
         self.current.publish(snapshot);
+    }
+
+    /// The offered ring, or only its endpoints if its table must not be followed.
+    fn without_going_back(&mut self, in_use: &Ring, offered: Ring) -> Ring {
+        let Err(refusal) = following::check(&in_use.layout, &offered.layout, self.role) else {
+            self.refused_layout = None;
+            return offered;
+        };
+        if self.refused_layout.as_ref() != Some(&offered.layout) {
+            self.refuse(refusal);
+            self.refused_layout = Some(offered.layout);
+        }
+        with_newer_endpoints(in_use, &offered.endpoints)
     }
 
     pub(super) fn refuse(&self, problem: impl Display) {

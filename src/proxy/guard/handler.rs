@@ -1,27 +1,24 @@
 //! Admits a request and forwards it to the application, or answers 421.
 
-use super::sender::Sender;
+use super::application;
+use super::confirm::confirm;
+use super::gate::{self, Gate, not_mine};
+use super::newcomer_write::{NewcomerWrite, Outcome};
+use super::sender::{Role, Routed, Sender};
 use crate::proxy::forward::{
-    self, Caller, Exchange, Expiry, ForwardContext, MemberResponse, ResponseBody, Target,
-    caller_response,
+    Caller, Exchange, Expiry, ForwardContext, MemberResponse, ResponseBody, caller_response,
 };
-use crate::proxy::message::{
-    ActiveRequest, Cause, IncomingBody, ProxyError, RequestBody, RequestHead, Responder,
-};
-use crate::proxy::state::{
-    Admission, Fence, FenceEntry, RequestKind, Snapshot, WorkerRing, WorkerSnapshot,
-};
+use crate::proxy::message::{ActiveRequest, IncomingBody, ProxyError, RequestBody, Responder};
+use crate::proxy::state::{Fence, FenceEntry, NewcomerWrites, WorkerRing, WorkerSnapshot};
 use crate::proxy::upstream::Pool;
+use crate::replication::admission::{self, RequestKind};
+use crate::replication::newcomer_health;
 use crate::ring::headers::{CONFIRM_PATH, RINGWAY_MEMBER, RINGWAY_RING};
-use http::{HeaderMap, HeaderValue, Request, Response, StatusCode, request};
-use std::borrow::Cow;
+use http::{HeaderMap, Request, Response, request};
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
-use tokio::time::Instant;
 
-/// How long a request from a newer ring is held, for that ring to come here too.
-const RING_WAIT: Duration = Duration::from_secs(3);
 /// A copy may take longer than a request. The operator gives up on a call after half of this.
 const HANDOFF_CALL_TIMEOUT: Duration = Duration::from_secs(60);
 
@@ -29,6 +26,7 @@ const HANDOFF_CALL_TIMEOUT: Duration = Duration::from_secs(60);
 pub struct Guard {
     pub ring: Rc<WorkerRing>,
     pub fence: Arc<Fence>,
+    pub newcomer_writes: Arc<NewcomerWrites>,
     /// The connections to this member's application.
     pub application: Rc<Pool>,
     pub context: Rc<ForwardContext>,
@@ -44,13 +42,27 @@ impl Guard {
         let mut caller = Caller::new(&request, active_request);
         let (parts, incoming) = request.into_parts();
         let body = RequestBody::new(incoming, &parts.headers, &caller.active_request);
+        let gate = Gate {
+            ring: &self.ring,
+            fence: &self.fence,
+            member: &self.application.peer.name,
+            drain_time: self.context.drain_time,
+            ring_id: parts.headers.get(RINGWAY_RING).cloned(),
+            arrived_at: caller.started_at,
+        };
 
-        let outcome = match self.identify(&parts.headers).await {
-            Ok((Sender::Handoff { .. }, view)) if parts.uri.path() == CONFIRM_PATH => {
-                return Ok(self.confirm(&view.snapshot).await);
+        let outcome = match self.identify(&parts.headers) {
+            Ok(Sender::Handoff { version }) if parts.uri.path() == CONFIRM_PATH => {
+                match confirm(&gate, &self.newcomer_writes, version).await {
+                    Ok(response) => return Ok(response),
+                    Err(error) => Err(error.into()),
+                }
             }
-            Ok((sender, view)) => {
-                self.admit_and_forward(parts, body, &mut caller, sender, view)
+            Ok(Sender::Handoff { version }) => {
+                Box::pin(self.serve_handoff_call(&gate, version, parts, body, &mut caller)).await
+            }
+            Ok(Sender::Sidecar(routed)) => {
+                self.serve_routed(&gate, routed, parts, body, &mut caller)
                     .await
             }
             Err(error) => Err(error),
@@ -58,48 +70,10 @@ impl Guard {
         caller_response(outcome, caller, &self.context, Responder::Guard)
     }
 
-    /// Who sent a request, and a ring that is at least as new as the sender's.
-    async fn identify(
-        &self,
-        headers: &HeaderMap,
-    ) -> Result<(Sender, Rc<WorkerSnapshot>), ProxyError> {
-        let sender = self.check_headers(headers)?;
-        let view = self
-            .ring_at_least(headers.get(RINGWAY_RING), sender.version())
-            .await?;
-        Ok((sender, view))
-    }
-
-    async fn admit_and_forward(
-        &self,
-        parts: request::Parts,
-        body: RequestBody,
-        caller: &mut Caller,
-        sender: Sender,
-        view: Rc<WorkerSnapshot>,
-    ) -> Result<MemberResponse, ProxyError> {
-        self.context.check_memory()?;
-        let head = caller.read_head(parts, &view.snapshot.routing().read_paths)?;
-        let (expiry, timeout) = match sender {
-            Sender::Handoff { .. } => (Expiry::Never, HANDOFF_CALL_TIMEOUT),
-            Sender::Sidecar { version, partition } => {
-                let admission = Admission {
-                    partition,
-                    version,
-                    kind: request_kind(&head),
-                };
-                let (entry, view) = self.admit(admission, &view.snapshot.id_header).await?;
-                let timeout = view.snapshot.routing().timeout.to_std();
-                (Expiry::WhenCancelled(Rc::new(entry)), timeout)
-            }
-        };
-        let exchange = Exchange::start(self.context.clone(), head, body, caller, timeout);
-        self.forward(&exchange, expiry).await
-    }
-
-    fn check_headers(&self, headers: &HeaderMap) -> Result<Sender, ProxyError> {
-        if headers.get(RINGWAY_MEMBER) != Some(&self.application.peer.name_header) {
-            let member = self.member();
+    fn identify(&self, headers: &HeaderMap) -> Result<Sender, ProxyError> {
+        let peer = &self.application.peer;
+        if headers.get(RINGWAY_MEMBER) != Some(&peer.name_header) {
+            let member = &peer.name;
             return Err(not_mine(format!(
                 "Ringway-Member must be {member}; send requests through a sidecar"
             )));
@@ -108,91 +82,71 @@ impl Guard {
             .ok_or_else(|| not_mine("the request has no Ringway-Version or Ringway-Handoff"))
     }
 
-    /// The current ring, once it has this id and at least this version.
-    async fn ring_at_least(
+    async fn serve_handoff_call(
         &self,
-        id: Option<&HeaderValue>,
+        gate: &Gate<'_>,
         version: u64,
-    ) -> Result<Rc<WorkerSnapshot>, ProxyError> {
-        let is_wanted =
-            |snapshot: &Snapshot| id == Some(&snapshot.id_header) && snapshot.version() >= version;
-        if let Some(view) = self.ring.view()
-            && is_wanted(&view.snapshot)
-        {
-            return Ok(view);
-        }
-
-        let deadline = Instant::now() + RING_WAIT;
-        match Box::pin(self.ring.wait_until(deadline, is_wanted)).await {
-            Some(view) if is_wanted(&view.snapshot) => Ok(view),
-            _ => Err(not_mine(
-                "the request is for another ring, or for a version that has not come here",
-            )),
-        }
+        parts: request::Parts,
+        body: RequestBody,
+        caller: &mut Caller,
+    ) -> Result<MemberResponse, ProxyError> {
+        let view = gate
+            .ring_where(|snapshot| snapshot.version() >= version)
+            .await?;
+        let head = caller.read_head(parts, &view.snapshot.routing().read_paths)?;
+        let context = self.context.clone();
+        let exchange = Exchange::start(context, head, body, caller, HANDOFF_CALL_TIMEOUT);
+        application::send(&self.application, &exchange, Expiry::Never).await
     }
 
-    /// Tells the operator that no write from before this version is still under way here.
-    async fn confirm(&self, snapshot: &Snapshot) -> Response<ResponseBody> {
-        let drain_time = self.context.drain_time.under(snapshot);
-        self.fence
-            .drain_stale(snapshot.layout(), self.member(), drain_time)
-            .await;
-        let mut response = Response::new(ResponseBody::empty());
-        *response.status_mut() = StatusCode::NO_CONTENT;
-        Responder::Guard.mark(&mut response);
-        response
+    async fn serve_routed(
+        &self,
+        gate: &Gate<'_>,
+        routed: Routed,
+        parts: request::Parts,
+        body: RequestBody,
+        caller: &mut Caller,
+    ) -> Result<MemberResponse, ProxyError> {
+        let view = gate.ring_where(|_| true).await?;
+        let head = caller.read_head(parts, &view.snapshot.routing().read_paths)?;
+        let request = routed.request(&head);
+        drop(view);
+
+        let (entry, view) = self.admit(gate, routed, request, &body).await?;
+        let timeout = view.snapshot.routing().timeout.to_std();
+        let is_newcomer_write = request.kind == RequestKind::Write
+            && newcomer_health::gains(view.snapshot.layout(), gate.member, request.partition);
+        gate.wait_for_earlier_writes(&request, view).await?;
+
+        let exchange = Exchange::start(self.context.clone(), head, body, caller, timeout);
+        if is_newcomer_write {
+            let write = NewcomerWrite::begin(gate, &self.newcomer_writes, routed, &exchange.body);
+            let sending = application::send_and_read(&self.application, &exchange, entry);
+            let result = Box::pin(sending).await;
+            write.end_with(&result);
+            return result;
+        }
+        let expiry = Expiry::WhenCancelled(Rc::new(entry));
+        application::send(&self.application, &exchange, expiry).await
     }
 
-    /// Enters the fence, and only then checks the request against the ring, which it reads anew.
-    /// In that order, a change of the ring either refuses the request or waits for it.
+    /// A guard that is behind cannot see that its member is a newcomer, but the role tells it.
     async fn admit(
         &self,
-        admission: Admission,
-        ring_id: &HeaderValue,
-    ) -> Result<(FenceEntry, Rc<WorkerSnapshot>), ProxyError> {
-        let entry = self.fence.enter(admission);
-        let view = self.ring_at_least(Some(ring_id), admission.version).await?;
-        let layout = view.snapshot.layout();
-        layout
-            .admits(self.member(), admission.partition, admission.version)
-            .map_err(not_mine)?;
-        Ok((entry, view))
+        gate: &Gate<'_>,
+        routed: Routed,
+        request: admission::Request,
+        body: &RequestBody,
+    ) -> Result<(FenceEntry, Rc<WorkerSnapshot>), gate::Error> {
+        let write = (routed.role == Role::Incoming)
+            .then(|| NewcomerWrite::begin(gate, &self.newcomer_writes, routed, body));
+        let result = gate.admit(request).await;
+        if let Some(write) = write {
+            write.end(match result {
+                Err(gate::Error::Behind) => Outcome::Failure,
+                _ => Outcome::Neither,
+            });
+        }
+        result
     }
-
-    async fn forward(
-        &self,
-        exchange: &Exchange,
-        expiry: Expiry,
-    ) -> Result<MemberResponse, ProxyError> {
-        let body = exchange.body.reader().unwrap_or_default();
-        let target = Target {
-            pool: &self.application,
-            routed_by: None,
-            expiry: Some(&expiry),
-            has_alternative: &|| false,
-        };
-        let upstream = forward::send(exchange, &target, body)
-            .await
-            .map_err(|failure| exchange.final_error(failure.error))?;
-        // The copy may have been taken without this write, so it must not be acknowledged.
-        expiry.check_not_cancelled()?;
-        Ok(MemberResponse::new(upstream, None, expiry))
-    }
-
-    fn member(&self) -> &str {
-        &self.application.peer.name
-    }
-}
-
-/// An upgraded connection may carry writes, whatever the method that opened it.
-fn request_kind(head: &RequestHead) -> RequestKind {
-    if head.is_read && !head.offers_upgrade {
-        RequestKind::Read
-    } else {
-        RequestKind::Write
-    }
-}
-
-fn not_mine(detail: impl Into<Cow<'static, str>>) -> ProxyError {
-    ProxyError::new(Cause::NotMine, detail)
 }

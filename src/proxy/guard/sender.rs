@@ -1,6 +1,11 @@
 //! Reads from a request's headers who sent it, and under which version of the ring.
 
-use crate::ring::headers::{RINGWAY_HANDOFF, RINGWAY_PARTITION, RINGWAY_VERSION};
+use crate::proxy::message::RequestHead;
+use crate::replication::admission::{Request, RequestKind};
+use crate::ring::headers::{
+    RINGWAY_CHANGED, RINGWAY_HANDOFF, RINGWAY_PARTITION, RINGWAY_ROLE, RINGWAY_STAMP,
+    RINGWAY_VERSION,
+};
 use http::{HeaderMap, HeaderName};
 use std::str::FromStr;
 
@@ -10,25 +15,68 @@ const NO_PARTITION: usize = usize::MAX;
 #[derive(Clone, Copy)]
 pub enum Sender {
     /// A caller's sidecar, which routed the request.
-    Sidecar { version: u64, partition: usize },
+    Sidecar(Routed),
     /// The operator, or a newcomer that copies.
     Handoff { version: u64 },
+}
+
+/// What a sidecar's headers say of a request.
+#[derive(Clone, Copy)]
+pub struct Routed {
+    pub version: u64,
+    partition: usize,
+    last_change: Option<u64>,
+    has_stamp: bool,
+    pub role: Role,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Role {
+    /// The partition's current members have accepted the write, so this one may not refuse it.
+    Incoming,
+    Unstated,
 }
 
 impl Sender {
     pub fn of(headers: &HeaderMap) -> Option<Self> {
         // Sidecars always send a version, so a caller cannot pass its request off as a hand-off's.
         if let Some(version) = parse_header(headers, RINGWAY_VERSION) {
-            let partition = parse_header(headers, RINGWAY_PARTITION).unwrap_or(NO_PARTITION);
-            return Some(Self::Sidecar { version, partition });
+            return Some(Self::Sidecar(Routed::of(headers, version)));
         }
         let version = parse_header(headers, RINGWAY_HANDOFF)?;
         Some(Self::Handoff { version })
     }
+}
 
-    pub fn version(self) -> u64 {
-        match self {
-            Self::Sidecar { version, .. } | Self::Handoff { version } => version,
+impl Routed {
+    fn of(headers: &HeaderMap, version: u64) -> Self {
+        let role = match headers.get(RINGWAY_ROLE) {
+            Some(role) if role == "incoming" => Role::Incoming,
+            _ => Role::Unstated,
+        };
+        Self {
+            version,
+            partition: parse_header(headers, RINGWAY_PARTITION).unwrap_or(NO_PARTITION),
+            last_change: parse_header(headers, RINGWAY_CHANGED),
+            has_stamp: headers.contains_key(RINGWAY_STAMP),
+            role,
+        }
+    }
+
+    pub fn request(self, head: &RequestHead) -> Request {
+        let kind = if !head.is_read {
+            RequestKind::Write
+        } else if head.offers_upgrade {
+            RequestKind::Upgrade
+        } else {
+            RequestKind::Read
+        };
+        Request {
+            partition: self.partition,
+            version: self.version,
+            last_change: self.last_change,
+            kind,
+            has_stamp: self.has_stamp,
         }
     }
 }

@@ -12,7 +12,9 @@ use crate::proxy::follow::{self, RingUpdater};
 use crate::proxy::options::Options;
 use crate::proxy::state::Location;
 use crate::proxy::upstream::{Connector, Peer};
+use crate::replication::following::SidecarRole;
 use crate::ring::Endpoint;
+use crate::ring::headers::PRE_STOP_PATH;
 use crate::service::{self, OwnedTask};
 use futures::future::{join_all, try_join_all};
 use std::io;
@@ -149,6 +151,11 @@ async fn spawn_follower(shared: &Shared) -> Result<OwnedTask, Error> {
             node: options.node.clone(),
         },
         connector: shared.connector.clone(),
+        role: match shared.application {
+            Some(_) => SidecarRole::Guard,
+            None => SidecarRole::Caller,
+        },
+        refused_layout: None,
     };
     if let Some(path) = &options.ring_file {
         return Ok(OwnedTask::spawn(follow::file::follow(
@@ -172,8 +179,10 @@ fn spawn_admin(shared: &Shared, listener: TcpListener) -> OwnedTask {
         fence: shared.fence.clone(),
         drain_time: shared.options.drain_time(),
         pod_name: shared.options.pod_name(),
+        guarded_member: shared.application.as_ref().map(|peer| peer.name.clone()),
     });
-    let server = service::serve_admin(listener, move |request| {
+    // The kubelet stops a container at once if its hook fails.
+    let server = service::serve_admin(listener, Some(PRE_STOP_PATH), move |request| {
         admin.clone().handle(request.uri().clone())
     });
     OwnedTask::spawn(server)

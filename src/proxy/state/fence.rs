@@ -1,44 +1,19 @@
 //! The open requests that a guard has admitted, so that it can tell when the stale ones have ended.
 //!
-//! A hand-off may start to copy, and a member may drop a partition, only after that.
+//! A hand-off may start to copy, and a member may drop a partition, only after that. A write
+//! waits in the same way for the stale writes of its own partition.
 
+use crate::replication::admission::{self, Request, RequestKind};
 use crate::ring::Layout;
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 use tokio::sync::Notify;
 use tokio::time::{Instant, sleep};
 
-const POLL_INTERVAL: Duration = Duration::from_millis(10);
-
-/// What a request was admitted for.
-#[derive(Clone, Copy)]
-pub struct Admission {
-    pub partition: usize,
-    /// The version of the ring that routed it.
-    pub version: u64,
-    pub kind: RequestKind,
-}
-
-#[derive(Clone, Copy)]
-pub enum RequestKind {
-    Read,
-    Write,
-}
-
-impl Admission {
-    /// Any change of its partition makes a write stale, but a read only if the member has lost it.
-    fn is_stale(&self, layout: &Layout, member: &str) -> bool {
-        if !layout.has_changed_since(self.partition, self.version) {
-            return false;
-        }
-        match self.kind {
-            RequestKind::Write => true,
-            RequestKind::Read => !layout.holds_or_gains(member, self.partition),
-        }
-    }
-}
+/// How often a wait for stale requests looks again.
+pub const DRAIN_POLL_INTERVAL: Duration = Duration::from_millis(10);
 
 #[derive(Default)]
 pub struct Fence {
@@ -48,11 +23,20 @@ pub struct Fence {
 #[derive(Default)]
 struct OpenRequests {
     last_id: u64,
-    by_id: HashMap<u64, OpenRequest>,
+    by_key: BTreeMap<Key, OpenRequest>,
+}
+
+/// In this order, a partition's stale writes lie side by side.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Key {
+    kind: RequestKind,
+    partition: usize,
+    version: u64,
+    id: u64,
 }
 
 struct OpenRequest {
-    admission: Admission,
+    request: Request,
     /// When it was first found to be stale.
     stale_since: Option<Instant>,
     cancellation: Arc<Cancellation>,
@@ -67,28 +51,33 @@ struct Cancellation {
 /// Keeps a request in the fence. Hold it for as long as the response can still reach its caller.
 pub struct FenceEntry {
     fence: Arc<Fence>,
-    id: u64,
+    key: Key,
     cancellation: Arc<Cancellation>,
 }
 
 impl Fence {
     /// Call this before checking the request against the ring. Then either `drain_stale` sees the
     /// request, or the check sees the new ring.
-    pub fn enter(self: &Arc<Self>, admission: Admission) -> FenceEntry {
+    pub fn enter(self: &Arc<Self>, request: Request) -> FenceEntry {
         let cancellation = Arc::<Cancellation>::default();
-        let request = OpenRequest {
-            admission,
+        let open = OpenRequest {
+            request,
             stale_since: None,
             cancellation: cancellation.clone(),
         };
 
         let mut requests = self.lock();
         requests.last_id += 1;
-        let id = requests.last_id;
-        requests.by_id.insert(id, request);
+        let key = Key {
+            kind: request.kind,
+            partition: request.partition,
+            version: request.version,
+            id: requests.last_id,
+        };
+        requests.by_key.insert(key, open);
         FenceEntry {
             fence: self.clone(),
-            id,
+            key,
             cancellation,
         }
     }
@@ -96,32 +85,62 @@ impl Fence {
     /// Returns once each request that is stale under `layout` has ended, or has been cancelled
     /// after `drain_time`.
     pub async fn drain_stale(&self, layout: &Layout, member: &str, drain_time: Duration) {
-        while self.cancel_overdue(layout, member, drain_time) > 0 {
-            sleep(POLL_INTERVAL).await;
+        while !self.is_drained(layout, member, drain_time) {
+            sleep(DRAIN_POLL_INTERVAL).await;
         }
     }
 
-    /// Cancels the stale requests whose drain time is over, and counts those that still have time.
-    fn cancel_overdue(&self, layout: &Layout, member: &str, drain_time: Duration) -> usize {
-        let mut draining = 0;
-        for request in self.lock().by_id.values_mut() {
-            if !request.admission.is_stale(layout, member) {
-                continue;
-            }
-            let stale_since = request.stale_since.get_or_insert_with(Instant::now);
-            if stale_since.elapsed() < drain_time {
-                draining += 1;
-            } else {
-                request.cancellation.is_cancelled.store(true, SeqCst);
-                request.cancellation.notify.notify_waiters();
-            }
+    /// Cancels the stale requests whose drain time is over, and says whether that leaves none.
+    pub fn is_drained(&self, layout: &Layout, member: &str, drain_time: Duration) -> bool {
+        let mut requests = self.lock();
+        let all = requests.by_key.values_mut();
+        let stale = all.filter(|open| admission::is_stale(layout, member, &open.request));
+        cancel_overdue(stale, drain_time) == 0
+    }
+
+    /// The same for only those that must end before `admitted` starts. It looks at no other.
+    pub fn is_clear_for(&self, admitted: &Request, layout: &Layout, drain_time: Duration) -> bool {
+        let last_change = layout.last_change(admitted.partition);
+        if admitted.kind != RequestKind::Write || last_change == 0 {
+            return true;
         }
-        draining
+        let first_under = |version| Key {
+            kind: RequestKind::Write,
+            partition: admitted.partition,
+            version,
+            id: 0,
+        };
+
+        let mut requests = self.lock();
+        let earlier = requests
+            .by_key
+            .range_mut(first_under(0)..first_under(last_change))
+            .map(|(_, open)| open)
+            .filter(|open| admission::must_end_first(layout, &open.request, admitted));
+        cancel_overdue(earlier, drain_time) == 0
     }
 
     fn lock(&self) -> MutexGuard<'_, OpenRequests> {
         self.requests.lock().unwrap_or_else(PoisonError::into_inner)
     }
+}
+
+/// Cancels the requests whose drain time is over, and counts those that still have time.
+fn cancel_overdue<'a>(
+    stale: impl Iterator<Item = &'a mut OpenRequest>,
+    drain_time: Duration,
+) -> usize {
+    let mut draining = 0;
+    for open in stale {
+        let stale_since = open.stale_since.get_or_insert_with(Instant::now);
+        if stale_since.elapsed() < drain_time {
+            draining += 1;
+        } else {
+            open.cancellation.is_cancelled.store(true, SeqCst);
+            open.cancellation.notify.notify_waiters();
+        }
+    }
+    draining
 }
 
 impl FenceEntry {
@@ -140,6 +159,6 @@ impl FenceEntry {
 
 impl Drop for FenceEntry {
     fn drop(&mut self) {
-        self.fence.lock().by_id.remove(&self.id);
+        self.fence.lock().by_key.remove(&self.key);
     }
 }

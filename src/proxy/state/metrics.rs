@@ -74,7 +74,7 @@ impl Metrics {
             rings_refused: register(
                 &mut registry,
                 "rings_refused",
-                "Rings that could not be read, and were ignored",
+                "Rings that could not be read or were outdated, and were ignored",
             ),
             ring_version: register(
                 &mut registry,

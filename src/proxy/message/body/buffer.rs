@@ -31,6 +31,8 @@ pub struct BodyBuffer {
     pub is_complete: bool,
     /// The caller's side failed before the end of the body.
     pub is_aborted: bool,
+    /// A reader has asked for more than the caller has sent.
+    pub is_waiting_for_caller: bool,
     frames: VecDeque<Frame<Bytes>>,
     /// The size of `frames`.
     pub buffered_bytes: usize,
@@ -76,6 +78,7 @@ impl BodyBuffer {
             last_progress: None,
             is_complete: false,
             is_aborted: false,
+            is_waiting_for_caller: false,
             frames: VecDeque::new(),
             buffered_bytes: 0,
             last_frame_length: 0,
@@ -208,7 +211,9 @@ impl BodyBuffer {
     }
 
     fn poll_incoming(&mut self, cx: &mut Context<'_>) -> Poll<()> {
-        match ready!(Pin::new(self.incoming()).poll_frame(cx)) {
+        let frame = Pin::new(self.incoming()).poll_frame(cx);
+        self.is_waiting_for_caller = frame.is_pending();
+        match ready!(frame) {
             Some(Ok(frame)) => {
                 self.buffered_bytes += data_length(&frame);
                 self.last_frame_length = data_length(&frame);

@@ -76,6 +76,12 @@ impl RequestBody {
         self.buffer().is_some_and(|buffer| !buffer.is_complete)
     }
 
+    /// Whether an attempt has sent all that has come so far, and waits for more.
+    pub fn is_waiting_for_caller(&self) -> bool {
+        self.buffer()
+            .is_some_and(|buffer| buffer.is_waiting_for_caller)
+    }
+
     /// Whether all of it has come, and no attempt is still reading it.
     pub fn is_fully_sent(&self) -> bool {
         self.buffer()

@@ -1,0 +1,86 @@
+//! Decides when a terminating member's `preStop` hook lets its application stop.
+
+use crate::ring::table::contains;
+use crate::ring::{Endpoint, Layout, MemberId, Millis, Ring, Termination};
+use std::fmt;
+
+/// How long the operator has to notice that the pod is terminating. It outlasts a change of leader.
+pub const UNMARKED_WAIT: Millis = 30_000;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Departure {
+    Go(Reason),
+    /// Its partitions are being handed over. Only the pod's grace period limits this wait.
+    HandingOver,
+    /// The ring does not show yet that the pod is terminating.
+    Unmarked,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Reason {
+    NoGuard,
+    NoRing,
+    NoHandoff,
+    HoldsNothing,
+    Down,
+    Stopping,
+    NoSuccessor,
+    NeverMarked,
+}
+
+impl fmt::Display for Reason {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(match self {
+            Self::NoGuard => "this sidecar guards no member",
+            Self::NoRing => "this sidecar has no ring",
+            Self::NoHandoff => "the Ring has no handoff",
+            Self::HoldsNothing => "this member holds and gains no partition",
+            Self::Down => "the ring shows this member down, and not leaving",
+            Self::Stopping => "the ring shows this member stopping, with nothing to wait for",
+            Self::NoSuccessor => "there is no live member to hand partitions to",
+            Self::NeverMarked => "the ring has not shown this member terminating within 30 s",
+        })
+    }
+}
+
+/// `waited` is the time since the hook was called.
+pub fn decide(ring: &Ring, member: &str, waited: Millis) -> Departure {
+    if ring.layout.handoffs.is_none() {
+        return Departure::Go(Reason::NoHandoff);
+    }
+    let endpoint = ring.endpoints.member(member);
+    let Some(endpoint) = endpoint.filter(|_| has_partitions(&ring.layout, member)) else {
+        return Departure::Go(Reason::HoldsNothing);
+    };
+
+    match endpoint.termination {
+        Some(Termination::Leaving) if has_successor(ring, member) => Departure::HandingOver,
+        // Only a ring that has marked the pod is recent enough to show its replacement.
+        Some(Termination::Leaving) => Departure::Go(Reason::NoSuccessor),
+        Some(Termination::Stopping) => Departure::Go(Reason::Stopping),
+        None if endpoint.down_since.is_some() => Departure::Go(Reason::Down),
+        None if waited >= UNMARKED_WAIT => Departure::Go(Reason::NeverMarked),
+        None => Departure::Unmarked,
+    }
+}
+
+fn has_partitions(layout: &Layout, member: &str) -> bool {
+    let Some(index) = layout.index_of(member) else {
+        return false;
+    };
+    let member = index as MemberId;
+    let holds = layout.table.rows().any(|row| contains(row, member));
+    let mut handoffs = layout.open_handoffs().iter();
+    holds || handoffs.any(|handoff| contains(&handoff.newcomers, member))
+}
+
+fn has_successor(ring: &Ring, leaver: &str) -> bool {
+    let can_take_over = |endpoint: &Endpoint| {
+        let is_running = endpoint.live_address().is_some() || endpoint.returning;
+        // The endpoints are written first, so a new member may have no weight in the table yet.
+        let listed = ring.layout.member(&endpoint.name);
+        let has_weight = listed.is_none_or(|member| member.weight > 0.0);
+        endpoint.name != leaver && is_running && has_weight && endpoint.termination.is_none()
+    };
+    ring.endpoints.members.iter().any(can_take_over)
+}
