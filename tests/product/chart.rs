@@ -1,5 +1,7 @@
 //! The chart on a real API server: its values, its RBAC and its injection.
 
+mod pre_stop;
+
 use crate::support::cluster::control_plane::tool;
 use crate::support::cluster::kubelet::FakeKubelet;
 use crate::support::cluster::namespace::Namespace;

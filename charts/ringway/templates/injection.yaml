@@ -68,6 +68,19 @@ spec:
             || quantity(variables.given[kind + '-request']).isGreaterThan(quantity(limit)))
           ? limit : variables.given[kind + '-request'])
   mutations:
+    # Keeps a member's containers running until it has handed its partitions over. The port is a
+    # number, because the kubelet looks for a name only in the hook's own container.
+    - patchType: JSONPatch
+      jsonPatch:
+        expression: >-
+          object.spec.containers.transformList(index, c, 'guard' in variables.valid && !has(c.lifecycle),
+            JSONPatch{op: 'add', path: '/spec/containers/' + string(index) + '/lifecycle',
+              value: Object.spec.containers.lifecycle{}})
+          + object.spec.containers.transformList(index, c, 'guard' in variables.valid && !c.?lifecycle.?preStop.hasValue(),
+            JSONPatch{op: 'add', path: '/spec/containers/' + string(index) + '/lifecycle/preStop',
+              value: Object.spec.containers.lifecycle.preStop{
+                httpGet: Object.spec.containers.lifecycle.preStop.httpGet{path: '/v1/prestop', port: int(variables.given['admin-port'])}
+              }})
     - patchType: JSONPatch
       jsonPatch:
         expression: >-
@@ -150,7 +163,8 @@ metadata: {{- include "ringway.wideMetadata" . | nindent 2 }}
 spec:
   policyName: {{ include "ringway.wideName" . }}
 ---
-# A bad annotation gives way to its default. This says so, and blocks nothing.
+# A bad annotation gives way to its default, and the injected preStop hook to a container's own.
+# This says so, and blocks nothing.
 apiVersion: admissionregistration.k8s.io/v1
 kind: ValidatingAdmissionPolicy
 metadata: {{- include "ringway.wideMetadata" . | nindent 2 }}
@@ -163,6 +177,18 @@ spec:
       expression: >-
         (variables.portNames + variables.quantityNames).map(name, 'ringway.dev/' + name in variables.written
           && !(name in variables.valid), 'ringway.dev/' + name)
+    - name: onGuardedPort
+      expression: >-
+        object.spec.containers.filter(c, 'guard' in variables.valid && has(c.ports)
+          && c.ports.exists(port, port.containerPort == int(variables.written['ringway.dev/guard']))).map(c, string(c.name))
+    # Declaring a port is optional, so if no container does, any of them may be the application.
+    - name: withOwnHook
+      expression: >-
+        object.spec.containers.filter(c, 'guard' in variables.valid
+          && (size(variables.onGuardedPort) == 0 || c.name in variables.onGuardedPort)
+          && c.?lifecycle.?preStop.hasValue()
+          && c.lifecycle.preStop.?httpGet.?path.orValue('') != '/v1/prestop'
+          && !c.lifecycle.preStop.?exec.?command.orValue([]).exists(word, word.contains('/v1/prestop'))).map(c, string(c.name))
   validations:
     - expression: size(variables.ignored) == 0
       messageExpression: "variables.ignored.join(', ') + ' is ignored: write a port such as 7700, or a quantity such as 64Mi'"
@@ -171,6 +197,11 @@ spec:
           {'proxy-port': '7700', 'admin-port': '7701', 'guard-port': '7702', 'guard': ''}[name]))]
           .all(ports, ports.all(port, ports.exists_one(other, other == port)))
       message: the ringway.dev port annotations, with their defaults 7700, 7701 and 7702, must all differ
+    - expression: size(variables.withOwnHook) == 0
+      messageExpression: >-
+        'the preStop hook of container ' + variables.withOwnHook.join(', ') + ' is kept in place of the injected one. '
+        + 'If the Ring has handoff, the pod may stop before it has handed its partitions over: '
+        + 'remove the hook, or have it call /v1/prestop on the admin port first'
 ---
 apiVersion: admissionregistration.k8s.io/v1
 kind: ValidatingAdmissionPolicyBinding
