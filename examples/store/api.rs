@@ -24,6 +24,8 @@ pub async fn handle(files: &Files, request: Request<Incoming>) -> FullResponse {
 
 async fn route(files: &Files, request: Request<Incoming>) -> Result<FullResponse, Error> {
     let (head, body) = request.into_parts();
+    // A newcomer's copy of a write is cut short if the current members refuse it, so nothing may be
+    // stored before the whole body has arrived.
     let Ok(body) = Limited::new(body, MAX_BODY_BYTES).collect().await else {
         return Ok(response(
             StatusCode::PAYLOAD_TOO_LARGE,
@@ -71,6 +73,8 @@ fn read(files: &Files, partition: u64, key: &[u8]) -> Result<FullResponse, Error
         Some(value) => response(StatusCode::OK, value),
         None => response(StatusCode::NOT_FOUND, ""),
     };
+    // `read: Quorum` compares replicas by this, so a deleted key's 404 needs it too.
+    response.headers_mut().insert("ringway-stamp", stamp.into());
     response.headers_mut().insert("x-stamp", stamp.into());
     Ok(response)
 }
@@ -82,11 +86,26 @@ fn write(
     key: Vec<u8>,
     value: Option<Vec<u8>>,
 ) -> Result<FullResponse, Error> {
-    let now_micros = SystemTime::UNIX_EPOCH.elapsed()?.as_micros() as u64;
-    let stamp = number_header(headers, "x-stamp").unwrap_or(now_micros);
+    // A sidecar of the first release sends no stamp.
+    let now_nanos = SystemTime::UNIX_EPOCH.elapsed()?.as_nanos() as u64;
+    let stamp = number_header(headers, "x-stamp")
+        .or(number_header(headers, "ringway-stamp"))
+        .unwrap_or(now_nanos);
     let version = number_header(headers, "ringway-version").unwrap_or(0);
-    files.append(partition, version, &[Record { key, stamp, value }])?;
+    let record = Record { key, stamp, value };
+
+    // The current members have tested an incoming write, against data that may not be here yet.
+    let is_incoming = has_header(headers, "ringway-role", "incoming");
+    if is_incoming || !has_header(headers, "if-none-match", "*") {
+        files.write(partition, version, &record)?;
+    } else if !files.create(partition, version, &record)? {
+        return Ok(response(StatusCode::PRECONDITION_FAILED, ""));
+    }
     Ok(response(StatusCode::NO_CONTENT, ""))
+}
+
+fn has_header(headers: &HeaderMap, name: &str, value: &str) -> bool {
+    headers.get(name).is_some_and(|found| found == value)
 }
 
 fn number_header(headers: &HeaderMap, name: &str) -> Option<u64> {

@@ -1,7 +1,8 @@
 //! The store's side of a hand-off: copy what it gains, and delete what it is released from.
+//! Catch-ups and refills arrive as gains too, of partitions that it already holds.
 
 use crate::client::{Error, fetch};
-use crate::files::{self, Files};
+use crate::files::Files;
 use http::Request;
 use serde::Deserialize;
 use std::collections::HashMap;
@@ -53,7 +54,7 @@ pub async fn answer_operator(files: &Files, body: &[u8]) -> Result<String, Error
     Ok(serde_json::json!({"ready": ready}).to_string())
 }
 
-/// Appends the records of every source. Reads go by stamp, so their order does not matter.
+/// Merges from every source, since each may have writes that the others lack.
 async fn copy(files: &Files, ring_id: &str, gain: &Gain) -> Result<(), Error> {
     let version = gain.version.ok_or("the copy may not start yet")?;
     for source in &gain.from {
@@ -63,8 +64,7 @@ async fn copy(files: &Files, ring_id: &str, gain: &Gain) -> Result<(), Error> {
             .header("ringway-member", &source.name)
             .header("ringway-handoff", version);
         let lines = fetch(source.address, request).await?;
-        let records: Vec<_> = files::parse(&lines).collect();
-        files.append(gain.partition, version, &records)?;
+        files.merge(gain.partition, version, &lines)?;
     }
     eprintln!("copied partition {} at version {version}", gain.partition);
     Ok(())

@@ -1,8 +1,9 @@
 //! A small key-value store that loses no acknowledged write when its partitions move.
 //! It knows Ringway only through the HTTP contract in `docs/handoff.md`.
 //!
-//! It serves `PUT` (or `POST`), `DELETE` and `GET /kv/KEY`. A write may carry `X-Stamp`, a number.
-//! Of two writes, the one with the higher stamp wins.
+//! It serves `PUT` (or `POST`), `DELETE` and `GET /kv/KEY`. With `If-None-Match: *`, a write gets
+//! 412 if the key has a value. Of two writes, the one with the higher `Ringway-Stamp` wins. A
+//! caller that orders a key's writes itself may send a number in `X-Stamp`, which is used instead.
 
 mod api;
 mod client;

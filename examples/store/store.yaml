@@ -10,10 +10,13 @@ spec:
   partitions: 64
   topology: [kubernetes.io/hostname]
   rebalance: {interval: 2s} # quicker than the default, so that there is something to watch
-  handoff: {path: /handoff} # the operator asks a newcomer to copy with a POST to this path
+  handoff:
+    path: /handoff # the operator asks a member to copy with a POST to this path
+    catchUp: true # a member that was down copies what it missed
   routing:
     key: [{pathSegment: 2}] # /kv/KEY
     write: Quorum # send each write to all replicas, and wait for a majority
+    read: Quorum # ask a majority, and return the newest answer
 ---
 apiVersion: apps/v1
 kind: StatefulSet
@@ -31,13 +34,15 @@ spec:
         ringway.dev/inject: store # members need the sidecar too: it is their guard
       annotations:
         ringway.dev/guard: "8080" # the port that the store listens on
+        ringway.dev/refill: emptyDir # each new pod starts empty, so it copies its partitions
     spec:
+      terminationGracePeriodSeconds: 300 # the longest that a leaving pod has to hand over
       containers:
         - name: store
           image: localhost/ringway-store:0.1.0
           args: [--data=/data]
           volumeMounts: [{name: data, mountPath: /data}]
-      # A real store would have volumeClaimTemplates, so that a deleted pod keeps its data.
+      # A real store would have volumeClaimTemplates, and then no refill annotation above.
       volumes: [{name: data, emptyDir: {}}]
 ---
 apiVersion: v1

@@ -16,3 +16,4 @@ mod drains;
 mod majorities;
 mod outages;
 mod scenario;
+mod stores;

@@ -1,11 +1,10 @@
-//! The store example, scaled up and drained as the docs say.
+//! The store example, scaled up and down by `kubectl scale` alone.
 
-use crate::helpers::{expose_sidecar, install, shell};
+use crate::helpers::{expose_sidecar, install};
 use crate::propagation::wait_until_sidecars_are_current;
 use crate::support::cluster::namespace::Namespace;
+use crate::support::cluster::ring::condition;
 use crate::support::store_writers::{HeldBy, Writers};
-
-const GREETING_URL: &str = "http://127.0.0.1:7700/kv/greeting";
 
 #[tokio::test(flavor = "multi_thread")]
 async fn the_store_loses_no_write_behind_injected_guards() {
@@ -15,20 +14,23 @@ async fn the_store_loses_no_write_behind_injected_guards() {
     wait_until_sidecars_are_current(&namespace).await;
 
     let writers = Writers::start(&[expose_sidecar(&namespace, "store-client").await]);
-    let write_greeting = format!("wget -qO- --post-data hello {GREETING_URL}");
-    shell(&namespace, "store-client", &write_greeting);
+    writers.wait_for_enough_writes().await;
 
+    // Three of the six go at once, and some partitions have no replica on any other pod.
     scale_and_balance(&namespace, 6);
-    namespace.run("kubectl label pod store-4 store-5 ringway.dev/weight=0");
-    namespace.run("ringway wait ring/store --drained store-4 store-5 --timeout 2m");
-    scale_and_balance(&namespace, 4);
+    scale_and_balance(&namespace, 3);
+    namespace.run("kubectl wait --for=delete pod/store-3 pod/store-4 pod/store-5 --timeout=120s");
 
     let lost = writers
         .find_lost(&namespace, "store", HeldBy::Majority)
         .await;
     assert!(lost.is_empty(), "{lost:?}");
-    let read_greeting = format!("wget -qO- {GREETING_URL}");
-    assert_eq!(shell(&namespace, "store-client", &read_greeting), "hello");
+    let ring = namespace.get("Ring", "store").await;
+    let soundness = condition(&ring["status"], "HandoffsSound");
+    assert_eq!(soundness["reason"], "Sound", "{soundness}");
+
+    // No registry is in reach, so this one's image cannot be run.
+    namespace.run("kubectl apply --dry-run=server -f examples/store-python/store.yaml");
 }
 
 fn scale_and_balance(namespace: &Namespace, members: usize) {
