@@ -3,6 +3,7 @@
 mod client;
 pub mod config_maps;
 pub mod outage;
+pub mod provenance;
 pub mod reflector;
 mod retry_after;
 

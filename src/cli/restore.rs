@@ -93,7 +93,7 @@ async fn restore(
             ));
         }
 
-        match write::table(&cluster, found.metadata, &restored).await {
+        match write::table(&cluster, found, &restored).await {
             Ok(()) => return Ok(restored),
             Err(write::Error::Conflict(_)) => {}
             Err(error) => return Err(failed(error)),

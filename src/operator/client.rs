@@ -5,9 +5,9 @@ use super::context::Context;
 use super::metrics::RingMetrics;
 use super::state::identity::{NameConflict, RingIdentity};
 use crate::api::conditions::{Explanation, Reason};
-use crate::cluster::{self, outage};
+use crate::cluster::{self, outage, provenance};
 use k8s_openapi::NamespaceResourceScope;
-use kube::api::{DeleteParams, ObjectMeta, PostParams, Preconditions};
+use kube::api::{DeleteParams, ObjectMeta, Preconditions};
 use kube::{Api, Resource, ResourceExt};
 use serde::{Serialize, de::DeserializeOwned};
 use std::{fmt::Debug, sync::Arc, time::Duration};
@@ -93,7 +93,7 @@ impl RingClient {
         let api = self.api::<K>();
         let name = object.name_any();
         let action = format!("write {} {name}", K::kind(&()));
-        let params = PostParams::default();
+        let params = provenance::write_params();
         match object.resource_version() {
             Some(_) => call(action, api.replace(&name, &params, object)).await,
             None => call(action, api.create(&params, object)).await,

@@ -1,8 +1,9 @@
 //! Decides the table that a restore writes: the backup's rows, as the live ring's next version.
 
 use super::diff::{self, RowChange};
-use crate::ring::handoff::Handoffs;
+use crate::cluster::provenance::Provenance;
 use crate::ring::{Layout, VERSION_MARGIN};
+use std::collections::BTreeSet;
 
 /// What the cluster says of a ring. Any of it may be missing.
 #[derive(Default)]
@@ -10,6 +11,7 @@ pub struct LiveRing {
     pub resource: Option<RingFields>,
     /// What `NAME-ring` holds. It may be an old copy that someone has put back.
     pub stored: Option<Layout>,
+    pub provenance: Provenance,
     pub endpoints_id: Option<String>,
 }
 
@@ -34,12 +36,17 @@ impl LiveRing {
         self.resource.as_ref()?.status_version
     }
 
-    /// The stored table, unless the status shows that it is not the latest.
+    /// The stored table, unless it may not be the latest.
     pub fn current_table(&self) -> Option<&Layout> {
         let stored = self.stored.as_ref()?;
         let has_live_id = self.id() == Some(&stored.id);
         let is_latest = stored.version >= self.status_version().unwrap_or(0);
-        (has_live_id && is_latest).then_some(stored)
+        let is_original = match self.provenance {
+            Provenance::Original | Provenance::JustCreated => true,
+            Provenance::Copy => false,
+            Provenance::Unmarked => self.status_version().is_some(),
+        };
+        (has_live_id && is_latest && is_original).then_some(stored)
     }
 
     fn has_handoff(&self) -> bool {
@@ -56,7 +63,7 @@ pub fn decide(backup: &Layout, live: &LiveRing) -> Layout {
         ..backup.clone()
     };
     if live.has_handoff() {
-        restored.handoffs.get_or_insert_with(Handoffs::default);
+        restored.handoffs.get_or_insert_default();
     }
     restored.superseding(next_version(backup, live), partitions_at_risk(backup, live))
 }
@@ -74,30 +81,24 @@ fn next_version(backup: &Layout, live: &LiveRing) -> u64 {
 }
 
 /// The partitions whose members in the backup may lack writes. No member is told to drop these.
-fn partitions_at_risk(backup: &Layout, live: &LiveRing) -> Vec<u32> {
+fn partitions_at_risk(backup: &Layout, live: &LiveRing) -> BTreeSet<u32> {
     let count = backup.table.partitions();
-    let current = live.current_table();
-
-    let is_of_another_ring = live.id().is_some_and(|id| id != backup.id);
-    let is_known_latest = matches!(live.status_version(), Some(last) if backup.version >= last);
-    if is_of_another_ring || (current.is_none() && !is_known_latest) {
+    // The status is written after the table, so not even a backup with its version is known to be
+    // the latest.
+    let Some(current) = live.current_table().filter(|table| table.id == backup.id) else {
         return (0..count as u32).collect();
-    }
+    };
 
-    let mut at_risk = backup.partitions_at_risk();
-    if let Some(stored) = live.stored.as_ref().filter(|table| table.id == backup.id) {
-        let stored_count = stored.table.partitions();
-        for partition in stored.partitions_at_risk() {
-            let same_keys = diff::overlapping(partition as usize, stored_count, count);
-            at_risk.extend(same_keys.map(|partition| partition as u32));
+    let current_count = current.table.partitions();
+    let mut at_risk = BTreeSet::new();
+    for partition in current.partitions_at_risk() {
+        let same_keys = diff::overlapping(partition as usize, current_count, count);
+        at_risk.extend(same_keys.map(|partition| partition as u32));
+    }
+    for (partition, change) in diff::row_changes(current, backup).into_iter().enumerate() {
+        if change != RowChange::None || diff::has_other_write(current, backup, partition) {
+            at_risk.insert(partition as u32);
         }
     }
-    if let Some(current) = current {
-        for (partition, change) in diff::row_changes(current, backup).into_iter().enumerate() {
-            if change != RowChange::None {
-                at_risk.insert(partition as u32);
-            }
-        }
-    }
-    at_risk.into_iter().collect()
+    at_risk
 }

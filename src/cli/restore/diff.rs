@@ -1,6 +1,7 @@
 //! Compares two tables that may differ in their members and their number of partitions.
 
 use crate::ring::table::same_members;
+use crate::ring::write_modes::WriteModes;
 use crate::ring::{Layout, MemberId};
 use std::ops::Range;
 
@@ -42,6 +43,22 @@ fn row_change(old: &[MemberId], new: &[MemberId]) -> RowChange {
     } else {
         RowChange::None
     }
+}
+
+/// Whether any key of a partition of `new` has another `write` in `old`, so that other members
+/// have its writes.
+pub fn has_other_write(old: &Layout, new: &Layout, partition: usize) -> bool {
+    let Some(old_writes) = write_modes(old) else {
+        return write_modes(new).is_some();
+    };
+    // A table that names none is given the spec's.
+    let new_write = write_modes(new).map_or(old_writes.wanted, |writes| writes.of(partition));
+    overlapping(partition, new.table.partitions(), old.table.partitions())
+        .any(|old_partition| old_writes.of(old_partition) != new_write)
+}
+
+fn write_modes(layout: &Layout) -> Option<&WriteModes> {
+    layout.handoffs.as_ref()?.writes.as_ref()
 }
 
 /// The partitions of a table of `other_count` that share keys with one of a table of `count`.

@@ -7,6 +7,7 @@ use crate::cli::error::{Error, failed};
 use crate::cluster::config_maps::{
     self, MAX_READ_ATTEMPTS, RING_LABEL, endpoints_name, layout_name,
 };
+use crate::cluster::provenance::Provenance;
 use crate::cluster::{Cluster, call};
 use crate::ring::file::LAYOUT_KEY;
 use crate::ring::{Layout, codec};
@@ -23,6 +24,7 @@ pub struct Found {
     pub table_problem: Option<String>,
     /// What to write `NAME-ring` with. It has the `resourceVersion` that was read, if any.
     pub metadata: ObjectMeta,
+    pub ring_uid: Option<String>,
 }
 
 // Only these fields are read, so that a spec from another release does not stop a restore.
@@ -60,6 +62,7 @@ pub async fn read(cluster: &Cluster, name: &str) -> Result<Found, Error> {
         Ok(layout) => (None, Some(format!("it is of the ring {}", layout.name))),
         Err(error) => (None, Some(error.to_string())),
     };
+    let stored_version = layout.as_ref().map_or(0, |layout| layout.version);
     let ring = LiveRing {
         resource: resource.map(|ring| RingFields {
             has_handoff: ring.spec.handoff.is_some(),
@@ -67,6 +70,7 @@ pub async fn read(cluster: &Cluster, name: &str) -> Result<Found, Error> {
             status_version: ring.status.version,
         }),
         stored: layout,
+        provenance: Provenance::of(&metadata, stored_version, ring_uid.as_deref()),
         endpoints_id: endpoints.map(|endpoints| endpoints.id),
     };
     Ok(Found {
@@ -74,6 +78,7 @@ pub async fn read(cluster: &Cluster, name: &str) -> Result<Found, Error> {
         ring,
         table_problem,
         metadata,
+        ring_uid,
     })
 }
 

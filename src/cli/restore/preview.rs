@@ -37,7 +37,7 @@ pub fn print(
         None => {
             let why = match &found.table_problem {
                 Some(problem) => printable(problem),
-                None => "the stored one is not the one in the Ring's status".into(),
+                None => "the stored one may not be the latest".into(),
             };
             writeln!(out, "There is no live table to compare with: {why}.")?;
         }
@@ -88,7 +88,7 @@ fn print_changes(out: &mut dyn Write, current: &Layout, restored: &Layout) -> io
     print_names(out, "come", &diff::members_only_in(restored, current))?;
     print_names(out, "go", &diff::members_only_in(current, restored))?;
 
-    let open = current.open_handoffs().len();
+    let open = current.handoffs_and_catch_ups().count();
     if open > 0 {
         writeln!(out, "{open} open hand-offs are cancelled.")?;
     }

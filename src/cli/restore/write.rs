@@ -1,11 +1,12 @@
 //! Stores a restored table. Any parts go first, so a failure leaves the live table whole.
 
+use super::live::Found;
 use crate::cluster::config_maps::{self, PART_BYTES, Parts};
-use crate::cluster::{self, Cluster, call};
+use crate::cluster::{self, Cluster, call, provenance};
 use crate::ring::file::LAYOUT_KEY;
 use crate::ring::{Layout, codec};
 use k8s_openapi::api::core::v1::ConfigMap;
-use kube::api::{ObjectMeta, PostParams};
+use kube::api::ObjectMeta;
 use kube::{Api, ResourceExt};
 
 #[derive(Debug, thiserror::Error)]
@@ -18,24 +19,36 @@ pub enum Error {
     Write(String, cluster::Error),
 }
 
-/// Writes `NAME-ring` with `metadata`, unless it has changed since that was read.
-pub async fn table(cluster: &Cluster, metadata: ObjectMeta, layout: &Layout) -> Result<(), Error> {
+/// Writes `NAME-ring`, unless it has changed since it was `found`.
+pub async fn table(cluster: &Cluster, found: Found, layout: &Layout) -> Result<(), Error> {
     let api = Api::default_namespaced(cluster.client.clone());
     let bytes = codec::encode_layout(layout);
     // A version near the highest that the format allows leaves no room for a later one.
     codec::decode_layout(&bytes).map_err(Error::Invalid)?;
 
-    let Some(parts) = Parts::of(&bytes) else {
-        let map = config_maps::binary_map(metadata, LAYOUT_KEY, bytes);
-        return create_or_replace(&api, &map).await;
+    let mut metadata = found.metadata;
+    provenance::mark(&mut metadata, layout.version, found.ring_uid.as_deref());
+    let map = match Parts::of(&bytes) {
+        None => config_maps::binary_map(metadata, LAYOUT_KEY, bytes),
+        Some(parts) => {
+            let names = parts.names(&layout.name);
+            for (name, part_bytes) in names.into_iter().zip(bytes.chunks(PART_BYTES)) {
+                let part_metadata = part_metadata(&api, name, &metadata).await?;
+                let part = config_maps::part_map(part_metadata, layout.version, part_bytes);
+                create_or_replace(&api, &part).await?;
+            }
+            config_maps::map_listing_parts(metadata, &parts)
+        }
     };
-    let names = parts.names(&layout.name);
-    for (name, part_bytes) in names.into_iter().zip(bytes.chunks(PART_BYTES)) {
-        let part_metadata = part_metadata(&api, name, &metadata).await?;
-        let part = config_maps::part_map(part_metadata, layout.version, part_bytes);
-        create_or_replace(&api, &part).await?;
+    let mut written = create_or_replace(&api, &map).await?;
+
+    // With no Ring, there was no UID to mark it with. If this fails, the table is still restored,
+    // and the operator only skips more versions.
+    if found.ring_uid.is_none() && map.uid().is_none() {
+        provenance::mark(&mut written.metadata, layout.version, None);
+        let _ = create_or_replace(&api, &written).await;
     }
-    create_or_replace(&api, &config_maps::map_listing_parts(metadata, &parts)).await
+    Ok(())
 }
 
 /// A part has the labels and owners of `NAME-ring`. It exists already if a restore was cut short.
@@ -57,9 +70,9 @@ async fn part_metadata(
     })
 }
 
-async fn create_or_replace(api: &Api<ConfigMap>, map: &ConfigMap) -> Result<(), Error> {
+async fn create_or_replace(api: &Api<ConfigMap>, map: &ConfigMap) -> Result<ConfigMap, Error> {
     let name = map.name_any();
-    let params = PostParams::default();
+    let params = provenance::write_params();
     let existed = map.resource_version().is_some();
     let result = if existed {
         call(api.replace(&name, &params, map)).await
@@ -68,7 +81,7 @@ async fn create_or_replace(api: &Api<ConfigMap>, map: &ConfigMap) -> Result<(), 
     };
 
     match result {
-        Ok(_) => Ok(()),
+        Ok(written) => Ok(written),
         Err(error) if error.code() == Some(409) => Err(Error::Conflict(name)),
         Err(error) if error.code() == Some(404) && existed => Err(Error::Conflict(name)),
         Err(error) => Err(Error::Write(name, error)),

@@ -1,12 +1,13 @@
 //! What to believe of a Ring's ConfigMaps. A table that is lost is never rebuilt in silence.
 
+mod adoption;
 mod marks;
 mod messages;
 
 pub use messages::restore_command;
 
 use super::spec;
-use crate::api::conditions::{ConditionType, Explanation, Reason};
+use crate::api::conditions::{Explanation, Reason};
 use crate::cluster::config_maps::Error::Unreadable;
 use crate::operator::state::identity::{NameConflict, RingIdentity};
 use crate::operator::state::observation::{ResourceVersions, StoredRing, WatchedConfigMaps};
@@ -15,8 +16,9 @@ use crate::operator::state::published::{
 };
 use crate::operator::state::ring::ObservedRing;
 use crate::ring::{Endpoints, Layout, codec};
+use adoption::{adopt_later, adopt_unknown};
 use marks::update_config_map_states;
-use messages::{not_adopted, ring_lost, table_outdated};
+use messages::{not_adopted, ring_lost};
 use std::sync::Arc;
 
 /// Once is a backup that was applied. More often is an operator of the first release.
@@ -86,22 +88,19 @@ pub fn decide(
             return Ok(Recovery::Stop(Reason::NewerFormat.with_message(message)));
         }
         (Ok(layout), None) => {
-            return Ok(adopt_unknown(
-                identity,
-                ring,
-                published,
-                layout,
-                stored.parts,
-            ));
+            if let Err(why) = adopt_unknown(identity, ring, published, layout) {
+                return Ok(Recovery::Stop(why));
+            }
+            published.parts = stored.parts;
+            return Ok(Recovery::Proceed);
         }
         (Ok(layout), Some(known)) if layout == *known => {
             published.parts = stored.parts;
             return Ok(keep_known(published, was_up_to_date));
         }
         (Ok(layout), Some(known)) if layout.id == known.id && layout.version > known.version => {
-            published.layout = Some(Arc::new(layout));
+            adopt_later(identity, ring, published, layout);
             published.parts = stored.parts;
-            published.backup_news = Some(BackupNews::Adopted);
             return Ok(Recovery::Proceed);
         }
         // The ConfigMap holds something else. A backup's parts may not have been restored yet.
@@ -167,37 +166,4 @@ fn keep_known(published: &mut PublishedRing, was_up_to_date: bool) -> Recovery {
     }
     published.layout_map.is_up_to_date = true;
     Recovery::LeaveOwner
-}
-
-/// This operator knows no table, so only the status can say whether the stored one is the live one.
-fn adopt_unknown(
-    identity: &RingIdentity,
-    ring: &ObservedRing,
-    published: &mut PublishedRing,
-    mut layout: Layout,
-    parts: Vec<String>,
-) -> Recovery {
-    let status = &ring.status;
-    let last_version = status.version.unwrap_or(0);
-    let has_live_id = status.id.as_ref() == Some(&layout.id);
-    let is_older = has_live_id && layout.version < last_version;
-    let is_another = status.id.is_some() && !has_live_id;
-
-    let was_asked_for = status.reason(ConditionType::Ready) == Some(Reason::RingLost);
-    if is_older && !was_asked_for {
-        return Recovery::Stop(table_outdated(identity, layout.version, last_version));
-    }
-    if is_another || layout.version != last_version {
-        published.backup_news = Some(BackupNews::Adopted);
-    }
-    if is_older || is_another {
-        // Data may have moved since, and the numbers of later versions must not be used again.
-        layout.version = layout.version.max(last_version) + 1;
-        layout.put_all_at_risk();
-        published.layout_map.is_up_to_date = false;
-    }
-
-    published.layout = Some(Arc::new(layout));
-    published.parts = parts;
-    Recovery::Proceed
 }

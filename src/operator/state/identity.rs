@@ -2,6 +2,7 @@
 
 use crate::api::RingResource;
 use crate::cluster::config_maps::{self, RING_LABEL};
+use crate::cluster::provenance::Provenance;
 use crate::ring::Layout;
 use k8s_openapi::api::core::v1::ObjectReference;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{ObjectMeta, OwnerReference};
@@ -95,6 +96,21 @@ impl RingIdentity {
             metadata.owner_references = None;
         }
         metadata
+    }
+
+    /// Whether `NAME-ring`, which holds `layout`, is the object that Ringway wrote.
+    pub fn provenance(&self, metadata: &ObjectMeta, layout: &Layout) -> Provenance {
+        Provenance::of(metadata, layout.version, Some(&self.uid))
+    }
+
+    /// Whether `NAME-ring` must be written again, or its table would later be taken for a copy. One
+    /// with hand-offs outlives its Ring, so the next Ring must be able to tell too.
+    pub fn needs_mark(&self, metadata: &ObjectMeta, layout: &Layout) -> bool {
+        match self.provenance(metadata, layout) {
+            Provenance::Original => false,
+            Provenance::JustCreated | Provenance::Unmarked => layout.handoffs.is_some(),
+            Provenance::Copy => true,
+        }
     }
 
     fn owner_reference(&self) -> OwnerReference {

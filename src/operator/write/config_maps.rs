@@ -5,6 +5,7 @@ use crate::api::RingSpec;
 use crate::cluster::config_maps::{
     PART_BYTES, Parts, RING_LABEL, VERSION_LABEL, binary_map, map_listing_parts, part_map,
 };
+use crate::cluster::provenance;
 use crate::operator::client::{Error, RingClient, call};
 use crate::operator::decide::maintenance::is_leftover_part;
 use crate::operator::state::published::{ConfigMapState, PublishedRing, SPEC_ANNOTATION};
@@ -57,7 +58,8 @@ pub async fn layout(
     let ring = &client.identity;
     let bytes = codec::encode_layout(&layout);
     let found = published.layout_map.metadata.as_ref();
-    let metadata = ring.marked_for_table(&ring.layout_map_name(), found, &layout);
+    let mut metadata = ring.marked_for_table(&ring.layout_map_name(), found, &layout);
+    provenance::mark(&mut metadata, layout.version, Some(&ring.uid));
 
     let mut part_names = Vec::new();
     let map = match Parts::of(&bytes) {
@@ -74,9 +76,16 @@ pub async fn layout(
     };
     let written = client.create_or_replace(&map).await?;
 
-    published.layout_map = ConfigMapState::just_written(written.metadata);
-    published.layout = Some(layout);
+    let needs_mark = ring.needs_mark(&written.metadata, &layout);
+    published.layout_map = ConfigMapState::just_written(written.metadata.clone());
+    published.layout = Some(layout.clone());
     published.parts = part_names;
+    if needs_mark {
+        let mut map = written;
+        provenance::mark(&mut map.metadata, layout.version, None);
+        let written = client.create_or_replace(&map).await?;
+        published.layout_map = ConfigMapState::just_written(written.metadata);
+    }
     Ok(())
 }
 

@@ -44,14 +44,23 @@ pub async fn handle(
     fence
         .drain_stale(snapshot.layout(), &member, drain_time.under(&snapshot))
         .await;
-    on_blocking_thread(move || list_partitions(&snapshot, &member)).await
+    let is_copy = ring.is_copy(snapshot.layout());
+    on_blocking_thread(move || {
+        let may_drop = if is_copy {
+            Vec::new()
+        } else {
+            snapshot.layout().droppable(&member)
+        };
+        list_partitions(&snapshot, &member, &may_drop)
+    })
+    .await
 }
 
 fn parse_version(text: &[u8]) -> Option<u64> {
     std::str::from_utf8(text).ok()?.parse().ok()
 }
 
-fn list_partitions(snapshot: &Snapshot, member: &str) -> FullResponse {
+fn list_partitions(snapshot: &Snapshot, member: &str, may_drop: &[usize]) -> FullResponse {
     let layout = snapshot.layout();
     let mut holds = Vec::new();
     let mut leads = Vec::new();
@@ -72,6 +81,6 @@ fn list_partitions(snapshot: &Snapshot, member: &str) -> FullResponse {
         "holds": holds,
         "leads": leads,
         "gains": view::gains(&snapshot.ring, member),
-        "mayDrop": layout.droppable(member),
+        "mayDrop": may_drop,
     }))
 }

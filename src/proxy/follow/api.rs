@@ -2,12 +2,12 @@
 
 use super::assembler::RingAssembler;
 use super::updater::RingUpdater;
+use crate::cluster::provenance::{self, Provenance};
 use crate::cluster::reflector::{Health, Reflector, Scope};
 use crate::cluster::{Cluster, config_maps};
 use crate::service::Backoff;
 use k8s_openapi::api::core::v1::ConfigMap;
 use kube::Api;
-use kube::api::ObjectMeta;
 use std::sync::Arc;
 use std::time::Duration;
 use tokio::time::{Instant, sleep};
@@ -93,7 +93,11 @@ impl Follower {
     async fn read_layout(&mut self, config_map: Arc<ConfigMap>) -> Option<Duration> {
         let mut retry_after = None;
         match config_maps::read_layout(&self.api, &self.ring_name, &config_map).await {
-            Ok(layout) => self.assembler.layout = Some(Arc::new(layout)),
+            Ok(layout) => {
+                let provenance = Provenance::of(&config_map.metadata, layout.version, None);
+                self.updater.current.note_provenance(&layout, provenance);
+                self.assembler.layout = Some(Arc::new(layout));
+            }
             Err(error) => {
                 self.updater.refuse(error);
                 // A part may be put back, or become readable, with no change to this ConfigMap.
@@ -133,14 +137,14 @@ struct Observation {
 impl ConfigMapWatch {
     fn start(cluster: &Cluster, api: &Api<ConfigMap>, name: &str) -> Self {
         let scope = Scope::Named(name.to_owned());
-        let without_metadata = |config_map: ConfigMap| {
+        let with_less_metadata = |config_map: ConfigMap| {
             Arc::new(ConfigMap {
-                metadata: ObjectMeta::default(),
+                metadata: provenance::evidence(config_map.metadata),
                 ..config_map
             })
         };
         Self {
-            reflector: cluster.reflect(api.clone(), scope, without_metadata),
+            reflector: cluster.reflect(api.clone(), scope, with_less_metadata),
             last_read: None,
         }
     }

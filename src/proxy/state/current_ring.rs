@@ -1,6 +1,9 @@
 //! The newest good ring, which the control thread publishes and all threads read.
 
 use super::snapshot::Snapshot;
+use crate::cluster::provenance::Provenance;
+use crate::ring::Layout;
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use tokio::sync::watch;
@@ -9,6 +12,8 @@ use tokio::sync::watch;
 pub struct CurrentRing {
     snapshot: watch::Sender<Option<Arc<Snapshot>>>,
     initial_sync_done: AtomicBool,
+    /// The id and version of each table that was last read from a copy of its ConfigMap.
+    copies: watch::Sender<BTreeSet<(String, u64)>>,
 }
 
 impl CurrentRing {
@@ -32,6 +37,25 @@ impl CurrentRing {
         let _ = snapshots
             .wait_for(|snapshot| snapshot.as_deref().is_some_and(&condition))
             .await;
+    }
+
+    /// Call it for each table that is read, before that is published.
+    pub fn note_provenance(&self, layout: &Layout, provenance: Provenance) {
+        let table = (layout.id.clone(), layout.version);
+        self.copies.send_modify(|copies| {
+            if provenance == Provenance::Copy {
+                copies.insert(table);
+            } else {
+                copies.remove(&table);
+            }
+        });
+    }
+
+    /// Whether a table came from a backup that no operator has adopted. The members' volumes may
+    /// be newer than it.
+    pub fn is_copy(&self, layout: &Layout) -> bool {
+        let table = (layout.id.clone(), layout.version);
+        self.copies.borrow().contains(&table)
     }
 
     /// Whether the initial sync is over, whether or not it found a ring.

@@ -26,6 +26,11 @@ pub fn update_config_map_states(
             Err(_) => identity.marked(name, Some(found)),
         }
     });
+    if let (Some(metadata), Ok(layout)) = (&stored.layout_map, &stored.layout)
+        && identity.needs_mark(metadata, layout)
+    {
+        published.layout_map.is_up_to_date = false;
+    }
     published.endpoints_map = state_of(stored.endpoints_map.as_ref(), |name, found| {
         identity.marked(name, Some(found))
     });
