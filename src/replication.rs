@@ -20,3 +20,6 @@ pub mod write;
 pub use stamp::next_stamp;
 pub use status::Status;
 pub use voters::{may_read_alone, may_write_alone};
+
+#[cfg(test)]
+mod guard_tests;

@@ -1,14 +1,16 @@
 //! A ring file that the real `plan` writes.
 
 use super::manifests::{merged, ring};
-use super::net::client;
+use super::net::raw;
 use super::process::{self, ringway};
 use super::sidecar::Sidecar;
+use super::stored_table::{Block, ENDPOINTS_BLOCK, TABLE_BLOCK};
 use super::wait::eventually;
 use serde_json::{Value, json};
 use std::fs;
 use std::path::{Path, PathBuf};
 use tempfile::TempDir;
+use tokio::io::AsyncReadExt;
 
 /// A ring file, and the manifests that it is planned from.
 pub struct RingFile {
@@ -62,6 +64,23 @@ impl RingFile {
         fs::rename(self.prepared_path(), &self.path).unwrap();
     }
 
+    /// Changes the JSON of the table and of the endpoints, to a state that only an operator plans.
+    pub fn edit(&self, change: impl FnOnce(&mut Value, &mut Value)) {
+        let bytes = fs::read(&self.path).unwrap();
+        let endpoints_start = bytes.windows(8).position(|magic| magic == b"RINGWAYE");
+        let (table, endpoints) = bytes.split_at(endpoints_start.unwrap());
+        let mut table = Block::read(table, TABLE_BLOCK).unwrap();
+        let mut endpoints = Block::read(endpoints, ENDPOINTS_BLOCK).unwrap();
+        change(&mut table.header, &mut endpoints.header);
+
+        let edited = [
+            table.to_bytes(TABLE_BLOCK),
+            endpoints.to_bytes(ENDPOINTS_BLOCK),
+        ];
+        fs::write(self.prepared_path(), edited.concat()).unwrap();
+        self.publish_prepared();
+    }
+
     fn prepared_path(&self) -> PathBuf {
         self.folder.path().join("prepared.ring")
     }
@@ -89,12 +108,16 @@ impl RingFile {
         Sidecar::start(command.arg(&self.path).args(flags)).await
     }
 
-    /// Waits until a sidecar routes on exactly this file.
+    /// Waits until a sidecar routes on exactly this file's ring.
     pub async fn wait_until_loaded_by(&self, sidecar: &Sidecar) {
-        let bytes = fs::read(&self.path).unwrap();
-        let expected = String::from_utf8_lossy(&bytes);
+        let expected = ringway::Ring::open(&self.path).unwrap();
         eventually("the sidecar has the ring", async || {
-            client::get(sidecar.admin, "/v1/ring").await.body == expected
+            let request = "GET /v1/ring HTTP/1.0\r\n\r\n";
+            let mut response = raw::send(sidecar.admin, request).await;
+            raw::read_head(&mut response).await;
+            let mut bytes = Vec::new();
+            response.read_to_end(&mut bytes).await.unwrap();
+            ringway::Ring::from_bytes(&bytes).is_ok_and(|loaded| loaded == expected)
         })
         .await;
     }

@@ -1,7 +1,9 @@
 //! Reads a stored table as the docs describe it, with none of the product's code, and checks a
 //! history of tables against the limits on moves.
 
+use flate2::Compression;
 use flate2::read::DeflateDecoder;
+use flate2::write::DeflateEncoder;
 use serde_json::Value;
 use std::collections::BTreeSet;
 use xxhash_rust::xxh3::xxh3_64;
@@ -36,6 +38,20 @@ impl<'a> Block<'a> {
             header: serde_json::from_reader(header).ok()?,
             body: &bytes[body_start..body_end],
         })
+    }
+
+    pub fn to_bytes(&self, kind: u8) -> Vec<u8> {
+        let mut encoder = DeflateEncoder::new(Vec::new(), Compression::default());
+        serde_json::to_writer(&mut encoder, &self.header).unwrap();
+        let header = encoder.finish().unwrap();
+
+        let mut bytes = [b"RINGWAY".as_slice(), &[kind, 1, 0]].concat();
+        bytes.extend((header.len() as u32).to_le_bytes());
+        bytes.extend((self.body.len() as u32).to_le_bytes());
+        bytes.extend(header);
+        bytes.extend(self.body);
+        bytes.extend(xxh3_64(&bytes).to_le_bytes());
+        bytes
     }
 }
 

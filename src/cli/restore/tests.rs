@@ -2,8 +2,12 @@
 
 use super::decision::{LiveRing, RingFields, decide};
 use super::diff::{RowChange, row_changes};
-use crate::ring::handoff::{Handoff, Handoffs, Loss};
+use crate::cluster::provenance::Provenance;
+use crate::ring::catch_up::{Behind, CatchUpStart, Need};
+use crate::ring::handoff::{FailingNewcomer, Handoff, Handoffs, Loss};
 use crate::ring::layout::Step;
+use crate::ring::routing::Write;
+use crate::ring::write_modes::{EarlierWrite, WriteModes};
 use crate::ring::{Layout, Member, MemberId, Table, VERSION_MARGIN, codec};
 use std::collections::BTreeSet;
 
@@ -43,6 +47,22 @@ fn store(id: &str, version: u64, rows: &str, at_risk: &[u32]) -> Layout {
         ..Handoffs::default()
     });
     layout
+}
+
+/// Of partition 0, from the first member to the second.
+fn handoff_to(row: Vec<MemberId>) -> Handoff {
+    Handoff {
+        partition: 0,
+        began_in_version: 3,
+        began_at: 0,
+        to: row,
+        newcomers: vec![1],
+        incarnation: 0,
+        sources: vec![0],
+        may_lack_writes: false,
+        copy: None,
+        write: None,
+    }
 }
 
 /// A Ring with this status, whose table is lost.
@@ -119,18 +139,7 @@ fn versions_are_skipped_unless_the_stored_table_is_the_latest() {
 #[test]
 fn a_store_drops_its_hand_offs_and_fences_every_older_request() {
     let mut backup = store("x", 3, "a b", &[]);
-    backup.handoffs.as_mut().unwrap().open.push(Handoff {
-        partition: 0,
-        began_in_version: 3,
-        began_at: 0,
-        to: vec![1],
-        newcomers: vec![1],
-        incarnation: 0,
-        sources: vec![0],
-        may_lack_writes: false,
-        copy: None,
-        write: None,
-    });
+    backup.handoffs.as_mut().unwrap().open = vec![handoff_to(vec![1])];
     let restored = decide(&backup, &running(store("x", 5, "a b", &[])));
 
     assert!(restored.open_handoffs().is_empty());
@@ -161,10 +170,83 @@ fn everything_is_at_risk_if_the_backup_cannot_be_compared() {
 }
 
 #[test]
-fn with_no_live_table_only_a_backup_that_the_status_shows_to_be_the_latest_adds_no_risk() {
-    let backup = store("x", 3, "a b", &[1]);
-    assert_eq!(at_risk(&backup, &lost("x", 3)), [1]);
+fn with_no_live_table_even_a_backup_with_the_statuss_version_may_be_old() {
+    let backup = store("x", 3, "a b", &[]);
+    assert_eq!(at_risk(&backup, &lost("x", 3)), [0, 1]);
     assert_eq!(at_risk(&backup, &LiveRing::default()), [0, 1]);
+}
+
+#[test]
+fn a_stored_table_that_may_be_a_copy_is_not_the_live_one() {
+    let backup = store("x", 3, "a b", &[]);
+    let mut live = running(backup.clone());
+    live.provenance = Provenance::Copy;
+    assert_eq!(at_risk(&backup, &live), [0, 1]);
+    assert_eq!(decide(&backup, &live).version, 3 + VERSION_MARGIN);
+
+    live.resource = None;
+    live.provenance = Provenance::Unmarked;
+    assert_eq!(at_risk(&backup, &live), [0, 1]);
+    live.provenance = Provenance::Original;
+    assert!(at_risk(&backup, &live).is_empty());
+}
+
+/// A store with `write: Quorum`, but for the partitions that still have `Primary`.
+fn changing_to_quorum(version: u64, not_yet: &[u32]) -> Layout {
+    let mut layout = store("x", version, "ab ab ab", &[]);
+    layout.handoffs.as_mut().unwrap().writes = Some(WriteModes {
+        wanted: Write::Quorum,
+        earlier: vec![EarlierWrite {
+            write: Write::Primary,
+            partitions: not_yet.to_vec(),
+        }],
+        changed_in: Some(2),
+    });
+    layout
+}
+
+#[test]
+fn a_partition_with_another_write_is_at_risk() {
+    let live = running(changing_to_quorum(5, &[1, 2]));
+    assert_eq!(at_risk(&changing_to_quorum(3, &[0, 1]), &live), [0, 2]);
+
+    let of_the_first_release = store("x", 3, "ab ab ab", &[]);
+    assert_eq!(at_risk(&of_the_first_release, &live), [1, 2]);
+}
+
+#[test]
+fn who_is_behind_is_kept_and_what_was_under_way_is_dropped() {
+    let mut backup = changing_to_quorum(3, &[0]);
+    let saved = backup.handoffs.as_mut().unwrap();
+    saved.key_sources = vec![7];
+    saved.behind = vec![Behind {
+        partition: 0,
+        member: 1,
+        need: Need::Refill,
+    }];
+    saved.catch_ups = vec![handoff_to(vec![0, 1])];
+    let start = CatchUpStart {
+        returned_at: Some(9),
+        refill: None,
+        unconfirmed: Some(3),
+    };
+    saved.catch_up_starts.insert("b".into(), start);
+    let failing = FailingNewcomer {
+        attempts: 1,
+        retry_at: 0,
+        incarnation: 0,
+    };
+    saved.failing.insert("b".into(), failing);
+    let saved = saved.clone();
+
+    let restored = decide(&backup, &running(changing_to_quorum(5, &[0])));
+    let restored = restored.handoffs.unwrap();
+    assert_eq!(restored.writes, saved.writes);
+    assert_eq!(restored.key_sources, saved.key_sources);
+    assert_eq!(restored.behind, saved.behind);
+    assert_eq!(restored.catch_up_starts["b"].returned_at, Some(9));
+    assert_eq!(restored.catch_up_starts["b"].unconfirmed, Some(6));
+    assert!(restored.catch_ups.is_empty() && restored.failing.is_empty());
 }
 
 #[test]

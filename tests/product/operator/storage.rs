@@ -87,7 +87,9 @@ async fn a_lost_table_comes_back_only_from_a_sidecars_copy_or_an_explicit_rebuil
         "kubectl create configmap cache-ring --from-file=ring={copy_path}"
     ));
     namespace.wait_for_condition("Ready", "Published").await;
-    assert!(namespace.table().await == table);
+    let adopted = namespace.table().await;
+    assert!(adopted.rows == table.rows);
+    assert_eq!(adopted.version, table.version + 1000);
 
     let _operator = lose_table(&namespace, operator).await;
     let advice = namespace.wait_for_condition("Ready", "RingLost").await;
@@ -154,7 +156,7 @@ async fn a_restored_backup_is_adopted_and_nothing_moves() {
         restored.apply(stateful_set(zone, pods)).await;
     }
     restored.wait_until_balanced(7).await;
-    assert!(restored.table().await == original.table().await);
+    assert!(restored.table().await.rows == original.table().await.rows);
     let adopted = restored.get("ConfigMap", "cache-ring").await;
     assert_eq!(
         adopted["metadata"]["ownerReferences"][0]["uid"],

@@ -1,7 +1,11 @@
 //! What a guard lets in, and what a sidecar does with a write while its partition is handed over.
 
+mod failing;
+mod fencing;
+mod pre_stop;
+
 use crate::support::local_ring::LocalRing;
-use crate::support::manifests::{ready_pod, weight_patch};
+use crate::support::manifests::{merged, ready_pod, weight_patch};
 use crate::support::net::address::unused_address;
 use crate::support::net::client::{self, Client, Response};
 use crate::support::net::member::Member;
@@ -15,6 +19,7 @@ use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::pin::pin;
 use std::time::Instant;
+use tokio::net::TcpStream;
 use tokio::time::timeout;
 
 const NOT_MINE: (u16, &str) = (421, "not-mine");
@@ -30,10 +35,21 @@ struct GuardedMember {
 
 impl GuardedMember {
     async fn start(flags: &[&str]) -> Self {
+        Self::start_with(json!({}), &[], flags).await
+    }
+
+    /// With changes to the spec, and beside other members, which are only names.
+    async fn start_with(spec: Value, others: &[&str], flags: &[&str]) -> Self {
         let application = Member::start("a", unused_address());
         let guard_address = unused_address();
-        let spec = json!({"partitions": 1, "replicas": 1, "handoff": {"after": "1h"}});
-        let file = RingFile::new(spec, vec![ready_pod("a", "a", guard_address)]);
+        let base = json!({"partitions": 1, "replicas": 1, "handoff": {"after": "1h"}});
+        let mut pods = vec![ready_pod("a", "a", guard_address)];
+        pods.extend(
+            others
+                .iter()
+                .map(|name| ready_pod(name, name, unused_address())),
+        );
+        let file = RingFile::new(merged(base, spec), pods);
 
         let guard = format!("--guard={}", application.address);
         let guard_listen = format!("--guard-listen={guard_address}");
@@ -68,6 +84,29 @@ impl GuardedMember {
         Client::new(self.guard_address)
             .send("PUT", path, &headers, "x")
             .await
+    }
+
+    /// Sends a request with no body, and does not wait for the response.
+    async fn begin(&self, method: &str, header_changes: &[(&str, &str)]) -> TcpStream {
+        let mut request = format!("{method} / HTTP/1.0\r\n");
+        for (name, value) in self.headers(header_changes) {
+            request += &format!("{name}: {value}\r\n");
+        }
+        raw::send(self.guard_address, request + "\r\n").await
+    }
+
+    /// Changes the JSON of the table and of the endpoints, and waits until the guard has that.
+    async fn edit(&self, change: impl FnOnce(&mut Value, &mut Value)) {
+        self.file.edit(change);
+        self.file.wait_until_loaded_by(&self.sidecar).await;
+    }
+
+    /// Asks the guard, as the operator does, how things stand.
+    async fn poll(&self) -> Response {
+        let as_operator = [("ringway-version", ""), ("ringway-handoff", "0")];
+        let response = self.put("/.ringway/begun", &as_operator).await;
+        assert_eq!(response.status, 204);
+        response
     }
 
     /// Plans version 2, which begins to hand the partition to `b`, without publishing it.

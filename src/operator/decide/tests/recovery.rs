@@ -3,13 +3,16 @@
 use super::scenario::Scenario;
 use crate::api::conditions::{ConditionType::BackupAdopted, Explanation, Reason};
 use crate::cluster::config_maps::Error;
+use crate::cluster::provenance;
 use crate::operator::decide::outcome::Outcome;
 use crate::operator::decide::recovery::{self, Recovery};
 use crate::operator::state::identity::RingIdentity;
 use crate::operator::state::observation::{ResourceVersions, StoredRing, WatchedConfigMaps};
 use crate::operator::state::published::{ConfigMapState, PublishedRing};
-use crate::ring::{Layout, codec};
+use crate::ring::handoff::Handoffs;
+use crate::ring::{Layout, VERSION_MARGIN, codec};
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::ObjectMeta;
+use std::sync::Arc;
 
 fn identity() -> RingIdentity {
     RingIdentity {
@@ -117,7 +120,81 @@ fn an_old_copy_is_adopted_only_under_ring_lost_and_gets_a_version_after_the_last
         recover(&mut scenario, stored(Ok(old_table))),
         Recovery::Proceed
     );
-    assert_eq!(scenario.published.layout_to_restore().unwrap().version, 8);
+    assert_eq!(
+        scenario.published.layout_to_restore().unwrap().version,
+        7 + VERSION_MARGIN
+    );
+}
+
+/// How `NAME-ring` came to hold a table.
+#[derive(Clone, Copy, Debug)]
+enum Origin {
+    Operator,
+    FirstRelease,
+    Backup,
+}
+
+/// Has an operator that knows nothing find version 5 of a store's table.
+fn adopt_store(status_version: Option<u64>, origin: Origin) -> Arc<Layout> {
+    let mut scenario = Scenario::running();
+    let mut layout = table_at(&scenario, 5);
+    layout.handoffs = Some(Handoffs {
+        changes: vec![[0, 0]; layout.table.partitions()],
+        ..Handoffs::default()
+    });
+    scenario.published = PublishedRing::default();
+    match status_version {
+        Some(version) => scenario.ring.status.version = Some(version),
+        None => scenario.ring.status = Default::default(),
+    }
+
+    let mut found = stored(Ok(layout));
+    let metadata = found.layout_map.as_mut().unwrap();
+    metadata.uid = Some("first".into());
+    match origin {
+        Origin::FirstRelease => {}
+        Origin::Operator => provenance::mark(metadata, 5, None),
+        Origin::Backup => {
+            provenance::mark(metadata, 5, None);
+            metadata.uid = Some("second".into());
+        }
+    }
+    assert_eq!(recover(&mut scenario, found), Recovery::Proceed);
+    scenario.published.layout.unwrap()
+}
+
+#[test]
+fn the_operators_own_config_map_is_trusted_and_so_is_the_first_releases_under_its_ring() {
+    for (status_version, origin) in [
+        (None, Origin::Operator),
+        (Some(4), Origin::Operator),
+        (Some(4), Origin::FirstRelease),
+        (Some(5), Origin::FirstRelease),
+    ] {
+        let layout = adopt_store(status_version, origin);
+        assert_eq!(layout.version, 5, "{status_version:?} {origin:?}");
+        assert!(layout.partitions_at_risk().is_empty());
+    }
+}
+
+#[test]
+fn what_may_be_a_copy_is_fenced_and_put_at_risk_whatever_the_status_shows() {
+    for (status_version, origin) in [
+        (None, Origin::Backup),
+        (Some(4), Origin::Backup),
+        (Some(5), Origin::Backup),
+        (None, Origin::FirstRelease),
+    ] {
+        let layout = adopt_store(status_version, origin);
+        assert_eq!(
+            layout.version,
+            5 + VERSION_MARGIN,
+            "{status_version:?} {origin:?}"
+        );
+        assert_eq!(layout.partitions_at_risk().len(), layout.table.partitions());
+        assert_eq!(layout.last_change(0), layout.version);
+        assert!(layout.droppable("stranger").is_empty());
+    }
 }
 
 #[test]
