@@ -1,6 +1,7 @@
 //! Which of the spec's fields a sidecar knows. Sidecars are upgraded long after the operator.
 
 use super::spec::RingSpec;
+use crate::ring::routing::Read;
 use serde::{Deserialize, Serialize};
 
 /// Where a sidecar's admin port serves its [`Release`].
@@ -26,10 +27,15 @@ struct LaterField {
     is_used: fn(&RingSpec) -> bool,
 }
 
-const LATER_FIELDS: [LaterField; 4] = [
+const LATER_FIELDS: [LaterField; 5] = [
     LaterField {
         path: "handoff.catchUp",
         is_used: RingSpec::has_catch_up,
+    },
+    // The first release refuses endpoints that have this value.
+    LaterField {
+        path: "routing.read: Quorum",
+        is_used: |spec| spec.routing.read == Read::Quorum,
     },
     LaterField {
         path: "routing.readPaths",

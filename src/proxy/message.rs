@@ -10,8 +10,8 @@ mod request_head;
 
 pub use activity::{ActiveRequest, ConnectionActivity, ConnectionId, RequestTracker};
 pub use body::{
-    BodyError, BodyReader, BodySender, Http2Body, IncomingBody, ReadAhead, ReaderId, RequestBody,
-    ResetOnDrop, SendBodyError, WholeMessages,
+    BodyError, BodyReader, BodySender, Hold, Http2Body, IncomingBody, ReadAhead, ReaderId, Release,
+    RequestBody, ResetOnDrop, SendBodyError, WholeMessages,
 };
 pub use error::{Cause, ErrorFormat, ProxyError, Responder};
 pub use limits::{MAX_HEAD_BYTES, MAX_SEND_BUFFER_BYTES, STREAM_WINDOW};

@@ -2,7 +2,7 @@
 //!
 //! `router` finds the key. Most requests then go to one member at a time: `failover` runs the loop,
 //! `attempts` makes each try, and `hedge` adds one to a slow read. A write that several members
-//! must take goes through `replicated`.
+//! must take goes through `replicated`, and so does a quorum read.
 
 mod access_log;
 mod attempts;

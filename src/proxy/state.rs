@@ -10,15 +10,17 @@ mod fence;
 mod metrics;
 mod newcomer_writes;
 mod snapshot;
+mod stamps;
 mod worker_ring;
 mod zone;
 
-pub use background::BackgroundTasks;
+pub use background::{BackgroundTasks, BackgroundToken};
 pub use current_ring::CurrentRing;
 pub use drain_time::DrainTime;
 pub use fence::{DRAIN_POLL_INTERVAL, Fence, FenceEntry};
 pub use metrics::Metrics;
 pub use newcomer_writes::NewcomerWrites;
 pub use snapshot::Snapshot;
+pub use stamps::new_stamp;
 pub use worker_ring::{WorkerRing, WorkerSnapshot};
 pub use zone::{Location, zone_of};

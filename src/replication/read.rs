@@ -39,6 +39,19 @@ pub enum Outcome {
     Failed,
 }
 
+impl Outcome {
+    /// A status such as 304, 412 or 416 depends on the member's value. Without a stamp it does not
+    /// count as 0, or an older value would win over it.
+    pub fn of_response(status: Status, stamp: Option<u64>) -> Self {
+        match stamp {
+            _ if status.is_success() => Self::Found(stamp.unwrap_or(0)),
+            _ if status.is_not_found() => Self::Missing(stamp.unwrap_or(0)),
+            Some(stamp) if !status.is_server_error() => Self::Found(stamp),
+            _ => Self::Refused(status),
+        }
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Decision {
     /// The caller gets this member's response.

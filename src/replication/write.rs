@@ -70,9 +70,7 @@ impl ReplicatedWrite {
 
     /// Ends a wait for a ring. The ring must differ from the last, or the same 421s come again.
     pub fn use_ring(&mut self, ring: &Ring, partition: usize, passed_over: &[MemberId]) {
-        let used = &self.copies.ring;
-        // Nothing says what has become of the earlier copies under such a ring.
-        if ring.layout.id != used.layout.id || ring.version() < used.version() {
+        if !self.can_use(ring) {
             return self.give_up_on_ring();
         }
         self.copies.begin_round(ring, partition);
@@ -83,6 +81,12 @@ impl ReplicatedWrite {
         if let Phase::Misdirected(_) = self.phase {
             self.phase = Phase::Voting;
         }
+    }
+
+    /// Under another id or an older version, nothing says what has become of the earlier copies.
+    pub fn can_use(&self, ring: &Ring) -> bool {
+        let used = &self.copies.ring;
+        ring.layout.id == used.layout.id && ring.version() >= used.version()
     }
 
     /// Ends a wait for a ring that has not come.
@@ -100,6 +104,14 @@ impl ReplicatedWrite {
     pub fn current_copies(&self) -> impl Iterator<Item = CopyId> {
         let members = self.recipients.all();
         members.filter_map(|member| self.copies.of(member))
+    }
+
+    /// The copies of an acknowledged write that were answered with 421, and have no successor yet.
+    pub fn copies_to_resend(&self) -> impl Iterator<Item = CopyId> {
+        self.current_copies().filter(|&copy| {
+            matches!(self.phase, Phase::Acknowledged)
+                && self.copies.get(copy).outcome == Some(Outcome::Misdirected)
+        })
     }
 
     /// Whether the selected copies would be enough, were they all to succeed.

@@ -32,7 +32,8 @@ pub struct Routing {
     pub missing_key: MissingKey,
     /// Which replica gets a read: a GET, HEAD or OPTIONS, or a request under `readPaths`. `Primary`
     /// is the first that is up, `Nearest` prefers the sidecar's own zone, and `LeastLoaded` the one
-    /// with the fewest open requests from this sidecar.
+    /// with the fewest open requests from this sidecar. `Quorum` asks all, waits for a majority,
+    /// and returns the response with the highest `Ringway-Stamp`.
     pub read: Read,
     /// Path prefixes whose requests are reads whatever their method, such as `/kv.Store/Get`. A
     /// read may be sent more than once, and to any replica.
@@ -104,6 +105,7 @@ pub enum Read {
     Primary,
     Nearest,
     LeastLoaded,
+    Quorum,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

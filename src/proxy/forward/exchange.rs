@@ -4,6 +4,7 @@ use super::caller::Caller;
 use super::context::ForwardContext;
 use super::failure::{Failure, Processed};
 use crate::proxy::message::{Cause, ProxyError, RequestBody, RequestHead};
+use crate::proxy::state::new_stamp;
 use crate::proxy::upstream::Protocol;
 use http::{StatusCode, Version};
 use std::cell::OnceCell;
@@ -21,6 +22,7 @@ pub struct Exchange {
     routing_timeout: Duration,
     /// The first failure after which a member may have acted on the request.
     first_unsafe_failure: OnceCell<ProxyError>,
+    stamp: OnceCell<u64>,
 }
 
 impl Exchange {
@@ -47,6 +49,7 @@ impl Exchange {
             protocol,
             routing_timeout,
             first_unsafe_failure: OnceCell::new(),
+            stamp: OnceCell::new(),
         }
     }
 
@@ -76,6 +79,11 @@ impl Exchange {
         )
     }
 
+    /// The same for every attempt, at every member.
+    pub(super) fn stamp(&self) -> u64 {
+        *self.stamp.get_or_init(new_stamp)
+    }
+
     pub fn count_retry(&self) {
         self.context.metrics.retries.inc();
     }
@@ -85,6 +93,11 @@ impl Exchange {
             self.first_unsafe_failure
                 .get_or_init(|| failure.error.clone());
         }
+    }
+
+    /// The failure of an earlier attempt that a member may have acted on all the same.
+    pub fn unsafe_failure(&self) -> Option<&ProxyError> {
+        self.first_unsafe_failure.get()
     }
 
     /// The error for the caller. A 503 promises that no member acted, so it gives way to an earlier

@@ -121,6 +121,7 @@ impl Assignment {
         let Some(failover) = &self.failover else {
             return false;
         };
+        let partition = snapshot.partition(self.key_hash);
         let mut members = failover
             .from
             .iter()
@@ -129,6 +130,7 @@ impl Assignment {
             let is_still_better = contains(row, member) || !self.was_replica;
             is_still_better
                 && snapshot.is_up(member)
+                && snapshot.may_serve_alone(partition, member, failover.class)
                 && snapshot.peer(member).may_be_back(failover.class)
         })
     }

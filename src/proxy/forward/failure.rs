@@ -88,6 +88,15 @@ impl Failure {
         }
     }
 
+    pub fn too_large_to_resend(member: &str) -> Self {
+        let detail = format!("the body is too large to send again, to {member}");
+        Self {
+            processed: Processed::No,
+            retry: Retry::Never,
+            error: ProxyError::new(Cause::NoQuorum, detail),
+        }
+    }
+
     /// This sidecar lacks what it takes to send the request.
     pub(super) fn overloaded(detail: String) -> Self {
         Self {

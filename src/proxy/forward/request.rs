@@ -1,11 +1,14 @@
 //! Builds the request that goes to a member.
 
 use super::exchange::Exchange;
-use crate::proxy::message::{BodyReader, grpc};
+use crate::proxy::message::{BodyReader, Release, grpc};
 use crate::proxy::state::Snapshot;
 use crate::proxy::upstream::Peer;
-use crate::ring::headers::{RINGWAY_MEMBER, RINGWAY_PARTITION, RINGWAY_RING, RINGWAY_VERSION};
-use http::{Request, StatusCode};
+use crate::ring::headers::{
+    RINGWAY_CHANGED, RINGWAY_MEMBER, RINGWAY_PARTITION, RINGWAY_RING, RINGWAY_ROLE, RINGWAY_STAMP,
+    RINGWAY_VERSION,
+};
+use http::{HeaderMap, HeaderValue, Request, StatusCode};
 use std::sync::Arc;
 use std::time::Duration;
 use tokio::sync::Notify;
@@ -19,25 +22,30 @@ const CONTINUE_TIMEOUT: Duration = Duration::from_secs(1);
 pub struct RoutedBy<'a> {
     pub snapshot: &'a Snapshot,
     pub partition: usize,
+    /// Set for a follower's copy of a write, which must not complete before this.
+    pub release: Option<&'a Release>,
 }
 
 pub(super) fn build_request(
     exchange: &Exchange,
     peer: &Peer,
     routed_by: Option<RoutedBy<'_>>,
-    body: BodyReader,
+    mut body: BodyReader,
 ) -> Request<BodyReader> {
     let head = &exchange.head;
     let mut headers = head.headers_for_attempt();
-    if let Some(RoutedBy {
-        snapshot,
-        partition,
-    }) = routed_by
-    {
+    if let Some(routed_by) = routed_by {
+        let snapshot = routed_by.snapshot;
         headers.insert(RINGWAY_RING, snapshot.id_header.clone());
         headers.insert(RINGWAY_VERSION, snapshot.version_header.clone());
-        headers.insert(RINGWAY_PARTITION, partition.into());
+        headers.insert(RINGWAY_PARTITION, routed_by.partition.into());
         headers.insert(RINGWAY_MEMBER, peer.name_header.clone());
+        if snapshot.may_replicate_writes() || routed_by.release.is_some() {
+            set_store_headers(&mut headers, exchange, routed_by);
+        }
+        if let Some(release) = routed_by.release {
+            body.hold_end(release.clone());
+        }
     }
     if let Some(deadline) = exchange.grpc_deadline() {
         headers.insert(
@@ -55,6 +63,24 @@ pub(super) fn build_request(
         delay_body_until_continue(&mut request);
     }
     request
+}
+
+/// Members and guards trust these, so a caller's own never pass.
+fn set_store_headers(headers: &mut HeaderMap, exchange: &Exchange, routed_by: RoutedBy<'_>) {
+    for name in [RINGWAY_STAMP, RINGWAY_ROLE, RINGWAY_CHANGED] {
+        headers.remove(name);
+    }
+    if !exchange.head.is_read {
+        headers.insert(RINGWAY_STAMP, exchange.stamp().into());
+    }
+    if routed_by.release.is_some() {
+        headers.insert(RINGWAY_ROLE, HeaderValue::from_static("incoming"));
+    }
+    let layout = routed_by.snapshot.layout();
+    if layout.handoffs.is_some() {
+        let last_change = layout.last_change(routed_by.partition);
+        headers.insert(RINGWAY_CHANGED, last_change.into());
+    }
 }
 
 /// hyper tells the caller to continue when the body is first read, so that must wait until the

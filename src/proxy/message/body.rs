@@ -2,6 +2,7 @@
 
 mod buffer;
 mod byte_queue;
+mod hold;
 mod http2_receive;
 mod http2_send;
 mod incoming;
@@ -9,6 +10,7 @@ mod request;
 mod whole_messages;
 
 pub use buffer::ReaderId;
+pub use hold::{Hold, Release};
 pub use http2_receive::{Http2Body, ResetOnDrop};
 pub use http2_send::{BodySender, ReadAhead, SendBodyError};
 pub use incoming::{Error as BodyError, IncomingBody};

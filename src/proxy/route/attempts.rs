@@ -10,7 +10,7 @@ use crate::proxy::message::{BodyReader, RequestHead};
 use crate::proxy::state::{Snapshot, WorkerSnapshot};
 use crate::proxy::upstream::{Peer, RequestClass};
 use crate::ring::MemberId;
-use crate::ring::routing::{Read, Write};
+use crate::ring::routing::Read;
 use http::StatusCode;
 use std::cell::{Cell, RefCell};
 use std::sync::Arc;
@@ -36,13 +36,14 @@ pub enum AttemptKind {
 impl<'a> Attempts<'a> {
     pub fn new(request: &'a KeyedRequest, view: &'a WorkerSnapshot, preference: Read) -> Self {
         let snapshot = &*view.snapshot;
+        let partition = snapshot.partition(request.key_hash);
         Self {
             request,
             chooser: Chooser {
                 snapshot,
-                partition: snapshot.partition(request.key_hash),
+                partition,
                 preference,
-                class: class(&request.exchange.head, snapshot),
+                class: class(&request.exchange.head, snapshot, partition),
             },
             view,
             tried: RefCell::default(),
@@ -80,6 +81,7 @@ impl<'a> Attempts<'a> {
             routed_by: Some(RoutedBy {
                 snapshot,
                 partition,
+                release: None,
             }),
             expiry: Some(&expiry),
             has_alternative: &|| self.chooser.has_alternative(&self.tried.borrow()),
@@ -127,7 +129,7 @@ impl<'a> Attempts<'a> {
     fn expiry(&self, member: MemberId, kind: AttemptKind) -> Expiry {
         let chooser = &self.chooser;
         let chosen_as = match chooser.preference {
-            Read::Primary => ChosenAs::Primary,
+            Read::Primary | Read::Quorum => ChosenAs::Primary,
             Read::Nearest | Read::LeastLoaded => ChosenAs::AnyReplica,
         };
         let mut assignment =
@@ -141,12 +143,10 @@ impl<'a> Attempts<'a> {
     }
 }
 
-fn class(head: &RequestHead, snapshot: &Snapshot) -> RequestClass {
-    let only_primary_has_data =
-        snapshot.layout().handoffs.is_some() && snapshot.routing().write == Write::Primary;
+fn class(head: &RequestHead, snapshot: &Snapshot, partition: usize) -> RequestClass {
     if !head.is_read {
         RequestClass::Write
-    } else if head.offers_upgrade || only_primary_has_data {
+    } else if head.offers_upgrade || snapshot.only_primary_has_data(partition) {
         RequestClass::PinnedRead
     } else {
         RequestClass::Read

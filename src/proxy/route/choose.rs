@@ -2,10 +2,10 @@
 
 use crate::proxy::state::Snapshot;
 use crate::proxy::upstream::{Availability, Peer, RequestClass};
-use crate::ring::MemberId;
 use crate::ring::hash::pair_hash;
 use crate::ring::routing::{Failover, Read};
 use crate::ring::table::contains;
+use crate::ring::{MemberId, Row};
 use std::sync::Arc;
 
 /// Under `failover: Anywhere`, so that one request cannot try thousands of members.
@@ -78,6 +78,19 @@ impl<'a> Chooser<'a> {
             .is_some_and(|member| self.availability(member) != Availability::Unreachable)
     }
 
+    /// The replicas that this sidecar avoids for now.
+    pub fn passed_over(&self) -> Row {
+        let row = self.row().iter().copied();
+        row.filter(|&member| !self.is_well_replica(member))
+            .collect()
+    }
+
+    /// Whether a replica is up, but may not take the request until it has caught up.
+    pub fn has_replica_behind(&self) -> bool {
+        let mut row = self.row().iter();
+        row.any(|&member| self.snapshot.is_up(member) && self.is_behind(member))
+    }
+
     pub fn is_well_replica(&self, member: MemberId) -> bool {
         contains(self.row(), member) && self.availability(member) == Availability::Well
     }
@@ -98,7 +111,7 @@ impl<'a> Chooser<'a> {
                 .collect();
         };
         match self.preference {
-            Read::Primary => row[..place].iter().copied().map(name).collect(),
+            Read::Primary | Read::Quorum => row[..place].iter().copied().map(name).collect(),
             Read::Nearest => {
                 let is_nearer = |&member: &MemberId| self.cost(member) < self.cost(chosen);
                 row.iter().copied().filter(is_nearer).map(name).collect()
@@ -119,13 +132,19 @@ impl<'a> Chooser<'a> {
         let was_tried = tried
             .iter()
             .any(|peer| Arc::ptr_eq(peer, self.snapshot.peer(member)));
-        self.snapshot.is_up(member) && !was_tried
+        self.snapshot.is_up(member) && !was_tried && !self.is_behind(member)
+    }
+
+    fn is_behind(&self, member: MemberId) -> bool {
+        !self
+            .snapshot
+            .may_serve_alone(self.partition, member, self.class)
     }
 
     /// Lower is better. Among equals, the first in the row wins.
     fn cost(&self, member: MemberId) -> u64 {
         match self.preference {
-            Read::Primary => 0,
+            Read::Primary | Read::Quorum => 0,
             Read::Nearest => u64::from(!self.snapshot.is_in_own_zone(member)),
             Read::LeastLoaded => self.snapshot.peer(member).requests_in_flight(),
         }

@@ -1,6 +1,7 @@
 //! Sends a request to one member, and on to the next where the retry rules allow.
 
 use super::attempts::{AttemptKind, Attempts};
+use super::choose::Chooser;
 use super::hedge;
 use super::request::KeyedRequest;
 use super::ring_wait::RingWait;
@@ -70,7 +71,7 @@ pub async fn send(
     exchange.body.cancel_all_readers();
     match last_failure {
         Some(failure) => reroute_or_fail(failure.error, exchange, snapshot, ring),
-        None => Outcome::Error(no_live_replica(attempts.chooser.partition)),
+        None => Outcome::Error(no_live_replica(&attempts.chooser)),
     }
 }
 
@@ -101,8 +102,12 @@ fn reroute_or_fail(
     Outcome::Error(error)
 }
 
-fn no_live_replica(partition: usize) -> ProxyError {
-    let detail = format!("no member that may take partition {partition} is up");
+fn no_live_replica(chooser: &Chooser<'_>) -> ProxyError {
+    let partition = chooser.partition;
+    let mut detail = format!("no member that may take partition {partition} is up");
+    if chooser.has_replica_behind() {
+        detail += "; a replica that is still catching up may not answer alone";
+    }
     ProxyError::new(Cause::NoLiveReplica, detail)
 }
 

@@ -1,10 +1,16 @@
-//! Sends a write to several members at once, and answers when enough of them agree.
+//! Sends a request to several members at once, and answers when enough of them have.
 //!
-//! `coordinator` runs the write, `member_write` is its copy for one member, and `quorum` counts the
-//! answers.
+//! `crate::replication` decides, and this does the I/O. `coordinator` runs a write, of which each
+//! member's copy is a `member_write`. `quorum_read` and `member_read` do the same for a read.
+//! `slow_upload` and `backlog` limit what a slow member can cost.
 
+mod backlog;
 mod coordinator;
+mod copies;
+mod member_read;
 mod member_write;
-mod quorum;
+mod quorum_read;
+mod slow_upload;
 
 pub use coordinator::write;
+pub use quorum_read::read;

@@ -5,7 +5,7 @@ use crate::proxy::state::{Snapshot, WorkerRing, WorkerSnapshot};
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
-use tokio::time::Instant;
+use tokio::time::{Instant, timeout_at};
 
 /// For all of one request's waits together.
 const MAX_WAIT: Duration = Duration::from_secs(1);
@@ -18,7 +18,7 @@ pub struct RingWait {
 
 impl RingWait {
     /// When this request's waits end. The first call starts the clock.
-    pub fn deadline(&mut self, request: &KeyedRequest) -> Instant {
+    fn deadline(&mut self, request: &KeyedRequest) -> Instant {
         *self.deadline.get_or_insert_with(|| {
             let longest = Instant::now() + MAX_WAIT;
             longest.min(request.exchange.deadline())
@@ -36,12 +36,20 @@ impl RingWait {
         if Instant::now() >= deadline {
             return None;
         }
-        let partition = used.partition(request.key_hash);
-        ring.wait_until(deadline, |current| {
-            may_route_otherwise(used, current, partition)
-        })
-        .await
+        let newer_ring = next_ring(request, used, ring);
+        timeout_at(deadline, newer_ring).await.ok()?
     }
+}
+
+/// A ring that may route the request otherwise than `used` did, however long that takes.
+pub async fn next_ring(
+    request: &KeyedRequest,
+    used: &Snapshot,
+    ring: &WorkerRing,
+) -> Option<Rc<WorkerSnapshot>> {
+    let partition = used.partition(request.key_hash);
+    ring.wait_for(|current| may_route_otherwise(used, current, partition))
+        .await
 }
 
 /// Whether the table has changed, or one of the partition's members is now another pod.

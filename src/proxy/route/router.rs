@@ -31,7 +31,8 @@ pub struct Router {
 enum Delivery {
     /// The one that this preference picks, and the next if that fails.
     OneMember(Read),
-    Replicated,
+    QuorumRead,
+    ReplicatedWrite,
 }
 
 impl Router {
@@ -84,7 +85,7 @@ impl Router {
         let routing = view.snapshot.routing();
         // One connection cannot be upgraded to several members, and an offer to upgrade must not
         // let a write skip the others.
-        if may_replicate_writes(&view.snapshot) && !message::is_read(&parts, &routing.read_paths) {
+        if view.snapshot.may_replicate_writes() && !message::is_read(&parts, &routing.read_paths) {
             parts.headers.remove(UPGRADE);
         }
         let head = caller.read_head(parts, &routing.read_paths)?;
@@ -105,12 +106,23 @@ impl Router {
     ) -> Result<MemberResponse, ProxyError> {
         let mut ring_wait = RingWait::default();
         let result = loop {
-            let Delivery::OneMember(preference) = delivery(request, &view.snapshot) else {
-                let write = replicated::write(request.clone(), view, &self.ring, &self.background);
-                break Box::pin(write).await;
+            let outcome = match delivery(request, &view.snapshot) {
+                Delivery::OneMember(preference) => {
+                    failover::send(request, &view, preference, &self.ring, &mut ring_wait).await
+                }
+                Delivery::QuorumRead => {
+                    Box::pin(replicated::read(request, &view, &self.ring, &mut ring_wait)).await
+                }
+                Delivery::ReplicatedWrite => {
+                    let write = replicated::write(request, &view, &self.ring, &self.background);
+                    let result = Box::pin(write).await;
+                    result.map_or_else(Outcome::Error, Outcome::Response)
+                }
             };
-            match failover::send(request, &view, preference, &self.ring, &mut ring_wait).await {
-                Outcome::Response(response) => break Ok(response),
+            match outcome {
+                Outcome::Response(response) => {
+                    break check_refusal(response, request, &view.snapshot);
+                }
                 Outcome::Error(error) => break Err(error),
                 Outcome::Reroute(newer_view) => view = newer_view,
             }
@@ -129,20 +141,40 @@ impl Router {
 }
 
 fn delivery(request: &KeyedRequest, snapshot: &Snapshot) -> Delivery {
-    let routing = snapshot.routing();
-    if request.exchange.head.is_read {
-        return Delivery::OneMember(routing.read);
+    let head = &request.exchange.head;
+    if head.is_read {
+        return match snapshot.routing().read {
+            Read::Quorum if head.offers_upgrade => Delivery::OneMember(Read::Primary),
+            Read::Quorum => Delivery::QuorumRead,
+            preference => Delivery::OneMember(preference),
+        };
     }
     // During a hand-off, even a write to the primary must also reach the newcomers.
     let partition = snapshot.partition(request.key_hash);
     let is_handing_off = snapshot.layout().handoff(partition).is_some();
-    if routing.write == Write::Primary && !is_handing_off {
+    if snapshot.write_of(partition) == Write::Primary && !is_handing_off {
         Delivery::OneMember(Read::Primary)
     } else {
-        Delivery::Replicated
+        Delivery::ReplicatedWrite
     }
 }
 
-fn may_replicate_writes(snapshot: &Snapshot) -> bool {
-    snapshot.routing().write != Write::Primary || snapshot.layout().handoffs.is_some()
+/// Under `write: Primary`, a store's refusal says that the write has not happened. That is not
+/// known if an earlier attempt broke off, whose own effect may be the reason for the refusal.
+fn check_refusal(
+    response: MemberResponse,
+    request: &KeyedRequest,
+    snapshot: &Snapshot,
+) -> Result<MemberResponse, ProxyError> {
+    let exchange = &request.exchange;
+    if let Some(failure) = exchange.unsafe_failure()
+        && !exchange.head.is_read
+        && response.status().is_client_error()
+        && snapshot.only_primary_has_data(snapshot.partition(request.key_hash))
+    {
+        let status = response.status().as_u16();
+        let detail = format!("{}, and a retry was refused with {status}", failure.detail);
+        return Err(ProxyError::new(Cause::MemberFailed, detail));
+    }
+    Ok(response)
 }

@@ -108,6 +108,7 @@ impl Proxy {
         drop(self.listeners);
         tracing::info!(target: log_target::PROXY, "stopping");
         self.shared.stopping.send_replace(true);
+        self.shared.background.begin_stopping();
 
         let drained = async {
             self.acceptor.all_connections_closed().await;

@@ -2,8 +2,9 @@
 
 use super::zone::{Location, zone_of};
 use crate::proxy::key::KeyReader;
-use crate::proxy::upstream::{Connector, Peer};
-use crate::ring::routing::Routing;
+use crate::proxy::upstream::{Connector, Peer, RequestClass};
+use crate::replication::{may_read_alone, may_write_alone};
+use crate::ring::routing::{Routing, Write};
 use crate::ring::{Layout, MemberId, Ring, hash};
 use http::HeaderValue;
 use std::sync::Arc;
@@ -87,6 +88,20 @@ impl Snapshot {
         &self.ring.endpoints.routing
     }
 
+    pub fn write_of(&self, partition: usize) -> Write {
+        self.ring.write_of(partition)
+    }
+
+    /// Whether a write may go to several members, now or in a hand-off. Writes then get stamps.
+    pub fn may_replicate_writes(&self) -> bool {
+        self.layout().handoffs.is_some() || self.routing().write != Write::Primary
+    }
+
+    /// Whether the partition's primary alone is known to have its data.
+    pub fn only_primary_has_data(&self, partition: usize) -> bool {
+        self.layout().handoffs.is_some() && self.write_of(partition) == Write::Primary
+    }
+
     pub fn partition(&self, key_hash: u64) -> usize {
         hash::partition_of(key_hash, self.layout().table.partitions())
     }
@@ -110,6 +125,16 @@ impl Snapshot {
 
     pub fn is_up(&self, member: MemberId) -> bool {
         self.members[usize::from(member)].is_up
+    }
+
+    /// Whether a member's data is complete enough for it to be the only one that gets a request.
+    pub fn may_serve_alone(&self, partition: usize, member: MemberId, class: RequestClass) -> bool {
+        match class {
+            RequestClass::Write => may_write_alone(&self.ring, partition, member),
+            RequestClass::Read | RequestClass::PinnedRead => {
+                may_read_alone(&self.ring, partition, member)
+            }
+        }
     }
 
     pub fn is_in_own_zone(&self, member: MemberId) -> bool {

@@ -84,9 +84,15 @@ impl WorkerRing {
         deadline: Instant,
         condition: impl Fn(&Snapshot) -> bool,
     ) -> Option<Rc<WorkerSnapshot>> {
-        timeout_at(deadline, self.current.wait_until(condition))
-            .await
-            .ok()?;
+        timeout_at(deadline, self.wait_for(condition)).await.ok()?
+    }
+
+    /// The same, with no deadline.
+    pub async fn wait_for(
+        &self,
+        condition: impl Fn(&Snapshot) -> bool,
+    ) -> Option<Rc<WorkerSnapshot>> {
+        self.current.wait_until(condition).await;
         self.view()
     }
 

@@ -7,6 +7,7 @@ use crate::proxy::forward::caller::Caller;
 use crate::proxy::forward::context::ForwardContext;
 use crate::proxy::forward::expiry::Expiry;
 use crate::proxy::message::{BodyError, Cause, ProxyError, grpc, headers};
+use crate::replication::Status;
 use crate::ring::headers::{RINGWAY_ERROR, RINGWAY_MEMBER, RINGWAY_PARTITION};
 use bytes::Bytes;
 use http::{HeaderMap, Response, StatusCode, Version};
@@ -51,6 +52,19 @@ impl MemberResponse {
     pub fn grpc_status(&self) -> Option<u16> {
         let in_trailers = || grpc::status(self.buffered.back()?.as_ref().ok()?.trailers_ref()?);
         grpc::status(self.headers()).or_else(in_trailers)
+    }
+
+    /// Its HTTP status, with its gRPC status if that is known.
+    pub fn statuses(&self) -> Status {
+        Status {
+            http: self.status().as_u16(),
+            grpc: self.grpc_status(),
+        }
+    }
+
+    /// Whether the part of the body that has been buffered ends in an error.
+    pub fn has_broken_off(&self) -> bool {
+        self.buffered.back().is_some_and(Result::is_err)
     }
 
     /// An error that it meets is kept for the caller.

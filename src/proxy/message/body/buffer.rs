@@ -58,8 +58,8 @@ struct Cursor {
 pub struct Stall {
     /// The readers that have yet to take the oldest frame.
     pub slowest_readers: Vec<ReaderId>,
-    /// How many readers have taken every frame, and wait for more.
-    pub waiting_readers: usize,
+    /// The readers that have yet to take the newest.
+    pub lagging_readers: Vec<ReaderId>,
 }
 
 impl BodyBuffer {
@@ -133,13 +133,27 @@ impl BodyBuffer {
     }
 
     pub fn stall(&self) -> Stall {
-        if !self.is_full() || self.is_complete {
+        if !self.is_stalled() {
             return Stall::default();
         }
+        let is_lagging = |&id: &ReaderId| {
+            self.readers[id].is_some() && !self.is_reader_at(id, self.received_frames())
+        };
         Stall {
             slowest_readers: self.readers_at(self.dropped_frames).collect(),
-            waiting_readers: self.readers_at(self.received_frames()).count(),
+            lagging_readers: (0..self.readers.len()).filter(is_lagging).collect(),
         }
+    }
+
+    /// For a reader that has not begun. Ready once the others cannot go on until it does.
+    pub fn poll_stalled(&mut self, id: ReaderId, cx: &mut Context<'_>) -> Poll<()> {
+        if self.is_stalled() {
+            return Poll::Ready(());
+        }
+        if let Some(reader) = &mut self.readers[id] {
+            reader.waker = Some(cx.waker().clone());
+        }
+        Poll::Pending
     }
 
     /// The next frame for one reader: from the buffer, or else from the caller if there is room.
@@ -265,6 +279,10 @@ impl BodyBuffer {
                 waker.wake();
             }
         }
+    }
+
+    fn is_stalled(&self) -> bool {
+        self.is_full() && !self.is_complete
     }
 
     fn is_full(&self) -> bool {

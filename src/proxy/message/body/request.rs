@@ -1,6 +1,7 @@
 //! A request's body, which several members may read, at the same time or one after another.
 
 use super::buffer::{BodyBuffer, ReaderId, Stall};
+use super::hold::{HeldEnd, Release};
 use super::http2_send::ReadAhead;
 use super::incoming::IncomingBody;
 use crate::proxy::message::activity::ActiveRequest;
@@ -9,6 +10,7 @@ use http::HeaderMap;
 use http::header::EXPECT;
 use hyper::body::{Body, Frame, SizeHint};
 use std::cell::{Ref, RefCell};
+use std::future::poll_fn;
 use std::io;
 use std::pin::Pin;
 use std::rc::Rc;
@@ -27,6 +29,7 @@ pub struct BodyReader {
     id: ReaderId,
     /// Nothing is read until this resolves.
     delay: Option<Pin<Box<dyn Future<Output = ()>>>>,
+    held_end: Option<Box<HeldEnd>>,
 }
 
 impl RequestBody {
@@ -58,6 +61,7 @@ impl RequestBody {
             buffer: Some(buffer.clone()),
             id,
             delay: None,
+            held_end: None,
         })
     }
 
@@ -134,6 +138,22 @@ impl BodyReader {
     pub fn delay_until(&mut self, event: impl Future<Output = ()> + 'static) {
         self.delay = Some(Box::pin(event));
     }
+
+    /// Keeps the last of the body back until `release`.
+    pub fn hold_end(&mut self, release: Release) {
+        if self.buffer.is_some() {
+            self.held_end = Some(Box::new(HeldEnd::new(release)));
+        }
+    }
+
+    /// Resolves if the body proves too large to wait in the buffer for this reader to begin.
+    pub async fn until_holding_up_others(&self) {
+        poll_fn(|cx| match &self.buffer {
+            Some(buffer) => buffer.borrow_mut().poll_stalled(self.id, cx),
+            None => Poll::Pending,
+        })
+        .await;
+    }
 }
 
 impl Body for BodyReader {
@@ -148,13 +168,21 @@ impl Body for BodyReader {
             ready!(delay.as_mut().poll(cx));
             self.delay = None;
         }
-        match &self.buffer {
-            Some(buffer) => buffer.borrow_mut().poll_frame(self.id, cx),
+        let reader = &mut *self;
+        let poll_buffer = |cx: &mut Context<'_>| match &reader.buffer {
+            Some(buffer) => buffer.borrow_mut().poll_frame(reader.id, cx),
             None => Poll::Ready(None),
+        };
+        match &mut reader.held_end {
+            Some(held_end) => held_end.poll_frame(cx, poll_buffer),
+            None => poll_buffer(cx),
         }
     }
 
     fn is_end_stream(&self) -> bool {
+        if self.held_end.as_ref().is_some_and(|end| !end.is_over()) {
+            return false;
+        }
         match &self.buffer {
             Some(buffer) => buffer.borrow().has_read_all(self.id),
             None => true,
@@ -173,6 +201,9 @@ impl Body for BodyReader {
 
 impl ReadAhead for BodyReader {
     fn read_ahead(&mut self, cx: &mut Context<'_>) -> io::Result<()> {
+        if let Some(held_end) = &mut self.held_end {
+            held_end.check_not_cut(cx)?;
+        }
         match &self.buffer {
             Some(buffer) => buffer.borrow_mut().read_ahead(self.id, cx),
             None => Ok(()),

@@ -1,0 +1,17 @@
+//! Gives out the values of `Ringway-Stamp`.
+
+use crate::replication::next_stamp;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::{SystemTime, UNIX_EPOCH};
+
+/// One for all workers, since a caller's writes may come on several connections.
+static LAST_STAMP: AtomicU64 = AtomicU64::new(0);
+
+/// Higher than any that this process has given before.
+pub fn new_stamp() -> u64 {
+    let since_1970 = SystemTime::now().duration_since(UNIX_EPOCH);
+    let clock_nanos = since_1970.unwrap_or_default().as_nanos() as u64;
+    let advance = |last| Some(next_stamp(last, clock_nanos));
+    let (Ok(last) | Err(last)) = LAST_STAMP.fetch_update(Relaxed, Relaxed, advance);
+    next_stamp(last, clock_nanos)
+}
