@@ -68,7 +68,9 @@ spec:
                 nullable: true
                 properties:
                   after:
-                    description: Switch this long after the copy may start. Give this or `path`.
+                    description: >-
+                      Switch this long after the newcomer has heard that it should copy. Give this or
+                      `path`.
                     maxLength: 32
                     nullable: true
                     type: string
@@ -77,6 +79,13 @@ spec:
                       rule: >-
                         self.matches('^([0-9]*[.]?[0-9]+(ms|s|m|h))+$') && duration(self) <=
                         duration('8760h')
+                  catchUp:
+                    default: false
+                    description: >-
+                      A member that was down, or has restarted, merges its partitions from the other
+                      replicas, and serves no read alone until it has. It needs `path`, and a `write`
+                      of `Quorum` or `All`.
+                    type: boolean
                   path:
                     description: >-
                       Switch when the newcomer says that it has the data. The operator asks with a
@@ -91,6 +100,8 @@ spec:
                 x-kubernetes-validations:
                 - message: give exactly one of after or path
                   rule: has(self.after) != has(self.path)
+                - message: catchUp needs path, by which a member is asked to copy
+                  rule: "!has(self.catchUp) || !self.catchUp || has(self.path)"
               maxOverload:
                 description: >-
                   When set, such as `10%`, a member takes at most this much more than its
@@ -358,11 +369,12 @@ spec:
                     type: string
                   read:
                     default: Primary
-                    description: "Which replica gets a read: a GET, HEAD or OPTIONS, or a request under `readPaths`. `Primary` is the first that is up, `Nearest` prefers the sidecar's own zone, and `LeastLoaded` the one with the fewest open requests from this sidecar."
+                    description: "Which replica gets a read: a GET, HEAD or OPTIONS, or a request under `readPaths`. `Primary` is the first that is up, `Nearest` prefers the sidecar's own zone, and `LeastLoaded` the one with the fewest open requests from this sidecar. `Quorum` asks all, waits for a majority, and returns the response with the highest `Ringway-Stamp`."
                     enum:
                     - Primary
                     - Nearest
                     - LeastLoaded
+                    - Quorum
                     type: string
                   readPaths:
                     default: []
@@ -523,6 +535,8 @@ spec:
                 with handoff, partitions cannot change and maxPartitions cannot be set, as both
                 renumber partitions
               rule: "!has(self.handoff) || self.partitions == oldSelf.partitions"
+            - message: "handoff.catchUp needs routing.write: Quorum or All; with Primary, no other replica has the writes"
+              rule: "!self.?handoff.?catchUp.orValue(false) || self.routing.write != 'Primary'"
           status:
             default:
               conditions:
@@ -595,7 +609,7 @@ spec:
                 - mayGo
                 type: object
               handoffsOpen:
-                description: The partitions that are being handed over.
+                description: The partitions that are being handed over, or on which a member is catching up.
                 minimum: 0
                 nullable: true
                 type: integer
@@ -621,7 +635,9 @@ spec:
                 nullable: true
                 type: integer
               movesLeft:
-                description: The replicas that have yet to move.
+                description: >-
+                  The replicas that have yet to move, and the partitions whose `write` has yet to
+                  change.
                 minimum: 0
                 nullable: true
                 type: integer

@@ -12,3 +12,4 @@ mod generated;
 mod handoff;
 mod operator;
 mod proxy;
+mod replication;
