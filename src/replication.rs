@@ -23,3 +23,5 @@ pub use voters::{may_read_alone, may_write_alone};
 
 #[cfg(test)]
 mod guard_tests;
+#[cfg(test)]
+mod sample;

@@ -4,4 +4,3 @@ mod admission;
 mod departure;
 mod following;
 mod newcomer_health;
-mod sample;

@@ -183,3 +183,6 @@ impl Asked {
         matches!(self.outcome, Some(Outcome::Refused(_)))
     }
 }
+
+#[cfg(test)]
+mod tests;

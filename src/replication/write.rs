@@ -13,7 +13,7 @@ pub use action::{Action, Awaited, CopyId, Error, Outcome, Role};
 use crate::ring::routing::Write;
 use crate::ring::table::contains;
 use crate::ring::{MemberId, Ring, Row};
-use copies::{Copies, Hold};
+use copies::{Copies, SentCopy};
 use recipients::Recipients;
 use tally::{Required, Tally, Vote};
 
@@ -58,14 +58,20 @@ impl ReplicatedWrite {
         match &self.phase {
             Phase::Voting => self.seek_quorum(),
             Phase::Misdirected(error) if !self.expects_newer_ring => self.fail(error.clone()),
-            Phase::Misdirected(_) => self.cut_held().unwrap_or(Action::Wait(Awaited::Ring)),
+            Phase::Misdirected(_) => self
+                .copies
+                .cut_held()
+                .unwrap_or(Action::Wait(Awaited::Ring)),
             Phase::Acknowledged => self.reach_the_rest(),
-            Phase::Unsuccessful => self.cut_held().unwrap_or_else(|| self.wait_or_finish()),
+            Phase::Unsuccessful => self
+                .copies
+                .cut_held()
+                .unwrap_or_else(|| self.wait_or_finish()),
         }
     }
 
     pub fn record(&mut self, copy: CopyId, outcome: Outcome) {
-        self.copies.get_mut(copy).outcome = Some(outcome);
+        self.copies.record(copy, outcome);
     }
 
     /// Ends a wait for a ring. The ring must differ from the last, or the same 421s come again.
@@ -96,8 +102,7 @@ impl ReplicatedWrite {
 
     /// If not, an error may promise the caller that no member has acted.
     pub fn may_have_been_processed(&self) -> bool {
-        let mut copies = self.copies.ids();
-        copies.any(|copy| self.copies.get(copy).may_have_been_processed())
+        self.copies.any(SentCopy::may_have_been_processed)
     }
 
     /// The copies that stand for the members of the present ring.
@@ -120,7 +125,7 @@ impl ReplicatedWrite {
     }
 
     fn seek_quorum(&mut self) -> Action {
-        if let Some(cut) = self.cut_outdated() {
+        if let Some(cut) = self.copies.cut_outdated(&self.recipients.voters) {
             return cut;
         }
         if let Err(error) = self.recipients.check(&self.copies.ring) {
@@ -128,7 +133,7 @@ impl ReplicatedWrite {
         }
         if let Some(member) = self.member_without_copy() {
             let is_voter = contains(&self.recipients.voters, member);
-            return self.send(
+            return self.copies.send(
                 member,
                 if is_voter {
                     Role::Voter
@@ -150,7 +155,7 @@ impl ReplicatedWrite {
 
     fn complete(&mut self, accepted: CopyId) -> Action {
         self.refusal_must_be_sure = true;
-        if let Some(release) = self.release_held() {
+        if let Some(release) = self.copies.release_held() {
             return release;
         }
         match self.tally().required() {
@@ -164,9 +169,7 @@ impl ReplicatedWrite {
     }
 
     fn refuse(&mut self, refused: CopyId) -> Action {
-        let mut copies = self.copies.ids();
-        let is_in_doubt = copies.any(|copy| self.copies.get(copy).may_have_been_applied());
-        if self.refusal_must_be_sure && is_in_doubt {
+        if self.refusal_must_be_sure && self.copies.any(SentCopy::may_have_been_applied) {
             return self.fail(Error::RefusalInDoubt);
         }
         self.phase = Phase::Unsuccessful;
@@ -212,18 +215,17 @@ impl ReplicatedWrite {
     /// Every late copy is a follower's. Its answer decides nothing, and a precondition could only
     /// make its member refuse what the others have.
     fn reach_the_rest(&mut self) -> Action {
-        if let Some(release) = self.release_held() {
+        if let Some(release) = self.copies.release_held() {
             return release;
         }
         match self.member_without_copy() {
-            Some(member) => self.send(member, Role::Follower),
+            Some(member) => self.copies.send(member, Role::Follower),
             None => self.wait_or_finish(),
         }
     }
 
     fn wait_or_finish(&self) -> Action {
-        let mut copies = self.copies.ids();
-        let is_pending = copies.any(|copy| self.copies.get(copy).is_pending());
+        let is_pending = self.copies.any(SentCopy::is_pending);
         let may_resend = self.expects_newer_ring && !matches!(self.phase, Phase::Unsuccessful);
         match (is_pending, may_resend && self.tally().was_misdirected()) {
             (true, true) => Action::Wait(Awaited::OutcomeOrRing),
@@ -238,37 +240,6 @@ impl ReplicatedWrite {
         members.find(|&member| self.copies.of(member).is_none())
     }
 
-    fn send(&mut self, member: MemberId, role: Role) -> Action {
-        let copy = self.copies.add(member, role);
-        Action::Send { copy, member, role }
-    }
-
-    fn release_held(&mut self) -> Option<Action> {
-        let copy = self.copies.held().next()?;
-        self.copies.get_mut(copy).hold = Hold::Free;
-        Some(Action::Release(copy))
-    }
-
-    fn cut_held(&mut self) -> Option<Action> {
-        let copy = self.copies.held().next()?;
-        Some(self.cut(copy))
-    }
-
-    /// A guard lets in no write under a newer ring while a held one is open. And a follower that
-    /// the write has failed over to must now judge it.
-    fn cut_outdated(&mut self) -> Option<Action> {
-        let copy = self.copies.held().find(|&copy| {
-            let now_votes = contains(&self.recipients.voters, self.copies.get(copy).member);
-            !self.copies.is_from_this_round(copy) || now_votes
-        })?;
-        Some(self.cut(copy))
-    }
-
-    fn cut(&mut self, copy: CopyId) -> Action {
-        self.copies.get_mut(copy).hold = Hold::Cut;
-        Action::Cut(copy)
-    }
-
     fn tally(&self) -> Tally<'_> {
         Tally {
             recipients: &self.recipients,
@@ -276,3 +247,6 @@ impl ReplicatedWrite {
         }
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -40,7 +40,7 @@ pub(super) fn build_request(
         headers.insert(RINGWAY_VERSION, snapshot.version_header.clone());
         headers.insert(RINGWAY_PARTITION, routed_by.partition.into());
         headers.insert(RINGWAY_MEMBER, peer.name_header.clone());
-        if snapshot.may_replicate_writes() || routed_by.release.is_some() {
+        if snapshot.is_store() || routed_by.release.is_some() {
             set_store_headers(&mut headers, exchange, routed_by);
         }
         if let Some(release) = routed_by.release {

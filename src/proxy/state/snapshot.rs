@@ -4,7 +4,7 @@ use super::zone::{Location, zone_of};
 use crate::proxy::key::KeyReader;
 use crate::proxy::upstream::{Connector, Peer, RequestClass};
 use crate::replication::{may_read_alone, may_write_alone};
-use crate::ring::routing::{Routing, Write};
+use crate::ring::routing::{Read, Routing, Write};
 use crate::ring::{Layout, MemberId, Ring, hash};
 use http::HeaderValue;
 use std::sync::Arc;
@@ -92,9 +92,14 @@ impl Snapshot {
         self.ring.write_of(partition)
     }
 
-    /// Whether a write may go to several members, now or in a hand-off. Writes then get stamps.
+    /// Whether a write may go to several members, now or in a hand-off.
     pub fn may_replicate_writes(&self) -> bool {
         self.layout().handoffs.is_some() || self.routing().write != Write::Primary
+    }
+
+    /// Whether members need stamps, and the other headers that only a store has a use for.
+    pub fn is_store(&self) -> bool {
+        self.may_replicate_writes() || self.routing().read == Read::Quorum
     }
 
     /// Whether the partition's primary alone is known to have its data.

@@ -1,11 +1,11 @@
 //! Which requests a guard lets in, and which it waits for.
 
-use super::sample::{A, B, Sample};
 use crate::replication::admission::RequestKind::{Read, Upgrade, Write};
 use crate::replication::admission::Verdict::{Admit, Refuse, WaitForRing};
 use crate::replication::admission::{
     Refusal, Request, RequestKind, is_stale, judge, must_end_first,
 };
+use crate::replication::sample::{A, B, Sample};
 use crate::ring::catch_up::{Behind, Need};
 use crate::ring::{MemberId, routing};
 

@@ -1,8 +1,8 @@
 //! When the `preStop` hook lets go.
 
-use super::sample::{A, B, C, D, Sample};
 use crate::replication::departure::Departure::{Go, HandingOver, Unmarked};
 use crate::replication::departure::{Reason, UNMARKED_WAIT, decide};
+use crate::replication::sample::{A, B, C, D, Sample};
 use crate::ring::{Endpoint, Termination};
 
 fn with_a_leaving() -> Sample {

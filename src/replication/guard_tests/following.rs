@@ -1,8 +1,8 @@
 //! Which tables a sidecar follows.
 
-use super::sample::{D, Sample};
 use crate::replication::following::SidecarRole::{Caller, Guard};
 use crate::replication::following::{Refusal, check};
+use crate::replication::sample::{D, Sample};
 use crate::ring::Layout;
 
 fn at(version: u64, layout: &Layout) -> Layout {

@@ -1,7 +1,7 @@
 //! When a newcomer counts as failing.
 
-use super::sample::Sample;
 use crate::replication::newcomer_health::NewcomerHealth;
+use crate::replication::sample::Sample;
 use crate::ring::Millis;
 
 /// Member `d`, which gains a partition in version 6.

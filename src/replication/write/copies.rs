@@ -1,7 +1,8 @@
 //! The copies of a write that have been sent, and which of them still count.
 
-use super::action::{CopyId, Outcome, Role};
+use super::action::{Action, CopyId, Outcome, Role};
 use crate::replication::voters::is_refilling;
+use crate::ring::table::contains;
 use crate::ring::{MemberId, Ring};
 
 /// A write's copies, over all the rings that it has been routed by.
@@ -16,13 +17,13 @@ pub struct SentCopy {
     /// How many rings the write had been routed by before this copy's.
     round: usize,
     /// Under the ring of its round.
-    pub member: MemberId,
-    pub hold: Hold,
+    member: MemberId,
+    hold: Hold,
     pub outcome: Option<Outcome>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Hold {
+enum Hold {
     /// It was never held, or has been released.
     Free,
     Held,
@@ -45,7 +46,8 @@ impl Copies {
         self.partition = partition;
     }
 
-    pub fn add(&mut self, member: MemberId, role: Role) -> CopyId {
+    pub fn send(&mut self, member: MemberId, role: Role) -> Action {
+        let copy = self.sent.len();
         self.sent.push(SentCopy {
             round: self.earlier_rings.len(),
             member,
@@ -55,33 +57,48 @@ impl Copies {
             },
             outcome: None,
         });
-        self.sent.len() - 1
+        Action::Send { copy, member, role }
     }
 
     pub fn get(&self, copy: CopyId) -> &SentCopy {
         &self.sent[copy]
     }
 
-    pub fn get_mut(&mut self, copy: CopyId) -> &mut SentCopy {
-        &mut self.sent[copy]
+    pub fn record(&mut self, copy: CopyId, outcome: Outcome) {
+        self.sent[copy].outcome = Some(outcome);
     }
 
-    pub fn ids(&self) -> impl DoubleEndedIterator<Item = CopyId> + use<> {
-        0..self.sent.len()
+    pub fn any(&self, condition: impl Fn(&SentCopy) -> bool) -> bool {
+        self.sent.iter().any(condition)
     }
 
-    pub fn held(&self) -> impl Iterator<Item = CopyId> {
-        self.ids()
-            .filter(|&copy| self.sent[copy].hold == Hold::Held)
+    pub fn release_held(&mut self) -> Option<Action> {
+        self.end_hold(Hold::Free, |_| true).map(Action::Release)
     }
 
-    pub fn is_from_this_round(&self, copy: CopyId) -> bool {
-        self.sent[copy].round == self.earlier_rings.len()
+    pub fn cut_held(&mut self) -> Option<Action> {
+        self.end_hold(Hold::Cut, |_| true).map(Action::Cut)
+    }
+
+    /// A guard lets in no write under a newer ring while a held one is open. And a follower that
+    /// the write has failed over to must now judge it.
+    pub fn cut_outdated(&mut self, voters: &[MemberId]) -> Option<Action> {
+        let round = self.earlier_rings.len();
+        let is_outdated = |sent: &SentCopy| sent.round < round || contains(voters, sent.member);
+        self.end_hold(Hold::Cut, is_outdated).map(Action::Cut)
+    }
+
+    /// Ends the hold of the first held copy that is selected.
+    fn end_hold(&mut self, end: Hold, is_selected: impl Fn(&SentCopy) -> bool) -> Option<CopyId> {
+        let mut copies = self.sent.iter();
+        let copy = copies.position(|sent| sent.hold == Hold::Held && is_selected(sent))?;
+        self.sent[copy].hold = end;
+        Some(copy)
     }
 
     /// The copy that stands for a member of the present ring. With none, it is to be sent one.
     pub fn of(&self, member: MemberId) -> Option<CopyId> {
-        let mut newest_first = self.ids().rev();
+        let mut newest_first = (0..self.sent.len()).rev();
         newest_first.find(|&copy| self.stands_for(copy, member))
     }
 

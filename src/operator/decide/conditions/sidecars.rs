@@ -24,7 +24,8 @@ pub fn sidecars_current(fields: &[&str], releases: &SidecarReleases) -> Explanat
 
     if !too_old.is_empty() {
         return Reason::SidecarsTooOld.with_message(format!(
-            "the sidecars of {} are too old for {}, and route without that; restart those pods",
+            "the sidecars of {} are too old for {}, and route without that or by outdated \
+             endpoints; restart those pods",
             describe::names(too_old),
             describe::names(unknown_fields)
         ));

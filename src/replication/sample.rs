@@ -1,5 +1,6 @@
-//! A small store for these tests to change.
+//! A small store for tests to change.
 
+use crate::ring::catch_up::{Behind, Need};
 use crate::ring::handoff::{Handoff, Handoffs};
 use crate::ring::routing::Write;
 use crate::ring::{Endpoint, Endpoints, Layout, Member, MemberId, Ring, Table};
@@ -60,6 +61,25 @@ impl Sample {
 
     pub fn endpoint(&mut self, member: MemberId) -> &mut Endpoint {
         &mut self.endpoints.members[usize::from(member)]
+    }
+
+    /// A new version, in which partition 0 changes to this row and has no hand-off.
+    pub fn change_to(&mut self, row: &[MemberId]) {
+        self.layout.version += 1;
+        self.layout.table.set_row(0, row);
+        let version = self.layout.version;
+        let handoffs = self.handoffs();
+        handoffs.changes[0] = [version, handoffs.changes[0][0]];
+        handoffs.open.clear();
+    }
+
+    pub fn set_behind(&mut self, members: &[MemberId], need: Need) {
+        let behind = |&member| Behind {
+            partition: 0,
+            member,
+            need,
+        };
+        self.handoffs().behind = members.iter().map(behind).collect();
     }
 
     /// In a new version, a hand-off of partition 0 from `c` to `d` replaces any that was open.
