@@ -11,6 +11,8 @@ use tokio::io::AsyncWriteExt;
 use tokio::task::JoinHandle;
 
 const LARGE: usize = 2 << 20;
+/// More than a sidecar reads at once, and so more than it holds back.
+const MAX_FRAME: usize = 128 << 10;
 
 #[derive(Clone, Copy)]
 enum Protocol {
@@ -50,14 +52,15 @@ async fn stream_to_both(ring: &StoreRing) -> (Call, JoinHandle<(Call, bool)>) {
     };
     let newcomer_starts = async {
         let mut newcomer = ring.members[1].next().await;
-        assert!(newcomer.read_at_least(LARGE / 2).await);
-        tokio::spawn(async move {
-            let is_whole = newcomer.read_to_end().await;
-            (newcomer, is_whole)
-        })
+        assert!(newcomer.read_at_least(LARGE - MAX_FRAME).await);
+        newcomer
     };
-    let ((), newcomer) = tokio::join!(owner_reads, newcomer_starts);
+    let ((), mut newcomer) = tokio::join!(owner_reads, newcomer_starts);
     assert_eq!(owner.received, LARGE);
+    let newcomer = tokio::spawn(async move {
+        let is_whole = newcomer.read_to_end().await;
+        (newcomer, is_whole)
+    });
     (owner, newcomer)
 }
 
