@@ -1,7 +1,7 @@
 //! A guard's decisions: which requests it lets in, and which open ones a change has made stale.
 
 use super::voters::{is_refilling, may_read_alone, needs_whole_row};
-use crate::ring::routing::Write;
+use crate::ring::routing::{Read, Write};
 use crate::ring::{Layout, MemberId, Ring};
 
 /// What a guard knows of a request that a sidecar has routed.
@@ -57,7 +57,8 @@ pub fn judge(ring: &Ring, member: &str, request: &Request) -> Verdict {
         return Verdict::Refuse(Refusal::Misrouted(problem));
     }
 
-    let needs_stamp = false;
+    let needs_stamp =
+        request.kind == RequestKind::Write && ring.endpoints.routing.read == Read::Quorum;
     if needs_stamp && !request.has_stamp {
         return Verdict::Refuse(Refusal::NoStamp);
     }

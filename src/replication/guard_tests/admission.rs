@@ -76,6 +76,22 @@ fn a_request_from_before_the_last_change_or_for_another_member_is_refused() {
 }
 
 #[test]
+fn under_quorum_reads_a_write_needs_a_stamp() {
+    let mut sample = Sample::new();
+    assert_eq!(judge(&sample.ring(), "a", &old(Write, 0, 5)), Admit);
+
+    sample.endpoints.routing.read = routing::Read::Quorum;
+    let ring = sample.ring();
+    assert_eq!(
+        judge(&ring, "a", &old(Write, 0, 5)),
+        Refuse(Refusal::NoStamp)
+    );
+    for request in [new(Write, 0, 5, 3), old(Read, 0, 5), old(Upgrade, 0, 5)] {
+        assert_eq!(judge(&ring, "a", &request), Admit, "{request:?}");
+    }
+}
+
+#[test]
 fn a_member_that_is_behind_serves_an_old_sidecar_no_read_unless_nobody_is_better() {
     for need in [Need::CatchUp, Need::Refill] {
         let ring = with_behind(A, need).ring();

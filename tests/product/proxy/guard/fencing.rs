@@ -112,6 +112,18 @@ async fn a_refilling_member_refuses_only_the_sidecars_that_cannot_know_of_it() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn under_quorum_reads_a_write_with_no_stamp_is_told_that_its_sidecar_is_too_old() {
+    let spec = json!({"routing": {"read": "Quorum", "write": "Quorum"}});
+    let guarded = GuardedMember::start_with(spec, &[], &[]).await;
+    let refusal = guarded.put("/", &[]).await;
+    assert_eq!(refusal.error(), (400, "bad-request"));
+    assert!(refusal.body.contains("sidecar is too old"), "{refusal:?}");
+
+    assert_eq!(guarded.sidecar.send("PUT", "/", "k", "x").await.status, 200);
+    assert_eq!(guarded.application.request_count(), 1);
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn an_older_table_is_not_followed_but_its_endpoints_are() {
     let guarded = GuardedMember::start(&[]).await;
     let sidecar = &guarded.sidecar;
