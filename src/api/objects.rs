@@ -2,7 +2,7 @@
 //! never held.
 
 use super::labels::Labels;
-use k8s_openapi::api::core::v1::Lifecycle;
+use k8s_openapi::api::core::v1::{Lifecycle, LifecycleHandler};
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::ObjectMeta;
 use kube::core::{ApiResource, DynamicResourceScope, Resource};
 use serde::{Deserialize, de::IgnoredAny};
@@ -76,7 +76,7 @@ impl PodSpec {
         volumes.any(|volume| volume.persistent_volume_claim.is_some())
     }
 
-    /// Whether the application has a `preStop` hook other than a GET of `path`. It is in the
+    /// Whether the application has a `preStop` hook that does not call `path`. It is in the
     /// containers that declare `port`, or in any if none does.
     pub fn has_other_pre_stop_hook(&self, port: Option<u16>, path: &str) -> bool {
         let declares_port = |container: &&Container| {
@@ -90,7 +90,7 @@ impl PodSpec {
         let mut hooks = application
             .into_iter()
             .filter_map(|container| container.lifecycle.as_ref()?.pre_stop.as_ref());
-        hooks.any(|hook| hook.http_get.as_ref().and_then(|get| get.path.as_deref()) != Some(path))
+        hooks.any(|hook| !calls(hook, path))
     }
 
     /// The number of the container port with that name. Init containers count, because a native
@@ -102,6 +102,14 @@ impl PodSpec {
         let port = ports.find(|port| port.name.as_deref() == Some(name))?;
         Some(port.container_port)
     }
+}
+
+/// Whether a hook is a GET of `path`, or a command that names it. The chart's warning agrees.
+fn calls(hook: &LifecycleHandler, path: &str) -> bool {
+    let requested = hook.http_get.as_ref().and_then(|get| get.path.as_deref());
+    let command = hook.exec.as_ref().and_then(|exec| exec.command.as_ref());
+    let mut words = command.into_iter().flatten();
+    requested == Some(path) || words.any(|word| word.contains(path))
 }
 
 #[derive(Clone, Debug, Deserialize)]

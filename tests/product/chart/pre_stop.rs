@@ -1,8 +1,10 @@
 //! The `preStop` hook that holds a guarded pod while it hands its partitions over.
 
 use super::{Admitted, admit, namespace_with_chart};
+use crate::support::cluster::kubelet::FakeKubelet;
 use crate::support::cluster::namespace::Namespace;
-use crate::support::manifests::merged;
+use crate::support::cluster::operator::Operator;
+use crate::support::manifests::{fast_ring, merged, pod};
 use serde_json::{Value, json};
 
 const OWN_HOOK_WARNING: &str = "is kept in place of the injected one";
@@ -13,6 +15,35 @@ async fn a_guarded_pod_gets_the_hook_and_keeps_its_own() {
     assert_only_guarded_pods_get_the_hook(&namespace);
     assert_other_hooks_are_kept(&namespace);
     assert_only_the_applications_own_hook_draws_a_warning(&namespace);
+}
+
+/// The warning goes to whoever creates the pod, which is seldom a person.
+#[tokio::test(flavor = "multi_thread")]
+async fn the_ring_names_the_pods_that_would_draw_the_warning() {
+    let namespace = Namespace::new().await;
+    let _kubelet = FakeKubelet::start(&namespace);
+    let _operator = Operator::start(&namespace);
+    for (name, hook) in [
+        ("waits-first", waiting_hook()),
+        ("stops-at-once", own_hook()),
+    ] {
+        let mut pod = pod(name, "a");
+        pod["metadata"]["annotations"] = json!({"ringway.dev/guard": "8080"});
+        pod["spec"]["containers"][0]["lifecycle"] = hook["lifecycle"].clone();
+        namespace.apply(pod).await;
+    }
+    let spec = json!({
+        "partitions": 12,
+        "handoff": {"path": "/handoff"},
+        "routing": {"write": "Quorum"},
+    });
+    namespace.apply(fast_ring(spec)).await;
+
+    let message = namespace
+        .wait_for_condition("HandoffsSound", "OwnPreStopHook")
+        .await;
+    assert!(message.contains("stops-at-once"), "{message}");
+    assert!(!message.contains("waits-first"), "{message}");
 }
 
 fn assert_only_guarded_pods_get_the_hook(namespace: &Namespace) {
@@ -57,13 +88,7 @@ fn assert_only_the_applications_own_hook_draws_a_warning(namespace: &Namespace) 
     assert_eq!(warning_for(on_port(8080)), "");
     let by_hand = json!({"lifecycle": injected_hook(7701)});
     assert_eq!(warning_for(merged(by_hand, on_port(8080))), "");
-    let command = [
-        "sh",
-        "-c",
-        "wget -qO- http://127.0.0.1:7701/v1/prestop; stop",
-    ];
-    let waits_first = json!({"lifecycle": {"preStop": {"exec": {"command": command}}}});
-    assert_eq!(warning_for(merged(waits_first, on_port(8080))), "");
+    assert_eq!(warning_for(merged(waiting_hook(), on_port(8080))), "");
 
     let warning = warning_for(merged(own_hook(), on_port(8080)));
     let expected = format!("container app {OWN_HOOK_WARNING}");
@@ -80,7 +105,7 @@ fn admit_guarded(namespace: &Namespace, containers: &[Value]) -> Admitted {
 }
 
 fn admit_containers(namespace: &Namespace, annotations: Value, containers: &[Value]) -> Admitted {
-    let spec = json!({"containers": containers, "terminationGracePeriodSeconds": 30});
+    let spec = json!({"containers": containers});
     let patch = json!({"metadata": {"annotations": annotations}, "spec": spec});
     admit(namespace, patch)
 }
@@ -94,7 +119,17 @@ fn lifecycle(admitted: &Admitted, container: usize) -> &Value {
 }
 
 fn own_hook() -> Value {
-    json!({"lifecycle": {"preStop": {"sleep": {"seconds": 5}}}})
+    json!({"lifecycle": {"preStop": {"exec": {"command": ["stop"]}}}})
+}
+
+/// As `docs/operations.md` shows it.
+fn waiting_hook() -> Value {
+    let command = [
+        "sh",
+        "-c",
+        "wget -qO- http://127.0.0.1:7701/v1/prestop; stop",
+    ];
+    json!({"lifecycle": {"preStop": {"exec": {"command": command}}}})
 }
 
 fn injected_hook(port: u16) -> Value {
