@@ -8,6 +8,7 @@
 //! takes, `newcomer_health` whether it keeps failing writes, and `departure` when it may stop.
 
 pub mod admission;
+pub mod assembly;
 pub mod departure;
 pub mod following;
 pub mod newcomer_health;

@@ -12,6 +12,8 @@ pub struct Inputs {
     candidates: Vec<Candidate>,
     spec: plan::Spec,
     replaces_lost_table: bool,
+    /// A guard has this later version, so the table is an old one, as after etcd was rolled back.
+    superseded_by: Option<u64>,
 }
 
 impl Inputs {
@@ -19,6 +21,7 @@ impl Inputs {
         layout: Arc<Layout>,
         members: &Members,
         handoff_progress: Progress,
+        highest_guard_version: u64,
         published: &PublishedRing,
     ) -> Self {
         let mut spec = members.membership.planner_spec(&members.spec);
@@ -27,6 +30,7 @@ impl Inputs {
         }
         Self {
             replaces_lost_table: layout.version == 0 && published.replaces_lost_table,
+            superseded_by: Some(highest_guard_version).filter(|&it| it > layout.version),
             layout,
             candidates: members.membership.candidates.clone(),
             spec,
@@ -49,7 +53,11 @@ pub struct Decision {
 
 /// This may take seconds for a large table.
 pub fn decide(inputs: &Inputs, now: Millis) -> Result<Decision, plan::Error> {
-    let mut plan = plan::plan(&inputs.layout, &inputs.candidates, &inputs.spec, now)?;
+    let replacement = inputs
+        .superseded_by
+        .map(|version| inputs.layout.superseding_unknown(version));
+    let previous = replacement.as_ref().unwrap_or(&inputs.layout);
+    let mut plan = plan::plan(previous, &inputs.candidates, &inputs.spec, now)?;
     if inputs.replaces_lost_table {
         plan.layout.put_all_at_risk();
     }
@@ -81,6 +89,7 @@ pub fn still_holds(last: &Inputs, report: &Report, next: &Inputs, now: Millis) -
     let mut pairs = last.candidates.iter().zip(&next.candidates);
 
     last.start_from_same_table(next)
+        && next.superseded_by.is_none()
         && last.spec == next.spec
         && report.next_step_at.is_none_or(|due| now < due)
         && last.candidates.len() == next.candidates.len()

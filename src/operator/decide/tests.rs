@@ -8,3 +8,4 @@ mod reporting;
 mod rivals;
 mod scenario;
 mod steps;
+mod store;

@@ -175,8 +175,10 @@ impl Publisher {
             .and_then(|value| parse_accepted_loss(value, &layout).ok());
         let progress = self.handoffs.progress(accepted.unwrap_or(0));
 
+        let guard_version = self.handoffs.highest_guard_version(&layout.id);
+        let published = &self.storage.published;
         let inputs =
-            table::Inputs::new(layout.clone(), &members, progress, &self.storage.published);
+            table::Inputs::new(layout.clone(), &members, progress, guard_version, published);
         let plan = match self.planner.decide(inputs, now()).await {
             Some(Ok(plan)) => plan,
             Some(Err(error)) => {

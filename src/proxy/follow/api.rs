@@ -1,10 +1,10 @@
 //! Follows a Ring's two ConfigMaps through the API server.
 
-use super::assembler::RingAssembler;
 use super::updater::RingUpdater;
 use crate::cluster::provenance::{self, Provenance};
 use crate::cluster::reflector::{Health, Reflector, Scope};
 use crate::cluster::{Cluster, config_maps};
+use crate::replication::assembly::RingAssembler;
 use crate::service::Backoff;
 use k8s_openapi::api::core::v1::ConfigMap;
 use kube::Api;

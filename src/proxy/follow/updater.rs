@@ -1,9 +1,9 @@
 //! Publishes a ring that has been read, or reports one that could not be.
 
-use super::assembler::with_newer_endpoints;
 use crate::log_target;
 use crate::proxy::state::{CurrentRing, Location, Metrics, Snapshot};
 use crate::proxy::upstream::Connector;
+use crate::replication::assembly::with_newer_endpoints;
 use crate::replication::following::{self, SidecarRole};
 use crate::ring::{Layout, Ring};
 use std::fmt::Display;

@@ -50,7 +50,7 @@ impl Recipients {
         let is_live = |&member: &MemberId| is_up(ring, member);
         let voters: Row = all_voters.iter().copied().filter(is_live).collect();
 
-        let follows = |member: &MemberId| is_live(member) || is_returning(ring, partition, *member);
+        let follows = |member: &MemberId| is_live(member) || is_returning(ring, *member);
         let others = Row::difference(row, &voters);
         let followers = others.iter().copied().filter(follows).collect();
 
@@ -105,9 +105,9 @@ fn acting_primary(
     candidates.min_by_key(|&member| contains(passed_over, member))
 }
 
-/// It still counts as down, but must miss no write that comes after the start of its catch-up.
-fn is_returning(ring: &Ring, partition: usize, member: MemberId) -> bool {
+/// It still counts as down, but must miss no write that comes after the start of its catch-up. The
+/// table may already show the end of that, if the endpoints lag.
+fn is_returning(ring: &Ring, member: MemberId) -> bool {
     let endpoint = ring.endpoints.member(ring.layout.name_of(member));
-    ring.layout.need(partition, member).is_some()
-        && endpoint.is_some_and(|endpoint| endpoint.returning && endpoint.address.is_some())
+    endpoint.is_some_and(|endpoint| endpoint.returning && endpoint.address.is_some())
 }

@@ -8,6 +8,7 @@ use crate::operator::decide::events::{EventReason, ProblemEvents};
 use crate::operator::decide::outcome::Outcome;
 use crate::operator::decide::status::Decision;
 use crate::operator::state::fault::{Fault, Impact};
+use crate::ring::routing::Failover;
 use kube::runtime::events::EventType::{self, Normal, Warning};
 use std::time::Duration;
 
@@ -33,6 +34,7 @@ fn new_ring_with_handoff() -> Scenario {
         path: Some("/handoff".into()),
         catch_up: false,
     });
+    scenario.spec().routing.failover = Failover::None;
     scenario
 }
 

@@ -27,6 +27,7 @@ pub struct Scenario {
     pub can_read_nodes: bool,
     pub progress: Progress,
     pub silent_guards: BTreeSet<String>,
+    pub highest_guard_version: u64,
     joins: Joins,
 }
 
@@ -82,6 +83,7 @@ impl Scenario {
                 ..Progress::default()
             },
             silent_guards: BTreeSet::new(),
+            highest_guard_version: 0,
             joins: Joins::default(),
         }
     }
@@ -123,7 +125,13 @@ impl Scenario {
 
     pub fn table_inputs(&self, members: &endpoints::Members) -> table::Inputs {
         let progress = self.progress.clone();
-        table::Inputs::new(self.layout(), members, progress, &self.published)
+        table::Inputs::new(
+            self.layout(),
+            members,
+            progress,
+            self.highest_guard_version,
+            &self.published,
+        )
     }
 
     /// Publishes the endpoints and the table, without the wait for a first one.

@@ -112,6 +112,18 @@ mod tests {
     }
 
     #[test]
+    fn a_table_with_a_catch_up_waits_for_the_endpoints_that_show_the_return() {
+        let mut next = layout("x", 2, &["a", "b"]);
+        let starts = &mut next.handoffs.get_or_insert_default().catch_up_starts;
+        starts.entry("a".into()).or_default().returned_at = Some(7);
+        let mut shown = endpoints("x", &["a", "b"]);
+        assert_eq!(combine(next.clone(), shown.clone()).unwrap().version(), 1);
+
+        shown.members[0].returned_at = Some(7);
+        assert_eq!(combine(next, shown).unwrap().version(), 2);
+    }
+
+    #[test]
     fn endpoints_that_are_ahead_keep_the_members_of_the_table_in_use() {
         let ring = combine(layout("x", 1, &["a", "b"]), endpoints("x", &["a", "c"]));
         assert!(ring.unwrap().endpoints.member("b").is_some());

@@ -1,0 +1,93 @@
+//! A seeded simulation of a replicated store, in which everything arrives late and out of order.
+//!
+//! Every decision is the product's: membership, planning, recovery and status in the operator, and
+//! all of `replication` in sidecars and guards. Kubernetes, the network and the application are
+//! modelled. `audit` has what must hold.
+//!
+//! `RINGWAY_SEEDS=100 cargo test --lib tests::store` runs 100,000 histories.
+
+mod application;
+mod audit;
+mod callers;
+mod cluster;
+mod guards;
+mod history;
+mod model;
+mod operator;
+mod sidecar;
+
+use super::histories::seeds;
+use audit::{Totals, Violation};
+use model::{Faults, Fix};
+
+const SEEDS: u64 = 250;
+
+fn check(faults: Faults) -> Totals {
+    let mut totals = Totals::default();
+    for seed in seeds(SEEDS) {
+        match history::run(seed, faults, None) {
+            Ok(of_history) => totals.add(&of_history),
+            Err(violation) => panic!("seed {seed}: {violation:?}"),
+        }
+    }
+    // The checks would pass for a store that took no writes, or reported them all as at risk.
+    assert!(totals.checked_writes > 5 * SEEDS, "{totals:?}");
+    assert!(totals.checked_reads > 2 * SEEDS, "{totals:?}");
+    totals
+}
+
+/// Whether one of the usual histories has such a violation once `fix` is taken out.
+fn finds_without(fix: Fix, faults: Faults, is_wanted: fn(&Violation) -> bool) -> bool {
+    let mut results = (0..SEEDS).map(|seed| history::run(seed, faults, Some(fix)));
+    results.any(|result| result.is_err_and(|violation| is_wanted(&violation)))
+}
+
+#[test]
+fn scaling_and_changes_of_the_spec_lose_nothing_and_leave_no_replica_behind() {
+    assert_eq!(check(Faults::None).writes_at_risk, 0);
+}
+
+#[test]
+fn crashes_lose_nothing_unless_the_status_says_so() {
+    check(Faults::Crashes);
+}
+
+#[test]
+fn lost_messages_lose_nothing_unless_the_status_says_so() {
+    check(Faults::LostMessages);
+}
+
+#[test]
+fn restores_and_lost_volumes_lose_nothing_unless_the_status_says_so() {
+    assert!(check(Faults::Disasters).writes_at_risk > 0);
+}
+
+#[test]
+fn a_timer_that_does_not_wait_for_the_newcomer_loses_writes() {
+    let is_loss = |found: &Violation| matches!(found, Violation::HeldByTooFew { .. });
+    assert!(finds_without(Fix::TimerWaits, Faults::None, is_loss));
+}
+
+#[test]
+fn going_back_to_an_older_table_loses_writes() {
+    let is_loss = |found: &Violation| matches!(found, Violation::HeldByTooFew { .. });
+    assert!(finds_without(Fix::NoGoingBack, Faults::Disasters, is_loss));
+}
+
+#[test]
+fn a_newcomer_that_does_not_follow_takes_a_refused_write() {
+    let is_taken = |found: &Violation| matches!(found, Violation::RefusedButApplied { .. });
+    assert!(finds_without(Fix::NewcomersFollow, Faults::None, is_taken));
+}
+
+#[test]
+fn a_replica_that_is_not_sent_a_write_again_after_a_421_misses_it() {
+    let is_gap = |found: &Violation| matches!(found, Violation::MissedByAReplica { .. });
+    assert!(finds_without(Fix::ResendAfter421, Faults::None, is_gap));
+}
+
+#[test]
+fn a_change_of_write_that_is_not_fenced_loses_writes() {
+    let is_loss = |found: &Violation| matches!(found, Violation::HeldByTooFew { .. });
+    assert!(finds_without(Fix::WriteInTable, Faults::None, is_loss));
+}
