@@ -218,7 +218,14 @@ impl ReplicatedWrite {
         if let Some(release) = self.copies.release_held() {
             return release;
         }
-        match self.member_without_copy() {
+        // A member that has lost the partition and gained it again may have copied it from one that
+        // answered 421.
+        let may_lack_it = |&member: &MemberId| {
+            let copy = self.copies.of(member);
+            copy.is_none_or(|copy| self.copies.may_have_been_dropped(copy))
+        };
+        let next = self.recipients.all().find(may_lack_it);
+        match next {
             Some(member) => self.copies.send(member, Role::Follower),
             None => self.wait_or_finish(),
         }

@@ -1,8 +1,11 @@
 //! The decisions, each as a cause and its effect.
 
+mod catch_ups;
 mod cluster_model;
 mod disruption;
+mod handoffs;
 mod histories;
+mod leaving;
 mod recovery;
 mod reporting;
 mod rivals;

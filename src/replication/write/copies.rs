@@ -119,7 +119,7 @@ impl Copies {
     }
 
     /// Whether the member may since have been told to drop the partition, and been given it again.
-    /// Such a copy does not count. Nor is it sent again, since the member may still have it.
+    /// Such a copy does not count. The member may still have it, so it is not asked to vote again.
     pub fn may_have_been_dropped(&self, copy: CopyId) -> bool {
         let layout = &self.ring.layout;
         let its_ring = self.earlier_rings.get(self.sent[copy].round);

@@ -4,6 +4,7 @@ use crate::support::cluster::namespace::Namespace;
 use crate::support::cluster::operator::Operator;
 use crate::support::cluster::ring::condition;
 use crate::support::cluster::scenario::three_zones;
+use crate::support::manifests::pod;
 use crate::support::wait::{HANG_LIMIT, eventually, within};
 use serde_json::json;
 
@@ -63,7 +64,8 @@ async fn status_shows_a_stuck_hand_off_and_what_may_be_missing() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn each_rebuild_of_a_lost_table_says_that_all_data_may_be_missing() {
-    let spec = json!({"partitions": 12, "handoff": {"path": "/handoff"}});
+    let spec =
+        json!({"partitions": 12, "handoff": {"path": "/handoff"}, "routing": {"write": "All"}});
     let (namespace, _kubelet, mut operator) = three_zones(1, spec).await;
 
     // The second time, the annotation that accepted the first loss is still there.
@@ -89,4 +91,29 @@ async fn each_rebuild_of_a_lost_table_says_that_all_data_may_be_missing() {
         assert_eq!(operator.ring_metric("handoffs_sound").await, 0.0);
         accept_loss(&namespace, &message).await;
     }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_defaults_a_hook_of_ones_own_and_removing_handoff_each_get_a_warning() {
+    let spec = json!({"partitions": 12, "handoff": {"path": "/handoff"}});
+    let (namespace, _kubelet, _operator) = three_zones(1, spec).await;
+    namespace
+        .wait_for_event("WritesMayFailOver", "routing.failover")
+        .await;
+    let status = namespace.status().await;
+    assert_eq!(condition(&status, "HandoffsSound")["status"], "True");
+
+    let mut guarded = pod("own-hook", "a");
+    guarded["metadata"]["annotations"] = json!({"ringway.dev/guard": "8080"});
+    guarded["spec"]["containers"][0]["lifecycle"] = json!({"preStop": {"sleep": {"seconds": 5}}});
+    namespace.apply(guarded).await;
+    namespace
+        .edit_spec(json!({"routing": {"failover": "None"}}))
+        .await;
+    namespace.wait_for_event("OwnPreStopHook", "own-hook").await;
+
+    namespace.edit_spec(json!({"handoff": null})).await;
+    namespace
+        .wait_for_event("HandoffRemoved", "no later move copies")
+        .await;
 }

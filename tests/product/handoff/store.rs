@@ -2,6 +2,8 @@
 
 mod catching_up;
 mod contract;
+mod failing;
+mod leaving;
 mod preconditions;
 mod programs;
 mod rescaling;

@@ -109,15 +109,10 @@ async fn add_caller(namespace: &Namespace, name: &str, admin: SocketAddr) {
         .unwrap();
 }
 
-#[tokio::test(flavor = "multi_thread")]
-async fn the_ring_names_the_pods_whose_sidecars_are_too_old_for_its_spec() {
-    let (namespace, kubelet, _operator) = three_zones(1, json!({})).await;
-    kubelet.allow_starts(0);
-    let current = namespace.sidecar().await;
-    add_caller(&namespace, "current", current.admin).await;
-    // The first release has no such route.
+/// The pod `old`, whose sidecar answers as the first release does, which has no `/v1/release`.
+async fn add_old_caller(namespace: &Namespace) {
     let old = TcpListener::bind("127.0.0.1:0").await.unwrap();
-    add_caller(&namespace, "old", old.local_addr().unwrap()).await;
+    add_caller(namespace, "old", old.local_addr().unwrap()).await;
     tokio::spawn(async move {
         while let Ok((mut stream, _)) = old.accept().await {
             raw::read_head(&mut stream).await;
@@ -125,6 +120,35 @@ async fn the_ring_names_the_pods_whose_sidecars_are_too_old_for_its_spec() {
             stream.write_all(response).await.unwrap();
         }
     });
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_change_of_write_is_not_fenced_while_an_old_sidecar_runs() {
+    let spec = json!({"handoff": {"path": "/handoff"}, "routing": {"write": "All"}});
+    let (namespace, kubelet, _operator) = three_zones(1, spec).await;
+    kubelet.allow_starts(0);
+    add_old_caller(&namespace).await;
+    namespace.wait_for_condition("HandoffsSound", "Sound").await;
+
+    namespace
+        .edit_spec(json!({"routing": {"write": "Quorum"}}))
+        .await;
+    let message = namespace
+        .wait_for_condition("HandoffsSound", "WriteChangeNotFenced")
+        .await;
+    assert!(message.contains("the sidecars of old,"), "{message}");
+
+    namespace.delete("Pod", "old").await;
+    namespace.wait_for_condition("HandoffsSound", "Sound").await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_ring_names_the_pods_whose_sidecars_are_too_old_for_its_spec() {
+    let (namespace, kubelet, _operator) = three_zones(1, json!({})).await;
+    kubelet.allow_starts(0);
+    let current = namespace.sidecar().await;
+    add_caller(&namespace, "current", current.admin).await;
+    add_old_caller(&namespace).await;
     assert!(condition(&namespace.status().await, "SidecarsCurrent").is_null());
 
     namespace

@@ -120,6 +120,14 @@ fn bad_specs() -> Vec<(Value, &'static str)> {
         (key(json!([{"pathSegment": 0}])), "pathSegment"),
         (json!({"handoff": {}}), "after or path"),
         (
+            json!({"handoff": {"after": "1m", "catchUp": true}, "routing": {"write": "All"}}),
+            "catchUp needs path",
+        ),
+        (
+            json!({"handoff": {"path": "/handoff", "catchUp": true}}),
+            "Quorum or All",
+        ),
+        (
             json!({"handoff": {"path": "//other/x"}}),
             "such as /handoff",
         ),

@@ -1,6 +1,8 @@
 //! A Ring and its pods in memory, and the decisions of a pass over them.
 
+use crate::api::amount::CountOrPercent;
 use crate::api::membership::{ClusterState, StatefulSet};
+use crate::api::spec::Handoff;
 use crate::api::status::RingStatus;
 use crate::api::{RingSpec, amount::Port, pod::Pod, selector::Selector};
 use crate::operator::decide::first_table::Joins;
@@ -10,9 +12,10 @@ use crate::operator::state::fault::Fault;
 use crate::operator::state::observation::Observation;
 use crate::operator::state::published::PublishedRing;
 use crate::operator::state::ring::ObservedRing;
-use crate::plan::Progress;
+use crate::plan::{Amount, Progress};
 use crate::ring::layout::{Owner, ZONE_LABEL};
-use crate::ring::{Layout, Millis};
+use crate::ring::routing::{Failover, Write};
+use crate::ring::{Endpoint, Layout, Millis};
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
@@ -93,6 +96,53 @@ impl Scenario {
         let mut scenario = Self::new();
         scenario.pass(0);
         scenario
+    }
+
+    /// A running Ring with `handoff.path`, 12 partitions, no failover and no limit on moves.
+    pub fn store(pods: u8, replicas: usize, write: Write) -> Self {
+        let mut scenario = Self::new();
+        scenario.pods = (0..pods).map(pod).collect();
+        let spec = scenario.spec();
+        spec.partitions = 12;
+        spec.replicas = replicas;
+        spec.topology.clear();
+        spec.rebalance.max_moves = CountOrPercent(Amount::percent(100));
+        spec.routing.write = write;
+        spec.routing.failover = Failover::None;
+        spec.handoff = Some(Handoff {
+            after: None,
+            path: Some("/handoff".into()),
+            catch_up: false,
+        });
+        scenario.pass(0);
+        scenario
+    }
+
+    /// These members' guards confirm the published table.
+    pub fn confirm(&mut self, ordinals: impl IntoIterator<Item = u8>) {
+        let version = self.layout().version;
+        let confirmed = self.progress.confirmed.get_or_insert_default();
+        confirmed.extend(ordinals.into_iter().map(|one| (pod(one).name, version)));
+    }
+
+    /// Every guard confirms, the copies start and finish, and a pass acts on that.
+    pub fn finish_copies(&mut self, now: Millis) -> status::Decision {
+        self.confirm(0..10);
+        self.pass(now);
+        let layout = self.layout();
+        for handoff in layout.handoffs_and_catch_ups() {
+            for &newcomer in &handoff.newcomers {
+                let name = layout.name_of(newcomer).to_owned();
+                let copied = self.progress.copied.entry(name).or_default();
+                copied.extend(handoff.copy.map(|copy| (handoff.partition, copy.version)));
+            }
+        }
+        self.pass(now)
+    }
+
+    pub fn endpoint(&self, ordinal: u8) -> Endpoint {
+        let endpoints = self.published.endpoints.as_ref().unwrap();
+        endpoints.member(&pod(ordinal).name).unwrap().clone()
     }
 
     pub fn spec(&mut self) -> &mut RingSpec {

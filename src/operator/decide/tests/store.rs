@@ -31,14 +31,14 @@ fn check(faults: Faults) -> Totals {
         }
     }
     // The checks would pass for a store that took no writes, or reported them all as at risk.
-    assert!(totals.checked_writes > 5 * SEEDS, "{totals:?}");
-    assert!(totals.checked_reads > 2 * SEEDS, "{totals:?}");
+    assert!(totals.checked_writes > 10 * SEEDS, "{totals:?}");
+    assert!(totals.checked_reads > 5 * SEEDS, "{totals:?}");
     totals
 }
 
-/// Whether one of the usual histories has such a violation once `fix` is taken out.
+/// Whether a history has such a violation once `fix` is taken out. A few in a hundred do.
 fn finds_without(fix: Fix, faults: Faults, is_wanted: fn(&Violation) -> bool) -> bool {
-    let mut results = (0..SEEDS).map(|seed| history::run(seed, faults, Some(fix)));
+    let mut results = (0..4 * SEEDS).map(|seed| history::run(seed, faults, Some(fix)));
     results.any(|result| result.is_err_and(|violation| is_wanted(&violation)))
 }
 

@@ -61,6 +61,8 @@ pub struct Audit {
     applied: BTreeSet<usize>,
     refused: BTreeSet<usize>,
     created: BTreeSet<Key>,
+    /// Replicas tested a precondition on these, so each may have chosen another write.
+    contested: BTreeSet<Key>,
     stale_reads: Vec<Key>,
     created_twice: Vec<Key>,
     reads: Vec<Key>,
@@ -80,12 +82,22 @@ impl Audit {
         }
     }
 
+    pub fn record_contested(&mut self, key: Key) {
+        self.contested.insert(key);
+    }
+
     pub fn record_applied(&mut self, write: usize) {
         self.applied.insert(write);
     }
 
     pub fn record_refused(&mut self, write: usize) {
         self.refused.insert(write);
+    }
+
+    /// The key of the last acknowledged write, or of the one that is `back` before it.
+    pub fn recent_key(&self, back: usize) -> Option<Key> {
+        let (key, _) = self.acknowledged.iter().nth_back(back)?;
+        Some(*key)
     }
 
     pub fn stamp_to_expect(&self, key: Key) -> u64 {
@@ -125,7 +137,8 @@ impl Audit {
     pub fn check_no_replica_missed<'a>(&mut self, row_volumes: impl Fn(usize) -> Vec<&'a Volume>) {
         for (key, stamp) in self.writes_not_at_risk() {
             let volumes = row_volumes(key % PARTITIONS);
-            if volumes.iter().any(|volume| volume.stamp(key) < stamp) {
+            let is_missed = volumes.iter().any(|volume| volume.stamp(key) < stamp);
+            if is_missed && !self.contested.contains(&key) {
                 self.report(Violation::MissedByAReplica { key });
             }
         }
@@ -141,6 +154,7 @@ impl Audit {
         if let Some(&write) = self.refused.intersection(&self.applied).next() {
             self.report(Violation::RefusedButApplied { write });
         }
+        // An old table may be read from before any operator has seen it.
         if let Some(&key) = self.stale_reads.iter().find(|&&key| self.is_checked(key)) {
             self.report(Violation::StaleRead { key });
         }

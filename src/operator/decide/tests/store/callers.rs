@@ -87,6 +87,9 @@ impl Model {
         // A precondition is promised to hold only under `Primary`.
         let mode = write.ring.write_of(write.key % PARTITIONS);
         let is_sure = write.is_create_only && mode == Write::Primary;
+        if write.is_create_only && !is_sure {
+            self.audit.record_contested(write.key);
+        }
         if write.copies[copy].has_succeeded {
             self.audit.record_acknowledged(write.key, write.stamp, mode);
             if is_sure {
@@ -118,7 +121,9 @@ impl Model {
     }
 
     pub fn start_read(&mut self, caller: usize) {
-        let key = self.pick_key().saturating_sub(self.rng.usize(..8));
+        let Some(key) = self.audit.recent_key(self.rng.usize(..4)) else {
+            return;
+        };
         let ring = &self.callers[caller].sidecar.ring;
         let Ok(machine) = QuorumRead::new(ring, key % PARTITIONS) else {
             return;

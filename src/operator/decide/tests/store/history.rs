@@ -2,9 +2,9 @@
 
 use super::application::{PARTITIONS, Volume};
 use super::audit::{Audit, Totals, Violation};
-use super::model::{Answer, CALLERS, Caller, Faults, Fix, MAX_PODS, Member, Model};
+use super::model::{Answer, CALLERS, Caller, Faults, Fix, MAX_PODS, Member, Model, WriteRequest};
 use super::operator::row_volumes;
-use super::sidecar::{ConfigMaps, OlderTables, Position, Sidecar};
+use super::sidecar::{ConfigMaps, OlderTables, Sidecar};
 use crate::api::conditions::{ConditionType::Balanced, Reason};
 use crate::api::spec::Handoff;
 use crate::operator::decide::tests::scenario::Scenario;
@@ -13,49 +13,48 @@ use crate::ring::duration::Duration;
 use crate::ring::routing::{Failover, Write};
 use fastrand::Rng;
 
-const EVENTS: usize = 1500;
+const EVENTS: usize = 3000;
 const MAX_ROUNDS_TO_SETTLE: usize = 400;
 
 type Event = fn(&mut Model, usize);
 
 /// Each event is given a random ordinal. The number is how likely it is, at most.
 const WORK: [(u32, Event); 10] = [
-    (30, |model, _| model.run_pass()),
+    (40, |model, _| model.run_pass()),
     (200, Model::call_member),
     (100, Model::reconcile_pod),
     (250, Model::update_guard),
     (60, |model, ordinal| model.update_caller(ordinal % CALLERS)),
-    (200, |model, _| model.deliver_any_call()),
-    (600, Model::serve_call),
-    (200, |model, _| model.deliver_any_answer()),
+    (300, |model, _| model.deliver_any_call()),
+    (700, Model::serve_call),
+    (300, |model, _| model.deliver_any_answer()),
     (60, |model, _| model.offer_rings()),
     (40, Model::drop_released_data),
 ];
 
-/// The same for what users do and what goes wrong, with the histories in which it happens.
-const CAUSES: [(Faults, u32, Event); 17] = [
-    (Faults::None, 40, |model, it| {
-        model.start_write(it % CALLERS)
-    }),
-    (Faults::None, 25, |model, it| model.start_read(it % CALLERS)),
-    (Faults::None, 3, |model, _| model.scale()),
+/// The same for requests, which every history has.
+const TRAFFIC: [(u32, Event); 2] = [
+    (30, |model, ordinal| model.start_write(ordinal % CALLERS)),
+    (30, |model, ordinal| model.start_read(ordinal % CALLERS)),
+];
+
+/// The same for what users do and what goes wrong, with the histories in which it may happen.
+const CAUSES: [(Faults, u32, Event); 16] = [
+    (Faults::None, 2, |model, _| model.scale()),
     (Faults::None, 4, Model::reweigh),
-    (Faults::None, 2, |model, _| model.change_replicas()),
-    (Faults::None, 2, |model, _| model.change_write()),
+    (Faults::None, 8, Model::silence_watches),
+    (Faults::None, 1, |model, _| model.change_replicas()),
+    (Faults::None, 1, |model, _| model.change_write()),
     (Faults::None, 1, |model, _| model.restart_operator()),
     (Faults::None, 1, Model::report_failing_writes),
-    (Faults::Crashes, 4, Model::crash),
-    (Faults::Crashes, 3, Model::fail_readiness),
-    (Faults::Crashes, 2, Model::delete_pod),
-    (Faults::Crashes, 2, |model, it| {
-        model.restart_caller(it % CALLERS)
-    }),
-    (Faults::LostMessages, 8, |model, _| model.lose_any_call()),
+    (Faults::Crashes, 3, Model::crash),
+    (Faults::Crashes, 2, Model::fail_readiness),
+    (Faults::Crashes, 1, Model::delete_pod),
+    (Faults::Crashes, 1, Model::restart_caller),
+    (Faults::LostMessages, 15, |model, _| model.lose_any_call()),
     (Faults::LostMessages, 8, |model, _| model.lose_any_answer()),
-    (Faults::LostMessages, 5, |model, _| {
-        model.time_out_any_write()
-    }),
-    (Faults::Disasters, 3, Model::lose_volume),
+    (Faults::LostMessages, 5, |model, _| model.time_out_any()),
+    (Faults::Disasters, 2, Model::lose_volume),
     (Faults::Disasters, 1, |model, _| model.restore_old_table()),
 ];
 
@@ -79,8 +78,11 @@ fn pick_events(rng: &mut Rng, faults: Faults) -> Vec<Event> {
         let divisor = [1, 1, 1, 2, 8][rng.usize(..5)];
         events.extend((0..likelihood / divisor).map(|_| event));
     }
+    for (likelihood, event) in TRAFFIC {
+        events.extend((0..likelihood).map(|_| event));
+    }
     for (first_in, likelihood, event) in CAUSES {
-        if faults >= first_in && rng.u8(..4) > 0 {
+        if faults >= first_in && rng.bool() {
             events.extend((0..likelihood).map(|_| event));
         }
     }
@@ -128,44 +130,47 @@ impl Model {
         model
     }
 
-    fn next_position(&mut self, current: Position) -> Position {
-        let latest = self.stored.latest();
-        if self.rng.bool() {
-            return latest;
-        }
-        Position {
-            layout: self.rng.usize(current.layout..=latest.layout),
-            endpoints: self.rng.usize(current.endpoints..=latest.endpoints),
-        }
-    }
-
-    fn older_tables(&self) -> OlderTables {
-        if self.lacks(Fix::NoGoingBack) {
-            OlderTables::Followed
-        } else {
-            OlderTables::Refused
-        }
-    }
-
     fn update_guard(&mut self, ordinal: usize) {
-        let Some(mut guard) = self.members[ordinal].guard.take() else {
-            return;
-        };
-        let position = self.next_position(guard.sidecar.position);
-        guard
-            .sidecar
-            .receive(&self.stored, position, self.older_tables());
-        self.members[ordinal].guard = Some(guard);
+        if let Some(mut guard) = self.members[ordinal].guard.take() {
+            self.update(&mut guard.sidecar);
+            self.members[ordinal].guard = Some(guard);
+        }
     }
 
     fn update_caller(&mut self, caller: usize) {
-        let position = self.next_position(self.callers[caller].sidecar.position);
-        let older = self.older_tables();
-        let sidecar = &mut self.callers[caller].sidecar;
-        sidecar.receive(&self.stored, position, older);
+        let mut sidecar = self.callers[caller].sidecar.clone();
+        self.update(&mut sidecar);
+        self.callers[caller].sidecar = sidecar;
     }
 
-    fn restart_caller(&mut self, caller: usize) {
+    /// Each of its two watches gets some of the way to the latest, or both get there.
+    fn update(&mut self, sidecar: &mut Sidecar) {
+        if self.now < sidecar.silent_until {
+            return;
+        }
+        let mut next = self.stored.latest();
+        if self.rng.bool() {
+            next.layout = self.rng.usize(sidecar.position.layout..=next.layout);
+            next.endpoints = self.rng.usize(sidecar.position.endpoints..=next.endpoints);
+        }
+        let older = if self.lacks(Fix::NoGoingBack) {
+            OlderTables::Followed
+        } else {
+            OlderTables::Refused
+        };
+        sidecar.receive(&self.stored, next, older);
+    }
+
+    fn silence_watches(&mut self, ordinal: usize) {
+        let sidecar = match &mut self.members[ordinal].guard {
+            Some(guard) if self.rng.bool() => &mut guard.sidecar,
+            _ => &mut self.callers[ordinal % CALLERS].sidecar,
+        };
+        sidecar.silent_until = self.now + self.rng.i64(1_000..10_000);
+    }
+
+    fn restart_caller(&mut self, ordinal: usize) {
+        let caller = ordinal % CALLERS;
         for id in 0..self.writes.len() {
             if self.writes[id].caller == caller {
                 self.time_out(id);
@@ -206,7 +211,7 @@ impl Model {
         }
     }
 
-    fn time_out_any_write(&mut self) {
+    fn time_out_any(&mut self) {
         let recent = self.writes.len().saturating_sub(5)..self.writes.len();
         if let Some(id) = self.rng.choice(recent) {
             self.time_out(id);
@@ -234,7 +239,7 @@ impl Model {
         let ring = self.stored.latest_ring();
         let mut guards = self.members.iter().filter_map(|it| it.guard.as_ref());
         // One that waits for a ring though its sidecar has the last can only time out.
-        let is_over = |write: &super::model::WriteRequest| match write.awaited {
+        let is_over = |write: &WriteRequest| match write.awaited {
             Some(Awaited::Ring) => write.ring.version() == ring.version(),
             awaited => awaited.is_none(),
         };

@@ -2,7 +2,7 @@
 
 use crate::replication::assembly::{RingAssembler, with_newer_endpoints};
 use crate::replication::following::{self, SidecarRole};
-use crate::ring::{Endpoints, Layout, Ring};
+use crate::ring::{Endpoints, Layout, Millis, Ring};
 use std::sync::Arc;
 
 /// All that the two ConfigMaps have held, in order.
@@ -23,6 +23,8 @@ pub struct Position {
 pub struct Sidecar {
     pub ring: Ring,
     pub position: Position,
+    /// Its watches bring nothing until then.
+    pub silent_until: Millis,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -53,6 +55,7 @@ impl Sidecar {
         Self {
             ring: stored.latest_ring(),
             position: stored.latest(),
+            silent_until: 0,
         }
     }
 

@@ -1,0 +1,42 @@
+//! A newcomer that stays Ready, but cannot store anything.
+
+use super::programs::Program;
+use super::scenario::Scenario;
+use crate::support::store_writers::HeldBy;
+use serde_json::json;
+use std::fs;
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_hand_offs_of_a_newcomer_that_fails_writes_are_called_off_and_tried_again() {
+    let paused = json!({"rebalance": {"paused": true}});
+    let scenario = Scenario::start(Program::Rust, paused).await;
+    let namespace = &scenario.namespace;
+    let writers = scenario.start_writers().await;
+    namespace.scale("a", 4).await;
+    scenario.wait_for_members_up(4).await;
+    let volume = scenario.volumes.path().join("a-3");
+    fs::remove_dir(&volume).unwrap();
+    fs::write(&volume, "no folder, so every write fails").unwrap();
+
+    // With this interval, they stay called off until it is changed.
+    let resumed = json!({"rebalance": {"paused": false, "interval": "1h"}});
+    namespace.edit_spec(resumed).await;
+    let message = namespace
+        .wait_for_condition("HandoffsSound", "NewcomerFailing")
+        .await;
+    assert!(message.starts_with("a-3 kept failing writes"), "{message}");
+    namespace.wait_for_field("handoffsOpen", 0).await;
+    assert_eq!(namespace.table().await.replicas_of("a-3"), 0);
+
+    fs::remove_file(&volume).unwrap();
+    namespace.delete("Pod", "a-3").await;
+    namespace
+        .edit_spec(json!({"rebalance": {"interval": "1s"}}))
+        .await;
+    namespace.wait_until_balanced(4).await;
+    namespace.wait_for_condition("HandoffsSound", "Sound").await;
+    let lost = writers
+        .find_lost(namespace, "cache", HeldBy::Majority)
+        .await;
+    assert!(lost.is_empty(), "{lost:?}");
+}
