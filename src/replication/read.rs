@@ -1,6 +1,6 @@
 //! A read under `read: Quorum`: whom to ask, and whose response the caller gets.
 
-use super::Status;
+use super::status::Status;
 use super::voters::{is_up, needs_whole_row, voters};
 use crate::ring::routing::Write;
 use crate::ring::table::contains;

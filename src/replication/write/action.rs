@@ -1,6 +1,6 @@
 //! What a write's driver is told to do, and what it reports back.
 
-use crate::replication::Status;
+use crate::replication::status::Status;
 use crate::ring::MemberId;
 
 /// A write's copies are numbered from 0, in the order in which they are sent.

@@ -12,7 +12,7 @@ use tokio::task::JoinHandle;
 
 const LARGE: usize = 2 << 20;
 /// More than a sidecar reads at once, and so more than it holds back.
-const MAX_FRAME: usize = 128 << 10;
+const MAX_FRAME: usize = 256 << 10;
 
 #[derive(Clone, Copy)]
 enum Protocol {

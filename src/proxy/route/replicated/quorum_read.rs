@@ -62,12 +62,11 @@ pub async fn read(
         }
         let may_resend = exchange.body.can_replay() && !exchange.body.is_streaming();
         let may_start_again = quorum.was_misdirected() && may_resend;
+        let newer_ring = ring_wait::next_ring(request, snapshot, ring);
         tokio::select! {
             biased;
             () = record_next(&mut reads, &mut quorum) => {}
-            Some(newer_view) = ring_wait::next_ring(request, snapshot, ring), if may_start_again => {
-                return Outcome::Reroute(newer_view);
-            }
+            Some(view) = newer_ring, if may_start_again => return Outcome::Reroute(view),
             () = sleep_until(exchange.deadline()) => {}
             () = SlowUploads::next_check(exchange) => slow_uploads.check(exchange, |slow| {
                 let keeps_up = |read: &&MemberRead| !slow.contains(&read.body_reader);
