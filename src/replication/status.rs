@@ -23,7 +23,7 @@ impl Status {
     }
 
     /// Whether it tells of the member's own state, and not of the key's.
-    pub(super) fn is_server_error(self) -> bool {
+    pub fn is_server_error(self) -> bool {
         let is_grpc_error = |code| GRPC_SERVER_ERRORS.contains(&code);
         self.http >= 500 || self.http == 429 || self.grpc.is_some_and(is_grpc_error)
     }

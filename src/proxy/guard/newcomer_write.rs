@@ -3,7 +3,7 @@
 use super::gate::Gate;
 use super::sender::{Role, Routed};
 use crate::proxy::forward::MemberResponse;
-use crate::proxy::message::{Cause, ProxyError, RequestBody, grpc};
+use crate::proxy::message::{Cause, ProxyError, RequestBody};
 use crate::proxy::state::NewcomerWrites;
 use std::time::Duration;
 use tokio::time::Instant;
@@ -64,13 +64,10 @@ impl<'a> NewcomerWrite<'a> {
     }
 
     fn outcome_of(&self, response: &MemberResponse) -> Outcome {
-        let status = response.status();
-        let grpc_status = response.grpc_status();
-        let is_server_error =
-            status.is_server_error() || grpc_status.is_some_and(grpc::is_server_error);
-        if status.is_success() && grpc_status.is_none_or(|code| code == 0) {
+        let status = response.statuses();
+        if status.is_success() {
             Outcome::Success
-        } else if is_server_error || self.routed.role == Role::Incoming {
+        } else if status.is_server_error() || self.routed.role == Role::Incoming {
             Outcome::Failure
         } else {
             Outcome::Neither

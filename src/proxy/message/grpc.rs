@@ -11,11 +11,8 @@ pub const TIMEOUT: HeaderName = HeaderName::from_static("grpc-timeout");
 pub const UNKNOWN: u16 = 2;
 pub const INVALID_ARGUMENT: u16 = 3;
 pub const DEADLINE_EXCEEDED: u16 = 4;
-const RESOURCE_EXHAUSTED: u16 = 8;
-const UNIMPLEMENTED: u16 = 12;
 pub const INTERNAL: u16 = 13;
 pub const UNAVAILABLE: u16 = 14;
-const DATA_LOSS: u16 = 15;
 
 const MAX_TIMEOUT_DIGITS: usize = 8;
 const MAX_TIMEOUT_COUNT: u128 = 99_999_999;
@@ -42,14 +39,6 @@ pub fn is_grpc(headers: &HeaderMap) -> bool {
 
 pub fn status(headers: &HeaderMap) -> Option<u16> {
     headers.get(STATUS)?.to_str().ok()?.parse().ok()
-}
-
-/// Whether a status blames the server, as a 5xx does. A full disk is `RESOURCE_EXHAUSTED`.
-pub fn is_server_error(status: u16) -> bool {
-    matches!(
-        status,
-        UNKNOWN | DEADLINE_EXCEEDED | RESOURCE_EXHAUSTED | UNIMPLEMENTED..=DATA_LOSS
-    )
 }
 
 /// `None` also if it is malformed, which is then the member's to judge.

@@ -5,16 +5,13 @@ use crate::support::manifests::merged;
 use crate::support::net::client::{self, Client, Response};
 use crate::support::process::ringway;
 use crate::support::sidecar::Sidecar;
-use crate::support::stored_table::{ENDPOINTS_BLOCK, TABLE_BLOCK};
+use crate::support::stored_table::{Block, ENDPOINTS_BLOCK, TABLE_BLOCK};
 use crate::support::wait::eventually;
 use bytes::Bytes;
-use flate2::Compression;
-use flate2::write::DeflateEncoder;
 use serde_json::{Value, json};
 use std::fs;
 use tempfile::TempDir;
 use tokio::task::JoinHandle;
-use xxhash_rust::xxh3::xxh3_64;
 
 pub const KEY: (&str, &str) = ("x-ring-key", "k");
 /// Members `m-0` to `m-3`. Each of a row's cells then has three bits.
@@ -115,17 +112,8 @@ impl Version {
 }
 
 fn block(kind: u8, header: &Value, body: &[u8]) -> Vec<u8> {
-    let mut encoder = DeflateEncoder::new(Vec::new(), Compression::fast());
-    serde_json::to_writer(&mut encoder, header).unwrap();
-    let header = encoder.finish().unwrap();
-
-    let mut bytes = [b"RINGWAY".as_slice(), &[kind, 1, 0]].concat();
-    bytes.extend((header.len() as u32).to_le_bytes());
-    bytes.extend((body.len() as u32).to_le_bytes());
-    bytes.extend(header);
-    bytes.extend(body);
-    bytes.extend(xxh3_64(&bytes).to_le_bytes());
-    bytes
+    let header = header.clone();
+    Block { header, body }.to_bytes(kind)
 }
 
 pub struct StoreRing {
