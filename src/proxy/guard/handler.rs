@@ -6,7 +6,7 @@ use super::gate::{self, Gate, not_mine};
 use super::newcomer_write::{NewcomerWrite, Outcome};
 use super::sender::{Role, Routed, Sender};
 use crate::proxy::forward::{
-    Caller, Exchange, Expiry, ForwardContext, MemberResponse, ResponseBody, caller_response,
+    Caller, Exchange, Expiry, ForwardContext, MemberResponse, ResponseBody, caller_response, retry,
 };
 use crate::proxy::message::{ActiveRequest, IncomingBody, ProxyError, RequestBody, Responder};
 use crate::proxy::state::{Fence, FenceEntry, NewcomerWrites, WorkerRing, WorkerSnapshot};
@@ -119,15 +119,22 @@ impl Guard {
         gate.wait_for_earlier_writes(&request, view).await?;
 
         let exchange = Exchange::start(self.context.clone(), head, body, caller, timeout);
-        if is_newcomer_write {
+        let response = if is_newcomer_write {
             let write = NewcomerWrite::begin(gate, &self.newcomer_writes, routed, &exchange.body);
             let sending = application::send_and_read(&self.application, &exchange, entry);
             let result = Box::pin(sending).await;
             write.end_with(&result);
-            return result;
+            result?
+        } else {
+            let expiry = Expiry::WhenCancelled(Rc::new(entry));
+            application::send(&self.application, &exchange, expiry).await?
+        };
+        match self.ring.view() {
+            Some(view) => {
+                retry::check_refusal(response, &exchange, &view.snapshot, request.partition)
+            }
+            None => Ok(response),
         }
-        let expiry = Expiry::WhenCancelled(Rc::new(entry));
-        application::send(&self.application, &exchange, expiry).await
     }
 
     /// A guard that is behind cannot see that its member is a newcomer, but the role tells it.

@@ -6,7 +6,7 @@ use super::replicated;
 use super::request::{KeyedRequest, hash_key};
 use super::ring_wait::RingWait;
 use crate::proxy::forward::{
-    Caller, Exchange, ForwardContext, MemberResponse, ResponseBody, caller_response,
+    Caller, Exchange, ForwardContext, MemberResponse, ResponseBody, caller_response, retry,
 };
 use crate::proxy::message::{
     self, ActiveRequest, Cause, IncomingBody, ProxyError, RequestBody, Responder,
@@ -121,7 +121,9 @@ impl Router {
             };
             match outcome {
                 Outcome::Response(response) => {
-                    break check_refusal(response, request, &view.snapshot);
+                    let partition = view.snapshot.partition(request.key_hash);
+                    let exchange = &request.exchange;
+                    break retry::check_refusal(response, exchange, &view.snapshot, partition);
                 }
                 Outcome::Error(error) => break Err(error),
                 Outcome::Reroute(newer_view) => view = newer_view,
@@ -157,24 +159,4 @@ fn delivery(request: &KeyedRequest, snapshot: &Snapshot) -> Delivery {
     } else {
         Delivery::ReplicatedWrite
     }
-}
-
-/// Under `write: Primary`, a store's refusal says that the write has not happened. That is not
-/// known if an earlier attempt broke off, whose own effect may be the reason for the refusal.
-fn check_refusal(
-    response: MemberResponse,
-    request: &KeyedRequest,
-    snapshot: &Snapshot,
-) -> Result<MemberResponse, ProxyError> {
-    let exchange = &request.exchange;
-    if let Some(failure) = exchange.unsafe_failure()
-        && !exchange.head.is_read
-        && response.status().is_client_error()
-        && snapshot.only_primary_has_data(snapshot.partition(request.key_hash))
-    {
-        let status = response.status().as_u16();
-        let detail = format!("{}, and a retry was refused with {status}", failure.detail);
-        return Err(ProxyError::new(Cause::MemberFailed, detail));
-    }
-    Ok(response)
 }

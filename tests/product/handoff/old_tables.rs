@@ -6,11 +6,14 @@ use crate::support::cluster::namespace::Namespace;
 use crate::support::cluster::operator::Operator;
 use crate::support::cluster::scenario::three_zones;
 use crate::support::manifests::{fast_ring, merged};
-use crate::support::net::client;
+use crate::support::net::address::unused_address;
+use crate::support::net::{client, raw};
 use crate::support::process::stdout;
 use crate::support::sidecar::Sidecar;
-use crate::support::wait::{eventually, eventually_some};
+use crate::support::wait::{before_hang, eventually, eventually_some};
 use serde_json::{Value, json};
+use tokio::io::AsyncWriteExt;
+use tokio::net::TcpListener;
 
 const PARTITIONS: usize = 12;
 
@@ -172,4 +175,26 @@ async fn a_sidecar_that_starts_on_a_copy_releases_nothing() {
     })
     .await;
     assert_eq!(partitions(&sidecar).await["mayDrop"], json!([]));
+}
+
+/// As after etcd was rolled back, when the ConfigMap and the status agree with each other.
+#[tokio::test(flavor = "multi_thread")]
+async fn a_new_operator_learns_from_a_guard_that_the_table_is_an_old_one() {
+    const GUARDS_VERSION: u64 = 5000;
+    let (namespace, _kubelet, operator) = store().await;
+    publish_a_version(&namespace, "2").await;
+    drop(operator);
+
+    let guard = TcpListener::bind(unused_address()).await.unwrap();
+    let ip = guard.local_addr().unwrap().ip();
+    let moved = json!({"status": {"podIP": ip, "podIPs": [{"ip": ip}]}});
+    namespace.patch_pod_status("a-0", moved).await.unwrap();
+    let _operator = Operator::with_new_lease(&namespace);
+
+    let (mut stream, _) = before_hang(guard.accept()).await.unwrap();
+    raw::read_head(&mut stream).await;
+    let headers = format!("ringway-guard: 1\r\nringway-version: {GUARDS_VERSION}");
+    let response = format!("HTTP/1.1 204 No Content\r\n{headers}\r\n\r\n");
+    stream.write_all(response.as_bytes()).await.unwrap();
+    assert_is_put_at_risk(&namespace, GUARDS_VERSION).await;
 }

@@ -160,6 +160,17 @@ async fn the_ring_names_the_pods_whose_sidecars_are_too_old_for_its_spec() {
     let expected = "the sidecars of old are too old for routing.hedgeAfter,";
     assert!(message.starts_with(expected), "{message}");
 
+    let routing = json!({"hedgeAfter": null, "read": "Quorum", "write": "Quorum"});
+    let store = json!({"routing": routing, "handoff": {"path": "/handoff", "catchUp": true}});
+    namespace.edit_spec(store).await;
+    let message = namespace
+        .wait_for_condition("SidecarsCurrent", "SidecarsTooOld")
+        .await;
+    assert!(
+        message.contains("handoff.catchUp, routing.read: Quorum"),
+        "{message}"
+    );
+
     namespace.delete("Pod", "old").await;
     namespace
         .wait_for_condition("SidecarsCurrent", "AllFieldsKnown")

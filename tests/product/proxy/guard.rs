@@ -19,7 +19,8 @@ use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::pin::pin;
 use std::time::Instant;
-use tokio::net::TcpStream;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::{TcpListener, TcpStream};
 use tokio::time::timeout;
 
 const NOT_MINE: (u16, &str) = (421, "not-mine");
@@ -258,4 +259,28 @@ async fn a_write_never_skips_the_newcomer_and_a_read_never_goes_to_it() {
     newcomer.stop().await;
     assert_eq!(write().await.error(), (502, "newcomer-failed"));
     assert_eq!(ring.proxy.get("k").await.status, 200);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_refusal_of_the_guards_own_retry_is_a_502_as_the_first_attempt_may_have_caused_it() {
+    let guarded = GuardedMember::start(&["--workers=1"]).await;
+    guarded.application.stop().await;
+    let listener = TcpListener::bind(guarded.application.address)
+        .await
+        .unwrap();
+    tokio::spawn(async move {
+        for status in ["204 No Content", "412 Precondition Failed"] {
+            let (mut stream, _) = listener.accept().await.unwrap();
+            raw::read_through(&mut stream, "\r\n\r\nx").await;
+            let response = format!("HTTP/1.1 {status}\r\ncontent-length: 0\r\n\r\n");
+            stream.write_all(response.as_bytes()).await.unwrap();
+            // It takes the next request on this connection, and then closes it.
+            let _ = stream.read_u8().await;
+        }
+    });
+
+    assert_eq!(guarded.put("/", &[]).await.status, 204);
+    let retried = guarded.put("/", &[]).await;
+    assert_eq!(retried.error(), (502, "member-failed"));
+    assert!(retried.body.contains("refused with 412"), "{retried:?}");
 }

@@ -115,7 +115,8 @@ fn unfenced_change(publication: &Publication) -> Option<String> {
     }
     Some(format!(
         "the change of routing.write in version {version} was not fenced for the sidecars of {}, \
-         which are too old, so some replicas may lack what they wrote meanwhile; restart those pods",
+         which are too old, so some replicas may lack what they wrote meanwhile; restart those \
+         pods",
         describe::names(too_old)
     ))
 }

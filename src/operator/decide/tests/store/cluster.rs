@@ -45,11 +45,7 @@ impl Model {
         match self.pod(ordinal) {
             None if is_wanted => self.create_pod(ordinal),
             None => {}
-            Some(pod) if pod.terminating => {
-                if self.has_been_let_go(ordinal) {
-                    self.delete_pod(ordinal);
-                }
-            }
+            Some(pod) if pod.terminating => self.delete_once_let_go(ordinal),
             Some(pod) if !is_wanted => pod.terminating = true,
             Some(pod) if is_running => pod.ready = true,
             Some(pod) => {
@@ -65,6 +61,12 @@ impl Model {
             sidecar: Sidecar::start(&self.stored),
             open: Vec::new(),
         });
+    }
+
+    fn delete_once_let_go(&mut self, ordinal: usize) {
+        if self.has_been_let_go(ordinal) {
+            self.delete_pod(ordinal);
+        }
     }
 
     fn has_been_let_go(&self, ordinal: usize) -> bool {
