@@ -1,5 +1,6 @@
 //! The Ring resource, and how pods become members. No I/O.
 
+pub mod accept_loss;
 pub mod amount;
 pub mod conditions;
 pub mod crd;

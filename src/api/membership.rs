@@ -13,9 +13,9 @@ pub use cluster_state::{ClusterState, StatefulSet};
 pub use leaving::EarlyExit;
 pub use member::{PodProblem, PodProblemKind};
 
+use super::pod::PreStopHook;
 use super::spec::RingSpec;
 use crate::plan::{self, Candidate, Counted, State};
-use crate::ring::routing::Write;
 use crate::ring::{Endpoints, Layout, Millis};
 use member::{Entry, MemberFacts};
 use removal::{Timers, earlier};
@@ -35,10 +35,8 @@ pub struct Membership {
     pub endpoints: Endpoints,
     pub problems: Vec<PodProblem>,
     pub early_exits: Vec<EarlyExit>,
-    /// The pods whose own `preStop` hooks keep them from waiting for their hand-offs.
-    pub own_hooks: Vec<String>,
-    /// The `write` of the last endpoints, if there were any.
-    published_write: Option<Write>,
+    /// With `handoff`: each guarded pod's hook.
+    pre_stop_hooks: Vec<(String, PreStopHook)>,
     /// Balancing is waiting for a Deployment's rollout.
     pub rolling: bool,
     /// When time alone will next change this membership.
@@ -57,9 +55,12 @@ impl Membership {
         let mut membership = Self::default();
         membership.endpoints.id = layout.id.clone();
         membership.endpoints.routing = spec.routing.clone();
-        // Before a table has hand-offs, nothing is promised of the writes so far.
-        let has_promise = layout.handoffs.is_some() && previous.id == layout.id;
-        membership.published_write = has_promise.then_some(previous.routing.write);
+        // A table of the first release does not record `write`. Until it does, only the endpoints
+        // know what a change would be from.
+        let lacks_write = matches!(&layout.handoffs, Some(handoffs) if handoffs.writes.is_none());
+        if lacks_write && spec.handoff.is_some() && previous.id == layout.id {
+            membership.endpoints.routing.write = previous.routing.write;
+        }
 
         let in_table = layout.members.iter().map(|member| member.name.as_str());
         let up_pods = cluster.pods.values().filter(|pod| pod.is_up());
@@ -87,7 +88,7 @@ impl Membership {
             returns::hold_back_returning_members(&mut entries, spec, layout, previous, now);
             leaving::keep_leaving_members_up(&mut entries, previous, cluster);
             membership.early_exits = leaving::early_exits(&entries, previous, layout);
-            membership.own_hooks = cluster.pods_with_own_hooks();
+            membership.pre_stop_hooks = cluster.pre_stop_hooks();
         }
         shutdown::keep_needed_members_up(&mut entries, spec, layout);
         membership.track_cold_start(previous.cold_start_at, &entries, layout, now);
@@ -103,7 +104,7 @@ impl Membership {
     pub fn planner_spec(&self, spec: &RingSpec) -> plan::Spec {
         let mut planner_spec = spec.for_planner();
         if let Some(handoff) = &mut planner_spec.handoff {
-            handoff.published_write = self.published_write;
+            handoff.published_write = Some(self.endpoints.routing.write);
         }
         if self.is_cold_start() {
             planner_spec.limits.counted = Counted::Nothing;
@@ -111,6 +112,12 @@ impl Membership {
             planner_spec.rolling = self.rolling;
         }
         planner_spec
+    }
+
+    pub fn pods_with(&self, wanted: PreStopHook) -> Vec<&str> {
+        let pods = self.pre_stop_hooks.iter();
+        let with_hook = pods.filter(|(_, hook)| *hook == wanted);
+        with_hook.map(|(pod, _)| pod.as_str()).collect()
     }
 
     pub fn count(&self, state: State) -> usize {

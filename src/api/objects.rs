@@ -76,9 +76,9 @@ impl PodSpec {
         volumes.any(|volume| volume.persistent_volume_claim.is_some())
     }
 
-    /// Whether the application has a `preStop` hook that does not call `path`. It is in the
-    /// containers that declare `port`, or in any if none does.
-    pub fn has_other_pre_stop_hook(&self, port: Option<u16>, path: &str) -> bool {
+    /// The `preStop` hook of each of the application's containers. Those are the ones that declare
+    /// `port`, or all if none does.
+    pub fn pre_stop_hooks(&self, port: Option<u16>) -> Vec<Option<&LifecycleHandler>> {
         let declares_port = |container: &&Container| {
             let mut ports = container.ports.iter().flatten();
             ports.any(|declared| Some(declared.container_port) == port)
@@ -87,10 +87,10 @@ impl PodSpec {
         if application.is_empty() {
             application.extend(&self.containers);
         }
-        let mut hooks = application
-            .into_iter()
-            .filter_map(|container| container.lifecycle.as_ref()?.pre_stop.as_ref());
-        hooks.any(|hook| !calls(hook, path))
+        let containers = application.into_iter();
+        containers
+            .map(|container| container.lifecycle.as_ref()?.pre_stop.as_ref())
+            .collect()
     }
 
     /// The number of the container port with that name. Init containers count, because a native
@@ -102,14 +102,6 @@ impl PodSpec {
         let port = ports.find(|port| port.name.as_deref() == Some(name))?;
         Some(port.container_port)
     }
-}
-
-/// Whether a hook is a GET of `path`, or a command that names it. The chart's warning agrees.
-fn calls(hook: &LifecycleHandler, path: &str) -> bool {
-    let requested = hook.http_get.as_ref().and_then(|get| get.path.as_deref());
-    let command = hook.exec.as_ref().and_then(|exec| exec.command.as_ref());
-    let mut words = command.into_iter().flatten();
-    requested == Some(path) || words.any(|word| word.contains(path))
 }
 
 #[derive(Clone, Debug, Deserialize)]

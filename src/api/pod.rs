@@ -8,6 +8,7 @@ use crate::ring::hash::pair_hash;
 use crate::ring::headers::PRE_STOP_PATH;
 use crate::ring::layout::{Owner, is_valid_weight};
 use crate::ring::{Millis, Naming};
+use k8s_openapi::api::core::v1::LifecycleHandler;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::OwnerReference;
 use kube::ResourceExt;
 use std::net::IpAddr;
@@ -50,8 +51,18 @@ pub struct Pod {
     pub labels: Labels,
     /// A digest of its UID and its refill annotation, if it has one.
     pub refill: Option<String>,
-    /// It has a guard, but its application has a `preStop` hook that does not wait for hand-offs.
-    pub has_own_pre_stop_hook: bool,
+    /// `None` if it has no guard.
+    pub pre_stop_hook: Option<PreStopHook>,
+}
+
+/// What keeps a guarded application running while its pod terminates.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum PreStopHook {
+    /// One that waits for the hand-offs.
+    Waits,
+    Missing,
+    /// One of the application's own, which does not.
+    Own,
 }
 
 impl Pod {
@@ -98,7 +109,7 @@ impl Pod {
                 None => Labels::new(),
             },
             refill: refill.map(|value| digest(&format!("{uid}/{value}"))),
-            has_own_pre_stop_hook: has_own_pre_stop_hook(object),
+            pre_stop_hook: pre_stop_hook(object),
         }
     }
 
@@ -137,14 +148,28 @@ impl Pod {
     }
 }
 
-fn has_own_pre_stop_hook(object: &PodObject) -> bool {
+/// The worst among the application's containers.
+fn pre_stop_hook(object: &PodObject) -> Option<PreStopHook> {
     let guarded_port = object.annotation(GUARD_ANNOTATION);
-    let has_guard = guarded_port.is_some() || object.spec.port_named(GUARD_PORT_NAME).is_some();
+    if guarded_port.is_none() && object.spec.port_named(GUARD_PORT_NAME).is_none() {
+        return None;
+    }
     let guarded_port = guarded_port.and_then(|text| text.parse().ok());
-    has_guard
-        && object
-            .spec
-            .has_other_pre_stop_hook(guarded_port, PRE_STOP_PATH)
+    let judge = |hook: Option<&LifecycleHandler>| match hook {
+        Some(hook) if calls(hook, PRE_STOP_PATH) => PreStopHook::Waits,
+        Some(_) => PreStopHook::Own,
+        None => PreStopHook::Missing,
+    };
+    let hooks = object.spec.pre_stop_hooks(guarded_port);
+    hooks.into_iter().map(judge).max()
+}
+
+/// Whether a hook is a GET of `path`, or a command that names it. The chart's warning agrees.
+fn calls(hook: &LifecycleHandler, path: &str) -> bool {
+    let requested = hook.http_get.as_ref().and_then(|get| get.path.as_deref());
+    let command = hook.exec.as_ref().and_then(|exec| exec.command.as_ref());
+    let mut words = command.into_iter().flatten();
+    requested == Some(path) || words.any(|word| word.contains(path))
 }
 
 fn naming_of(object: &PodObject) -> Naming {

@@ -1,6 +1,8 @@
 //! Which of the spec's fields a sidecar knows. Sidecars are upgraded long after the operator.
 
+use super::pod::REFILL_ANNOTATION;
 use super::spec::RingSpec;
+use crate::ring::Layout;
 use crate::ring::routing::Read;
 use serde::{Deserialize, Serialize};
 
@@ -62,7 +64,10 @@ pub struct Release {
 impl Release {
     pub fn this_one() -> Self {
         let later = LATER_FIELDS.iter().map(|field| field.path);
-        let fields = FIRST_FIELDS.into_iter().chain(later).chain([WRITE_CHANGES]);
+        let fields = FIRST_FIELDS
+            .into_iter()
+            .chain(later)
+            .chain([REFILL_ANNOTATION, WRITE_CHANGES]);
         Self {
             release: env!("CARGO_PKG_VERSION").to_owned(),
             spec_fields: fields.map(str::to_owned).collect(),
@@ -82,10 +87,11 @@ impl Release {
     }
 }
 
-/// The fields that a spec uses, and that some sidecar may not know.
-pub fn later_fields_in(spec: &RingSpec) -> Vec<&'static str> {
+/// The fields that a Ring uses, and that some sidecar may not know. A refill counts as one.
+pub fn later_fields_in(spec: &RingSpec, layout: &Layout) -> Vec<&'static str> {
     let used = LATER_FIELDS.iter().filter(|field| (field.is_used)(spec));
-    used.map(|field| field.path).collect()
+    let refill = layout.has_refill().then_some(REFILL_ANNOTATION);
+    used.map(|field| field.path).chain(refill).collect()
 }
 
 #[cfg(test)]

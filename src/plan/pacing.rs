@@ -59,7 +59,7 @@ impl<'a> PendingStep<'a> {
         let partitions = start.table.partitions();
         let mut budget = MoveBudget::new(start.history, members, spec, partitions, now);
         let handoffs = spec.handoff.as_ref().map(|handoff_spec| {
-            HandoffTracker::advance(previous, &start.table, members, handoff_spec, &mut budget)
+            HandoffTracker::new(previous, &start.table, members, handoff_spec, &mut budget)
         });
         Self {
             members,

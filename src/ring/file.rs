@@ -92,11 +92,8 @@ impl Ring {
     /// Who must take a partition's writes. With `handoff` the table says, so that a change is
     /// fenced.
     pub(crate) fn write_of(&self, partition: usize) -> Write {
-        let handoffs = self.layout.handoffs.as_ref();
-        match handoffs.and_then(|handoffs| handoffs.writes.as_ref()) {
-            Some(writes) => writes.of(partition),
-            None => self.endpoints.routing.write,
-        }
+        let in_table = self.layout.write_of(partition);
+        in_table.unwrap_or(self.endpoints.routing.write)
     }
 
     /// Rises with each change to the table.

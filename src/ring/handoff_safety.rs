@@ -10,6 +10,10 @@ use std::collections::{BTreeMap, BTreeSet};
 /// table, so sidecars may have a later version than it shows.
 pub const VERSION_MARGIN: u64 = 1000;
 
+/// A guard or an annotation that names a later version is not believed. It is half of the versions
+/// that a table can have, so that no such claim can use them up.
+pub const HIGHEST_CLAIMED_VERSION: u64 = 1 << 52;
+
 impl Layout {
     /// The guard's rule, for a request that was routed by this version or an earlier one.
     pub fn admits(&self, member: &str, partition: usize, version: u64) -> Result<(), &'static str> {

@@ -28,5 +28,7 @@ pub const RINGWAY_GUARD: HeaderName = HeaderName::from_static("ringway-guard");
 
 /// Where a guard confirms that it knows that a hand-off has begun.
 pub const CONFIRM_PATH: &str = "/.ringway/begun";
+/// As `Ringway-Handoff`, it asks for an answer at once, under whatever version the guard has.
+pub const ANY_VERSION: u64 = 0;
 /// On the admin port: answers once a terminating member need not keep running.
 pub const PRE_STOP_PATH: &str = "/v1/prestop";

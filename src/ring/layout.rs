@@ -10,6 +10,7 @@ pub use history::{Step, Usage};
 
 use super::duration::Millis;
 use super::hash;
+use super::routing::Write;
 use super::table::{MemberId, Table};
 use catch_up::{Behind, Need};
 use handoff::{Handoff, Handoffs};
@@ -153,6 +154,16 @@ impl Layout {
         let mut behind = self.behind(partition).iter();
         let replica = behind.find(|replica| replica.member == member)?;
         Some(replica.need)
+    }
+
+    /// A partition's `write`, if the table records it.
+    pub fn write_of(&self, partition: usize) -> Option<Write> {
+        Some(self.handoffs.as_ref()?.writes.as_ref()?.of(partition))
+    }
+
+    pub fn has_refill(&self) -> bool {
+        let mut behind = self.handoffs.iter().flat_map(|handoffs| &handoffs.behind);
+        behind.any(|replica| replica.need == Need::Refill)
     }
 
     /// The version in which `routing.write` last changed, if it has under `handoff`.

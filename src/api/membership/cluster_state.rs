@@ -2,7 +2,7 @@
 
 use crate::api::labels::Labels;
 use crate::api::objects::Workload;
-use crate::api::pod::Pod;
+use crate::api::pod::{Pod, PreStopHook};
 use crate::ring::layout::HOSTNAME_LABEL;
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
@@ -70,10 +70,11 @@ impl<'a> ClusterState<'a> {
         false
     }
 
-    pub(super) fn pods_with_own_hooks(&self) -> Vec<String> {
-        let pods = self.pods.values();
-        let with_hooks = pods.filter(|pod| pod.selected && pod.has_own_pre_stop_hook);
-        with_hooks.map(|pod| pod.name.clone()).collect()
+    pub(super) fn pre_stop_hooks(&self) -> Vec<(String, PreStopHook)> {
+        let selected = self.pods.values().filter(|pod| pod.selected);
+        selected
+            .filter_map(|pod| Some((pod.name.clone(), pod.pre_stop_hook?)))
+            .collect()
     }
 
     pub(super) fn has_unready_deployment_pod(&self) -> bool {

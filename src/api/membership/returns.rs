@@ -3,7 +3,7 @@
 
 use super::member::Entry;
 use crate::api::spec::RingSpec;
-use crate::plan::State;
+use crate::plan::{Candidate, State};
 use crate::ring::catch_up::CatchUpStart;
 use crate::ring::{Endpoint, Endpoints, Layout, Millis};
 
@@ -14,7 +14,7 @@ pub fn hold_back_returning_members(
     previous: &Endpoints,
     now: Millis,
 ) {
-    let (Some(handoffs), Some(_)) = (&layout.handoffs, &spec.handoff) else {
+    let Some(handoffs) = &layout.handoffs else {
         return;
     };
     let never_started = CatchUpStart::default();
@@ -54,11 +54,8 @@ fn record_return(
         endpoint.incarnation = running.or(last.and_then(|last| last.incarnation));
     }
 
-    let refill = &candidate.catch_up.refill;
-    let awaits_refill =
-        (refill.is_some() && *refill != start.refill) || start.unconfirmed.is_some();
     let has_returned = running.is_some() && last.is_some_and(|last| was_away(last, endpoint));
-    let must_catch_up = has_returned && (spec.has_catch_up() || awaits_refill);
+    let must_catch_up = has_returned && (spec.has_catch_up() || awaits_refill(candidate, start));
 
     let last_return = last
         .and_then(|last| last.returned_at)
@@ -73,6 +70,13 @@ fn record_return(
     let was_returning = running.is_some() && last.is_some_and(|last| last.returning);
     let guard_knows = start.returned_at == endpoint.returned_at && start.unconfirmed.is_none();
     endpoint.returning = (must_catch_up || was_returning) && !guard_knows;
+}
+
+/// Its refill has yet to start, or its guard has yet to confirm that.
+fn awaits_refill(candidate: &Candidate, start: &CatchUpStart) -> bool {
+    let refill = &candidate.catch_up.refill;
+    let is_new = refill.is_some() && *refill != start.refill;
+    is_new || start.unconfirmed.is_some()
 }
 
 /// A pod may also restart between two passes, or while no operator runs.

@@ -49,9 +49,10 @@ pub fn needed_members<'a>(
     }
 
     let mut is_needed = vec![false; layout.members.len()];
-    for row in layout.table.rows() {
+    for (partition, row) in layout.table.rows().enumerate() {
+        let write = layout.write_of(partition).unwrap_or(spec.routing.write);
         let up = row.iter().filter(|&&id| is_up[usize::from(id)]).count();
-        let needed = if up < spec.routing.write.needed(row.len()) {
+        let needed = if up < write.needed(row.len()) {
             row
         } else if spec.routing.failover == Failover::None {
             &row[..1]

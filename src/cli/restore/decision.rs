@@ -1,6 +1,7 @@
 //! Decides the table that a restore writes: the backup's rows, as the live ring's next version.
 
 use super::diff::{self, RowChange};
+use crate::api::accept_loss;
 use crate::cluster::provenance::Provenance;
 use crate::ring::{Layout, VERSION_MARGIN};
 use std::collections::BTreeSet;
@@ -21,6 +22,7 @@ pub struct RingFields {
     pub has_handoff: bool,
     pub status_id: Option<String>,
     pub status_version: Option<u64>,
+    pub accept_loss_annotation: Option<String>,
 }
 
 impl LiveRing {
@@ -71,7 +73,11 @@ pub fn decide(backup: &Layout, live: &LiveRing) -> Layout {
 fn next_version(backup: &Layout, live: &LiveRing) -> u64 {
     let stored_version = live.stored.as_ref().map_or(0, |table| table.version);
     let status_version = live.status_version().unwrap_or(0);
-    let highest = backup.version.max(stored_version).max(status_version);
+    let ring = live.resource.as_ref();
+    let annotation = ring.and_then(|ring| ring.accept_loss_annotation.as_deref());
+    let accepted_version = accept_loss::named_version(annotation, live.id().unwrap_or(&backup.id));
+    let known_versions = [stored_version, status_version, accepted_version];
+    let highest = known_versions.into_iter().fold(backup.version, u64::max);
 
     let step = match live.current_table() {
         Some(_) => 1,

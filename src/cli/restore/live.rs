@@ -2,6 +2,7 @@
 
 use super::decision::{LiveRing, RingFields};
 use crate::api::RingResource;
+use crate::api::accept_loss;
 use crate::api::objects::Object;
 use crate::cli::error::{Error, failed};
 use crate::cluster::config_maps::{
@@ -65,6 +66,7 @@ pub async fn read(cluster: &Cluster, name: &str) -> Result<Found, Error> {
     let stored_version = layout.as_ref().map_or(0, |layout| layout.version);
     let ring = LiveRing {
         resource: resource.map(|ring| RingFields {
+            accept_loss_annotation: ring.annotations().get(accept_loss::ANNOTATION).cloned(),
             has_handoff: ring.spec.handoff.is_some(),
             status_id: ring.status.id,
             status_version: ring.status.version,

@@ -72,6 +72,7 @@ fn lost(id: &str, version: u64) -> LiveRing {
             has_handoff: false,
             status_id: Some(id.to_owned()),
             status_version: Some(version),
+            accept_loss_annotation: None,
         }),
         ..LiveRing::default()
     }

@@ -173,6 +173,8 @@ fn for_condition(condition: &Condition, before: &RingStatus, after: &RingStatus)
     let is_caution = matches!(reason, Reason::WritesMayFailOver | Reason::OwnPreStopHook);
     let is_healthy = condition.has_status(kind.healthy_status()) && !is_caution;
     let is_news = match before.condition(kind) {
+        // One reason may stand for both cautions.
+        Some(previous) if is_caution => previous.message != condition.message,
         Some(previous) => previous.reason != condition.reason,
         None => kind == Ready || !is_healthy,
     };

@@ -117,7 +117,7 @@ impl StatusBuilder<'_> {
         self.set(MembersValid, conditions::members_valid(members));
         self.set(SpecValid, conditions::spec_valid(members, findings));
 
-        let later_fields = release::later_fields_in(&members.spec);
+        let later_fields = release::later_fields_in(&members.spec, &publication.plan.layout);
         if later_fields.is_empty() {
             self.remove(SidecarsCurrent);
         } else if let Some(releases) = &publication.sidecars {

@@ -8,15 +8,17 @@ mod guard_watch;
 mod poll;
 mod wanted;
 
+use super::member_client::MemberClient;
 use crate::api::RingSpec;
 use crate::plan::Progress;
-use crate::ring::Ring;
+use crate::ring::{Member, Ring};
 use crate::service::OwnedTask;
 use answers::Answers;
 use confirmation::ConfirmationPoll;
 use copy::CopyPoll;
+use futures::future::join_all;
 use guard_watch::GuardWatch;
-use poll::Member;
+use poll::PolledMember;
 use std::collections::{BTreeMap, BTreeSet};
 use tokio::sync::watch;
 use wanted::{Question, WantedPoll};
@@ -27,8 +29,6 @@ pub struct HandoffPoller {
     /// The ring that the polls go by. `None` without `handoff`.
     ring: Option<watch::Sender<Ring>>,
     polls: BTreeMap<WantedPoll, OwnedTask>,
-    /// One call to each guard when this operator takes the Ring on, to hear of any later version.
-    first_calls: Vec<OwnedTask>,
 }
 
 impl Default for HandoffPoller {
@@ -39,7 +39,6 @@ impl Default for HandoffPoller {
             answer_updates,
             ring: None,
             polls: BTreeMap::new(),
-            first_calls: Vec::new(),
         }
     }
 }
@@ -80,10 +79,27 @@ impl HandoffPoller {
         }
     }
 
+    /// Asks each guard for its version, if this is a store's table that the operator has only just
+    /// taken on. That must come before any new version, which might hide a guard's later one.
+    pub async fn ask_guards_once(&mut self, ring: Ring) {
+        if ring.layout.handoffs.is_none() || self.follows(&ring.layout.id) {
+            return;
+        }
+        *self = Self::default();
+        let ask = async |member: &Member| {
+            let client = MemberClient::new(&ring, &member.name).ok()?;
+            client.ask_guard().await.ok()?.guard_version
+        };
+        let versions = join_all(ring.layout.members.iter().map(ask)).await;
+        let highest = versions.into_iter().flatten().max().unwrap_or(0);
+        self.answers
+            .send_modify(|answers| answers.highest_version = highest);
+        self.ring = Some(watch::Sender::new(ring));
+    }
+
     /// Starts and ends polls to fit a ring that has been published.
     pub fn follow(&mut self, ring: Ring, spec: &RingSpec) {
-        let is_same_table = self.follows(&ring.layout.id);
-        if !is_same_table || spec.handoff.is_none() {
+        if !self.follows(&ring.layout.id) || spec.handoff.is_none() {
             *self = Self::default();
         }
         let Some(handoff) = &spec.handoff else {
@@ -96,18 +112,11 @@ impl HandoffPoller {
         if *rings.borrow() != ring {
             rings.send_replace(ring.clone());
         }
-        let member = |name: &str| Member {
+        let member = |name: &str| PolledMember {
             name: name.to_owned(),
             rings: rings.subscribe(),
             answers: self.answers.clone(),
         };
-
-        // No guard can be ahead of a table that has only just been made.
-        if !is_same_table && ring.version() > 1 {
-            let names = ring.layout.members.iter().map(|one| one.name.as_str());
-            let calls = names.map(|name| OwnedTask::spawn(guard_watch::ask_once(member(name))));
-            self.first_calls = calls.collect();
-        }
 
         let wanted = wanted::polls(&ring, handoff);
         self.polls.retain(|poll, _| wanted.contains(poll));
@@ -125,7 +134,7 @@ impl HandoffPoller {
     }
 }
 
-fn spawn(member: Member, question: &Question) -> OwnedTask {
+fn spawn(member: PolledMember, question: &Question) -> OwnedTask {
     match question {
         Question::Confirmation(copy_end) => {
             OwnedTask::spawn(poll::run(member, ConfirmationPoll(*copy_end)))

@@ -1,10 +1,10 @@
 //! HTTP calls to one member. They go to its own address and port, and follow no redirect.
 
 use crate::ring::headers::{
-    CONFIRM_PATH, RINGWAY_ERROR, RINGWAY_FAILING, RINGWAY_GUARD, RINGWAY_HANDOFF, RINGWAY_MEMBER,
-    RINGWAY_RING, RINGWAY_VERSION,
+    ANY_VERSION, CONFIRM_PATH, RINGWAY_ERROR, RINGWAY_FAILING, RINGWAY_GUARD, RINGWAY_HANDOFF,
+    RINGWAY_MEMBER, RINGWAY_RING, RINGWAY_VERSION,
 };
-use crate::ring::{Endpoint, Ring};
+use crate::ring::{Endpoint, HIGHEST_CLAIMED_VERSION, Ring};
 use crate::service::{OwnedTask, error_chain};
 use bytes::Bytes;
 use http::{Method, Request, Response, StatusCode, header, request};
@@ -16,9 +16,9 @@ use std::{collections::BTreeSet, io, net::SocketAddr, time::Duration};
 use tokio::{net::TcpStream, time::timeout};
 
 const CALL_TIMEOUT: Duration = Duration::from_secs(30);
+/// For a call that a guard answers at once.
+const REPORT_TIMEOUT: Duration = Duration::from_secs(3);
 const MAX_BODY_BYTES: usize = 1 << 20;
-/// Half of the versions that a table can have, so that no report can use them up.
-const MAX_REPORTED_VERSION: u64 = 1 << 52;
 /// How much of an unexpected body is quoted.
 const MAX_QUOTED_CHARS: usize = 160;
 
@@ -65,12 +65,13 @@ impl<'a> MemberClient<'a> {
 
     /// Asks the member's guard to confirm that it has begun the ring's hand-offs.
     pub async fn confirm(&self) -> Result<MemberResponse, CallError> {
-        self.confirm_version(self.ring.version()).await
+        self.confirm_version(self.ring.version(), CALL_TIMEOUT)
+            .await
     }
 
     /// Asks the member's guard how it is, whatever version it has.
     pub async fn ask_guard(&self) -> Result<MemberResponse, CallError> {
-        self.confirm_version(0).await
+        self.confirm_version(ANY_VERSION, REPORT_TIMEOUT).await
     }
 
     pub async fn post(&self, path: &str, json: String) -> Result<MemberResponse, CallError> {
@@ -80,22 +81,26 @@ impl<'a> MemberClient<'a> {
             version: self.ring.version(),
             body: json.into(),
         };
-        self.send(&call).await
+        self.send(&call, CALL_TIMEOUT).await
     }
 
-    async fn confirm_version(&self, version: u64) -> Result<MemberResponse, CallError> {
+    async fn confirm_version(
+        &self,
+        version: u64,
+        limit: Duration,
+    ) -> Result<MemberResponse, CallError> {
         let call = Call {
             method: Method::GET,
             path: CONFIRM_PATH,
             version,
             body: Bytes::new(),
         };
-        self.send(&call).await
+        self.send(&call, limit).await
     }
 
-    async fn send(&self, call: &Call<'_>) -> Result<MemberResponse, CallError> {
-        let result = timeout(CALL_TIMEOUT, self.send_http1_or_http2(call)).await;
-        let timed_out = |_| CallError::Other(format!("it did not answer within {CALL_TIMEOUT:?}"));
+    async fn send(&self, call: &Call<'_>, limit: Duration) -> Result<MemberResponse, CallError> {
+        let result = timeout(limit, self.send_http1_or_http2(call)).await;
+        let timed_out = |_| CallError::Other(format!("it did not answer within {limit:?}"));
         result.map_err(timed_out)?
     }
 
@@ -184,7 +189,7 @@ impl MemberResponse {
                 .ok()?
                 .parse()
                 .ok()
-                .filter(|&it| it < MAX_REPORTED_VERSION)
+                .filter(|&it| it <= HIGHEST_CLAIMED_VERSION)
         };
         Self {
             status: head.status,

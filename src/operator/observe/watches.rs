@@ -130,7 +130,8 @@ impl Watches {
             self.budgets = Some(budgets);
         }
 
-        if release::later_fields_in(spec).is_empty() && layout.write_changed_in().is_none() {
+        if release::later_fields_in(spec, layout).is_empty() && layout.write_changed_in().is_none()
+        {
             self.sidecars = None;
         } else if self.sidecars.is_none() {
             self.sidecars = Some(SidecarSurvey::start(client));

@@ -5,9 +5,9 @@
 
 use super::budget::BudgetReconciler;
 use super::storage::Storage;
-use crate::api::RingSpec;
 use crate::api::conditions::{ConditionType, Reason};
 use crate::api::pod::Pod;
+use crate::api::{RingSpec, accept_loss};
 use crate::cluster::reflector::Health;
 use crate::operator::client::{Error, RingClient};
 use crate::operator::decide;
@@ -19,7 +19,7 @@ use crate::operator::decide::spec::EffectiveSpec;
 use crate::operator::decide::table;
 use crate::operator::observe::{self, handoffs::HandoffPoller, watches::Watches};
 use crate::operator::plan_runner::PlanRunner;
-use crate::operator::state::ring::{ObservedRing, parse_accepted_loss};
+use crate::operator::state::ring::ObservedRing;
 use crate::operator::write::events::EventWriter;
 use crate::ring::{Layout, Ring};
 use crate::service::now;
@@ -169,10 +169,14 @@ impl Publisher {
         layout: Arc<Layout>,
         mut members: Members,
     ) -> Result<Outcome, Error> {
-        let accept_loss = pass.ring.accept_loss_annotation.clone();
-        let accepted = accept_loss
+        let endpoints = self.storage.published.endpoints.clone().unwrap_or_default();
+        let stored_ring = Ring::new(layout.clone(), endpoints);
+        self.handoffs.ask_guards_once(stored_ring).await;
+
+        let annotation = pass.ring.accept_loss_annotation.clone();
+        let accepted = annotation
             .as_ref()
-            .and_then(|value| parse_accepted_loss(value, &layout).ok());
+            .and_then(|value| accept_loss::parse(value, &layout).ok());
         let progress = self.handoffs.progress(accepted.unwrap_or(0));
 
         let guard_version = self.handoffs.highest_guard_version(&layout.id);
@@ -212,7 +216,7 @@ impl Publisher {
             members,
             plan,
             call_errors: self.handoffs.call_errors(),
-            accept_loss,
+            accept_loss: annotation,
             sidecars: pass.watches.sidecar_releases(),
         })))
     }

@@ -11,9 +11,9 @@ mod catch_ups;
 mod changes;
 mod failing;
 mod partition;
-mod partitions;
 mod rules;
 mod sources;
+mod working_table;
 
 use super::budget::{Charge, MoveBudget};
 use crate::plan::model::member_index::MemberIndex;
@@ -25,13 +25,13 @@ use catch_ups::CatchUps;
 use changes::ChangeLog;
 use failing::FailingNewcomers;
 use partition::Partition;
-use partitions::Partitions;
 use rules::{HandoffRules, Outcome};
 use sources::Sources;
+use working_table::WorkingTable;
 
 pub struct HandoffTracker<'a> {
     rules: HandoffRules<'a>,
-    partitions: Partitions,
+    partitions: WorkingTable,
     /// The table as it will be when all that is open has switched.
     projected: Table,
     open: Vec<Handoff>,
@@ -40,13 +40,13 @@ pub struct HandoffTracker<'a> {
     catch_ups: CatchUps<'a>,
     failing: FailingNewcomers<'a>,
     log: ChangeLog,
-    /// Some partition was kept from the pacer, and will be free in the next step.
-    frees_a_partition: bool,
+    /// Some partition changed before the pacer ran, and so was kept from it until the next step.
+    needs_another_step: bool,
 }
 
 impl<'a> HandoffTracker<'a> {
     /// Starts catch-ups, and cancels, advances or switches whatever is open in `previous`.
-    pub fn advance(
+    pub fn new(
         previous: &Layout,
         table: &Table,
         members: &'a MemberIndex,
@@ -65,14 +65,14 @@ impl<'a> HandoffTracker<'a> {
         };
         let mut tracker = Self {
             rules,
-            partitions: Partitions::new(stored, ids, table, spec, version),
+            partitions: WorkingTable::new(stored, ids, table, spec, version),
             projected: table.clone(),
             open: Vec::new(),
             is_open: vec![false; table.partitions()],
             catch_ups: CatchUps::new(stored, rules),
-            failing: FailingNewcomers::new(stored, rules, budget.interval),
+            failing: FailingNewcomers::new(stored, rules, table, budget.interval),
             log: ChangeLog::new(stored, spec, table.partitions(), version),
-            frees_a_partition: false,
+            needs_another_step: false,
         };
         let open: Vec<Handoff> = stored.open.iter().map(|one| one.renumbered(ids)).collect();
         tracker.resume_all(open, budget);
@@ -86,7 +86,7 @@ impl<'a> HandoffTracker<'a> {
         for handoff in open {
             self.resume(handoff, budget);
         }
-        self.frees_a_partition = (0..self.is_open.len()).any(|one| self.log.has_changed(one));
+        self.needs_another_step = (0..self.is_open.len()).any(|one| self.log.has_changed(one));
     }
 
     fn resume(&mut self, mut handoff: Handoff, budget: &mut MoveBudget) {
@@ -272,7 +272,7 @@ impl<'a> HandoffTracker<'a> {
         let is_offline = rules.spec.progress.confirmed.is_none();
         let can_start_copy =
             is_offline && open.any(|handoff| handoff.began_in_version == rules.version);
-        let at_once = (self.frees_a_partition || can_start_copy).then_some(rules.now);
+        let at_once = (self.needs_another_step || can_start_copy).then_some(rules.now);
 
         let retry = self.failing.next_change_at();
         deadlines.chain(at_once).chain(retry).min()

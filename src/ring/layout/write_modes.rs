@@ -25,6 +25,11 @@ pub struct EarlierWrite {
 }
 
 impl WriteModes {
+    /// Whether any partition has this `write`, or is heading for it.
+    pub fn includes(&self, write: Write) -> bool {
+        self.wanted == write || self.earlier.iter().any(|group| group.write == write)
+    }
+
     pub fn of(&self, partition: usize) -> Write {
         let has_partition =
             |group: &&EarlierWrite| group.partitions.binary_search(&(partition as u32)).is_ok();

@@ -180,10 +180,11 @@ async fn a_sidecar_that_starts_on_a_copy_releases_nothing() {
 /// As after etcd was rolled back, when the ConfigMap and the status agree with each other.
 #[tokio::test(flavor = "multi_thread")]
 async fn a_new_operator_learns_from_a_guard_that_the_table_is_an_old_one() {
-    const GUARDS_VERSION: u64 = 5000;
     let (namespace, _kubelet, operator) = store().await;
-    publish_a_version(&namespace, "2").await;
     drop(operator);
+    // The next operator has a version to publish, under the very number that the guard has.
+    let guards_version = namespace.table().await.version + 1;
+    namespace.set_weight("a-0", "2").await;
 
     let guard = TcpListener::bind(unused_address()).await.unwrap();
     let ip = guard.local_addr().unwrap().ip();
@@ -193,8 +194,8 @@ async fn a_new_operator_learns_from_a_guard_that_the_table_is_an_old_one() {
 
     let (mut stream, _) = before_hang(guard.accept()).await.unwrap();
     raw::read_head(&mut stream).await;
-    let headers = format!("ringway-guard: 1\r\nringway-version: {GUARDS_VERSION}");
+    let headers = format!("ringway-guard: 1\r\nringway-version: {guards_version}");
     let response = format!("HTTP/1.1 204 No Content\r\n{headers}\r\n\r\n");
     stream.write_all(response.as_bytes()).await.unwrap();
-    assert_is_put_at_risk(&namespace, GUARDS_VERSION).await;
+    assert_is_put_at_risk(&namespace, guards_version).await;
 }

@@ -1,9 +1,10 @@
 //! The `HandoffsSound` condition.
 
+use crate::api::accept_loss::{self, ANNOTATION as ACCEPT_LOSS_ANNOTATION};
 use crate::api::conditions::{Explanation, Reason};
+use crate::api::pod::PreStopHook;
 use crate::api::{describe, release};
 use crate::operator::decide::outcome::Publication;
-use crate::operator::state::ring::{ACCEPT_LOSS_ANNOTATION, parse_accepted_loss};
 use crate::ring::handoff::LossCause;
 use crate::ring::headers::PRE_STOP_PATH;
 use crate::ring::routing::{Failover, Write};
@@ -35,6 +36,7 @@ pub fn handoffs_sound(publication: &Publication, now: Millis) -> Option<Explanat
     if sentences.is_empty() {
         sentences.push("no hand-off is overdue, and each had a fit source".to_owned());
     }
+    sentences.extend(missing_hooks(publication));
     if let Some(value) = &publication.accept_loss {
         sentences.extend(ineffective_acceptance(value, layout));
     }
@@ -43,7 +45,7 @@ pub fn handoffs_sound(publication: &Publication, now: Millis) -> Option<Explanat
 
 /// What is wrong with the Ring's `accept-loss` value, if anything is.
 fn ineffective_acceptance(value: &str, layout: &Layout) -> Option<String> {
-    let problem = match parse_accepted_loss(value, layout) {
+    let problem = match accept_loss::parse(value, layout) {
         Err(problem) => problem,
         Ok(_) if layout.partitions_at_risk().is_empty() => return None,
         Ok(_) => "it is from before the last loss",
@@ -123,16 +125,19 @@ fn unfenced_change(publication: &Publication) -> Option<String> {
 
 fn write_failover(publication: &Publication) -> Option<String> {
     let routing = &publication.members.spec.routing;
-    let can_fail_over = routing.write == Write::Primary && routing.failover != Failover::None;
+    // A partition keeps `Primary` until its own switch, which may be long after the spec's change.
+    let writes = publication.plan.layout.handoffs.as_ref()?.writes.as_ref()?;
+    let can_fail_over = writes.includes(Write::Primary) && routing.failover != Failover::None;
     can_fail_over.then(|| {
         "while a primary is down, its writes fail over to a replica that no hand-off copies from, \
-         and can be lost; set routing.failover to None, or routing.write to Quorum"
+         and can be lost; set routing.failover to None, or routing.write to Quorum and wait until \
+         the Ring is Balanced"
             .to_owned()
     })
 }
 
 fn own_hooks(publication: &Publication) -> Option<String> {
-    let pods = &publication.members.membership.own_hooks;
+    let pods = publication.members.membership.pods_with(PreStopHook::Own);
     if pods.is_empty() {
         return None;
     }
@@ -140,7 +145,23 @@ fn own_hooks(publication: &Publication) -> Option<String> {
         "the own preStop hook of {} takes the place of Ringway's, so a scale-down may stop the \
          application before its data is handed over; have that hook GET {PRE_STOP_PATH} from the \
          sidecar's admin port, or set a pod's weight to 0 and wait before it goes",
-        describe::names(pods.iter().map(String::as_str))
+        describe::names(pods)
+    ))
+}
+
+/// It changes no reason, as every pod that the first release injected is such a pod.
+fn missing_hooks(publication: &Publication) -> Option<String> {
+    let pods = publication
+        .members
+        .membership
+        .pods_with(PreStopHook::Missing);
+    if pods.is_empty() {
+        return None;
+    }
+    Some(format!(
+        "no preStop hook would keep {} running until a scale-down has handed the data over; create \
+         such a pod anew, or set its weight to 0 and wait before it goes",
+        describe::names(pods)
     ))
 }
 

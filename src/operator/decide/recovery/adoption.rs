@@ -2,6 +2,7 @@
 //! a version that no table has had, and its data is put at risk.
 
 use super::messages::table_outdated;
+use crate::api::accept_loss;
 use crate::api::conditions::{ConditionType, Explanation, Reason};
 use crate::cluster::provenance::Provenance;
 use crate::operator::state::identity::RingIdentity;
@@ -24,8 +25,8 @@ pub fn adopt_unknown(
     let is_older = has_live_id && layout.version < last_version;
     let is_another = status.id.is_some() && !has_live_id;
 
-    let was_asked_for = status.reason(ConditionType::Ready) == Some(Reason::RingLost);
-    if is_older && !was_asked_for {
+    let was_reported_lost = status.reason(ConditionType::Ready) == Some(Reason::RingLost);
+    if is_older && !was_reported_lost {
         return Err(table_outdated(identity, layout.version, last_version));
     }
 
@@ -33,7 +34,7 @@ pub fn adopt_unknown(
     let may_be_copy = match provenance(identity, published, &layout) {
         Provenance::Original | Provenance::JustCreated => false,
         Provenance::Copy => true,
-        Provenance::Unmarked => was_asked_for || status.id.is_none(),
+        Provenance::Unmarked => was_reported_lost || status.id.is_none(),
     };
     if is_another || may_be_copy || layout.version != last_version {
         published.backup_news = Some(BackupNews::Adopted);
@@ -67,7 +68,9 @@ fn adopt_in_doubt(ring: &ObservedRing, published: &mut PublishedRing, mut layout
     if ring.spec.as_ref().is_ok_and(|spec| spec.handoff.is_some()) {
         layout.handoffs.get_or_insert_default();
     }
-    let last_version = ring.status.version.unwrap_or(0);
+    let annotation = ring.accept_loss_annotation.as_deref();
+    let accepted_version = accept_loss::named_version(annotation, &layout.id);
+    let last_version = accepted_version.max(ring.status.version.unwrap_or(0));
     published.layout = Some(Arc::new(layout.superseding_unknown(last_version)));
     published.layout_map.is_up_to_date = false;
 }

@@ -105,6 +105,9 @@ fn a_table_of_the_first_release_takes_its_write_from_the_endpoints_beside_it() {
     let layout = Arc::make_mut(scenario.published.layout.as_mut().unwrap());
     layout.handoffs.as_mut().unwrap().writes = None;
     scenario.spec().routing.write = Write::Quorum;
+    // A pass writes the endpoints, and then fails to write the table.
+    let endpoints = scenario.decide_endpoints(0).members.membership.endpoints;
+    scenario.published.endpoints = Some(Arc::new(endpoints));
 
     assert_eq!(open_after_pass(&mut scenario, SECOND), 12);
 }
@@ -135,6 +138,35 @@ fn writes_that_can_fail_over_get_a_warning_under_a_condition_that_stays_true() {
         ("True", "WritesMayFailOver")
     );
     assert_eq!(decision.events[0].severity, EventType::Warning);
+}
+
+#[test]
+fn that_warning_stays_until_the_last_partition_has_left_primary() {
+    let mut scenario = Scenario::store(3, 3, Write::Primary);
+    scenario.spec().routing.failover = Failover::Replicas;
+    scenario.spec().routing.write = Write::Quorum;
+    let status = scenario.pass(SECOND).status;
+    assert_eq!(
+        status.reason(HandoffsSound),
+        Some(Reason::WritesMayFailOver)
+    );
+
+    let status = scenario.finish_copies(SECOND).status;
+    assert_eq!(status.reason(HandoffsSound), Some(Reason::Sound));
+}
+
+#[test]
+fn a_failing_member_with_weight_zero_still_waits_while_it_holds_replicas() {
+    let mut scenario = Scenario::store(3, 3, Write::Primary);
+    scenario.spec().routing.write = Write::Quorum;
+    scenario.pass(0);
+    let version = scenario.layout().version;
+    scenario.progress.failing.insert(pod(0).name, version);
+    scenario.pass(0);
+
+    scenario.pods[0].weight = Some("0".into());
+    let status = scenario.pass(SECOND).status;
+    assert_eq!(status.reason(HandoffsSound), Some(Reason::NewcomerFailing));
 }
 
 #[test]

@@ -2,6 +2,7 @@
 
 use super::scenario::{SECOND, Scenario, pod};
 use crate::api::conditions::{ConditionType::HandoffsSound, Reason};
+use crate::api::pod::PreStopHook;
 use crate::ring::Termination;
 use crate::ring::routing::Write;
 use kube::runtime::events::EventType;
@@ -80,7 +81,7 @@ fn a_pod_that_only_restarts_is_not_held() {
 #[test]
 fn a_hook_of_the_applications_own_gets_a_warning() {
     let mut scenario = Scenario::store(3, 3, Write::Quorum);
-    scenario.pods[1].has_own_pre_stop_hook = true;
+    scenario.pods[1].pre_stop_hook = Some(PreStopHook::Own);
     let decision = scenario.pass(SECOND);
 
     let condition = decision.status.condition(HandoffsSound).unwrap();
@@ -90,4 +91,16 @@ fn a_hook_of_the_applications_own_gets_a_warning() {
     );
     assert!(condition.message.contains("cache-1"));
     assert_eq!(decision.events[0].severity, EventType::Warning);
+}
+
+#[test]
+fn a_guarded_pod_with_no_hook_is_named_under_a_condition_that_stays_sound() {
+    let mut scenario = Scenario::store(3, 3, Write::Quorum);
+    scenario.pods[0].pre_stop_hook = Some(PreStopHook::Waits);
+    scenario.pods[1].pre_stop_hook = Some(PreStopHook::Missing);
+    let status = scenario.pass(SECOND).status;
+
+    let condition = status.condition(HandoffsSound).unwrap();
+    assert_eq!(condition.reason, "Sound");
+    assert!(condition.message.contains("would keep cache-1 running"));
 }

@@ -1,6 +1,7 @@
 //! What is believed of ConfigMaps that were deleted, edited, put back or taken.
 
 use super::scenario::Scenario;
+use crate::api::accept_loss;
 use crate::api::conditions::{ConditionType::BackupAdopted, Explanation, Reason};
 use crate::cluster::config_maps::Error;
 use crate::cluster::provenance;
@@ -10,6 +11,7 @@ use crate::operator::state::identity::RingIdentity;
 use crate::operator::state::observation::{ResourceVersions, StoredRing, WatchedConfigMaps};
 use crate::operator::state::published::{ConfigMapState, PublishedRing};
 use crate::ring::handoff::Handoffs;
+use crate::ring::routing::Write;
 use crate::ring::{Layout, VERSION_MARGIN, codec};
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::ObjectMeta;
 use std::sync::Arc;
@@ -278,4 +280,20 @@ fn only_news_of_another_writer_makes_the_config_maps_be_read_again() {
     assert!(!must_read(behind_our_write));
     assert!(!must_read(watch_at("2")));
     assert!(must_read(watch_at("3")));
+}
+
+#[test]
+fn an_acceptance_of_one_restores_loss_does_not_cover_the_next_restore_of_that_backup() {
+    let mut scenario = Scenario::store(3, 3, Write::Quorum);
+    let backup = table_at(&scenario, 5);
+    for _ in 0..2 {
+        scenario.published = PublishedRing::default();
+        scenario.ring.status = Default::default();
+        recover(&mut scenario, stored(Ok(backup.clone())));
+
+        let layout = scenario.layout();
+        let annotation = scenario.ring.accept_loss_annotation.as_deref();
+        assert!(layout.version > accept_loss::named_version(annotation, &layout.id));
+        scenario.ring.accept_loss_annotation = Some(format!("{}-{}", layout.id, layout.version));
+    }
 }

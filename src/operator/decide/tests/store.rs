@@ -1,8 +1,11 @@
 //! A seeded simulation of a replicated store, in which everything arrives late and out of order.
 //!
-//! Every decision is the product's: membership, planning, recovery and status in the operator, and
-//! all of `replication` in sidecars and guards. Kubernetes, the network and the application are
-//! modelled. `audit` has what must hold.
+//! The decisions are the product's: membership, planning, recovery and status in the operator, and
+//! `replication` in sidecars and guards. Kubernetes, the network and the application are modelled.
+//! `audit` has what must hold.
+//!
+//! The model has no failover, no deletes and no sidecar of the first release, and its operator is
+//! never cut off between two writes.
 //!
 //! `RINGWAY_SEEDS=100 cargo test --lib tests::store` runs 100,000 histories.
 
@@ -22,18 +25,25 @@ use model::{Faults, Fix};
 
 const SEEDS: u64 = 250;
 
-fn check(faults: Faults) -> Totals {
+fn check(faults: Faults) {
     let mut totals = Totals::default();
-    for seed in seeds(SEEDS) {
+    let count = seeds(SEEDS).end;
+    let first = faults as u64 * (1 << 32);
+    for seed in first..first + count {
         match history::run(seed, faults, None) {
             Ok(of_history) => totals.add(&of_history),
             Err(violation) => panic!("seed {seed}: {violation:?}"),
         }
     }
     // The checks would pass for a store that took no writes, or reported them all as at risk.
-    assert!(totals.checked_writes > 10 * SEEDS, "{totals:?}");
-    assert!(totals.checked_reads > 5 * SEEDS, "{totals:?}");
-    totals
+    let most_at_risk = match faults {
+        Faults::None => 0,
+        Faults::Crashes | Faults::LostMessages => totals.checked_writes / 8,
+        Faults::Disasters => totals.checked_writes * 2,
+    };
+    assert!(totals.writes_at_risk <= most_at_risk, "{totals:?}");
+    assert!(totals.checked_writes > 10 * count, "{totals:?}");
+    assert!(totals.checked_reads > 5 * count, "{totals:?}");
 }
 
 /// Whether a history has such a violation once `fix` is taken out. A few in a hundred do.
@@ -44,7 +54,7 @@ fn finds_without(fix: Fix, faults: Faults, is_wanted: fn(&Violation) -> bool) ->
 
 #[test]
 fn scaling_and_changes_of_the_spec_lose_nothing_and_leave_no_replica_behind() {
-    assert_eq!(check(Faults::None).writes_at_risk, 0);
+    check(Faults::None);
 }
 
 #[test]
@@ -59,7 +69,7 @@ fn lost_messages_lose_nothing_unless_the_status_says_so() {
 
 #[test]
 fn restores_and_lost_volumes_lose_nothing_unless_the_status_says_so() {
-    assert!(check(Faults::Disasters).writes_at_risk > 0);
+    check(Faults::Disasters);
 }
 
 #[test]

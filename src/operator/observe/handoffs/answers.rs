@@ -1,7 +1,6 @@
 //! What the members have answered. None of it is stored: a new operator asks again.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::mem;
 
 /// Each map is by the members' names.
 #[derive(Default, PartialEq)]
@@ -27,6 +26,8 @@ impl Answers {
             highest_version: self.highest_version,
             ..Self::default()
         };
-        mem::replace(self, rest) != *self
+        let had_progress = *self != rest;
+        *self = rest;
+        had_progress
     }
 }

@@ -1,6 +1,6 @@
 //! Asks a member's guard to confirm that it has the ring's version, and no older write is open.
 
-use super::poll::{CallOutcome, Member, Poll};
+use super::poll::{CallOutcome, Poll, PolledMember};
 use super::wanted::{CopyEnd, awaited_versions};
 use crate::operator::observe::member_client::{CallError, MemberClient};
 use crate::ring::Ring;
@@ -14,7 +14,7 @@ const UNGUARDED_GRACE: Duration = Duration::from_secs(2);
 pub struct ConfirmationPoll(pub CopyEnd);
 
 impl Poll for ConfirmationPoll {
-    async fn ask(&mut self, member: &Member, ring: &Ring) -> Result<CallOutcome, CallError> {
+    async fn ask(&mut self, member: &PolledMember, ring: &Ring) -> Result<CallOutcome, CallError> {
         let name = member.name.as_str();
         let awaited = awaited_versions(&ring.layout, self.0).get(name).copied();
         let confirmed = member.answers.borrow().confirmed.get(name).copied();

@@ -1,6 +1,6 @@
 //! Asks a newcomer's application to copy its partitions, until it says that it has.
 
-use super::poll::{CallOutcome, Member, Poll};
+use super::poll::{CallOutcome, Poll, PolledMember};
 use crate::operator::observe::member_client::{CallError, MemberClient};
 use crate::ring::Ring;
 use crate::ring::view::{self, Gain};
@@ -16,7 +16,7 @@ pub struct CopyPoll {
 }
 
 impl Poll for CopyPoll {
-    async fn ask(&mut self, member: &Member, ring: &Ring) -> Result<CallOutcome, CallError> {
+    async fn ask(&mut self, member: &PolledMember, ring: &Ring) -> Result<CallOutcome, CallError> {
         let unfinished = unfinished_copies(member, ring);
         let batch = self.next_batch(&unfinished);
         if batch.is_empty() {
@@ -72,7 +72,7 @@ impl CopyPoll {
 }
 
 /// The copies that a member may start, and has not said that it has finished.
-fn unfinished_copies<'a>(member: &Member, ring: &'a Ring) -> Vec<Gain<'a>> {
+fn unfinished_copies<'a>(member: &PolledMember, ring: &'a Ring) -> Vec<Gain<'a>> {
     let copied = member.answers.borrow().copied.get(&member.name).cloned();
     let copied = copied.unwrap_or_default();
 

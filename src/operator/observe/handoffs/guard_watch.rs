@@ -1,7 +1,7 @@
 //! Keeps asking the guard of a newcomer whether its writes fail, and that of a leaving pod whether
 //! it is still there.
 
-use super::poll::Member;
+use super::poll::PolledMember;
 use crate::operator::observe::member_client::{CallError, MemberClient, MemberResponse};
 use crate::ring::Endpoint;
 use std::time::Duration;
@@ -12,14 +12,14 @@ const INTERVAL: Duration = Duration::from_millis(500);
 const LONGEST_SILENCE: Duration = Duration::from_secs(15);
 
 pub struct GuardWatch {
-    member: Member,
+    member: PolledMember,
     instance: String,
     started_at: Instant,
     last_answer_at: Option<Instant>,
 }
 
 impl GuardWatch {
-    pub fn new(member: Member, instance: &str) -> Self {
+    pub fn new(member: PolledMember, instance: &str) -> Self {
         Self {
             member,
             instance: instance.to_owned(),
@@ -77,13 +77,7 @@ impl GuardWatch {
     }
 }
 
-pub async fn ask_once(member: Member) {
-    if let Ok(response) = ask(&member).await {
-        member.record_guard_report(&response);
-    }
-}
-
-async fn ask(member: &Member) -> Result<MemberResponse, CallError> {
+async fn ask(member: &PolledMember) -> Result<MemberResponse, CallError> {
     let ring = member.rings.borrow().clone();
     MemberClient::new(&ring, &member.name)?.ask_guard().await
 }

@@ -7,7 +7,7 @@ use crate::service::Backoff;
 use tokio::{sync::watch, time::sleep};
 
 /// A member, the ring that says where it is, and where its answers go.
-pub struct Member {
+pub struct PolledMember {
     pub name: String,
     pub rings: watch::Receiver<Ring>,
     pub answers: watch::Sender<Answers>,
@@ -24,12 +24,12 @@ pub enum CallOutcome {
 pub trait Poll: Send + 'static {
     fn ask(
         &mut self,
-        member: &Member,
+        member: &PolledMember,
         ring: &Ring,
     ) -> impl Future<Output = Result<CallOutcome, CallError>> + Send;
 }
 
-pub async fn run(mut member: Member, mut poll: impl Poll) {
+pub async fn run(mut member: PolledMember, mut poll: impl Poll) {
     let mut backoff = Backoff::default();
     loop {
         let ring = member.rings.borrow_and_update().clone();
@@ -49,19 +49,20 @@ pub async fn run(mut member: Member, mut poll: impl Poll) {
     }
 }
 
-impl Member {
+impl PolledMember {
     /// Takes in what any answer of a guard says. Only news wakes the Ring's task.
     pub fn record_guard_report(&self, response: &MemberResponse) {
         if let Some(version) = response.failing_version {
             self.record_failing(version);
         }
-        self.answers.send_if_modified(|answers| {
-            let is_higher = response.guard_version > Some(answers.highest_version);
-            answers.highest_version = answers
-                .highest_version
-                .max(response.guard_version.unwrap_or(0));
-            is_higher
-        });
+        let highest = self.answers.borrow().highest_version;
+        if let Some(version) = response.guard_version
+            && version > highest
+        {
+            self.answers.send_modify(|answers| {
+                answers.highest_version = version.max(answers.highest_version);
+            });
+        }
     }
 
     pub fn record_failing(&self, version: u64) {

@@ -5,9 +5,9 @@
 
 use super::changes::ChangeLog;
 use super::partition::Partition;
-use super::partitions::Partitions;
 use super::rules::{HandoffRules, Outcome};
 use super::sources;
+use super::working_table::WorkingTable;
 use crate::ring::catch_up::{CatchUpStart, Need};
 use crate::ring::handoff::{Handoff, Handoffs, LossCause};
 use crate::ring::routing::Write;
@@ -27,7 +27,12 @@ pub struct CatchUps<'a> {
 impl<'a> CatchUps<'a> {
     pub fn new(stored: &Handoffs, rules: HandoffRules<'a>) -> Self {
         let members = rules.members;
-        let renumber = |copy: &Handoff| (copy.partition, copy.renumbered(members.previous_ids()));
+        let renumber = |catch_up: &Handoff| {
+            (
+                catch_up.partition,
+                catch_up.renumbered(members.previous_ids()),
+            )
+        };
         let starts = stored.catch_up_starts.iter();
         Self {
             rules,
@@ -40,7 +45,7 @@ impl<'a> CatchUps<'a> {
     }
 
     /// Marks the replicas of each member that has returned, or has been told to refill.
-    pub fn start(&mut self, partitions: &mut Partitions, log: &mut ChangeLog) {
+    pub fn start(&mut self, partitions: &mut WorkingTable, log: &mut ChangeLog) {
         let HandoffRules { members, spec, .. } = self.rules;
         for (&member, start) in &mut self.starts {
             let name = members.name(member);
@@ -76,7 +81,7 @@ impl<'a> CatchUps<'a> {
         &mut self,
         member: MemberId,
         need: Need,
-        partitions: &mut Partitions,
+        partitions: &mut WorkingTable,
         log: &mut ChangeLog,
     ) -> bool {
         let mut has_marked_any = false;
@@ -99,41 +104,46 @@ impl<'a> CatchUps<'a> {
     }
 
     /// Advances the copies from earlier steps. One whose members have changed is begun again later.
-    pub fn resume(&mut self, partitions: &mut Partitions, log: &mut ChangeLog) {
-        for (index, copy) in std::mem::take(&mut self.open) {
+    pub fn resume(&mut self, partitions: &mut WorkingTable, log: &mut ChangeLog) {
+        for (index, catch_up) in std::mem::take(&mut self.open) {
             let newcomers = self.running_behind(&partitions.get(index));
-            if self.rules.has_same_newcomers(&copy, &newcomers) {
-                self.advance(copy, partitions, log);
+            if self.rules.has_same_newcomers(&catch_up, &newcomers) {
+                self.advance(catch_up, partitions, log);
             }
         }
     }
 
     /// Begins a copy for a partition, if it has none, and a member that is behind is running.
-    pub fn begin(&mut self, index: usize, partitions: &mut Partitions, log: &mut ChangeLog) {
+    pub fn begin(&mut self, index: usize, partitions: &mut WorkingTable, log: &mut ChangeLog) {
         let partition = partitions.get(index);
         let newcomers = self.running_behind(&partition);
         if newcomers.is_empty() || self.open.contains_key(&index) {
             return;
         }
         log.record_change(index);
-        let copy = self.rules.begin(&partition, &partition.row, &newcomers);
-        self.advance(copy, partitions, log);
+        let catch_up = self.rules.begin(&partition, &partition.row, &newcomers);
+        self.advance(catch_up, partitions, log);
     }
 
-    fn advance(&mut self, mut copy: Handoff, partitions: &mut Partitions, log: &mut ChangeLog) {
-        let partition = partitions.get(copy.partition);
+    fn advance(
+        &mut self,
+        mut catch_up: Handoff,
+        partitions: &mut WorkingTable,
+        log: &mut ChangeLog,
+    ) {
+        let partition = partitions.get(catch_up.partition);
         let sources = sources::for_catch_up(&partition, self.rules.members);
-        if self.rules.advance(&mut copy, sources) == Outcome::StaysOpen {
-            self.open.insert(partition.index, copy);
+        if self.rules.advance(&mut catch_up, sources) == Outcome::StaysOpen {
+            self.open.insert(partition.index, catch_up);
             return;
         }
 
         log.record_change(partition.index);
-        for &member in &copy.newcomers {
+        for &member in &catch_up.newcomers {
             partitions.mark_caught_up(partition.index, member);
         }
         // A primary's loss was recorded at the start.
-        if copy.may_lack_writes && partition.write != Write::Primary {
+        if catch_up.may_lack_writes && partition.write != Write::Primary {
             let cause = if partition.refilling.is_empty() {
                 LossCause::NoFitSource
             } else {
@@ -145,10 +155,10 @@ impl<'a> CatchUps<'a> {
 
     /// A catch-up goes before any move but a repair, or one that makes it needless.
     pub fn gives_way_to(&self, partition: &Partition, to: &[MemberId]) -> bool {
-        let leaving = Row::difference(&partition.row, to);
+        let replaced = Row::difference(&partition.row, to);
         let is_gone = |&member: &MemberId| self.rules.members.is_gone(member);
-        let leaves = |&member: &MemberId| contains(&leaving, member);
-        leaving.iter().any(is_gone) || self.running_behind(partition).iter().all(leaves)
+        let leaves = |&member: &MemberId| contains(&replaced, member);
+        replaced.iter().any(is_gone) || self.running_behind(partition).iter().all(leaves)
     }
 
     fn running_behind(&self, partition: &Partition) -> Row {
@@ -161,8 +171,8 @@ impl<'a> CatchUps<'a> {
     /// `ids` has each member's id in the stored layout.
     pub fn store(self, stored: &mut Handoffs, ids: &[MemberId]) {
         let members = self.rules.members;
-        let copies = self.open.values();
-        stored.catch_ups = copies.map(|copy| copy.renumbered(ids)).collect();
+        let open = self.open.values();
+        stored.catch_ups = open.map(|catch_up| catch_up.renumbered(ids)).collect();
 
         let starts = self.starts.into_iter();
         stored.catch_up_starts = starts

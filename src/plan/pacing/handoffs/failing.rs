@@ -3,7 +3,8 @@
 
 use super::rules::HandoffRules;
 use crate::ring::handoff::{FailingNewcomer, Handoff, Handoffs};
-use crate::ring::{MemberId, Millis};
+use crate::ring::table::contains;
+use crate::ring::{MemberId, Millis, Table};
 use std::collections::{BTreeMap, BTreeSet};
 
 const SHORTEST_WAIT: Millis = 1_000;
@@ -19,13 +20,19 @@ pub struct FailingNewcomers<'a> {
 }
 
 impl<'a> FailingNewcomers<'a> {
-    /// Forgets those that have restarted, or are to get nothing anyway.
-    pub fn new(stored: &Handoffs, rules: HandoffRules<'a>, interval: Millis) -> Self {
+    /// Forgets those that have restarted, or cannot be newcomers any more. One with weight 0 still
+    /// can, in a row that it holds.
+    pub fn new(
+        stored: &Handoffs,
+        rules: HandoffRules<'a>,
+        table: &Table,
+        interval: Millis,
+    ) -> Self {
         let members = rules.members;
         let mut by_member = BTreeMap::new();
         for (name, &record) in &stored.failing {
             if let Some(member) = members.find(name)
-                && members.is_active(member)
+                && (members.is_active(member) || table.rows().any(|row| contains(row, member)))
                 && record.incarnation == members.incarnation_digest(&[member])
             {
                 by_member.insert(member, record);

@@ -17,19 +17,17 @@ pub enum Sources {
 
 /// For a hand-off that leads to the row `to`.
 pub fn for_handoff(partition: &Partition, to: &[MemberId], members: &MemberIndex) -> Sources {
+    let at_least = |needed: usize, usable: Row| {
+        let enough = (usable.len() >= needed).then_some(usable);
+        replaced_members(partition, to, &usable).or(enough)
+    };
     let complete = |usable: Row| match partition.write {
         Write::Primary => {
             let primary = partition.row.get(..1)?;
             contains(&usable, primary[0]).then(|| Row::from(primary))
         }
-        Write::Quorum | Write::All => {
-            let needed = match partition.write {
-                Write::Quorum => Write::Quorum.needed(partition.row.len()),
-                _ => 1,
-            };
-            let enough = (usable.len() >= needed).then_some(usable);
-            replaced_members(partition, to, &usable).or(enough)
-        }
+        Write::Quorum => at_least(Write::Quorum.needed(partition.row.len()), usable),
+        Write::All => at_least(1, usable),
     };
     choose(partition, members, complete)
 }
@@ -72,8 +70,8 @@ fn choose(
 /// A newcomer that takes another's place needs only what that member had. But it serves reads, so
 /// it must not inherit the gaps of one that is behind.
 fn replaced_members(partition: &Partition, to: &[MemberId], usable: &[MemberId]) -> Option<Row> {
-    let leaving = Row::difference(&partition.row, to);
-    let takes_their_place = !leaving.is_empty() && to.len() <= partition.row.len();
+    let replaced = Row::difference(&partition.row, to);
+    let takes_their_place = !replaced.is_empty() && to.len() <= partition.row.len();
     let is_good = |&member: &MemberId| contains(usable, member) && !partition.is_behind(member);
-    (takes_their_place && leaving.iter().all(is_good)).then_some(leaving)
+    (takes_their_place && replaced.iter().all(is_good)).then_some(replaced)
 }

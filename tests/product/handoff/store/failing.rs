@@ -2,6 +2,7 @@
 
 use super::programs::Program;
 use super::scenario::Scenario;
+use crate::support::net::client::Client;
 use crate::support::store_writers::HeldBy;
 use serde_json::json;
 use std::fs;
@@ -26,7 +27,17 @@ async fn the_hand_offs_of_a_newcomer_that_fails_writes_are_called_off_and_tried_
         .await;
     assert!(message.starts_with("a-3 kept failing writes"), "{message}");
     namespace.wait_for_field("handoffsOpen", 0).await;
-    assert_eq!(namespace.table().await.replicas_of("a-3"), 0);
+    let sidecar = &scenario.sidecar;
+    sidecar
+        .wait_for_status("the sidecar knows", |status| {
+            status["handoffs"] == json!([])
+        })
+        .await;
+    let mut client = Client::new(sidecar.address);
+    for number in 0..40 {
+        let path = format!("/kv/afterwards-{number}");
+        assert_eq!(client.send("PUT", &path, &[], "x").await.status, 204);
+    }
 
     fs::remove_file(&volume).unwrap();
     namespace.delete("Pod", "a-3").await;

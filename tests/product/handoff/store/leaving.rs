@@ -48,7 +48,8 @@ async fn its_hook_holds_it_until_its_only_replicas_are_handed_over() {
     assert!(!hook.is_finished());
 
     scenario.unblock_copies().await;
-    assert_eq!(hook.await.unwrap().status, 200);
+    let answer = hook.await.unwrap();
+    assert!(answer.body.contains("holds and gains no"), "{answer:?}");
     set_finalizers(&scenario, json!([])).await;
 
     namespace.wait_until_balanced(2).await;

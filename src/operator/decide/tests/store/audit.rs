@@ -1,4 +1,5 @@
-//! What must hold. A partition is excused once the status has said that it may lack writes.
+//! What must hold. A partition is excused from when the status says that it may lack writes, until
+//! that is accepted.
 
 use super::application::{Key, PARTITIONS, Volume};
 use crate::ring::Ring;
@@ -66,6 +67,8 @@ pub struct Audit {
     stale_reads: Vec<Key>,
     created_twice: Vec<Key>,
     reads: Vec<Key>,
+    /// The acknowledged writes whose possible loss has been accepted.
+    given_up: usize,
 }
 
 impl Audit {
@@ -112,6 +115,20 @@ impl Audit {
         if stamp < expected_stamp {
             self.stale_reads.push(key);
         }
+    }
+
+    pub fn forget_partitions_at_risk(&mut self) {
+        let is_at_risk = std::mem::take(&mut self.is_at_risk);
+        let is_kept = |key: &Key| !is_at_risk[key % PARTITIONS];
+        let count_before = self.acknowledged.len();
+        self.acknowledged.retain(|(key, _)| is_kept(key));
+        self.given_up += count_before - self.acknowledged.len();
+
+        self.replicated.retain(|(key, _)| is_kept(key));
+        self.created.retain(is_kept);
+        self.created_twice.retain(is_kept);
+        self.stale_reads.retain(is_kept);
+        self.reads.retain(is_kept);
     }
 
     /// `row_volumes` gives those of a partition's members, primary first.
@@ -166,7 +183,7 @@ impl Audit {
         let checked_reads = self.reads.iter().filter(|&&key| self.is_checked(key));
         let totals = Totals {
             checked_writes: checked_writes as u64,
-            writes_at_risk: (self.acknowledged.len() - checked_writes) as u64,
+            writes_at_risk: (self.given_up + self.acknowledged.len() - checked_writes) as u64,
             checked_reads: checked_reads.count() as u64,
         };
         self.violation.map_or(Ok(totals), Err)

@@ -19,8 +19,7 @@ const MAX_ROUNDS_TO_SETTLE: usize = 400;
 type Event = fn(&mut Model, usize);
 
 /// Each event is given a random ordinal. The number is how likely it is, at most.
-const WORK: [(u32, Event); 10] = [
-    (40, |model, _| model.run_pass()),
+const WORK: [(u32, Event); 9] = [
     (200, Model::call_member),
     (100, Model::reconcile_pod),
     (250, Model::update_guard),
@@ -32,6 +31,8 @@ const WORK: [(u32, Event); 10] = [
     (40, Model::drop_released_data),
 ];
 
+const PASS: (u32, Event) = (40, |model, _| model.run_pass());
+
 /// The same for requests, which every history has.
 const TRAFFIC: [(u32, Event); 2] = [
     (30, |model, ordinal| model.start_write(ordinal % CALLERS)),
@@ -39,7 +40,7 @@ const TRAFFIC: [(u32, Event); 2] = [
 ];
 
 /// The same for what users do and what goes wrong, with the histories in which it may happen.
-const CAUSES: [(Faults, u32, Event); 16] = [
+const CAUSES: [(Faults, u32, Event); 17] = [
     (Faults::None, 2, |model, _| model.scale()),
     (Faults::None, 4, Model::reweigh),
     (Faults::None, 8, Model::silence_watches),
@@ -50,6 +51,7 @@ const CAUSES: [(Faults, u32, Event); 16] = [
     (Faults::Crashes, 3, Model::crash),
     (Faults::Crashes, 2, Model::fail_readiness),
     (Faults::Crashes, 1, Model::delete_pod),
+    (Faults::Crashes, 30, |model, _| model.accept_loss()),
     (Faults::Crashes, 1, Model::restart_caller),
     (Faults::LostMessages, 15, |model, _| model.lose_any_call()),
     (Faults::LostMessages, 8, |model, _| model.lose_any_answer()),
@@ -74,7 +76,7 @@ pub fn run(seed: u64, faults: Faults, without: Option<Fix>) -> Result<Totals, Vi
 /// slow, and some do without a cause, which reaches states that an even mix would not.
 fn pick_events(rng: &mut Rng, faults: Faults) -> Vec<Event> {
     let mut events = Vec::new();
-    for (likelihood, event) in WORK {
+    for (likelihood, event) in WORK.into_iter().chain([PASS]) {
         let divisor = [1, 1, 1, 2, 8][rng.usize(..5)];
         events.extend((0..likelihood / divisor).map(|_| event));
     }
@@ -222,7 +224,7 @@ impl Model {
     fn settle(&mut self) {
         for _ in 0..MAX_ROUNDS_TO_SETTLE {
             for ordinal in 0..MAX_PODS {
-                for (_, event) in &WORK[1..] {
+                for (_, event) in WORK {
                     event(self, ordinal);
                 }
             }

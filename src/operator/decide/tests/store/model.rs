@@ -19,10 +19,11 @@ pub const CALLERS: usize = 3;
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
 pub enum Faults {
     None,
+    /// Pods are also killed while they are leaving.
     Crashes,
     /// Requests time out as well.
     LostMessages,
-    /// Volumes are lost, old tables are restored, and grace periods run out.
+    /// Volumes are lost, and old tables are restored.
     Disasters,
 }
 

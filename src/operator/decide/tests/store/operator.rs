@@ -71,6 +71,7 @@ impl Model {
         self.scenario.silent_guards.clear();
         self.scenario.progress = Progress {
             confirmed: Some(BTreeMap::new()),
+            accepted_loss: self.scenario.progress.accepted_loss,
             ..Progress::default()
         };
     }
@@ -157,6 +158,28 @@ impl Model {
             return true;
         }
         guard.layout().version >= ring.version() && guard.has_drained(name)
+    }
+
+    /// A person accepts the losses, and the partitions are checked again from then on. That takes a
+    /// while, in which every sidecar hears of the loss, and the open requests end.
+    pub fn accept_loss(&mut self) {
+        let version = self.scenario.published.layout.as_ref().unwrap().version;
+        let guards = self.members.iter().filter_map(|it| it.guard.as_ref());
+        let callers = self.callers.iter().map(|caller| &caller.sidecar);
+        let mut sidecars = guards.map(|guard| &guard.sidecar).chain(callers);
+        let all_have_heard = sidecars.all(|sidecar| sidecar.ring.version() == version);
+        if !all_have_heard || self.restored.is_some() || !self.audit.is_at_risk.contains(&true) {
+            return;
+        }
+
+        for id in 0..self.writes.len() {
+            self.time_out(id);
+        }
+        for read in &mut self.reads {
+            read.machine = None;
+        }
+        self.scenario.progress.accepted_loss = version;
+        self.audit.forget_partitions_at_risk();
     }
 
     /// Whether or not it is true, such a report must do no harm.

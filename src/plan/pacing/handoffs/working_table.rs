@@ -10,7 +10,7 @@ use crate::ring::write_modes::{EarlierWrite, WriteModes};
 use crate::ring::{MemberId, Row, Table};
 use std::collections::{BTreeMap, BTreeSet};
 
-pub struct Partitions {
+pub struct WorkingTable {
     /// With this step's switches.
     pub table: Table,
     pub writes: Vec<Write>,
@@ -19,7 +19,7 @@ pub struct Partitions {
     write_changed_in: Option<u64>,
 }
 
-impl Partitions {
+impl WorkingTable {
     /// `ids` has this plan's id for each member of the stored layout.
     pub fn new(
         stored: &Handoffs,
@@ -63,8 +63,8 @@ impl Partitions {
     }
 
     pub fn set_row(&mut self, partition: usize, row: &[MemberId]) {
-        for &leaving in Row::difference(self.table.row(partition), row).iter() {
-            self.behind.remove(&(partition, leaving));
+        for &replaced in Row::difference(self.table.row(partition), row).iter() {
+            self.behind.remove(&(partition, replaced));
         }
         self.table.set_row(partition, row);
     }
