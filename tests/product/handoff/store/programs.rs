@@ -8,7 +8,7 @@ use std::fs;
 use std::net::SocketAddr;
 use std::path::Path;
 use std::process::Command;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Program {
@@ -51,15 +51,17 @@ fn rust_store() -> Command {
     Command::new(path)
 }
 
-fn python(script: &str) -> Command {
-    let check = "import sqlite3, sys; assert sys.version_info >= (3, 10)";
-    let checked = Command::new("python3").args(["-c", check]).status();
-    assert!(
-        checked.is_ok_and(|status| status.success()),
-        "the Python example needs python3 on PATH, in version 3.10 or later"
-    );
+/// Found once, because `python3` may be a version manager's script, which is slow to start.
+static PYTHON: LazyLock<String> = LazyLock::new(|| {
+    let check = "import sqlite3, sys; assert sys.version_info >= (3, 10); print(sys.executable)";
+    let output = Command::new("python3").args(["-c", check]).output().ok();
+    let found = output.filter(|output| output.status.success());
+    let found = found.expect("the Python example needs python3 on PATH, in version 3.10 or later");
+    String::from_utf8(found.stdout).unwrap().trim().to_owned()
+});
 
-    let mut command = Command::new("python3");
+fn python(script: &str) -> Command {
+    let mut command = Command::new(&*PYTHON);
     command.env("PYTHONPATH", format!("{ROOT}/examples/store-python"));
     command.arg("-B").arg(format!("{ROOT}/{script}"));
     command
