@@ -20,7 +20,7 @@ pub mod write;
 
 pub use stamp::next_stamp;
 pub use status::Status;
-pub use voters::{may_read_alone, may_write_alone};
+pub use voters::{may_read_alone, may_write_alone, only_primary_has_data};
 
 #[cfg(test)]
 mod guard_tests;

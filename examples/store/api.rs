@@ -2,6 +2,7 @@
 //! members that copy from this one.
 
 use crate::client::Error;
+use crate::copier::Copier;
 use crate::files::{Files, Record};
 use crate::handoff;
 use bytes::Bytes;
@@ -9,20 +10,29 @@ use http::{HeaderMap, Method, Request, Response, StatusCode};
 use http_body_util::{BodyExt, Full, Limited};
 use hyper::body::Incoming;
 use percent_encoding::percent_decode_str;
+use std::sync::Arc;
 use std::time::SystemTime;
 
 const MAX_BODY_BYTES: usize = 1 << 20;
 
 type FullResponse = Response<Full<Bytes>>;
 
-pub async fn handle(files: &Files, request: Request<Incoming>) -> FullResponse {
-    match route(files, request).await {
+pub async fn handle(
+    files: &Files,
+    copier: &Arc<Copier>,
+    request: Request<Incoming>,
+) -> FullResponse {
+    match route(files, copier, request).await {
         Ok(response) => response,
         Err(error) => response(StatusCode::INTERNAL_SERVER_ERROR, error.to_string()),
     }
 }
 
-async fn route(files: &Files, request: Request<Incoming>) -> Result<FullResponse, Error> {
+async fn route(
+    files: &Files,
+    copier: &Arc<Copier>,
+    request: Request<Incoming>,
+) -> Result<FullResponse, Error> {
     let (head, body) = request.into_parts();
     // A newcomer's copy of a write is cut short if the current members refuse it, so nothing may be
     // stored before the whole body has arrived.
@@ -40,7 +50,7 @@ async fn route(files: &Files, request: Request<Incoming>) -> Result<FullResponse
 
     match (&head.method, segments.as_slice(), routed_partition) {
         (&Method::POST, ["handoff"], None) => {
-            let ready = handoff::answer_operator(files, &body).await?;
+            let ready = handoff::answer_operator(copier, &body).await?;
             Ok(response(StatusCode::OK, ready))
         }
         (&Method::GET, ["handoff", partition], None) => {

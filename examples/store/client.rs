@@ -8,28 +8,32 @@ use hyper_util::rt::TokioIo;
 use std::net::SocketAddr;
 use std::time::Duration;
 use tokio::net::TcpStream;
+use tokio::time::timeout;
 
-const TIMEOUT: Duration = Duration::from_secs(60);
+/// For each step, so that a long copy can finish for as long as its bytes keep coming.
+const IDLE_TIMEOUT: Duration = Duration::from_secs(60);
 
 pub type Error = Box<dyn std::error::Error + Send + Sync>;
 
 /// Sends a request with no body on a new connection, and returns the body of a successful response.
-pub async fn fetch(address: SocketAddr, request: Builder) -> Result<Bytes, Error> {
-    tokio::time::timeout(TIMEOUT, exchange(address, request)).await?
-}
-
-async fn exchange(address: SocketAddr, request: Builder) -> Result<Bytes, Error> {
-    let stream = TcpStream::connect(address).await?;
+pub async fn fetch(address: SocketAddr, request: Builder) -> Result<Vec<u8>, Error> {
+    let stream = timeout(IDLE_TIMEOUT, TcpStream::connect(address)).await??;
     let (mut sender, connection) = http1::handshake(TokioIo::new(stream)).await?;
     tokio::spawn(connection);
 
     let request = request
         .header("host", address.to_string())
         .body(Empty::<Bytes>::new())?;
-    let response = sender.send_request(request).await?;
+    let mut response = timeout(IDLE_TIMEOUT, sender.send_request(request)).await??;
     if !response.status().is_success() {
         return Err(format!("{address} answered {}", response.status()).into());
     }
-    let body = response.into_body().collect().await?;
-    Ok(body.to_bytes())
+
+    let mut body = Vec::new();
+    while let Some(frame) = timeout(IDLE_TIMEOUT, response.frame()).await? {
+        if let Some(data) = frame?.data_ref() {
+            body.extend_from_slice(data);
+        }
+    }
+    Ok(body)
 }

@@ -90,9 +90,10 @@ impl Files {
     /// Deletes a partition that `version` has released, unless a later version has given it back
     /// meanwhile.
     pub fn release(&self, partition: u64, version: u64) {
-        let written_under = self.lock();
+        let mut written_under = self.lock();
         let highest = written_under.get(&partition).copied().unwrap_or(0);
         if highest <= version {
+            written_under.remove(&partition);
             let _ = fs::remove_file(self.path(partition));
         }
     }
@@ -119,12 +120,16 @@ impl Files {
             serde_json::to_writer(&mut lines, record)?;
         }
 
-        let highest = written_under.entry(partition).or_default();
-        *highest = version.max(*highest);
         let mut file = fs::File::options()
             .append(true)
             .create(true)
             .open(self.path(partition))?;
+        // The file may be new, and its name is on disk only once the folder is.
+        if !written_under.contains_key(&partition) {
+            fs::File::open(&self.folder)?.sync_all()?;
+        }
+        let highest = written_under.entry(partition).or_default();
+        *highest = version.max(*highest);
         file.write_all(&lines)?;
         drop(written_under);
 

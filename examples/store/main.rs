@@ -7,11 +7,13 @@
 
 mod api;
 mod client;
+mod copier;
 mod files;
 mod handoff;
 
 use clap::Parser;
 use client::Error;
+use copier::Copier;
 use files::Files;
 use handoff::SidecarWatcher;
 use hyper::server::conn::http1;
@@ -45,10 +47,12 @@ struct Options {
 async fn main() -> Result<(), Error> {
     let options = Options::parse();
     let files = Arc::new(Files::open(options.data)?);
+    let copier = Arc::new(Copier::new(files.clone()));
     let listener = TcpListener::bind(options.listen).await?;
 
     let watcher = SidecarWatcher {
         files: files.clone(),
+        copier: copier.clone(),
         sidecar: options.sidecar,
         copy_unasked: options.copy_unasked,
     };
@@ -60,13 +64,13 @@ async fn main() -> Result<(), Error> {
             accepted = listener.accept() => accepted?,
             _ = terminate.recv() => return Ok(()),
         };
-        tokio::spawn(serve_connection(stream, files.clone()));
+        tokio::spawn(serve_connection(stream, files.clone(), copier.clone()));
     }
 }
 
-async fn serve_connection(stream: TcpStream, files: Arc<Files>) {
+async fn serve_connection(stream: TcpStream, files: Arc<Files>, copier: Arc<Copier>) {
     let service = service_fn(|request| async {
-        let response = api::handle(&files, request).await;
+        let response = api::handle(&files, &copier, request).await;
         Ok::<_, Infallible>(response)
     });
     let _ = http1::Builder::new()

@@ -16,6 +16,13 @@ pub struct Request {
     pub has_stamp: bool,
 }
 
+impl Request {
+    /// Without `handoff` no sidecar names a last change, so the guard cannot tell.
+    fn is_from_old_sidecar(&self, layout: &Layout) -> bool {
+        layout.handoffs.is_some() && self.last_change.is_none()
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum RequestKind {
     Read,
@@ -57,12 +64,7 @@ pub fn judge(ring: &Ring, member: &str, request: &Request) -> Verdict {
         return Verdict::Refuse(Refusal::Misrouted(problem));
     }
 
-    let needs_stamp =
-        request.kind == RequestKind::Write && ring.endpoints.routing.read == Read::Quorum;
-    if needs_stamp && !request.has_stamp {
-        return Verdict::Refuse(Refusal::NoStamp);
-    }
-    if request.last_change.is_none()
+    if request.is_from_old_sidecar(layout)
         && let Some(refusal) = refusal_for_old_sidecar(ring, member, request)
     {
         return Verdict::Refuse(refusal);
@@ -78,16 +80,19 @@ pub fn knows_enough(layout: &Layout, request: &Request) -> bool {
     layout.handoffs.is_some() && request.last_change == Some(layout.last_change(request.partition))
 }
 
-/// A sidecar of the first release does not know that a member is behind, so the guard acts for it.
+/// A sidecar of the first release neither stamps writes nor knows that a member is behind. A later
+/// one may send no stamp too, but only while its `readPaths` differ from the guard's.
 fn refusal_for_old_sidecar(ring: &Ring, member: &str, request: &Request) -> Option<Refusal> {
     let layout = &ring.layout;
     let member = layout.index_of(member)? as MemberId;
     let partition = request.partition;
+    let needs_stamp = ring.endpoints.routing.read == Read::Quorum;
 
     match request.kind {
         RequestKind::Read | RequestKind::Upgrade => {
             (!may_read_alone(ring, partition, member)).then_some(Refusal::CatchingUp)
         }
+        RequestKind::Write if needs_stamp && !request.has_stamp => Some(Refusal::NoStamp),
         RequestKind::Write => {
             let write = ring.write_of(partition);
             let row = layout.table.row(partition);
@@ -108,13 +113,22 @@ pub fn is_stale(layout: &Layout, member: &str, open: &Request) -> bool {
     }
 }
 
-/// Whether an open request must end before an admitted one starts. Otherwise a newcomer could test
-/// a write's precondition before it has applied a write that the old members had accepted.
+/// Whether an open request must end before an admitted one starts. Otherwise, after a switch, a
+/// member could test a precondition before it has applied a write that the old members accepted.
 ///
 /// An upgraded connection holds up nothing: it never ends by itself, and reaches only one member.
 pub fn must_end_first(layout: &Layout, open: &Request, admitted: &Request) -> bool {
     let are_writes = open.kind == RequestKind::Write && admitted.kind == RequestKind::Write;
     are_writes
         && open.partition == admitted.partition
-        && layout.has_changed_since(open.partition, open.version)
+        && may_have_switched_since(layout, open.partition, open.version)
+}
+
+/// False if nothing has changed, or if all that has is that a hand-off or a catch-up has begun.
+fn may_have_switched_since(layout: &Layout, partition: usize, version: u64) -> bool {
+    let last_change_is_a_begin = layout
+        .handoff_or_catch_up(partition)
+        .is_some_and(|open| open.began_in_version == layout.last_change(partition));
+    let has_only_begun = last_change_is_a_begin && layout.keeps_writes_from(partition, version);
+    layout.has_changed_since(partition, version) && !has_only_begun
 }

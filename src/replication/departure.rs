@@ -76,7 +76,7 @@ fn has_partitions(layout: &Layout, member: &str) -> bool {
 
 fn has_successor(ring: &Ring, leaver: &str) -> bool {
     let can_take_over = |endpoint: &Endpoint| {
-        let is_running = endpoint.live_address().is_some() || endpoint.returning;
+        let is_running = endpoint.running_address().is_some();
         // The endpoints are written first, so a new member may have no weight in the table yet.
         let listed = ring.layout.member(&endpoint.name);
         let has_weight = listed.is_none_or(|member| member.weight > 0.0);

@@ -1,11 +1,12 @@
 //! A read under `read: Quorum`: whom to ask, and whose response the caller gets.
 
 use super::status::Status;
-use super::voters::{is_up, needs_whole_row, voters};
+use super::voters::{
+    TooFewUp, check_enough_up, is_up, needs_whole_row, only_primary_has_data, voters,
+};
 use crate::ring::routing::Write;
 use crate::ring::table::contains;
 use crate::ring::{MemberId, Ring, Row};
-use std::cmp::Reverse;
 
 /// One try, under one version of the ring. A retry is a new one, which starts with no answers.
 pub struct QuorumRead {
@@ -61,11 +62,12 @@ pub enum Decision {
     NoQuorum,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
-#[error("{up} replicas that can vote are up, and {needed} must answer")]
-pub struct TooFewUp {
-    up: usize,
-    needed: usize,
+/// Of two answers, the greater is the newer.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Recency {
+    stamp: u64,
+    /// Among equal stamps, as when members send none, a value beats its absence.
+    has_value: bool,
 }
 
 impl QuorumRead {
@@ -101,8 +103,8 @@ impl QuorumRead {
     }
 
     pub fn decision(&self) -> Decision {
-        if self.has_quorum(|asked| asked.rank().is_some())
-            && let Some(newest) = self.asked.iter().min_by_key(|asked| Reverse(asked.rank()))
+        if self.has_quorum(|asked| asked.recency().is_some())
+            && let Some(newest) = self.newest()
         {
             return Decision::Respond(newest.member);
         }
@@ -126,7 +128,7 @@ impl QuorumRead {
     /// Whether the selected members could still make a quorum by themselves.
     pub fn can_succeed_with(&self, is_selected: impl Fn(MemberId) -> bool) -> bool {
         self.has_quorum(|asked| {
-            let may_count = asked.outcome.is_none() || asked.rank().is_some();
+            let may_count = asked.outcome.is_none() || asked.recency().is_some();
             may_count && is_selected(asked.member)
         })
     }
@@ -135,6 +137,11 @@ impl QuorumRead {
     pub fn was_misdirected(&self) -> bool {
         let misdirected = Some(Outcome::Misdirected);
         self.asked.iter().any(|asked| asked.outcome == misdirected)
+    }
+
+    fn newest(&self) -> Option<&Asked> {
+        // `max_by_key` takes the last of equals, and a tie should go to the first in the row.
+        self.asked.iter().rev().max_by_key(|asked| asked.recency())
     }
 
     fn has_quorum(&self, counts: impl Fn(&Asked) -> bool) -> bool {
@@ -149,8 +156,7 @@ impl Quorum {
     /// Enough of `row` that one of them has each write that was acknowledged under `mode`.
     fn of(ring: &Ring, partition: usize, row: &[MemberId], mode: Write) -> Result<Self, TooFewUp> {
         let majority = Write::Quorum.needed(row.len());
-        let only_primary_has_data = mode == Write::Primary && ring.layout.handoffs.is_some();
-        let (all, needed) = if only_primary_has_data {
+        let (all, needed) = if only_primary_has_data(&ring.layout, mode) {
             (row.iter().copied().take(1).collect(), 1)
         } else if needs_whole_row(mode, row) {
             let all = voters(ring, partition, row, mode);
@@ -161,22 +167,20 @@ impl Quorum {
 
         let is_live = |&member: &MemberId| is_up(ring, member);
         let voters: Row = all.iter().copied().filter(is_live).collect();
-        let up = voters.len();
-        if up < needed {
-            return Err(TooFewUp { up, needed });
-        }
+        check_enough_up(voters.len(), needed)?;
         Ok(Self { voters, needed })
     }
 }
 
 impl Asked {
-    /// Higher is newer. Among equal stamps, as when members send none, a value beats its absence.
-    fn rank(&self) -> Option<(u64, u8)> {
-        match self.outcome? {
-            Outcome::Found(stamp) => Some((stamp, 1)),
-            Outcome::Missing(stamp) => Some((stamp, 0)),
-            _ => None,
-        }
+    /// `None` unless it has given an answer that counts.
+    fn recency(&self) -> Option<Recency> {
+        let (stamp, has_value) = match self.outcome? {
+            Outcome::Found(stamp) => (stamp, true),
+            Outcome::Missing(stamp) => (stamp, false),
+            _ => return None,
+        };
+        Some(Recency { stamp, has_value })
     }
 
     fn has_refused(&self) -> bool {

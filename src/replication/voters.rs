@@ -2,7 +2,26 @@
 
 use crate::ring::catch_up::Need;
 use crate::ring::routing::Write;
-use crate::ring::{MemberId, Ring, Row};
+use crate::ring::{Layout, MemberId, Ring, Row};
+
+#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
+#[error("{up} replicas that can vote are up, and {needed} must answer")]
+pub struct TooFewUp {
+    pub up: usize,
+    pub needed: usize,
+}
+
+pub(super) fn check_enough_up(up: usize, needed: usize) -> Result<(), TooFewUp> {
+    if up < needed {
+        return Err(TooFewUp { up, needed });
+    }
+    Ok(())
+}
+
+/// Whether the primary alone is known to have the data of a partition that is written in `mode`.
+pub fn only_primary_has_data(layout: &Layout, mode: Write) -> bool {
+    layout.handoffs.is_some() && mode == Write::Primary
+}
 
 /// Whether a member's answer to a read may be the only one.
 pub fn may_read_alone(ring: &Ring, partition: usize, member: MemberId) -> bool {

@@ -13,13 +13,13 @@ pub use action::{Action, Awaited, CopyId, Error, Outcome, Role};
 use crate::ring::routing::Write;
 use crate::ring::table::contains;
 use crate::ring::{MemberId, Ring, Row};
-use copies::{Copies, SentCopy};
+use copies::{SentCopies, SentCopy};
 use recipients::Recipients;
 use tally::{Required, Tally, Vote};
 
 pub struct ReplicatedWrite {
     phase: Phase,
-    copies: Copies,
+    copies: SentCopies,
     recipients: Recipients,
     passed_over: Row,
     /// Under `write: Primary`, those that it has failed over from under the present ring.
@@ -45,7 +45,7 @@ impl ReplicatedWrite {
     pub fn new(ring: &Ring, partition: usize, passed_over: &[MemberId]) -> Self {
         Self {
             phase: Phase::Voting,
-            copies: Copies::new(ring, partition),
+            copies: SentCopies::new(ring, partition),
             recipients: Recipients::of(ring, partition, passed_over, &[]),
             passed_over: Row::from(passed_over),
             unreachable: Row::default(),
@@ -115,8 +115,20 @@ impl ReplicatedWrite {
     pub fn copies_to_resend(&self) -> impl Iterator<Item = CopyId> {
         self.current_copies().filter(|&copy| {
             matches!(self.phase, Phase::Acknowledged)
-                && self.copies.get(copy).outcome == Some(Outcome::Misdirected)
+                && self.copies.get(copy).outcome.is_some_and(Outcome::is_421)
         })
+    }
+
+    /// Whether one of those waits for its guard's ring, so that no newer one need come here.
+    pub fn waits_for_a_guard(&self) -> bool {
+        self.copy_ahead_of_its_guard().is_some()
+    }
+
+    /// Has such copies sent again under the same ring. The driver chooses when.
+    pub fn resend_to_guards(&mut self) {
+        while let Some(copy) = self.copy_ahead_of_its_guard() {
+            self.copies.withdraw(copy);
+        }
     }
 
     /// Whether the selected copies would be enough, were they all to succeed.
@@ -133,14 +145,12 @@ impl ReplicatedWrite {
         }
         if let Some(member) = self.member_without_copy() {
             let is_voter = contains(&self.recipients.voters, member);
-            return self.copies.send(
-                member,
-                if is_voter {
-                    Role::Voter
-                } else {
-                    Role::Follower
-                },
-            );
+            let role = if is_voter {
+                Role::Voter
+            } else {
+                Role::Follower
+            };
+            return self.copies.send(member, role);
         }
         match self.tally().vote() {
             Vote::Accepted(copy) => self.complete(copy),
@@ -178,7 +188,7 @@ impl ReplicatedWrite {
 
     /// Under `write: Primary`, turns to the next replica if the write never reached this one.
     fn fail_over(&mut self) -> Option<Action> {
-        let Copies {
+        let SentCopies {
             ring, partition, ..
         } = &self.copies;
         let voter = *self.recipients.voters.first()?;
@@ -240,6 +250,14 @@ impl ReplicatedWrite {
             (false, true) => Action::Wait(Awaited::Ring),
             (false, false) => Action::Finish,
         }
+    }
+
+    fn copy_ahead_of_its_guard(&self) -> Option<CopyId> {
+        if !self.expects_newer_ring {
+            return None;
+        }
+        let is_ahead = |&copy: &CopyId| self.copies.get(copy).outcome == Some(Outcome::RingMissing);
+        self.copies_to_resend().find(is_ahead)
     }
 
     fn member_without_copy(&self) -> Option<MemberId> {

@@ -12,6 +12,8 @@ pub const RINGWAY_PARTITION: HeaderName = HeaderName::from_static("ringway-parti
 pub const RINGWAY_VERSION: HeaderName = HeaderName::from_static("ringway-version");
 /// With `handoff`: the version of the partition's last change, by the ring that routed the request.
 pub const RINGWAY_CHANGED: HeaderName = HeaderName::from_static("ringway-changed");
+/// On a guard's 421: the ring that routed the request has not come to the guard.
+pub const RINGWAY_RING_MISSING: HeaderName = HeaderName::from_static("ringway-ring-missing");
 /// Which of two writes is newer.
 pub const RINGWAY_STAMP: HeaderName = HeaderName::from_static("ringway-stamp");
 /// `incoming` on a write that the partition's current members have accepted.

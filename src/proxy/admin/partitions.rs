@@ -44,9 +44,9 @@ pub async fn handle(
     fence
         .drain_stale(snapshot.layout(), &member, drain_time.under(&snapshot))
         .await;
-    let is_copy = ring.is_copy(snapshot.layout());
+    let is_restored = ring.is_restored(snapshot.layout());
     on_blocking_thread(move || {
-        let may_drop = if is_copy {
+        let may_drop = if is_restored {
             Vec::new()
         } else {
             snapshot.layout().droppable(&member)

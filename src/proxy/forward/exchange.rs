@@ -10,7 +10,7 @@ use http::{StatusCode, Version};
 use std::cell::OnceCell;
 use std::rc::Rc;
 use std::time::Duration;
-use tokio::time::Instant;
+use tokio::time::{Instant, sleep_until};
 
 pub struct Exchange {
     pub context: Rc<ForwardContext>,
@@ -72,6 +72,13 @@ impl Exchange {
         Instant::now() >= self.deadline()
     }
 
+    pub async fn wait_for_deadline(&self) {
+        // An upload's progress moves the deadline.
+        while !self.is_past_deadline() {
+            sleep_until(self.deadline()).await;
+        }
+    }
+
     pub fn timeout_error(&self) -> ProxyError {
         ProxyError::new(
             Cause::Timeout,
@@ -79,7 +86,13 @@ impl Exchange {
         )
     }
 
-    /// The same for every attempt, at every member.
+    /// Fixes a write's place among the others now, before it waits for any connection.
+    pub fn take_stamp(&self) {
+        self.stamp.get_or_init(new_stamp);
+    }
+
+    /// The same for every attempt, at every member. It is taken only here if the Ring has become a
+    /// store since the request came.
     pub(super) fn stamp(&self) -> u64 {
         *self.stamp.get_or_init(new_stamp)
     }

@@ -88,6 +88,16 @@ impl Failure {
         }
     }
 
+    /// The same, from a guard that says that it is the one whose ring is older.
+    pub fn ring_missing(member: &str) -> Self {
+        let detail = format!("{member} answered 421, as its guard does not have this ring");
+        Self {
+            processed: Processed::No,
+            retry: Retry::Always,
+            error: ProxyError::new(Cause::RingMissing, detail),
+        }
+    }
+
     pub fn too_large_to_resend(member: &str) -> Self {
         let detail = format!("the body is too large to send again, to {member}");
         Self {

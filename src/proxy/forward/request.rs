@@ -26,6 +26,12 @@ pub struct RoutedBy<'a> {
     pub release: Option<&'a Release>,
 }
 
+impl RoutedBy<'_> {
+    pub fn is_follower(&self) -> bool {
+        self.release.is_some()
+    }
+}
+
 pub(super) fn build_request(
     exchange: &Exchange,
     peer: &Peer,
@@ -40,7 +46,7 @@ pub(super) fn build_request(
         headers.insert(RINGWAY_VERSION, snapshot.version_header.clone());
         headers.insert(RINGWAY_PARTITION, routed_by.partition.into());
         headers.insert(RINGWAY_MEMBER, peer.name_header.clone());
-        if snapshot.is_store() || routed_by.release.is_some() {
+        if snapshot.is_store() || routed_by.is_follower() {
             set_store_headers(&mut headers, exchange, routed_by);
         }
         if let Some(release) = routed_by.release {
@@ -73,7 +79,7 @@ fn set_store_headers(headers: &mut HeaderMap, exchange: &Exchange, routed_by: Ro
     if !exchange.head.is_read {
         headers.insert(RINGWAY_STAMP, exchange.stamp().into());
     }
-    if routed_by.release.is_some() {
+    if routed_by.is_follower() {
         headers.insert(RINGWAY_ROLE, HeaderValue::from_static("incoming"));
     }
     let layout = routed_by.snapshot.layout();

@@ -13,7 +13,7 @@ use std::io;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::time::Duration;
-use tokio::time::{Instant, sleep, sleep_until};
+use tokio::time::{Instant, sleep};
 
 /// Nearly every response comes sooner than this, and its request pays for one pooled timer only.
 const START_WATCHING_AFTER: Duration = Duration::from_secs(1);
@@ -137,10 +137,7 @@ async fn timed_out_or_expired(exchange: &Exchange, target: &Target<'_>) -> Failu
 }
 
 async fn timed_out(exchange: &Exchange) -> Failure {
-    // An upload's progress moves the deadline.
-    while !exchange.is_past_deadline() {
-        sleep_until(exchange.deadline()).await;
-    }
+    exchange.wait_for_deadline().await;
     Failure::terminal(exchange.timeout_error())
 }
 

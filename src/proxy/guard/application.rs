@@ -5,7 +5,6 @@ use crate::proxy::message::{BodyError, Cause, ProxyError};
 use crate::proxy::state::FenceEntry;
 use crate::proxy::upstream::Pool;
 use std::rc::Rc;
-use tokio::time::sleep_until;
 
 /// How much of a newcomer's response is read before it is judged. The caller's sidecar reads as
 /// much before it counts the response, so this delays nothing.
@@ -46,19 +45,13 @@ pub async fn send_and_read(
         return Ok(response);
     }
 
-    let timed_out = async {
-        // An upload's progress moves the deadline.
-        while !exchange.is_past_deadline() {
-            sleep_until(exchange.deadline()).await;
-        }
-    };
     tokio::select! {
         biased;
         () = entry.cancelled() => {}
         read = response.buffer_body(MAX_JUDGED_BYTES) => {
             read.map_err(|error| broke_off(application, &error))?;
         }
-        () = timed_out => return Err(exchange.timeout_error()),
+        () = exchange.wait_for_deadline() => return Err(exchange.timeout_error()),
     }
     expiry.check_not_cancelled()?;
     Ok(response)

@@ -3,47 +3,48 @@
 use super::gate::{Error, Gate};
 use crate::proxy::forward::ResponseBody;
 use crate::proxy::message::Responder;
-use crate::proxy::state::NewcomerWrites;
+use crate::proxy::state::{SharedNewcomerHealth, Snapshot};
 use crate::ring::headers::{RINGWAY_FAILING, RINGWAY_VERSION};
 use http::{Response, StatusCode};
 
-/// As `Ringway-Handoff`, it asks for an answer at once, under whatever version the guard has.
-const ANY_VERSION: u64 = 0;
-
-/// The response's `Ringway-Version` says that no write from before it is still under way here.
+/// Answers once the guard has `version`, and no request that is stale under it is still open.
 pub async fn confirm(
     gate: &Gate<'_>,
-    newcomer_writes: &NewcomerWrites,
+    health: &SharedNewcomerHealth,
     version: u64,
 ) -> Result<Response<ResponseBody>, Error> {
-    let view = if version == ANY_VERSION {
-        gate.current_ring()?
-    } else {
-        gate.ring_where(|snapshot| snapshot.version() >= version)
-            .await?
-    };
+    let view = gate
+        .ring_where(|snapshot| snapshot.version() >= version)
+        .await?;
     let snapshot = &view.snapshot;
-    let layout = snapshot.layout();
-
     let drain_time = gate.drain_time.under(snapshot);
-    let is_drained = if version == ANY_VERSION {
-        gate.fence.is_drained(layout, gate.member, drain_time)
-    } else {
-        gate.fence
-            .drain_stale(layout, gate.member, drain_time)
-            .await;
-        true
-    };
+    gate.fence
+        .drain_stale(snapshot.layout(), gate.member, drain_time)
+        .await;
+    Ok(response(snapshot, gate.member, health))
+}
 
+/// Answers at once. Stale requests may be open, so this confirms nothing.
+pub fn report(
+    gate: &Gate<'_>,
+    health: &SharedNewcomerHealth,
+) -> Result<Response<ResponseBody>, Error> {
+    let view = gate.current_ring()?;
+    Ok(response(&view.snapshot, gate.member, health))
+}
+
+fn response(
+    snapshot: &Snapshot,
+    member: &str,
+    health: &SharedNewcomerHealth,
+) -> Response<ResponseBody> {
     let mut response = Response::new(ResponseBody::empty());
     *response.status_mut() = StatusCode::NO_CONTENT;
     Responder::Guard.mark(&mut response);
     let headers = response.headers_mut();
-    if is_drained {
-        headers.insert(RINGWAY_VERSION, snapshot.version_header.clone());
-    }
-    if let Some(failed_version) = newcomer_writes.failing(layout, gate.member) {
+    headers.insert(RINGWAY_VERSION, snapshot.version_header.clone());
+    if let Some(failed_version) = health.failing(snapshot.layout(), member) {
         headers.insert(RINGWAY_FAILING, failed_version.into());
     }
-    Ok(response)
+    response
 }

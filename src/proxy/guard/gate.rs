@@ -29,7 +29,7 @@ pub struct Gate<'a> {
 #[derive(Debug)]
 pub enum Error {
     /// The ring that the request needs has not come here.
-    Behind,
+    RingMissing,
     Refused(Refusal),
     /// The writes from before the partition's last change outlasted this one's timeout.
     EarlierWritesOpen,
@@ -40,7 +40,7 @@ impl Gate<'_> {
     pub fn current_ring(&self) -> Result<Rc<WorkerSnapshot>, Error> {
         let view = self.ring.view();
         view.filter(|view| self.has_id(&view.snapshot))
-            .ok_or(Error::Behind)
+            .ok_or(Error::RingMissing)
     }
 
     /// The current ring, once it has the request's id and meets `condition`.
@@ -58,7 +58,7 @@ impl Gate<'_> {
         let deadline = self.arrived_at + RING_WAIT;
         let view = Box::pin(self.ring.wait_until(deadline, is_wanted)).await;
         view.filter(|view| is_wanted(&view.snapshot))
-            .ok_or(Error::Behind)
+            .ok_or(Error::RingMissing)
     }
 
     /// Enters the fence, and only then checks the request against the ring, which it reads anew.
@@ -83,7 +83,7 @@ impl Gate<'_> {
             let drain_time = self.drain_time.under(snapshot);
             if self
                 .fence
-                .is_clear_for(request, snapshot.layout(), drain_time)
+                .try_drain_before(request, snapshot.layout(), drain_time)
             {
                 return Ok(());
             }
@@ -101,7 +101,7 @@ impl Gate<'_> {
     fn check(&self, request: &Request, snapshot: &Snapshot) -> Result<(), Error> {
         match admission::judge(&snapshot.ring, self.member, request) {
             Verdict::Admit => Ok(()),
-            Verdict::WaitForRing => Err(Error::Behind),
+            Verdict::WaitForRing => Err(Error::RingMissing),
             Verdict::Refuse(refusal) => Err(Error::Refused(refusal)),
         }
     }
@@ -114,9 +114,10 @@ impl Gate<'_> {
 impl From<Error> for ProxyError {
     fn from(error: Error) -> Self {
         match error {
-            Error::Behind => {
-                not_mine("the request is for another ring, or for a version that has not come here")
-            }
+            Error::RingMissing => Self::new(
+                Cause::RingMissing,
+                "the request is for another ring, or for a version that has not come here",
+            ),
             // A sidecar would retry a 421, and would not show its text to the caller.
             Error::Refused(refusal @ Refusal::NoStamp) => {
                 Self::new(Cause::BadRequest, refusal.to_string())

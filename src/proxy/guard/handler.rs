@@ -1,19 +1,20 @@
 //! Admits a request and forwards it to the application, or answers 421.
 
 use super::application;
-use super::confirm::confirm;
+use super::confirm::{confirm, report};
 use super::gate::{self, Gate, not_mine};
 use super::newcomer_write::{NewcomerWrite, Outcome};
-use super::sender::{Role, Routed, Sender};
+use super::sender::{Routed, Sender};
 use crate::proxy::forward::{
     Caller, Exchange, Expiry, ForwardContext, MemberResponse, ResponseBody, caller_response, retry,
 };
 use crate::proxy::message::{ActiveRequest, IncomingBody, ProxyError, RequestBody, Responder};
-use crate::proxy::state::{Fence, FenceEntry, NewcomerWrites, WorkerRing, WorkerSnapshot};
+use crate::proxy::state::{Fence, FenceEntry, SharedNewcomerHealth, WorkerRing, WorkerSnapshot};
 use crate::proxy::upstream::Pool;
 use crate::replication::admission::{self, RequestKind};
 use crate::replication::newcomer_health;
-use crate::ring::headers::{CONFIRM_PATH, RINGWAY_MEMBER, RINGWAY_RING};
+use crate::replication::write::Role;
+use crate::ring::headers::{ANY_VERSION, CONFIRM_PATH, RINGWAY_MEMBER, RINGWAY_RING};
 use http::{HeaderMap, Request, Response, request};
 use std::rc::Rc;
 use std::sync::Arc;
@@ -26,7 +27,7 @@ const HANDOFF_CALL_TIMEOUT: Duration = Duration::from_secs(60);
 pub struct Guard {
     pub ring: Rc<WorkerRing>,
     pub fence: Arc<Fence>,
-    pub newcomer_writes: Arc<NewcomerWrites>,
+    pub newcomer_health: Arc<SharedNewcomerHealth>,
     /// The connections to this member's application.
     pub application: Rc<Pool>,
     pub context: Rc<ForwardContext>,
@@ -53,7 +54,11 @@ impl Guard {
 
         let outcome = match self.identify(&parts.headers) {
             Ok(Sender::Handoff { version }) if parts.uri.path() == CONFIRM_PATH => {
-                match confirm(&gate, &self.newcomer_writes, version).await {
+                let answer = match version {
+                    ANY_VERSION => report(&gate, &self.newcomer_health),
+                    _ => confirm(&gate, &self.newcomer_health, version).await,
+                };
+                match answer {
                     Ok(response) => return Ok(response),
                     Err(error) => Err(error.into()),
                 }
@@ -120,7 +125,7 @@ impl Guard {
 
         let exchange = Exchange::start(self.context.clone(), head, body, caller, timeout);
         let response = if is_newcomer_write {
-            let write = NewcomerWrite::begin(gate, &self.newcomer_writes, routed, &exchange.body);
+            let write = NewcomerWrite::begin(gate, &self.newcomer_health, routed, &exchange.body);
             let sending = application::send_and_read(&self.application, &exchange, entry);
             let result = Box::pin(sending).await;
             write.end_with(&result);
@@ -145,12 +150,12 @@ impl Guard {
         request: admission::Request,
         body: &RequestBody,
     ) -> Result<(FenceEntry, Rc<WorkerSnapshot>), gate::Error> {
-        let write = (routed.role == Role::Incoming)
-            .then(|| NewcomerWrite::begin(gate, &self.newcomer_writes, routed, body));
+        let write = (routed.role == Role::Follower)
+            .then(|| NewcomerWrite::begin(gate, &self.newcomer_health, routed, body));
         let result = gate.admit(request).await;
         if let Some(write) = write {
             write.end(match result {
-                Err(gate::Error::Behind) => Outcome::Failure,
+                Err(gate::Error::RingMissing) => Outcome::Failure,
                 _ => Outcome::Neither,
             });
         }

@@ -1,20 +1,21 @@
 //! Judges what a write to an incoming partition says about this member, and records it.
 
 use super::gate::Gate;
-use super::sender::{Role, Routed};
+use super::sender::Routed;
 use crate::proxy::forward::MemberResponse;
 use crate::proxy::message::{Cause, ProxyError, RequestBody};
-use crate::proxy::state::NewcomerWrites;
+use crate::proxy::state::SharedNewcomerHealth;
+use crate::replication::write::Role;
 use std::time::Duration;
 use tokio::time::Instant;
 
-/// A body that has been left unread for less than this may only have been cut early by its caller.
-const MIN_BLAMED_STALL: Duration = Duration::from_millis(500);
+/// A caller with a shorter deadline than this cannot get a hand-off called off.
+const MIN_BLAMED_WAIT: Duration = Duration::from_millis(500);
 
 /// A write that is under way. If it is dropped unjudged, its caller has given up.
 pub struct NewcomerWrite<'a> {
     gate: &'a Gate<'a>,
-    record: &'a NewcomerWrites,
+    health: &'a SharedNewcomerHealth,
     routed: Routed,
     body: &'a RequestBody,
     began_at: Instant,
@@ -32,13 +33,13 @@ pub enum Outcome {
 impl<'a> NewcomerWrite<'a> {
     pub fn begin(
         gate: &'a Gate<'a>,
-        record: &'a NewcomerWrites,
+        health: &'a SharedNewcomerHealth,
         routed: Routed,
         body: &'a RequestBody,
     ) -> Self {
         Self {
             gate,
-            record,
+            health,
             routed,
             body,
             began_at: Instant::now(),
@@ -64,37 +65,46 @@ impl<'a> NewcomerWrite<'a> {
     }
 
     fn outcome_of(&self, response: &MemberResponse) -> Outcome {
-        let status = response.statuses();
+        let status = response.full_status();
         if status.is_success() {
             Outcome::Success
-        } else if status.is_server_error() || self.routed.role == Role::Incoming {
+        } else if status.is_server_error() || self.routed.role == Role::Follower {
             Outcome::Failure
         } else {
             Outcome::Neither
         }
     }
 
-    /// The member is at fault unless it was waiting for the rest of the body, as of a held copy.
+    /// The member is at fault if it has had its time, and was not waiting for the rest of the body,
+    /// as of a held copy.
     fn outcome_without_response(&self) -> Outcome {
-        if !self.body.is_streaming() {
-            return Outcome::Failure;
-        }
-        let unread_since = self.body.last_progress().unwrap_or(self.began_at);
-        let is_callers_turn = self.body.is_aborted() || self.body.is_waiting_for_caller();
-        if is_callers_turn || unread_since.elapsed() < MIN_BLAMED_STALL {
+        let body = self.body;
+        let is_callers_turn =
+            body.is_streaming() && (body.is_aborted() || body.is_waiting_for_caller());
+        let last_progress = body.last_progress().unwrap_or(self.began_at);
+        if is_callers_turn || last_progress.elapsed() < self.min_blamed_wait() {
             Outcome::Neither
         } else {
             Outcome::Failure
         }
+    }
+
+    /// Under a short `routing.timeout` no write waits long, but a hung member must be found.
+    fn min_blamed_wait(&self) -> Duration {
+        let Ok(view) = self.gate.current_ring() else {
+            return MIN_BLAMED_WAIT;
+        };
+        let timeout = view.snapshot.routing().timeout.to_std();
+        MIN_BLAMED_WAIT.min(timeout / 2)
     }
 
     fn store(&self, outcome: Outcome) {
         match outcome {
-            Outcome::Success => self.record.record_success(),
+            Outcome::Success => self.health.record_success(),
             Outcome::Failure => {
                 if let Ok(view) = self.gate.current_ring() {
                     let layout = view.snapshot.layout();
-                    self.record
+                    self.health
                         .record_failure(layout, self.gate.member, self.routed.version);
                 }
             }

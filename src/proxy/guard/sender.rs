@@ -2,6 +2,7 @@
 
 use crate::proxy::message::RequestHead;
 use crate::replication::admission::{Request, RequestKind};
+use crate::replication::write::Role;
 use crate::ring::headers::{
     RINGWAY_CHANGED, RINGWAY_HANDOFF, RINGWAY_PARTITION, RINGWAY_ROLE, RINGWAY_STAMP,
     RINGWAY_VERSION,
@@ -27,14 +28,8 @@ pub struct Routed {
     partition: usize,
     last_change: Option<u64>,
     has_stamp: bool,
+    /// A follower may not refuse a write, since the partition's current members have accepted it.
     pub role: Role,
-}
-
-#[derive(Clone, Copy, PartialEq)]
-pub enum Role {
-    /// The partition's current members have accepted the write, so this one may not refuse it.
-    Incoming,
-    Unstated,
 }
 
 impl Sender {
@@ -51,8 +46,8 @@ impl Sender {
 impl Routed {
     fn of(headers: &HeaderMap, version: u64) -> Self {
         let role = match headers.get(RINGWAY_ROLE) {
-            Some(role) if role == "incoming" => Role::Incoming,
-            _ => Role::Unstated,
+            Some(role) if role == "incoming" => Role::Follower,
+            _ => Role::Voter,
         };
         Self {
             version,

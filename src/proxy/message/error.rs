@@ -1,7 +1,7 @@
 //! The one place where the proxy's own failures become responses.
 
 use super::grpc;
-use crate::ring::headers::{RINGWAY_ERROR, RINGWAY_GUARD};
+use crate::ring::headers::{RINGWAY_ERROR, RINGWAY_GUARD, RINGWAY_RING_MISSING};
 use h2::Reason;
 use http::header::{CONTENT_LENGTH, CONTENT_TYPE};
 use http::{HeaderMap, HeaderValue, Request, Response, StatusCode, Version};
@@ -26,6 +26,8 @@ pub enum Cause {
     MemberFailed,
     Misdirected,
     NotMine,
+    /// A guard lacks the ring that routed the request. It is a kind of `not-mine`.
+    RingMissing,
     NoQuorum,
     NewcomerFailed,
     Moved,
@@ -47,7 +49,7 @@ impl Cause {
             Self::NoLiveReplica => "no-live-replica",
             Self::MemberFailed => "member-failed",
             Self::Misdirected => "misdirected",
-            Self::NotMine => "not-mine",
+            Self::NotMine | Self::RingMissing => "not-mine",
             Self::NoQuorum => "no-quorum",
             Self::NewcomerFailed => "newcomer-failed",
             Self::Moved => "moved",
@@ -62,7 +64,7 @@ impl Cause {
                 StatusCode::BAD_REQUEST
             }
             Self::HeaderTimeout => StatusCode::REQUEST_TIMEOUT,
-            Self::NotMine => StatusCode::MISDIRECTED_REQUEST,
+            Self::NotMine | Self::RingMissing => StatusCode::MISDIRECTED_REQUEST,
             Self::MemberFailed | Self::NoQuorum | Self::NewcomerFailed | Self::Moved => {
                 StatusCode::BAD_GATEWAY
             }
@@ -180,6 +182,9 @@ impl ProxyError {
         let headers = response.headers_mut();
         headers.insert(CONTENT_TYPE, HeaderValue::from_static(content_type));
         headers.insert(RINGWAY_ERROR, HeaderValue::from_static(self.cause.name()));
+        if self.cause == Cause::RingMissing {
+            headers.insert(RINGWAY_RING_MISSING, HeaderValue::from_static("1"));
+        }
         response
     }
 

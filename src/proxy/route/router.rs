@@ -96,6 +96,9 @@ impl Router {
             caller,
             routing.timeout.to_std(),
         );
+        if !exchange.head.is_read && view.snapshot.is_store() {
+            exchange.take_stamp();
+        }
         Ok((Rc::new(KeyedRequest { exchange, key_hash }), view))
     }
 

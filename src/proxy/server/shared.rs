@@ -2,7 +2,7 @@
 
 use crate::proxy::capacity::MemoryMonitor;
 use crate::proxy::options::Options;
-use crate::proxy::state::{BackgroundTasks, CurrentRing, Fence, Metrics, NewcomerWrites};
+use crate::proxy::state::{BackgroundTasks, CurrentRing, Fence, Metrics, SharedNewcomerHealth};
 use crate::proxy::upstream::{Connector, Peer};
 use std::sync::Arc;
 use tokio::sync::watch;
@@ -12,7 +12,7 @@ pub struct Shared {
     pub ring: Arc<CurrentRing>,
     pub metrics: Arc<Metrics>,
     pub fence: Arc<Fence>,
-    pub newcomer_writes: Arc<NewcomerWrites>,
+    pub newcomer_health: Arc<SharedNewcomerHealth>,
     pub background: Arc<BackgroundTasks>,
     pub memory: Arc<MemoryMonitor>,
     pub connector: Connector,
@@ -30,7 +30,7 @@ impl Shared {
             ring: Arc::default(),
             metrics: Arc::new(metrics),
             fence: Arc::default(),
-            newcomer_writes: Arc::default(),
+            newcomer_health: Arc::default(),
             background: Arc::default(),
             memory: Arc::new(memory),
             connector,

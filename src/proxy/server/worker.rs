@@ -108,7 +108,7 @@ impl Worker {
             Rc::new(Guard {
                 ring: ring.clone(),
                 fence: shared.fence.clone(),
-                newcomer_writes: shared.newcomer_writes.clone(),
+                newcomer_health: shared.newcomer_health.clone(),
                 application: Rc::new(Pool::new(application)),
                 context,
             })

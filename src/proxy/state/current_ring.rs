@@ -13,7 +13,7 @@ pub struct CurrentRing {
     snapshot: watch::Sender<Option<Arc<Snapshot>>>,
     initial_sync_done: AtomicBool,
     /// The id and version of each table that was last read from a copy of its ConfigMap.
-    copies: watch::Sender<BTreeSet<(String, u64)>>,
+    restored_tables: watch::Sender<BTreeSet<(String, u64)>>,
 }
 
 impl CurrentRing {
@@ -42,20 +42,20 @@ impl CurrentRing {
     /// Call it for each table that is read, before that is published.
     pub fn note_provenance(&self, layout: &Layout, provenance: Provenance) {
         let table = (layout.id.clone(), layout.version);
-        self.copies.send_modify(|copies| {
+        self.restored_tables.send_modify(|restored| {
             if provenance == Provenance::Copy {
-                copies.insert(table);
+                restored.insert(table);
             } else {
-                copies.remove(&table);
+                restored.remove(&table);
             }
         });
     }
 
     /// Whether a table came from a backup that no operator has adopted. The members' volumes may
     /// be newer than it.
-    pub fn is_copy(&self, layout: &Layout) -> bool {
+    pub fn is_restored(&self, layout: &Layout) -> bool {
         let table = (layout.id.clone(), layout.version);
-        self.copies.borrow().contains(&table)
+        self.restored_tables.borrow().contains(&table)
     }
 
     /// Whether the initial sync is over, whether or not it found a ring.

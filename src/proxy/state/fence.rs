@@ -85,13 +85,13 @@ impl Fence {
     /// Returns once each request that is stale under `layout` has ended, or has been cancelled
     /// after `drain_time`.
     pub async fn drain_stale(&self, layout: &Layout, member: &str, drain_time: Duration) {
-        while !self.is_drained(layout, member, drain_time) {
+        while !self.try_drain_stale(layout, member, drain_time) {
             sleep(DRAIN_POLL_INTERVAL).await;
         }
     }
 
     /// Cancels the stale requests whose drain time is over, and says whether that leaves none.
-    pub fn is_drained(&self, layout: &Layout, member: &str, drain_time: Duration) -> bool {
+    fn try_drain_stale(&self, layout: &Layout, member: &str, drain_time: Duration) -> bool {
         let mut requests = self.lock();
         let all = requests.by_key.values_mut();
         let stale = all.filter(|open| admission::is_stale(layout, member, &open.request));
@@ -99,7 +99,12 @@ impl Fence {
     }
 
     /// The same for only those that must end before `admitted` starts. It looks at no other.
-    pub fn is_clear_for(&self, admitted: &Request, layout: &Layout, drain_time: Duration) -> bool {
+    pub fn try_drain_before(
+        &self,
+        admitted: &Request,
+        layout: &Layout,
+        drain_time: Duration,
+    ) -> bool {
         let last_change = layout.last_change(admitted.partition);
         if admitted.kind != RequestKind::Write || last_change == 0 {
             return true;

@@ -3,7 +3,7 @@
 use super::zone::{Location, zone_of};
 use crate::proxy::key::KeyReader;
 use crate::proxy::upstream::{Connector, Peer, RequestClass};
-use crate::replication::{may_read_alone, may_write_alone};
+use crate::replication::{may_read_alone, may_write_alone, only_primary_has_data};
 use crate::ring::routing::{Read, Routing, Write};
 use crate::ring::{Layout, MemberId, Ring, hash};
 use http::HeaderValue;
@@ -104,7 +104,7 @@ impl Snapshot {
 
     /// Whether the partition's primary alone is known to have its data.
     pub fn only_primary_has_data(&self, partition: usize) -> bool {
-        self.layout().handoffs.is_some() && self.write_of(partition) == Write::Primary
+        only_primary_has_data(self.layout(), self.write_of(partition))
     }
 
     pub fn partition(&self, key_hash: u64) -> usize {

@@ -92,6 +92,20 @@ fn under_quorum_reads_a_write_needs_a_stamp() {
 }
 
 #[test]
+fn a_sidecar_that_may_be_current_is_not_refused_for_taking_a_write_for_a_read() {
+    let mut sample = Sample::new();
+    sample.endpoints.routing.read = routing::Read::Quorum;
+    let unstamped = Request {
+        has_stamp: false,
+        ..new(Write, 0, 5, 3)
+    };
+    assert_eq!(judge(&sample.ring(), "a", &unstamped), Admit);
+
+    sample.layout.handoffs = None;
+    assert_eq!(judge(&sample.ring(), "a", &old(Write, 0, 5)), Admit);
+}
+
+#[test]
 fn a_member_that_is_behind_serves_an_old_sidecar_no_read_unless_nobody_is_better() {
     for need in [Need::CatchUp, Need::Refill] {
         let ring = with_behind(A, need).ring();
@@ -151,4 +165,24 @@ fn only_a_write_waits_and_only_for_the_stale_writes_of_its_partition() {
     assert!(!waits(old(Write, 0, 2), old(Read, 0, 5)));
     assert!(!waits(old(Read, 0, 2), old(Write, 0, 5)));
     assert!(!waits(old(Upgrade, 0, 2), old(Write, 0, 5)));
+}
+
+#[test]
+fn a_write_does_not_wait_if_a_hand_off_or_a_catch_up_has_only_begun() {
+    let waits_for = |sample: &Sample, version| {
+        let admitted = old(Write, 0, sample.layout.version);
+        must_end_first(&sample.layout, &old(Write, 0, version), &admitted)
+    };
+    let mut sample = Sample::new();
+    sample.begin_handoff();
+    sample.handoffs().changes[0] = [6, 3];
+    assert!(!waits_for(&sample, 5));
+    assert!(waits_for(&sample, 2));
+
+    sample.handoffs().catch_ups = std::mem::take(&mut sample.handoffs().open);
+    assert!(!waits_for(&sample, 5));
+
+    // A later change, during which the catch-up stays open.
+    sample.change_to(&[B, A]);
+    assert!(waits_for(&sample, 6));
 }

@@ -1,6 +1,7 @@
 //! What a write's driver is told to do, and what it reports back.
 
 use crate::replication::status::Status;
+use crate::replication::voters::TooFewUp;
 use crate::ring::MemberId;
 
 /// A write's copies are numbered from 0, in the order in which they are sent.
@@ -50,6 +51,8 @@ pub enum Outcome {
     Refused(Status),
     /// The member answered 421, and did not act.
     Misdirected,
+    /// The same, from a guard that lacks this ring. It may take the copy later.
+    RingMissing,
     /// It never reached the member.
     Unreachable,
     /// It was not acted on, for a reason that another member would not mend.
@@ -58,15 +61,21 @@ pub enum Outcome {
     Failed,
 }
 
+impl Outcome {
+    pub(super) fn is_421(self) -> bool {
+        matches!(self, Self::Misdirected | Self::RingMissing)
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 pub enum Error {
-    #[error("{up} replicas that can vote are up, and {needed} must answer")]
-    TooFewUp { up: usize, needed: usize },
+    #[error(transparent)]
+    TooFewUp(#[from] TooFewUp),
     #[error("{0}, which is copying the partition, is down")]
     NewcomerDown(String),
     #[error("{needed} must answer alike")]
     NoQuorum { needed: usize },
-    #[error("a write must succeed at each newcomer too")]
+    #[error("the write did not succeed at a newcomer, or at a refilling member that it needs")]
     NewcomerFailed,
     #[error("the partition changed twice while this write was under way")]
     ChangedTwice,

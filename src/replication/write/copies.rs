@@ -6,7 +6,7 @@ use crate::ring::table::contains;
 use crate::ring::{MemberId, Ring};
 
 /// A write's copies, over all the rings that it has been routed by.
-pub struct Copies {
+pub struct SentCopies {
     pub ring: Ring,
     pub partition: usize,
     earlier_rings: Vec<Ring>,
@@ -18,19 +18,20 @@ pub struct SentCopy {
     round: usize,
     /// Under the ring of its round.
     member: MemberId,
-    hold: Hold,
+    hold: HoldState,
     pub outcome: Option<Outcome>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Hold {
+enum HoldState {
     /// It was never held, or has been released.
     Free,
     Held,
+    /// It was broken off or withdrawn, and no longer stands for its member.
     Cut,
 }
 
-impl Copies {
+impl SentCopies {
     pub fn new(ring: &Ring, partition: usize) -> Self {
         Self {
             ring: ring.clone(),
@@ -52,8 +53,8 @@ impl Copies {
             round: self.earlier_rings.len(),
             member,
             hold: match role {
-                Role::Voter => Hold::Free,
-                Role::Follower => Hold::Held,
+                Role::Voter => HoldState::Free,
+                Role::Follower => HoldState::Held,
             },
             outcome: None,
         });
@@ -68,16 +69,22 @@ impl Copies {
         self.sent[copy].outcome = Some(outcome);
     }
 
+    /// For a copy that its member has not acted on, so that the member is sent another.
+    pub fn withdraw(&mut self, copy: CopyId) {
+        self.sent[copy].hold = HoldState::Cut;
+    }
+
     pub fn any(&self, condition: impl Fn(&SentCopy) -> bool) -> bool {
         self.sent.iter().any(condition)
     }
 
     pub fn release_held(&mut self) -> Option<Action> {
-        self.end_hold(Hold::Free, |_| true).map(Action::Release)
+        self.end_hold(HoldState::Free, |_| true)
+            .map(Action::Release)
     }
 
     pub fn cut_held(&mut self) -> Option<Action> {
-        self.end_hold(Hold::Cut, |_| true).map(Action::Cut)
+        self.end_hold(HoldState::Cut, |_| true).map(Action::Cut)
     }
 
     /// A guard lets in no write under a newer ring while a held one is open. And a follower that
@@ -85,13 +92,17 @@ impl Copies {
     pub fn cut_outdated(&mut self, voters: &[MemberId]) -> Option<Action> {
         let round = self.earlier_rings.len();
         let is_outdated = |sent: &SentCopy| sent.round < round || contains(voters, sent.member);
-        self.end_hold(Hold::Cut, is_outdated).map(Action::Cut)
+        self.end_hold(HoldState::Cut, is_outdated).map(Action::Cut)
     }
 
     /// Ends the hold of the first held copy that is selected.
-    fn end_hold(&mut self, end: Hold, is_selected: impl Fn(&SentCopy) -> bool) -> Option<CopyId> {
+    fn end_hold(
+        &mut self,
+        end: HoldState,
+        is_selected: impl Fn(&SentCopy) -> bool,
+    ) -> Option<CopyId> {
         let mut copies = self.sent.iter();
-        let copy = copies.position(|sent| sent.hold == Hold::Held && is_selected(sent))?;
+        let copy = copies.position(|sent| sent.hold == HoldState::Held && is_selected(sent))?;
         self.sent[copy].hold = end;
         Some(copy)
     }
@@ -104,7 +115,7 @@ impl Copies {
 
     fn stands_for(&self, copy: CopyId, member: MemberId) -> bool {
         let sent = &self.sent[copy];
-        if sent.hold == Hold::Cut {
+        if sent.hold == HoldState::Cut {
             return false;
         }
         let Some(its_ring) = self.earlier_rings.get(sent.round) else {
@@ -129,7 +140,7 @@ impl Copies {
 
 impl SentCopy {
     pub fn is_pending(&self) -> bool {
-        self.outcome.is_none() && self.hold != Hold::Cut
+        self.outcome.is_none() && self.hold != HoldState::Cut
     }
 
     pub fn may_have_been_processed(&self) -> bool {
@@ -139,7 +150,7 @@ impl SentCopy {
     pub fn may_have_been_applied(&self) -> bool {
         match self.outcome {
             Some(Outcome::Succeeded) => true,
-            None | Some(Outcome::Failed) => self.hold == Hold::Free,
+            None | Some(Outcome::Failed) => self.hold == HoldState::Free,
             Some(_) => false,
         }
     }

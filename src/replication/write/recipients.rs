@@ -1,7 +1,9 @@
 //! Who gets a write under one version of the ring.
 
 use super::action::Error;
-use crate::replication::voters::{is_up, may_write_alone, needs_whole_row, voters};
+use crate::replication::voters::{
+    check_enough_up, is_up, may_write_alone, needs_whole_row, voters,
+};
 use crate::ring::routing::{Failover, Write};
 use crate::ring::table::contains;
 use crate::ring::{MemberId, Ring, Row};
@@ -74,11 +76,7 @@ impl Recipients {
 
     /// Fails if the write cannot succeed, whatever the members answer.
     pub fn check(&self, ring: &Ring) -> Result<(), Error> {
-        let up = self.voters.len();
-        let needed = self.needed;
-        if up < needed {
-            return Err(Error::TooFewUp { up, needed });
-        }
+        check_enough_up(self.voters.len(), self.needed)?;
         match self.required.iter().find(|&&member| !is_up(ring, member)) {
             Some(&down) => Err(Error::NewcomerDown(ring.layout.name_of(down).to_owned())),
             None => Ok(()),
@@ -97,12 +95,14 @@ fn acting_primary(
         Failover::None => row.get(..1)?,
         Failover::Replicas | Failover::Anywhere => row,
     };
-    let candidates = eligible.iter().copied().filter(|&member| {
+    let mut candidates = eligible.iter().copied().filter(|&member| {
         is_up(ring, member)
             && may_write_alone(ring, partition, member)
             && !contains(unreachable, member)
     });
-    candidates.min_by_key(|&member| contains(passed_over, member))
+    let is_in_reach = |&member: &MemberId| !contains(passed_over, member);
+    let first_in_reach = candidates.clone().find(is_in_reach);
+    first_in_reach.or_else(|| candidates.next())
 }
 
 /// It still counts as down, but must miss no write that comes after the start of its catch-up. The

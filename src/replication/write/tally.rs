@@ -1,14 +1,14 @@
 //! Counts the answers to a write.
 
 use super::action::{CopyId, Outcome};
-use super::copies::Copies;
+use super::copies::SentCopies;
 use super::recipients::Recipients;
 use crate::ring::MemberId;
 
 /// Each recipient must have been sent its copy.
 pub struct Tally<'a> {
     pub recipients: &'a Recipients,
-    pub copies: &'a Copies,
+    pub copies: &'a SentCopies,
 }
 
 /// What the voters say. A quorum is named by the copy of its first member in the row.
@@ -68,7 +68,7 @@ impl Tally<'_> {
 
     pub fn was_misdirected(&self) -> bool {
         let mut members = self.recipients.all();
-        members.any(|member| self.outcome(member) == Some(Outcome::Misdirected))
+        members.any(|member| self.outcome(member).is_some_and(Outcome::is_421))
     }
 
     pub fn can_succeed_with(&self, is_selected: impl Fn(CopyId) -> bool) -> bool {

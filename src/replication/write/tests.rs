@@ -1,8 +1,9 @@
 use super::Action::{Cut, Fail, Finish, Release, Respond, Wait};
-use super::Outcome::{Failed, Misdirected, Succeeded, Unreachable};
+use super::Outcome::{Failed, Misdirected, RingMissing, Succeeded, Unreachable};
 use super::*;
 use crate::replication::Status;
 use crate::replication::sample::{A, B, C, D, Sample};
+use crate::replication::voters::TooFewUp;
 use crate::ring::catch_up::Need;
 
 const REFUSED: Outcome = Outcome::Refused(Status {
@@ -124,6 +125,19 @@ fn after_the_answer_a_421_brings_late_copies_as_followers() {
 }
 
 #[test]
+fn after_the_answer_only_a_guard_that_lacks_the_ring_is_asked_again_under_the_same_one() {
+    let late = vec![follower(3, C), Release(3), WAIT];
+    for (outcome, actions) in [(RingMissing, late), (Misdirected, vec![WAIT_FOR_RING])] {
+        let (mut write, _) = start(&Sample::new());
+        after(&mut write, &[(2, outcome), (0, Succeeded)]);
+        assert!(!write.waits_for_a_guard());
+        after(&mut write, &[(1, Succeeded)]);
+        write.resend_to_guards();
+        assert_eq!(after(&mut write, &[]), actions);
+    }
+}
+
+#[test]
 fn an_answer_from_before_a_refill_does_not_count() {
     let mut sample = Sample::new();
     let (mut write, _) = start(&sample);
@@ -179,6 +193,6 @@ fn where_every_replica_is_needed_one_that_is_refilling_must_follow() {
 fn a_quorum_never_makes_do_with_less_than_a_majority_of_the_row() {
     let mut sample = Sample::new();
     sample.set_behind(&[A, B], Need::Refill);
-    let too_few = Fail(Error::TooFewUp { up: 1, needed: 2 });
+    let too_few = Fail(Error::TooFewUp(TooFewUp { up: 1, needed: 2 }));
     assert_eq!(start(&sample).1, [too_few, Finish]);
 }

@@ -1,5 +1,6 @@
-//! A replica that answered 421 gets the write under a newer ring, even once a quorum has answered.
+//! A replica that answered 421 gets the write again, even once a quorum has answered.
 
+use super::member::whole;
 use super::store_ring::{StoreRing, Version};
 use crate::support::wait::{eventually, sleep_secs};
 use http::HeaderMap;
@@ -37,6 +38,26 @@ async fn the_replica_and_the_newcomer_get_it_however_late_the_ring_comes() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn a_guard_that_lacks_the_ring_is_asked_again_under_the_same_one() {
+    let ring = StoreRing::start(&Version::first(&ROW, json!({"write": "Quorum"}))).await;
+    let write = ring.put();
+    ring.members[0].answer(200).await;
+    let accepted = ring.members[1].answer(200).await;
+    assert_eq!(write.await.unwrap().status, 200);
+
+    for _ in 0..2 {
+        let mut call = ring.members[2].next().await;
+        call.read_to_end().await;
+        call.answer_with(421, &[("ringway-ring-missing", "1")], whole(""));
+    }
+    let late = ring.members[2].answer(200).await;
+    assert_eq!(late["ringway-stamp"], accepted["ringway-stamp"]);
+    assert_eq!(late["ringway-version"], "1");
+    assert_eq!(late["ringway-role"], "incoming");
+    ring.stop_and_assert_no_request_at(&ROW).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn a_421_is_retried_without_waiting_for_a_replica_that_hangs() {
     let first = Version::first(&ROW, json!({"write": "Quorum"}));
     let ring = StoreRing::start(&first).await;
@@ -62,14 +83,23 @@ async fn the_wait_for_a_ring_ends_at_the_timeout() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn writes_that_wait_for_a_ring_neither_fill_memory_nor_hold_up_shutdown() {
+async fn writes_that_wait_for_a_ring_neither_fill_the_backlog_nor_hold_up_shutdown() {
     let routing = json!({"write": "Quorum", "timeout": "10m"});
     let mut ring = StoreRing::start(&Version::first(&ROW, routing)).await;
     for _ in 0..150 {
         write_past_a_421(&ring).await;
     }
-    let abandoned = ring.proxy.metric("abandoned_writes_total").await;
-    assert!((1.0..50.0).contains(&abandoned), "{abandoned}");
+    // 63 of them fit in 2 MiB.
+    let abandoned = async || ring.proxy.metric("abandoned_writes_total").await;
+    eventually("the rest are abandoned", async || abandoned().await == 87.0).await;
+
+    let write = ring.put();
+    let slow = ring.members[2].next().await;
+    ring.members[0].answer(200).await;
+    ring.members[1].answer(200).await;
+    assert_eq!(write.await.unwrap().status, 200);
+    assert_eq!(abandoned().await, 87.0);
+    slow.answer(200);
 
     ring.proxy.process.terminate().await;
     let log = ring.proxy.process.log();

@@ -1,13 +1,16 @@
 //! `read: Quorum`.
 
-use super::member::{Body, Member, whole};
+use super::member::{Body, Call, Member, whole};
 use super::store_ring::{KEY, StoreRing, Version};
 use crate::support::local_ring::LocalRing;
 use crate::support::net::member_state::Behavior;
 use crate::support::scripted::{CollectedResponse, Http2Caller};
+use crate::support::wait::eventually;
+use futures::future::join_all;
 use http::HeaderMap;
 use http_body_util::BodyExt;
 use serde_json::{Value, json};
+use std::collections::BTreeSet;
 use std::future::ready;
 
 const ROW: [usize; 3] = [0, 1, 2];
@@ -17,8 +20,17 @@ fn quorums() -> Value {
 }
 
 async fn answer(member: &Member, status: u16, stamp: &str) {
-    let headers = [("ringway-stamp", stamp)];
-    member.next().await.answer_with(status, &headers, whole(""));
+    answer_call(member.next().await, status, stamp);
+}
+
+fn answer_call(call: Call, status: u16, stamp: &str) {
+    call.answer_with(status, &[("ringway-stamp", stamp)], whole(""));
+}
+
+/// Take these before answering any: once a read is decided, the rest may never be sent.
+async fn calls_at_row(ring: &StoreRing) -> [Call; 3] {
+    let calls = join_all(ROW.map(|member| ring.members[member].next())).await;
+    calls.try_into().ok().unwrap()
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -32,8 +44,8 @@ async fn the_highest_stamp_of_a_majority_wins() {
         ([(200, "9"), (500, "10"), (503, "")], 502, ""),
     ] {
         let read = ring.get();
-        for (member, (status, stamp)) in ring.members.iter().zip(answers) {
-            answer(member, status, stamp).await;
+        for (call, (status, stamp)) in calls_at_row(&ring).await.into_iter().zip(answers) {
+            answer_call(call, status, stamp);
         }
         let response = read.await.unwrap();
         assert_eq!((response.status, response.member()), (status, winner));
@@ -43,17 +55,18 @@ async fn the_highest_stamp_of_a_majority_wins() {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_read_does_not_wait_for_the_third_replica_or_waste_its_connection() {
     let ring = StoreRing::start(&Version::first(&ROW, quorums())).await;
-    let mut connections = 0;
-    for _ in 0..20 {
+    let mut connections = BTreeSet::new();
+    eventually("a connection that lost is used again", async || {
         let read = ring.get();
-        answer(&ring.members[0], 200, "1").await;
-        answer(&ring.members[1], 200, "1").await;
-        let slow = ring.members[2].next().await;
+        let [first, second, slow] = calls_at_row(&ring).await;
+        answer_call(first, 200, "1");
+        answer_call(second, 200, "1");
         assert_eq!(read.await.unwrap().status, 200);
-        connections = connections.max(slow.connection + 1);
+        let is_new = connections.insert(slow.connection);
         slow.answer_with(200, &[], whole("value"));
-    }
-    assert!(connections < 10, "{connections}");
+        !is_new
+    })
+    .await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -92,7 +105,6 @@ async fn after_a_421_a_read_starts_again_with_no_answers() {
 async fn a_grpc_not_found_counts_and_an_error_in_trailers_does_not() {
     let ring = StoreRing::start(&Version::first(&ROW, quorums())).await;
     let caller = Http2Caller::connect(ring.proxy.address).await;
-    let response = caller.call_grpc("/kv.Store/Get", &[KEY]);
 
     let ending_in = |message: &'static str, code: u16| -> Body {
         let mut trailers = HeaderMap::new();
@@ -100,16 +112,25 @@ async fn a_grpc_not_found_counts_and_an_error_in_trailers_does_not() {
         let trailers = ready(Some(Ok(trailers)));
         whole(message).with_trailers(trailers).boxed()
     };
-    let answers = [("99", "", 13), ("1", "\0\0\0\0\0", 0), ("2", "", 5)];
-    for (member, (stamp, message, code)) in ring.members.iter().zip(answers) {
-        let headers = [
-            ("content-type", "application/grpc"),
-            ("ringway-stamp", stamp),
-        ];
-        let call = member.next().await;
-        call.answer_with(200, &headers, ending_in(message, code));
+    // With no stamp, the sidecar waits for an error's trailers however late they are.
+    let error = ("", "", 13);
+    let value = ("1", "\0\0\0\0\0", 0);
+    for (answers, status) in [
+        ([error, value, ("2", "", 5)], 5),
+        ([error, value, error], 14),
+    ] {
+        let response = caller.call_grpc("/kv.Store/Get", &[KEY]);
+        let calls = calls_at_row(&ring).await;
+        for (call, (stamp, message, code)) in calls.into_iter().zip(answers) {
+            let headers = [
+                ("content-type", "application/grpc"),
+                ("ringway-stamp", stamp),
+            ];
+            call.answer_with(200, &headers, ending_in(message, code));
+        }
+        let response = CollectedResponse::of(response).await;
+        assert_eq!(response.grpc_status(), Some(status));
     }
-    assert_eq!(CollectedResponse::of(response).await.grpc_status(), Some(5));
 }
 
 #[tokio::test(flavor = "multi_thread")]

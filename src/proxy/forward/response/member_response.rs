@@ -55,7 +55,7 @@ impl MemberResponse {
     }
 
     /// Its HTTP status, with its gRPC status if that is known.
-    pub fn statuses(&self) -> Status {
+    pub fn full_status(&self) -> Status {
         Status {
             http: self.status().as_u16(),
             grpc: self.grpc_status(),

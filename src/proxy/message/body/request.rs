@@ -70,6 +70,11 @@ impl RequestBody {
         self.buffer().is_none_or(|buffer| buffer.can_replay())
     }
 
+    /// Whether all of it has come, and can be sent again.
+    pub fn is_fully_buffered(&self) -> bool {
+        self.can_replay() && !self.is_streaming()
+    }
+
     /// Whether the caller broke the body off. An attempt's failure is then not the member's fault.
     pub fn is_aborted(&self) -> bool {
         self.buffer().is_some_and(|buffer| buffer.is_aborted)

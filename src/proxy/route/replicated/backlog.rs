@@ -5,8 +5,8 @@ use std::rc::Rc;
 
 /// For each member and worker.
 const MAX_BYTES: usize = 4 << 20;
-/// Reads stay only to keep their connections, so they leave room for writes.
-const MAX_BYTES_FOR_READS: usize = MAX_BYTES / 2;
+/// Reads that lost, and copies that wait after a 421, leave room for the writes that are under way.
+const MAX_BYTES_FOR_LOW_PRIORITY: usize = MAX_BYTES / 2;
 /// Charged to each request for its connection, besides its body.
 const OVERHEAD_BYTES: usize = 32 << 10;
 
@@ -22,8 +22,12 @@ impl BacklogShare {
         Self::within(MAX_BYTES, pool, body_bytes)
     }
 
+    pub fn for_waiting_copy(pool: &Rc<Pool>, body_bytes: usize) -> Option<Self> {
+        Self::within(MAX_BYTES_FOR_LOW_PRIORITY, pool, body_bytes)
+    }
+
     pub fn for_read(pool: &Rc<Pool>, body_bytes: usize) -> Option<Self> {
-        Self::within(MAX_BYTES_FOR_READS, pool, body_bytes)
+        Self::within(MAX_BYTES_FOR_LOW_PRIORITY, pool, body_bytes)
     }
 
     fn within(limit: usize, pool: &Rc<Pool>, body_bytes: usize) -> Option<Self> {

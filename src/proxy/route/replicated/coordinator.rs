@@ -1,6 +1,7 @@
 //! Runs one replicated write: does what its state machine says, and tells it what happened.
 
-use super::copies::Copies;
+use super::copies::OpenCopies;
+use super::resend_timer::ResendTimer;
 use super::slow_upload::SlowUploads;
 use crate::proxy::forward::MemberResponse;
 use crate::proxy::message::{Cause, ProxyError};
@@ -30,11 +31,12 @@ pub async fn write(
     let (caller, response) = oneshot::channel();
     let coordinator = Coordinator {
         write: ReplicatedWrite::new(&snapshot.ring, partition, &passed_over),
-        copies: Copies::new(request.clone()),
+        copies: OpenCopies::new(request.clone()),
         request: request.clone(),
         view: view.clone(),
         ring: ring.clone(),
         ring_wait: RingWait::default(),
+        resend_timer: ResendTimer::default(),
         slow_uploads: SlowUploads::default(),
         caller: Some(caller),
     };
@@ -47,12 +49,13 @@ pub async fn write(
 
 struct Coordinator {
     write: ReplicatedWrite,
-    copies: Copies,
+    copies: OpenCopies,
     request: Rc<KeyedRequest>,
     /// The ring that `write` was given last.
     view: Rc<WorkerSnapshot>,
     ring: Rc<WorkerRing>,
     ring_wait: RingWait,
+    resend_timer: ResendTimer,
     slow_uploads: SlowUploads,
     /// `None` once the caller has been answered.
     caller: Option<oneshot::Sender<Response>>,
@@ -95,7 +98,7 @@ impl Coordinator {
         let exchange = &request.exchange;
         let used = &self.view.snapshot;
         // Copies that cannot be sent again keep their chance under the ring that they have.
-        let may_resend = exchange.body.can_replay() && !exchange.body.is_streaming();
+        let may_resend = exchange.body.is_fully_buffered();
         let newer_ring = async {
             match awaited {
                 Awaited::Ring => self.ring_wait.newer_ring(&request, used, &self.ring).await,
@@ -141,6 +144,10 @@ impl Coordinator {
             (copy, outcome) = self.copies.next_outcome() => self.write.record(copy, outcome),
             view = newer_ring => self.use_ring(view),
             () = sleep_until(request.exchange.deadline()) => {}
+            () = self.resend_timer.wait(), if self.write.waits_for_a_guard() => {
+                self.write.resend_to_guards();
+                request.exchange.count_retry();
+            }
         }
     }
 
@@ -163,7 +170,7 @@ impl Coordinator {
         has_abandoned
     }
 
-    /// Those that are under way, or wait for a newer ring.
+    /// Those that are under way, or wait to be sent again.
     fn unfinished_copies(&self) -> Vec<CopyId> {
         let is_pending = |&copy: &CopyId| self.copies.is_pending(copy);
         let pending = self.copies.ids().filter(is_pending);

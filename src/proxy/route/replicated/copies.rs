@@ -14,7 +14,7 @@ use futures::{FutureExt, future};
 use std::rc::Rc;
 use std::task::{Context, Poll};
 
-pub struct Copies {
+pub struct OpenCopies {
     request: Rc<KeyedRequest>,
     /// By `CopyId`.
     all: Vec<MemberCopy>,
@@ -36,7 +36,7 @@ enum State {
     Closed,
 }
 
-impl Copies {
+impl OpenCopies {
     pub fn new(request: Rc<KeyedRequest>) -> Self {
         let all = Vec::new();
         Self { request, all }
@@ -113,7 +113,10 @@ impl Copies {
         let copy = &mut self.all[copy];
         if copy.backlog_share.is_none() {
             let body_bytes = self.request.exchange.body.buffered_bytes();
-            copy.backlog_share = BacklogShare::for_write(&copy.pool, body_bytes);
+            copy.backlog_share = match copy.state {
+                State::Pending(_) => BacklogShare::for_write(&copy.pool, body_bytes),
+                _ => BacklogShare::for_waiting_copy(&copy.pool, body_bytes),
+            };
         }
         copy.backlog_share.is_some()
     }
@@ -162,6 +165,8 @@ impl MemberCopy {
             Poll::Ready(Err(failure)) => (outcome_of_failure(&failure), State::Failed(failure)),
         };
         self.state = state;
+        // If it now waits to be sent again, it must fit a smaller share.
+        self.backlog_share = None;
         Some(outcome)
     }
 }

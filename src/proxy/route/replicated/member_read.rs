@@ -56,7 +56,7 @@ pub async fn send(
 pub fn outcome(result: &Result<MemberResponse, Failure>) -> Outcome {
     match result {
         Ok(response) if response.has_broken_off() => Outcome::Failed,
-        Ok(response) => Outcome::of_response(response.statuses(), stamp(response)),
+        Ok(response) => Outcome::of_response(response.full_status(), stamp(response)),
         Err(failure) if failure.error.cause == Cause::Misdirected => Outcome::Misdirected,
         Err(_) => Outcome::Failed,
     }

@@ -9,6 +9,7 @@ use crate::proxy::route::request::KeyedRequest;
 use crate::proxy::state::WorkerSnapshot;
 use crate::replication::write::Outcome;
 use crate::ring::MemberId;
+use crate::ring::headers::RINGWAY_RING_MISSING;
 use crate::ring::routing::Write;
 use http::StatusCode;
 use std::rc::Rc;
@@ -54,7 +55,8 @@ pub async fn send(
     };
     // Every other copy is needed where it is, so it waits for a connection as long as it may.
     let has_alternative = || {
-        let is_only_voter = release.is_none() && snapshot.write_of(partition) == Write::Primary;
+        let is_only_voter =
+            !routed_by.is_follower() && snapshot.write_of(partition) == Write::Primary;
         let chooser = Chooser::for_write(snapshot, partition);
         let next = chooser.next_member(slice::from_ref(&pool.peer));
         is_only_voter && next.is_some_and(|next| chooser.is_well_replica(next))
@@ -67,6 +69,13 @@ pub async fn send(
     };
     let upstream = forward::send(&request.exchange, &target, body).await?;
     if upstream.response.status() == StatusCode::MISDIRECTED_REQUEST {
+        if upstream
+            .response
+            .headers()
+            .contains_key(RINGWAY_RING_MISSING)
+        {
+            return Err(Failure::ring_missing(name));
+        }
         return Err(Failure::misdirected(name));
     }
 
@@ -90,7 +99,7 @@ pub async fn send(
 }
 
 pub fn outcome_of_response(response: &MemberResponse) -> Outcome {
-    let status = response.statuses();
+    let status = response.full_status();
     if status.is_success() {
         Outcome::Succeeded
     } else {
@@ -102,6 +111,7 @@ pub fn outcome_of_failure(failure: &Failure) -> Outcome {
     match (failure.processed, failure.error.cause) {
         (Processed::Maybe, _) => Outcome::Failed,
         (Processed::No, Cause::Misdirected) => Outcome::Misdirected,
+        (Processed::No, Cause::RingMissing) => Outcome::RingMissing,
         (Processed::No, Cause::NoLiveReplica) => Outcome::Unreachable,
         (Processed::No, _) => Outcome::NotSent,
     }

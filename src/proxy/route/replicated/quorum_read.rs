@@ -26,13 +26,21 @@ type MemberResult = Result<MemberResponse, Failure>;
 
 struct MemberRead {
     member: MemberId,
-    body_reader: ReaderId,
+    /// `None` if the body could not be sent again.
+    body_reader: Option<ReaderId>,
     state: State,
 }
 
 enum State {
     Pending(LocalBoxFuture<'static, MemberResult>),
     Ended(MemberResult),
+}
+
+impl MemberRead {
+    fn is_read_by_one_of(&self, readers: &[ReaderId]) -> bool {
+        self.body_reader
+            .is_some_and(|reader| readers.contains(&reader))
+    }
 }
 
 pub async fn read(
@@ -60,8 +68,7 @@ pub async fn read(
         if exchange.is_past_deadline() {
             return Outcome::Error(exchange.timeout_error());
         }
-        let may_resend = exchange.body.can_replay() && !exchange.body.is_streaming();
-        let may_start_again = quorum.was_misdirected() && may_resend;
+        let may_start_again = quorum.was_misdirected() && exchange.body.is_fully_buffered();
         let newer_ring = ring_wait::next_ring(request, snapshot, ring);
         tokio::select! {
             biased;
@@ -69,7 +76,7 @@ pub async fn read(
             Some(view) = newer_ring, if may_start_again => return Outcome::Reroute(view),
             () = sleep_until(exchange.deadline()) => {}
             () = SlowUploads::next_check(exchange) => slow_uploads.check(exchange, |slow| {
-                let keeps_up = |read: &&MemberRead| !slow.contains(&read.body_reader);
+                let keeps_up = |read: &&MemberRead| !read.is_read_by_one_of(slow);
                 let fast = reads.iter().filter(keeps_up).map(|read| read.member);
                 quorum.can_succeed_with(|member| fast.clone().any(|fast| fast == member))
             }),
@@ -93,7 +100,7 @@ pub async fn read(
 
 fn start(request: &Rc<KeyedRequest>, view: &Rc<WorkerSnapshot>, member: MemberId) -> MemberRead {
     let body = request.exchange.body.reader();
-    let body_reader = body.as_ref().map(|body| body.id()).unwrap_or_default();
+    let body_reader = body.as_ref().map(|body| body.id());
     let sending = match body {
         Some(body) => member_read::send(request.clone(), view.clone(), member, body).boxed_local(),
         None => {
@@ -138,7 +145,7 @@ fn take_winner(
             State::Ended(result) if read.member == winner => response = result.ok(),
             // A loser that stayed would hold up the rest of the winner's upload.
             _ if exchange.body.is_streaming() => {
-                let is_its_reader = |reader| reader == read.body_reader;
+                let is_its_reader = |reader| Some(reader) == read.body_reader;
                 exchange.body.cancel_readers(is_its_reader);
             }
             state => {

@@ -6,6 +6,7 @@ use crate::support::net::client::{Client, Response};
 use crate::support::net::raw;
 use crate::support::process::Process;
 use crate::support::wait::{before_hang, eventually};
+use futures::FutureExt;
 use serde_json::json;
 use std::net::SocketAddr;
 use std::time::SystemTime;
@@ -32,6 +33,7 @@ async fn assert_keeps_the_contract(program: Program) {
     assert_preconditions_are_tested(&store).await;
     assert_a_write_that_is_cut_short_is_dropped(&store).await;
     assert_copies_merge_and_outlive_an_older_release(&store, program).await;
+    assert_a_slow_copy_outlives_the_call_and_runs_once(&store).await;
     assert!(store.process.terminate().await.success());
 }
 
@@ -94,10 +96,42 @@ async fn assert_copies_merge_and_outlive_an_older_release(store: &Store, program
     store.copy(&sources, 6).await;
     assert_eq!(store.read("a").await, (404, 11, "".into()));
 
+    answer(store.next_poll().await, "not JSON").await;
     let poll = store.release(store.next_poll().await, 5).await;
     assert_eq!(store.read("b").await, (200, 10, "b".into()));
     store.release(poll, 6).await;
     assert_eq!(store.read("b").await, (404, 0, "".into()));
+}
+
+async fn assert_a_slow_copy_outlives_the_call_and_runs_once(store: &Store) {
+    let source = TcpListener::bind(unused_address()).await.unwrap();
+    let from = json!([{"name": "source", "address": source.local_addr().unwrap()}]);
+    let slow = json!({"partition": 8, "version": 9, "from": from});
+    let quick = json!({"partition": 9, "version": 9, "from": []});
+    let call = json!({"id": "ring", "version": 9, "gains": [slow, quick]}).to_string();
+
+    tokio::join!(
+        store.call_until_ready(&call, &[9]),
+        store.call_until_ready(&call, &[9]),
+    );
+    // The first try fails, and a later call starts another.
+    drop(next_request(&source).await);
+    let serve = async { answer(next_request(&source).await, "[]").await };
+    tokio::join!(store.call_until_ready(&call, &[8, 9]), serve);
+
+    store.call_until_ready(&call, &[8, 9]).await;
+    assert!(source.accept().now_or_never().is_none(), "it copied again");
+}
+
+async fn next_request(listener: &TcpListener) -> TcpStream {
+    let (mut request, _) = before_hang(listener.accept()).await.unwrap();
+    raw::read_head(&mut request).await;
+    request
+}
+
+async fn answer(mut request: TcpStream, body: &str) {
+    let response = format!("HTTP/1.1 200 OK\r\nconnection: close\r\n\r\n{body}");
+    request.write_all(response.as_bytes()).await.unwrap();
 }
 
 struct Store {
@@ -165,22 +199,26 @@ impl Store {
 
         let from_a_caller = self.send("POST", "/handoff", &ROUTED, &call).await;
         assert_eq!(from_a_caller.status, 404);
-        let answer = self.send("POST", "/handoff", &[], &call).await;
-        assert_eq!(answer.json(), json!({"ready": [7]}));
+        self.call_until_ready(&call, &[7]).await;
+    }
+
+    /// Repeats a call, as the operator does.
+    async fn call_until_ready(&self, call: &str, partitions: &[u64]) {
+        eventually("the partitions are ready", async || {
+            let answer = self.send("POST", "/handoff", &[], call).await;
+            answer.json() == json!({"ready": partitions})
+        })
+        .await;
     }
 
     async fn next_poll(&self) -> TcpStream {
-        let (mut poll, _) = before_hang(self.admin.accept()).await.unwrap();
-        raw::read_head(&mut poll).await;
-        poll
+        next_request(&self.admin).await
     }
 
     /// Lets the store drop the partition, and returns its next poll, which shows that it has acted.
-    async fn release(&self, mut poll: TcpStream, version: u64) -> TcpStream {
+    async fn release(&self, poll: TcpStream, version: u64) -> TcpStream {
         let body = json!({"id": "ring", "version": version, "gains": [], "mayDrop": [7]});
-        let response = format!("HTTP/1.1 200 OK\r\nconnection: close\r\n\r\n{body}");
-        poll.write_all(response.as_bytes()).await.unwrap();
-        drop(poll);
+        answer(poll, &body.to_string()).await;
         self.next_poll().await
     }
 }

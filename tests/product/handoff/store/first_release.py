@@ -4,8 +4,6 @@ It never sees `Ringway-Stamp` or `Ringway-Role`, and sends neither. Callers stam
 in `X-Stamp`.
 """
 
-import sys
-
 import store
 
 
@@ -23,4 +21,4 @@ class Handler(store.Handler):
         super().send_header("X-Stamp" if keyword == "Ringway-Stamp" else keyword, value)
 
 
-store.serve(Handler, *sys.argv[1:])
+store.serve(Handler)

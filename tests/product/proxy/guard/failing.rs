@@ -157,3 +157,18 @@ async fn refusals_and_held_copies_that_are_cut_are_no_failures() {
     };
     join_all(cases.map(check)).await;
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_caller_that_gives_up_early_does_not_make_a_newcomer_fail() {
+    let guarded = newcomer(Behavior::NeverAnswers).await;
+    let with_deadline = guarded.headers(&[("ringway-version", "2"), ("grpc-timeout", "20m")]);
+    let caller = Http2Caller::connect(guarded.guard_address).await;
+
+    let began = Instant::now();
+    while began.elapsed() < seconds(RUN_SECONDS) {
+        let _ = timeout(seconds(0.02), guarded.write(Write::Incoming)).await;
+        CollectedResponse::of(caller.call_grpc("/kv.Store/Put", &with_deadline)).await;
+    }
+    assert!(guarded.application.request_count() > 0);
+    assert_eq!(guarded.failing().await, "");
+}

@@ -24,23 +24,26 @@ async fn assert_succeeds(mut request: TcpStream) {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn a_guard_that_is_behind_holds_only_the_partitions_that_have_changed() {
+async fn a_guard_that_is_behind_refuses_only_the_partitions_that_have_changed() {
     let guarded = GuardedMember::start_with(json!({"partitions": 2}), &[], &[]).await;
     let version_9 = ("ringway-version", "9");
-    let changed = guarded
-        .begin("PUT", &[version_9, ("ringway-changed", "2")])
-        .await;
-
     let unchanged = [
         version_9,
         ("ringway-partition", "1"),
         ("ringway-changed", "0"),
     ];
     assert_eq!(guarded.put("/", &unchanged).await.status, 200);
-    assert_eq!(guarded.application.request_count(), 1);
+
+    let changed = [version_9, ("ringway-changed", "2")];
+    let refusal = guarded.put("/", &changed).await;
+    assert_eq!(refusal.error(), NOT_MINE);
+    assert_eq!(refusal.header("ringway-ring-missing"), "1");
 
     guarded.change_first_partition().await;
-    assert_succeeds(changed).await;
+    assert_eq!(guarded.put("/", &changed).await.status, 200);
+    let stale = guarded.put("/", &[]).await;
+    assert_eq!(stale.error(), NOT_MINE);
+    assert_eq!(stale.header("ringway-ring-missing"), "");
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -63,7 +66,7 @@ async fn a_write_waits_for_the_stale_writes_of_its_own_partition_and_nothing_els
         .begin("PUT", &[version_2, ("ringway-partition", "1")])
         .await;
     application.wait_for_requests(3).await;
-    assert_eq!(guarded.poll().await.header("ringway-version"), "");
+    assert_eq!(guarded.poll().await.header("ringway-version"), "2");
     let requests = application.requests();
     assert!(requests.iter().all(|request| request.id != "waiting"));
 
@@ -71,7 +74,6 @@ async fn a_write_waits_for_the_stale_writes_of_its_own_partition_and_nothing_els
     for request in [stale, waiting, read, elsewhere] {
         assert_succeeds(request).await;
     }
-    assert_eq!(guarded.poll().await.header("ringway-version"), "2");
 }
 
 #[tokio::test(flavor = "multi_thread")]

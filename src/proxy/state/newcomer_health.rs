@@ -5,12 +5,12 @@ use crate::ring::{Layout, Millis};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
-pub struct NewcomerWrites {
+pub struct SharedNewcomerHealth {
     health: Mutex<NewcomerHealth>,
     started_at: Instant,
 }
 
-impl Default for NewcomerWrites {
+impl Default for SharedNewcomerHealth {
     fn default() -> Self {
         Self {
             health: Mutex::default(),
@@ -19,7 +19,7 @@ impl Default for NewcomerWrites {
     }
 }
 
-impl NewcomerWrites {
+impl SharedNewcomerHealth {
     pub fn record_failure(&self, layout: &Layout, member: &str, version: u64) {
         let mut health = self.lock();
         health.record_failure(layout, member, version, self.now());
