@@ -263,7 +263,7 @@ async fn a_write_never_skips_the_newcomer_and_a_read_never_goes_to_it() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_refusal_of_the_guards_own_retry_is_a_502_as_the_first_attempt_may_have_caused_it() {
-    let guarded = GuardedMember::start(&["--workers=1"]).await;
+    let guarded = GuardedMember::start(&[]).await;
     guarded.application.stop().await;
     let listener = TcpListener::bind(guarded.application.address)
         .await

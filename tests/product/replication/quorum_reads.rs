@@ -117,7 +117,7 @@ async fn a_grpc_not_found_counts_and_an_error_in_trailers_does_not() {
     let value = ("1", "\0\0\0\0\0", 0);
     for (answers, status) in [
         ([error, value, ("2", "", 5)], 5),
-        ([error, value, error], 14),
+        ([error, value, ("", "", 8)], 14),
     ] {
         let response = caller.call_grpc("/kv.Store/Get", &[KEY]);
         let calls = calls_at_row(&ring).await;
