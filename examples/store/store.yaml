@@ -16,7 +16,7 @@ spec:
   routing:
     key: [{pathSegment: 2}] # /kv/KEY
     write: Quorum # send each write to all replicas, and wait for a majority
-    read: Quorum # ask a majority, and return the newest answer
+    read: Quorum # wait for a majority, and return the newest answer
 ---
 apiVersion: apps/v1
 kind: StatefulSet

@@ -29,6 +29,7 @@ pub fn named_version(value: Option<&str>, id: &str) -> u64 {
 }
 
 fn split(value: &str) -> Option<(&str, u64)> {
-    let (id, version) = value.rsplit_once('-')?;
+    // It is copied from a message, in which a full stop may follow it.
+    let (id, version) = value.trim_end_matches('.').rsplit_once('-')?;
     Some((id, version.parse().ok()?))
 }

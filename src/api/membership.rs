@@ -86,7 +86,7 @@ impl Membership {
 
         if spec.handoff.is_some() {
             returns::hold_back_returning_members(&mut entries, spec, layout, previous, now);
-            leaving::keep_leaving_members_up(&mut entries, previous, cluster);
+            leaving::mark_ending_pods(&mut entries, spec, layout, previous, cluster);
             membership.early_exits = leaving::early_exits(&entries, previous, layout);
             membership.pre_stop_hooks = cluster.pre_stop_hooks();
         }

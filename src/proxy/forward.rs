@@ -22,5 +22,5 @@ pub use exchange::Exchange;
 pub use expiry::{Assignment, ChosenAs, Expiry};
 pub use failure::{Failure, Processed, Retry};
 pub use request::RoutedBy;
-pub use response::{MemberResponse, ResponseBody, caller_response};
+pub use response::{MemberResponse, ResponseBody, caller_response, check_refusal};
 pub use target::Target;

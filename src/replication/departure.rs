@@ -5,15 +5,19 @@ use crate::ring::{Endpoint, Layout, MemberId, Millis, Ring, Termination};
 use std::fmt;
 
 /// How long the operator has to notice that the pod is terminating. It outlasts a change of leader.
-pub const UNMARKED_WAIT: Millis = 30_000;
+const UNMARKED_WAIT: Millis = 30_000;
+/// The same for a pod that was down already, which the operator may yet want to copy from.
+const DOWN_WAIT: Millis = 1_000;
+/// One period of a default readiness probe, so that a single failed one costs no data.
+const SUCCESSOR_WAIT: Millis = 10_000;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Departure {
     Go(Reason),
+    /// Go for this reason, if it still holds after so long.
+    GoAfter(Reason, Millis),
     /// Its partitions are being handed over. Only the pod's grace period limits this wait.
     HandingOver,
-    /// The ring does not show yet that the pod is terminating.
-    Unmarked,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -43,8 +47,7 @@ impl fmt::Display for Reason {
     }
 }
 
-/// `waited` is the time since the hook was called.
-pub fn decide(ring: &Ring, member: &str, waited: Millis) -> Departure {
+pub fn decide(ring: &Ring, member: &str) -> Departure {
     if ring.layout.handoffs.is_none() {
         return Departure::Go(Reason::NoHandoff);
     }
@@ -56,11 +59,13 @@ pub fn decide(ring: &Ring, member: &str, waited: Millis) -> Departure {
     match endpoint.termination {
         Some(Termination::Leaving) if has_successor(ring, member) => Departure::HandingOver,
         // Only a ring that has marked the pod is recent enough to show its replacement.
+        Some(Termination::Leaving) if expects_successor(ring) => {
+            Departure::GoAfter(Reason::NoSuccessor, SUCCESSOR_WAIT)
+        }
         Some(Termination::Leaving) => Departure::Go(Reason::NoSuccessor),
         Some(Termination::Stopping) => Departure::Go(Reason::Stopping),
-        None if endpoint.down_since.is_some() => Departure::Go(Reason::Down),
-        None if waited >= UNMARKED_WAIT => Departure::Go(Reason::NeverMarked),
-        None => Departure::Unmarked,
+        None if endpoint.down_since.is_some() => Departure::GoAfter(Reason::Down, DOWN_WAIT),
+        None => Departure::GoAfter(Reason::NeverMarked, UNMARKED_WAIT),
     }
 }
 
@@ -83,4 +88,12 @@ fn has_successor(ring: &Ring, leaver: &str) -> bool {
         endpoint.name != leaver && is_running && has_weight && endpoint.termination.is_none()
     };
     ring.endpoints.members.iter().any(can_take_over)
+}
+
+/// Whether a member is down, with nothing to say that it will not be back.
+fn expects_successor(ring: &Ring) -> bool {
+    ring.endpoints.members.iter().any(|endpoint| {
+        let is_in_doubt = endpoint.missing_since.is_some() || endpoint.suspended;
+        endpoint.down_since.is_some() && !endpoint.is_leaving() && !is_in_doubt
+    })
 }

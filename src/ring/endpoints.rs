@@ -46,7 +46,7 @@ pub struct Endpoint {
     /// Kept because a pod that has vanished can no longer say.
     #[serde(default, skip_serializing_if = "Naming::is_other")]
     pub naming: Naming,
-    /// With `handoff`: its pod is terminating, though it is still up.
+    /// With `handoff`: its pod is terminating, or is unready and not wanted any more.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub termination: Option<Termination>,
     /// With `handoff.catchUp`: a digest of its pod and containers when it was last up, to notice a
@@ -61,12 +61,12 @@ pub struct Endpoint {
     pub returning: bool,
 }
 
-/// Why a member whose pod is terminating is still up.
+/// Whether a pod that is ending has anything to wait for.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Termination {
     /// It will not return, so it has to keep running until its partitions are handed over.
     Leaving,
-    /// It is used for as long as it happens to run, and need not wait for anything.
+    /// It will return, or is not copied from.
     #[serde(other)]
     Stopping,
 }
@@ -109,10 +109,10 @@ impl Endpoint {
         self.address.filter(|_| self.down_since.is_none())
     }
 
-    /// The same, but also while it is only held back for a catch-up.
+    /// The same, but also while it is down and has a copy to take part in.
     pub fn running_address(&self) -> Option<SocketAddr> {
-        self.live_address()
-            .or(self.address.filter(|_| self.returning))
+        let is_running = self.down_since.is_none() || self.returning || self.is_leaving();
+        self.address.filter(|_| is_running)
     }
 
     pub fn is_leaving(&self) -> bool {

@@ -1,11 +1,13 @@
-//! Members whose pods are terminating for good. With `handoff`, each stays up, and a source, for as
-//! long as its guard answers. Its `preStop` hook keeps its application running meanwhile.
+//! Members whose pods are ending for good. With `handoff`, each stays a source for as long as its
+//! guard answers. Its `preStop` hook keeps its application running meanwhile.
 
 use super::cluster_state::ClusterState;
 use super::member::Entry;
 use super::outlook::Outlook;
-use crate::api::pod::Pod;
-use crate::ring::{Endpoint, Endpoints, Layout, Termination};
+use crate::api::spec::RingSpec;
+use crate::ring::routing::Write;
+use crate::ring::table::contains;
+use crate::ring::{Endpoint, Endpoints, Layout, MemberId, Termination};
 
 /// A member that stopped before all its partitions were handed over.
 #[derive(Clone, Debug, PartialEq)]
@@ -14,35 +16,77 @@ pub struct EarlyExit {
     pub replicas_left: u32,
 }
 
-pub fn keep_leaving_members_up(
+/// Marks each pod that is ending as `Leaving` or as `Stopping`, which is final.
+pub fn mark_ending_pods(
     entries: &mut [Entry],
+    spec: &RingSpec,
+    layout: &Layout,
     previous: &Endpoints,
     cluster: &ClusterState<'_>,
 ) {
     let has_heir = entries.iter().any(Entry::can_take_replicas);
+    let is_running = running_members(entries, layout);
     for entry in entries {
+        let name = entry.endpoint.name.as_str();
+        let (Some(pod), Some(last)) = (cluster.pods.get(name), previous.member(name)) else {
+            continue;
+        };
         // A StatefulSet at zero gets its table back, unless other members take it over.
         let will_not_return = entry.outlook == Outlook::NeverReturns
             || (entry.outlook == Outlook::ScaledToZero && has_heir);
-        let name = entry.endpoint.name.as_str();
-        if will_not_return
-            && let Some(pod) = cluster.pods.get(name)
-            && let Some(last) = previous.member(name)
-            && is_still_running(pod, last)
-            && !cluster.silent_guards.contains(&pod.instance)
-        {
-            entry.candidate.incarnation = Some(pod.incarnation());
-            entry.endpoint.down_since = None;
+        let is_ending = pod.terminating || (will_not_return && !pod.is_up());
+        if !is_ending || !pod.selected || pod.instance != last.instance {
+            continue;
+        }
+
+        let may_be_source = will_not_return
+            && !pod.finished
+            && last.termination != Some(Termination::Stopping)
+            && !cluster.silent_guards.contains(&pod.instance);
+        // Readiness says nothing of a terminating pod, which may lose it while it serves.
+        let stays_up = pod.terminating && last.live_address().is_some();
+        // One that was unready before may be broken, so it is used only if there is no other.
+        let is_of_use = || {
+            stays_up || last.is_leaving() || is_needed_as_source(name, spec, layout, &is_running)
+        };
+
+        entry.endpoint.termination = Some(Termination::Stopping);
+        if may_be_source && is_of_use() {
             entry.endpoint.termination = Some(Termination::Leaving);
+            entry.candidate.incarnation = Some(pod.incarnation());
+            if stays_up {
+                entry.endpoint.down_since = None;
+            }
         }
     }
 }
 
-/// Readiness says nothing here, as a terminating pod may lose it while it serves.
-fn is_still_running(pod: &Pod, last: &Endpoint) -> bool {
-    let was_let_go = last.down_since.is_some() || last.termination == Some(Termination::Stopping);
-    let is_terminating = pod.selected && pod.terminating && !pod.finished;
-    is_terminating && pod.instance == last.instance && !was_let_go
+/// By their ids in the layout.
+fn running_members(entries: &[Entry], layout: &Layout) -> Vec<bool> {
+    let mut is_running = vec![false; layout.members.len()];
+    for entry in entries {
+        if let Some(index) = layout.index_of(&entry.endpoint.name) {
+            is_running[index] = entry.candidate.incarnation.is_some();
+        }
+    }
+    is_running
+}
+
+/// Whether the members that are running lack some partition's writes without this one.
+fn is_needed_as_source(name: &str, spec: &RingSpec, layout: &Layout, is_running: &[bool]) -> bool {
+    let Some(member) = layout.index_of(name).map(|index| index as MemberId) else {
+        return false;
+    };
+    let mut rows = layout.table.rows().enumerate();
+    rows.any(|(partition, row)| {
+        let running = row.iter().filter(|&&id| is_running[usize::from(id)]);
+        let others_suffice = match layout.write_of(partition).unwrap_or(spec.routing.write) {
+            Write::Primary => row.first() != Some(&member),
+            Write::Quorum => running.count() >= Write::Quorum.needed(row.len()),
+            Write::All => running.count() > 0,
+        };
+        contains(row, member) && !others_suffice
+    })
 }
 
 /// Those that have ended since `previous`, while there was a member to hand to.
@@ -50,7 +94,7 @@ pub fn early_exits(entries: &[Entry], previous: &Endpoints, layout: &Layout) -> 
     let has_ended = |entry: &&Entry| {
         let last = previous.member(&entry.endpoint.name);
         last.is_some_and(Endpoint::is_leaving)
-            && !entry.endpoint.is_leaving()
+            && entry.candidate.incarnation.is_none()
             && entry.outlook != Outlook::Returns
     };
     let ended: Vec<&Entry> = entries.iter().filter(has_ended).collect();

@@ -95,8 +95,8 @@ impl Event {
             severity: EventType::Warning,
             reason: EventReason::HandoffRemoved,
             message: format!(
-                "handoff was removed, so {} open hand-offs and catch-ups ended without their data, \
-                 and no later move copies any",
+                "handoff was removed, so no later move copies any data; hand-offs and catch-ups \
+                 that ended without theirs: {}",
                 last.handoffs_and_catch_ups().count()
             ),
         })

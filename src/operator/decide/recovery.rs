@@ -109,6 +109,7 @@ pub fn decide(
             if other.is_ok() || lists_other_parts {
                 published.backup_news = Some(BackupNews::NotAdopted(not_adopted(identity)));
             }
+            published.was_overwritten |= other.is_ok();
             published.layout_map.is_up_to_date = false;
             return Ok(Recovery::Restore);
         }

@@ -8,7 +8,7 @@ mod guard_watch;
 mod poll;
 mod wanted;
 
-use super::member_client::MemberClient;
+use super::member_client::{MemberClient, MemberResponse};
 use crate::api::RingSpec;
 use crate::plan::Progress;
 use crate::ring::{Member, Ring};
@@ -18,6 +18,7 @@ use confirmation::ConfirmationPoll;
 use copy::CopyPoll;
 use futures::future::join_all;
 use guard_watch::GuardWatch;
+use http::StatusCode;
 use poll::PolledMember;
 use std::collections::{BTreeMap, BTreeSet};
 use tokio::sync::watch;
@@ -81,20 +82,35 @@ impl HandoffPoller {
 
     /// Asks each guard for its version, if this is a store's table that the operator has only just
     /// taken on. That must come before any new version, which might hide a guard's later one.
-    pub async fn ask_guards_once(&mut self, ring: Ring) {
+    pub async fn ask_guards_once(&mut self, ring: &Ring) {
         if ring.layout.handoffs.is_none() || self.follows(&ring.layout.id) {
             return;
         }
         *self = Self::default();
-        let ask = async |member: &Member| {
-            let client = MemberClient::new(&ring, &member.name).ok()?;
-            client.ask_guard().await.ok()?.guard_version
+        self.ring = Some(watch::Sender::new(ring.clone()));
+        let reports = ask_all_guards(ring).await;
+        let versions = reports.iter().filter_map(|report| report.guard_version);
+        self.record_guard_version(versions.max().unwrap_or(0));
+    }
+
+    /// For when another table has stood in the ConfigMap. A guard of the first release follows any
+    /// table, so its member may have dropped data. It counts as a guard that is ahead.
+    pub async fn doubt_if_a_guard_is_old(&self, ring: &Ring) {
+        if ring.layout.handoffs.is_none() {
+            return;
+        }
+        let is_old = |report: &MemberResponse| {
+            report.status == StatusCode::NO_CONTENT && report.guard_version.is_none()
         };
-        let versions = join_all(ring.layout.members.iter().map(ask)).await;
-        let highest = versions.into_iter().flatten().max().unwrap_or(0);
-        self.answers
-            .send_modify(|answers| answers.highest_version = highest);
-        self.ring = Some(watch::Sender::new(ring));
+        if ask_all_guards(ring).await.iter().any(is_old) {
+            self.record_guard_version(ring.version() + 1);
+        }
+    }
+
+    fn record_guard_version(&self, version: u64) {
+        self.answers.send_modify(|answers| {
+            answers.highest_version = version.max(answers.highest_version);
+        });
     }
 
     /// Starts and ends polls to fit a ring that has been published.
@@ -132,6 +148,17 @@ impl HandoffPoller {
     fn follows(&self, id: &str) -> bool {
         matches!(&self.ring, Some(ring) if ring.borrow().layout.id == id)
     }
+}
+
+/// The answers of those members that have a guard, and answer in time.
+async fn ask_all_guards(ring: &Ring) -> Vec<MemberResponse> {
+    let ask = async |member: &Member| {
+        let client = MemberClient::new(ring, &member.name).ok()?;
+        let response = client.ask_guard().await.ok()?;
+        response.is_from_guard.then_some(response)
+    };
+    let responses = join_all(ring.layout.members.iter().map(ask)).await;
+    responses.into_iter().flatten().collect()
 }
 
 fn spawn(member: PolledMember, question: &Question) -> OwnedTask {

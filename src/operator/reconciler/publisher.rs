@@ -23,7 +23,7 @@ use crate::operator::state::ring::ObservedRing;
 use crate::operator::write::events::EventWriter;
 use crate::ring::{Layout, Ring};
 use crate::service::now;
-use std::{ops::ControlFlow, sync::Arc};
+use std::{mem, ops::ControlFlow, sync::Arc};
 
 /// What the active operator keeps of one Ring from one pass to the next.
 #[derive(Default)]
@@ -171,7 +171,10 @@ impl Publisher {
     ) -> Result<Outcome, Error> {
         let endpoints = self.storage.published.endpoints.clone().unwrap_or_default();
         let stored_ring = Ring::new(layout.clone(), endpoints);
-        self.handoffs.ask_guards_once(stored_ring).await;
+        self.handoffs.ask_guards_once(&stored_ring).await;
+        if mem::take(&mut self.storage.published.was_overwritten) {
+            self.handoffs.doubt_if_a_guard_is_old(&stored_ring).await;
+        }
 
         let annotation = pass.ring.accept_loss_annotation.clone();
         let accepted = annotation

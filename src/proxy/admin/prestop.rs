@@ -2,8 +2,7 @@
 
 use crate::log_target;
 use crate::proxy::state::{CurrentRing, DrainTime, Fence};
-use crate::replication::departure::{self, Departure, Reason, UNMARKED_WAIT};
-use crate::ring::Millis;
+use crate::replication::departure::{self, Departure, Reason};
 use crate::service::{FullResponse, text};
 use http::StatusCode;
 use std::time::Duration;
@@ -33,21 +32,28 @@ async fn wait_to_go(
     fence: &Fence,
     drain_time: DrainTime,
 ) -> Reason {
-    let called_at = Instant::now();
-    let unmarked_until = called_at + Duration::from_millis(UNMARKED_WAIT as u64);
+    // The reason to go that is being waited out, and until when.
+    let mut pending: Option<(Reason, Instant)> = None;
     let mut snapshots = ring.subscribe();
     loop {
         let Some(snapshot) = snapshots.borrow_and_update().clone() else {
             return Reason::NoRing;
         };
-        let waited = called_at.elapsed().as_millis() as Millis;
         // `changed` fails only without a sender, and `ring` is one.
-        match departure::decide(&snapshot.ring, member, waited) {
+        match departure::decide(&snapshot.ring, member) {
             Departure::HandingOver => {
+                pending = None;
                 let _ = snapshots.changed().await;
             }
-            Departure::Unmarked => {
-                let _ = timeout_at(unmarked_until, snapshots.changed()).await;
+            Departure::GoAfter(reason, wait) => {
+                let deadline = match pending {
+                    Some((last_reason, deadline)) if last_reason == reason => deadline,
+                    _ => Instant::now() + Duration::from_millis(wait as u64),
+                };
+                pending = Some((reason, deadline));
+                if timeout_at(deadline, snapshots.changed()).await.is_err() {
+                    return reason;
+                }
             }
             Departure::Go(Reason::HoldsNothing) => {
                 // The requests that the guard admitted before the last switch are owed an answer.

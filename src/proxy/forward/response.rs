@@ -2,10 +2,12 @@
 
 mod body;
 mod member_response;
+mod refusal;
 mod tunnel;
 
 pub use body::ResponseBody;
 pub use member_response::MemberResponse;
+pub use refusal::check_refusal;
 
 use super::caller::Caller;
 use super::context::ForwardContext;

@@ -3,9 +3,7 @@
 
 use super::exchange::Exchange;
 use super::failure::{Failure, Retry};
-use super::response::MemberResponse;
-use crate::proxy::message::{BodyReader, Cause, ProxyError};
-use crate::proxy::state::Snapshot;
+use crate::proxy::message::BodyReader;
 use crate::proxy::upstream::{PooledConnection, SendError, Sharing};
 
 /// One member may close one connection after another, as when it restarts its workers.
@@ -40,26 +38,6 @@ fn begin(exchange: &Exchange, retry: Retry) -> Option<BodyReader> {
     }
     exchange.count_retry();
     exchange.body.reader()
-}
-
-/// Under `write: Primary`, a store's refusal says that the write has not happened. That is not
-/// known if an earlier attempt broke off, whose own effect may be the reason for the refusal.
-pub fn check_refusal(
-    response: MemberResponse,
-    exchange: &Exchange,
-    snapshot: &Snapshot,
-    partition: usize,
-) -> Result<MemberResponse, ProxyError> {
-    if let Some(failure) = exchange.unsafe_failure()
-        && !exchange.head.is_read
-        && response.status().is_client_error()
-        && snapshot.only_primary_has_data(partition)
-    {
-        let status = response.status().as_u16();
-        let detail = format!("{}, and a retry was refused with {status}", failure.detail);
-        return Err(ProxyError::new(Cause::MemberFailed, detail));
-    }
-    Ok(response)
 }
 
 /// Whether an error is the connection's rather than the member's, so that a new one is worth a try.

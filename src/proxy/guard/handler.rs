@@ -6,7 +6,8 @@ use super::gate::{self, Gate, not_mine};
 use super::newcomer_write::{NewcomerWrite, Outcome};
 use super::sender::{Routed, Sender};
 use crate::proxy::forward::{
-    Caller, Exchange, Expiry, ForwardContext, MemberResponse, ResponseBody, caller_response, retry,
+    Caller, Exchange, Expiry, ForwardContext, MemberResponse, ResponseBody, caller_response,
+    check_refusal,
 };
 use crate::proxy::message::{ActiveRequest, IncomingBody, ProxyError, RequestBody, Responder};
 use crate::proxy::state::{Fence, FenceEntry, SharedNewcomerHealth, WorkerRing, WorkerSnapshot};
@@ -135,9 +136,7 @@ impl Guard {
             application::send(&self.application, &exchange, expiry).await?
         };
         match self.ring.view() {
-            Some(view) => {
-                retry::check_refusal(response, &exchange, &view.snapshot, request.partition)
-            }
+            Some(view) => check_refusal(response, &exchange, &view.snapshot, request.partition),
             None => Ok(response),
         }
     }

@@ -6,7 +6,7 @@ use super::replicated;
 use super::request::{KeyedRequest, hash_key};
 use super::ring_wait::RingWait;
 use crate::proxy::forward::{
-    Caller, Exchange, ForwardContext, MemberResponse, ResponseBody, caller_response, retry,
+    Caller, Exchange, ForwardContext, MemberResponse, ResponseBody, caller_response, check_refusal,
 };
 use crate::proxy::message::{
     self, ActiveRequest, Cause, IncomingBody, ProxyError, RequestBody, Responder,
@@ -126,7 +126,7 @@ impl Router {
                 Outcome::Response(response) => {
                     let partition = view.snapshot.partition(request.key_hash);
                     let exchange = &request.exchange;
-                    break retry::check_refusal(response, exchange, &view.snapshot, partition);
+                    break check_refusal(response, exchange, &view.snapshot, partition);
                 }
                 Outcome::Error(error) => break Err(error),
                 Outcome::Reroute(newer_view) => view = newer_view,

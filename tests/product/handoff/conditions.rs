@@ -105,7 +105,8 @@ async fn the_defaults_a_hook_of_ones_own_and_removing_handoff_each_get_a_warning
 
     let mut guarded = pod("own-hook", "a");
     guarded["metadata"]["annotations"] = json!({"ringway.dev/guard": "8080"});
-    guarded["spec"]["containers"][0]["lifecycle"] = json!({"preStop": {"sleep": {"seconds": 5}}});
+    guarded["spec"]["containers"][0]["lifecycle"] =
+        json!({"preStop": {"exec": {"command": ["flush"]}}});
     namespace.apply(guarded).await;
     namespace
         .edit_spec(json!({"routing": {"failover": "None"}}))

@@ -10,7 +10,7 @@ use crate::support::net::address::unused_address;
 use crate::support::net::{client, raw};
 use crate::support::process::stdout;
 use crate::support::sidecar::Sidecar;
-use crate::support::wait::{before_hang, eventually, eventually_some};
+use crate::support::wait::{eventually, eventually_some};
 use serde_json::{Value, json};
 use tokio::io::AsyncWriteExt;
 use tokio::net::TcpListener;
@@ -177,6 +177,34 @@ async fn a_sidecar_that_starts_on_a_copy_releases_nothing() {
     assert_eq!(partitions(&sidecar).await["mayDrop"], json!([]));
 }
 
+/// Moves the pod to a server that answers every call as a guard does, with these further headers.
+async fn put_guard_in_a0(namespace: &Namespace, headers: String) {
+    let guard = TcpListener::bind(unused_address()).await.unwrap();
+    let ip = guard.local_addr().unwrap().ip();
+    tokio::spawn(async move {
+        let response = format!("HTTP/1.1 204 No Content\r\nringway-guard: 1\r\n{headers}\r\n");
+        while let Ok((mut stream, _)) = guard.accept().await {
+            raw::read_head(&mut stream).await;
+            stream.write_all(response.as_bytes()).await.unwrap();
+        }
+    });
+    let moved = json!({"status": {"podIP": ip, "podIPs": [{"ip": ip}]}});
+    namespace.patch_pod_status("a-0", moved).await.unwrap();
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_old_table_that_a_guard_of_the_first_release_may_have_followed_is_reported() {
+    let (namespace, _kubelet, _operator) = store().await;
+    let old_table = namespace.get("ConfigMap", "cache-ring").await["binaryData"].clone();
+    put_guard_in_a0(&namespace, String::new()).await;
+    let version = publish_a_version(&namespace, "2").await;
+
+    let put_back = json!({"binaryData": old_table});
+    namespace.patch("ConfigMap", "cache-ring", put_back).await;
+
+    assert_is_put_at_risk(&namespace, version).await;
+}
+
 /// As after etcd was rolled back, when the ConfigMap and the status agree with each other.
 #[tokio::test(flavor = "multi_thread")]
 async fn a_new_operator_learns_from_a_guard_that_the_table_is_an_old_one() {
@@ -186,16 +214,7 @@ async fn a_new_operator_learns_from_a_guard_that_the_table_is_an_old_one() {
     let guards_version = namespace.table().await.version + 1;
     namespace.set_weight("a-0", "2").await;
 
-    let guard = TcpListener::bind(unused_address()).await.unwrap();
-    let ip = guard.local_addr().unwrap().ip();
-    let moved = json!({"status": {"podIP": ip, "podIPs": [{"ip": ip}]}});
-    namespace.patch_pod_status("a-0", moved).await.unwrap();
+    put_guard_in_a0(&namespace, format!("ringway-version: {guards_version}\r\n")).await;
     let _operator = Operator::with_new_lease(&namespace);
-
-    let (mut stream, _) = before_hang(guard.accept()).await.unwrap();
-    raw::read_head(&mut stream).await;
-    let headers = format!("ringway-guard: 1\r\nringway-version: {guards_version}");
-    let response = format!("HTTP/1.1 204 No Content\r\n{headers}\r\n\r\n");
-    stream.write_all(response.as_bytes()).await.unwrap();
     assert_is_put_at_risk(&namespace, guards_version).await;
 }

@@ -13,34 +13,41 @@ use std::collections::BTreeSet;
 
 const MAX_PARTITIONS_NAMED: usize = 20;
 
-/// `None` for a Ring without `handoff`, which has no such condition. The gravest finding gives the
-/// reason, and the message has them all.
+/// `None` for a Ring without `handoff`, which has no such condition. Cautions wait until there is
+/// no fault.
 pub fn handoffs_sound(publication: &Publication, now: Millis) -> Option<Explanation> {
     let layout = &publication.plan.layout;
     if layout.handoffs.is_none() || publication.members.spec.handoff.is_none() {
         return None;
     }
-    let findings = [
+    let faults = [
         (Reason::DataMayBeMissing, data_loss(layout)),
         (Reason::NewcomerFailing, failing_newcomers(layout)),
         (Reason::Stuck, overdue_handoffs(publication, now)),
         (Reason::WriteChangeNotFenced, unfenced_change(publication)),
+    ];
+    let cautions = [
         (Reason::WritesMayFailOver, write_failover(publication)),
         (Reason::OwnPreStopHook, own_hooks(publication)),
+        (Reason::Sound, missing_hooks(publication)),
     ];
-    let gravest = findings.iter().find(|(_, message)| message.is_some());
-    let reason = gravest.map_or(Reason::Sound, |&(reason, _)| reason);
-
-    let messages = findings.into_iter().filter_map(|(_, message)| message);
-    let mut sentences: Vec<String> = messages.collect();
-    if sentences.is_empty() {
-        sentences.push("no hand-off is overdue, and each had a fit source".to_owned());
-    }
-    sentences.extend(missing_hooks(publication));
+    let (reason, mut sentences) = gravest(faults).or(gravest(cautions)).unwrap_or_else(|| {
+        let all_is_well = "no hand-off is overdue, and each had a fit source";
+        (Reason::Sound, vec![all_is_well.to_owned()])
+    });
     if let Some(value) = &publication.accept_loss {
         sentences.extend(ineffective_acceptance(value, layout));
     }
     Some(reason.with_message(sentences.join(". ")))
+}
+
+/// The reason of the first finding that applies, and the messages of all that do.
+fn gravest<const N: usize>(
+    findings: [(Reason, Option<String>); N],
+) -> Option<(Reason, Vec<String>)> {
+    let (reason, _) = *findings.iter().find(|(_, message)| message.is_some())?;
+    let messages = findings.into_iter().filter_map(|(_, message)| message);
+    Some((reason, messages.collect()))
 }
 
 /// What is wrong with the Ring's `accept-loss` value, if anything is.
@@ -85,8 +92,7 @@ fn describe_cause(cause: LossCause) -> &'static str {
         LossCause::Refill => "a member was refilled with no fit source",
         LossCause::KeyChanged => "routing.key changed, which moves no data",
         LossCause::NoFitSource => {
-            "they moved with no fit source (if pods were scaled down, their grace period may be \
-             too short)"
+            "they moved with no fit source, which a pod that stops before its hand-offs can cause"
         }
     }
 }
@@ -180,15 +186,23 @@ fn overdue_handoffs(publication: &Publication, now: Millis) -> Option<String> {
 
     let names = view::handoff(layout, first);
     let has_timer = matches!(&publication.members.spec.handoff, Some(it) if it.after.is_some());
-    let (awaited, action) = match first.copy {
+    let (mut awaited, action) = match first.copy {
         Some(copy) if has_timer && copy.timer.is_none() => {
             ([names.incoming, names.from].concat(), "confirm")
         }
         Some(_) => (names.incoming, "copy"),
         None => (names.from, "confirm"),
     };
+    let has_error = |name: &&str| publication.call_errors.contains_key(*name);
+    if awaited.iter().any(has_error) {
+        awaited.retain(has_error);
+    }
     let waits_for = if awaited.is_empty() {
-        "a source that is down".to_owned()
+        let endpoints = &publication.members.membership.endpoints;
+        let row = layout.table.row(first.partition).iter();
+        let names = row.map(|&member| layout.name_of(member));
+        let down = names.filter(|name| endpoints.live_address(name).is_none());
+        format!("a source that is down: {}", describe::names(down))
     } else {
         format!("{} to {action}", awaited.join(", "))
     };

@@ -34,6 +34,27 @@ fn a_pod_that_is_scaled_away_stays_up_until_it_has_handed_over() {
 }
 
 #[test]
+fn a_pod_that_was_unready_stays_down_and_is_copied_from_only_if_it_is_needed() {
+    for (replicas, write, is_needed) in [(1, Write::Primary, true), (3, Write::Quorum, false)] {
+        let mut scenario = Scenario::store(4, replicas, write);
+        scenario.pods[3].ready = false;
+        scenario.pass(SECOND);
+        scenario.stateful_sets.get_mut("cache").unwrap().ordinals = 0..3;
+
+        for is_terminating in [false, true] {
+            scenario.pods[3].terminating = is_terminating;
+            scenario.pass(SECOND);
+            let endpoint = scenario.endpoint(3);
+            assert_eq!(endpoint.is_leaving(), is_needed);
+            assert_eq!(endpoint.live_address(), None);
+        }
+        let status = scenario.finish_copies(SECOND).status;
+        assert_eq!(scenario.layout().members.len(), 3);
+        assert_eq!(status.reason(HandoffsSound), Some(Reason::Sound));
+    }
+}
+
+#[test]
 fn a_leaving_pod_does_not_wait_for_a_member_that_is_down() {
     for replicas in [1, 2] {
         let mut scenario = scaled_down(3, replicas, Write::Primary);

@@ -33,6 +33,16 @@ async fn a_sidecar_with_nothing_to_hand_over_lets_go_at_once() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn a_pod_that_is_down_and_is_not_marked_as_leaving_goes() {
+    let guarded = GuardedMember::start(&[]).await;
+    let hook = raw::send(guarded.sidecar.admin, HOOK).await;
+    guarded
+        .edit(|_, endpoints| endpoints["members"][0]["downSince"] = json!(0))
+        .await;
+    assert_lets_go(hook, "down, and not leaving").await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn each_containers_hook_waits_until_the_partitions_are_handed_over_and_drained() {
     let mut guarded = GuardedMember::start(&["--drain-time", "1h"]).await;
     let admin = guarded.sidecar.admin;

@@ -74,11 +74,13 @@ impl Model {
             return true;
         };
         let name = name_of(ordinal);
-        let hook_has_ended = guard.has_drained(&name)
-            && matches!(
-                departure::decide(&guard.sidecar.ring, &name, 0),
-                Departure::Go(_)
-            );
+        let lets_go = match departure::decide(&guard.sidecar.ring, &name) {
+            Departure::Go(_) => true,
+            // The wait runs out now and then.
+            Departure::GoAfter(..) => self.faults > Faults::None && self.now % 10 == 0,
+            Departure::HandingOver => false,
+        };
+        let hook_has_ended = lets_go && guard.has_drained(&name);
 
         // A request that finds it gone has met a fault.
         let lists_it = |sidecar: &Sidecar| sidecar.ring.layout.member(&name).is_some();
