@@ -282,7 +282,7 @@ async fn wait_until_store_is_empty(namespace: &Namespace, pod: &str, guard: Guar
     for partition in 0..PARTITIONS {
         eventually("the store has deleted what it may drop", async || {
             let export = client::get(store, &format!("/handoff/{partition}")).await;
-            export.status == 200 && matches!(export.body.as_str(), "" | "{}")
+            export.status == 200 && matches!(export.body.as_str(), "" | "[]")
         })
         .await;
     }
