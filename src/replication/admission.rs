@@ -17,9 +17,8 @@ pub struct Request {
 }
 
 impl Request {
-    /// Without `handoff` no sidecar names a last change, so the guard cannot tell.
-    fn is_from_old_sidecar(&self, layout: &Layout) -> bool {
-        layout.handoffs.is_some() && self.last_change.is_none()
+    fn is_from_old_sidecar(&self) -> bool {
+        self.last_change.is_none()
     }
 }
 
@@ -64,7 +63,7 @@ pub fn judge(ring: &Ring, member: &str, request: &Request) -> Verdict {
         return Verdict::Refuse(Refusal::Misrouted(problem));
     }
 
-    if request.is_from_old_sidecar(layout)
+    if request.is_from_old_sidecar()
         && let Some(refusal) = refusal_for_old_sidecar(ring, member, request)
     {
         return Verdict::Refuse(refusal);
@@ -80,8 +79,7 @@ pub fn knows_enough(layout: &Layout, request: &Request) -> bool {
     layout.handoffs.is_some() && request.last_change == Some(layout.last_change(request.partition))
 }
 
-/// A sidecar of the first release neither stamps writes nor knows that a member is behind. A later
-/// one may send no stamp too, but only while its `readPaths` differ from the guard's.
+/// A sidecar of the first release neither stamps writes nor knows that a member is behind.
 fn refusal_for_old_sidecar(ring: &Ring, member: &str, request: &Request) -> Option<Refusal> {
     let layout = &ring.layout;
     let member = layout.index_of(member)? as MemberId;

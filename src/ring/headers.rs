@@ -10,7 +10,7 @@ pub const RINGWAY_MEMBER: HeaderName = HeaderName::from_static("ringway-member")
 pub const RINGWAY_PARTITION: HeaderName = HeaderName::from_static("ringway-partition");
 /// The version of the ring that a request was routed by.
 pub const RINGWAY_VERSION: HeaderName = HeaderName::from_static("ringway-version");
-/// With `handoff`: the version of the partition's last change, by the ring that routed the request.
+/// The version of the partition's last change by the ring that routed the request, or 0.
 pub const RINGWAY_CHANGED: HeaderName = HeaderName::from_static("ringway-changed");
 /// On a guard's 421: the ring that routed the request has not come to the guard.
 pub const RINGWAY_RING_MISSING: HeaderName = HeaderName::from_static("ringway-ring-missing");

@@ -82,11 +82,8 @@ fn set_store_headers(headers: &mut HeaderMap, exchange: &Exchange, routed_by: Ro
     if routed_by.is_follower() {
         headers.insert(RINGWAY_ROLE, HeaderValue::from_static("incoming"));
     }
-    let layout = routed_by.snapshot.layout();
-    if layout.handoffs.is_some() {
-        let last_change = layout.last_change(routed_by.partition);
-        headers.insert(RINGWAY_CHANGED, last_change.into());
-    }
+    let last_change = routed_by.snapshot.layout().last_change(routed_by.partition);
+    headers.insert(RINGWAY_CHANGED, last_change.into());
 }
 
 /// hyper tells the caller to continue when the body is first read, so that must wait until the

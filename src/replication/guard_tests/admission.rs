@@ -89,10 +89,14 @@ fn under_quorum_reads_a_write_needs_a_stamp() {
     for request in [new(Write, 0, 5, 3), old(Read, 0, 5), old(Upgrade, 0, 5)] {
         assert_eq!(judge(&ring, "a", &request), Admit, "{request:?}");
     }
+
+    sample.layout.handoffs = None;
+    let verdict = judge(&sample.ring(), "a", &old(Write, 0, 5));
+    assert_eq!(verdict, Refuse(Refusal::NoStamp));
 }
 
 #[test]
-fn a_sidecar_that_may_be_current_is_not_refused_for_taking_a_write_for_a_read() {
+fn a_sidecar_that_is_current_is_not_refused_for_taking_a_write_for_a_read() {
     let mut sample = Sample::new();
     sample.endpoints.routing.read = routing::Read::Quorum;
     let unstamped = Request {
@@ -100,9 +104,6 @@ fn a_sidecar_that_may_be_current_is_not_refused_for_taking_a_write_for_a_read() 
         ..new(Write, 0, 5, 3)
     };
     assert_eq!(judge(&sample.ring(), "a", &unstamped), Admit);
-
-    sample.layout.handoffs = None;
-    assert_eq!(judge(&sample.ring(), "a", &old(Write, 0, 5)), Admit);
 }
 
 #[test]

@@ -39,7 +39,7 @@ async fn stamps_are_the_time_and_are_the_same_at_each_replica() {
         assert_eq!(write.await.unwrap().status, 200);
 
         assert_eq!(stamp(&first), stamp(&second));
-        assert_eq!(store_headers(&first)[1..], ["", ""]);
+        assert_eq!(store_headers(&first)[1..], ["", "0"]);
         assert!(stamp(&first) > last);
         last = stamp(&first);
     }

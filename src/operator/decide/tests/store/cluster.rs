@@ -83,8 +83,10 @@ impl Model {
         let hook_has_ended = lets_go && guard.has_drained(&name);
 
         // A request that finds it gone has met a fault.
-        let lists_it = |sidecar: &Sidecar| sidecar.ring.layout.member(&name).is_some();
-        let may_be_called = self.callers.iter().any(|it| lists_it(&it.sidecar))
+        let open_writes = self.writes.iter().filter(|write| write.awaited.is_some());
+        let callers_rings = self.callers.iter().map(|caller| &caller.sidecar.ring);
+        let mut rings_in_use = open_writes.map(|write| &write.ring).chain(callers_rings);
+        let may_be_called = rings_in_use.any(|ring| ring.layout.member(&name).is_some())
             || self.calls.iter().any(|call| call.ip == guard.ip)
             || !guard.open.is_empty();
         hook_has_ended && (self.faults > Faults::None || !may_be_called)
