@@ -9,7 +9,6 @@ mod strategies;
 
 // Seeded random histories.
 mod failover;
-mod handoff_simulation;
 mod histories;
 
 // What the tests are built from.

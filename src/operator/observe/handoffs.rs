@@ -11,18 +11,20 @@ mod wanted;
 use super::member_client::{MemberClient, MemberResponse};
 use crate::api::RingSpec;
 use crate::plan::Progress;
-use crate::ring::{Member, Ring};
+use crate::ring::Ring;
 use crate::service::OwnedTask;
 use answers::Answers;
 use confirmation::ConfirmationPoll;
 use copy::CopyPoll;
-use futures::future::join_all;
+use futures::{StreamExt, stream};
 use guard_watch::GuardWatch;
 use http::StatusCode;
 use poll::PolledMember;
 use std::collections::{BTreeMap, BTreeSet};
 use tokio::sync::watch;
 use wanted::{Question, WantedPoll};
+
+const MAX_CONCURRENT_CALLS: usize = 256;
 
 pub struct HandoffPoller {
     answers: watch::Sender<Answers>,
@@ -152,12 +154,18 @@ impl HandoffPoller {
 
 /// The answers of those members that have a guard, and answer in time.
 async fn ask_all_guards(ring: &Ring) -> Vec<MemberResponse> {
-    let ask = async |member: &Member| {
-        let client = MemberClient::new(ring, &member.name).ok()?;
+    let names: Vec<String> = ring
+        .layout
+        .members
+        .iter()
+        .map(|it| it.name.clone())
+        .collect();
+    let calls = stream::iter(names).map(|name| async move {
+        let client = MemberClient::new(ring, &name).ok()?;
         let response = client.ask_guard().await.ok()?;
         response.is_from_guard.then_some(response)
-    };
-    let responses = join_all(ring.layout.members.iter().map(ask)).await;
+    });
+    let responses: Vec<_> = calls.buffer_unordered(MAX_CONCURRENT_CALLS).collect().await;
     responses.into_iter().flatten().collect()
 }
 
