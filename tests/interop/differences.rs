@@ -1,6 +1,7 @@
 //! The differences that a call through the sidecar may show. `docs/protocols.md` must list each.
 
 use serde_json::{Map, Value, json};
+use tonic::Code;
 
 /// The start of a header's name, and the words in the docs that excuse it.
 const HEADERS: [(&str, &str); 5] = [
@@ -22,7 +23,10 @@ pub fn remove(mut report: Value) -> Value {
         return json!({"id": id, "failed": true});
     }
     // Each side words a failure in its own way. Only the server's own statuses have this trailer.
-    if report["code"].is_number() && report["trailers"]["x-trailer"].is_null() {
+    // A deadline passes at the client and the server together, so either may be the one to say so.
+    let is_servers_own = !report["trailers"]["x-trailer"].is_null()
+        && report["code"] != Code::DeadlineExceeded as i32;
+    if report["code"].is_number() && !is_servers_own {
         return json!({"id": id, "code": report["code"], "replies": report["replies"]});
     }
 
