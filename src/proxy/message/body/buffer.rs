@@ -58,7 +58,8 @@ struct Cursor {
 pub struct Stall {
     /// The readers that have yet to take the oldest frame.
     pub slowest_readers: Vec<ReaderId>,
-    /// The readers that have yet to take the newest.
+    /// The readers that have not taken the newest. One that was cancelled is among them, since its
+    /// attempt may not have failed yet, and must not be counted on.
     pub lagging_readers: Vec<ReaderId>,
 }
 
@@ -136,9 +137,7 @@ impl BodyBuffer {
         if !self.is_stalled() {
             return Stall::default();
         }
-        let is_lagging = |&id: &ReaderId| {
-            self.readers[id].is_some() && !self.is_reader_at(id, self.received_frames())
-        };
+        let is_lagging = |&id: &ReaderId| !self.is_reader_at(id, self.received_frames());
         Stall {
             slowest_readers: self.readers_at(self.dropped_frames).collect(),
             lagging_readers: (0..self.readers.len()).filter(is_lagging).collect(),
