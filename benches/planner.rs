@@ -49,6 +49,7 @@ fn step(previous: &Layout, members: &[Member]) -> Layout {
         },
         rolling: false,
         handoff: None,
+        load: None,
     };
     let candidates: Vec<Candidate> = members.iter().cloned().map(Candidate::up).collect();
     plan::plan(previous, &candidates, &spec, 0)

@@ -9,6 +9,7 @@
 //! 4. `pacing`: the part of the way to it that the limits allow in this step.
 //! 5. `report` and `next_layout`: what the step did, and what to store.
 
+mod estimate;
 mod model;
 mod next_layout;
 mod pacing;
@@ -16,12 +17,15 @@ pub mod report;
 mod shares;
 pub mod target;
 
+pub use estimate::Estimator;
 pub use model::error::Error;
 pub use model::finding::Finding;
 pub use model::spec::{
-    Amount, Candidate, CatchUpCauses, Counted, HandoffSpec, Limits, Progress, Spec, State, Strategy,
+    Amount, Candidate, CatchUpCauses, Counted, HandoffSpec, Limits, LoadSpec, Progress, Spec,
+    State, Strategy,
 };
-pub use report::Report;
+pub use model::traffic::Traffic;
+pub use report::{LoadReport, LoadVerdict, Report};
 
 use crate::ring::{Layout, Millis};
 use model::member_index::MemberIndex;

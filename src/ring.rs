@@ -11,6 +11,7 @@ pub mod file;
 mod handoff_safety;
 pub mod hash;
 pub mod layout;
+pub mod load;
 pub mod routing;
 pub mod table;
 pub mod view;

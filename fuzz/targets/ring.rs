@@ -74,6 +74,7 @@ fn check_planning(layout: &Layout, handoff: Option<plan::HandoffSpec>) {
         },
         rolling: false,
         handoff,
+        load: None,
     };
     let remaining = layout.members.iter().skip(1).cloned();
     let candidates: Vec<_> = remaining.map(plan::Candidate::up).collect();

@@ -91,6 +91,10 @@ pub struct RingSpec {
     /// partition a majority of its replicas. Members that are safe to lose together, such as those
     /// of one zone, may be evicted together.
     pub disruption: Option<Disruption>,
+    /// When set, as `{}`, sidecars count requests, and the table is changed until each member's
+    /// share of the traffic follows its weight. No member holds over 1.5 times its share of the
+    /// replicas. For the `Partition` strategy.
+    pub load: Option<Load>,
     /// How sidecars route requests.
     #[serde(default)]
     pub routing: Routing,
@@ -153,6 +157,28 @@ pub struct Handoff {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Disruption {}
 
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default, rename_all = "camelCase")]
+pub struct Load {
+    /// How far over its share of the traffic a member may be: from 1% to 100%.
+    pub tolerance: Percent,
+    /// When set, a partition with hot reads may be widened to this many members, which then share
+    /// its reads whatever `routing.read` says. It is for caches that fill themselves, as
+    /// `routing.write` alone decides who hears of a write. It cannot be set with `handoff` or
+    /// `read: Quorum`.
+    #[schemars(range(min = 1, max = MAX_REPLICAS))]
+    pub max_replicas: Option<usize>,
+}
+
+impl Default for Load {
+    fn default() -> Self {
+        Self {
+            tolerance: Percent(5.0),
+            max_replicas: None,
+        }
+    }
+}
+
 impl Default for Rebalance {
     fn default() -> Self {
         Self {
@@ -210,6 +236,7 @@ impl RingSpec {
             rebalance: Rebalance::default(),
             handoff: None,
             disruption: None,
+            load: None,
             routing: Routing::default(),
         }
     }
@@ -228,6 +255,14 @@ impl RingSpec {
             ..plan::HandoffSpec::new(handoff.after.map(Duration::millis), self.routing.write)
         });
 
+        let load = self.load.as_ref().map(|load| plan::LoadSpec {
+            tolerance: load.tolerance.0 / 100.0,
+            max_replicas: load.max_replicas,
+            read: self.routing.read,
+            write: self.routing.write,
+            traffic: None,
+        });
+
         plan::Spec {
             replicas: self.replicas,
             partitions: self.partitions,
@@ -238,6 +273,7 @@ impl RingSpec {
             limits: self.rebalance.limits(),
             rolling: false,
             handoff,
+            load,
         }
     }
 

@@ -7,3 +7,4 @@ pub mod member_index;
 pub mod member_set;
 pub mod random;
 pub mod spec;
+pub mod traffic;

@@ -30,6 +30,10 @@ pub fn next_layout(
         handoffs: step
             .handoffs
             .map(|tracker| tracker.into_stored(&stored.ids)),
+        load: spec.load.as_ref().map(|load| crate::ring::load::LoadState {
+            max_replicas: load.max_replicas,
+            ..Default::default()
+        }),
         table: step.table.renumbered(&stored.ids),
     };
 

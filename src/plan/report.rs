@@ -1,7 +1,10 @@
 //! What a step did and what is left, as figures. Those who show a report add the words.
 
 mod backlog;
+mod load;
 pub mod measure;
+
+pub use load::{LoadReport, LoadVerdict};
 
 use super::model::finding::Finding;
 use super::model::member_index::MemberIndex;
@@ -33,6 +36,8 @@ pub struct Report {
     /// The least time that the limits let the rest take.
     pub time_left: Millis,
     pub findings: Vec<Finding>,
+    /// With `load`, if the traffic is known.
+    pub load: Option<LoadReport>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -92,6 +97,7 @@ impl Report {
             next_step_at,
             time_left: wait + later_intervals as Millis * budget.interval,
             findings,
+            load: None,
         }
     }
 

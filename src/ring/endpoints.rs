@@ -1,6 +1,7 @@
 //! Where the members are and who is up: the half of a ring that changes at once.
 
 use super::duration::Millis;
+use super::load::MeasuredLoad;
 use super::routing::Routing;
 use serde::{Deserialize, Serialize};
 use std::net::SocketAddr;
@@ -20,6 +21,9 @@ pub struct Endpoints {
     /// When the ring began to fill again after all its holders were gone, until it has.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub cold_start_at: Option<Millis>,
+    /// With `load`, once there are counts.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub load: Option<MeasuredLoad>,
     /// Sorted by name.
     pub members: Vec<Endpoint>,
 }

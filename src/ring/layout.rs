@@ -10,6 +10,7 @@ pub use history::{Step, Usage};
 
 use super::duration::Millis;
 use super::hash;
+use super::load::LoadState;
 use super::routing::Write;
 use super::table::{MemberId, Table};
 use catch_up::{Behind, Need};
@@ -47,6 +48,9 @@ pub struct Layout {
     /// Present when the Ring has `handoff`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub handoffs: Option<Handoffs>,
+    /// Present when the Ring has `load`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub load: Option<LoadState>,
     /// Stored as the body of the block, not in its JSON.
     #[serde(skip)]
     pub table: Table,
@@ -105,6 +109,16 @@ impl Layout {
         let tier = self.topology.iter().position(|tier| tier == label)?;
         let value = member.domain.get(tier)?;
         (!value.is_empty()).then_some(value)
+    }
+
+    /// Whether a partition has more members than `replicas`, for the sake of its reads.
+    pub fn is_widened(&self, partition: usize) -> bool {
+        let may_widen = matches!(&self.load, Some(load) if load.max_replicas.is_some());
+        may_widen && self.table.row(partition).len() > self.replicas
+    }
+
+    pub fn widened_partitions(&self) -> impl Iterator<Item = usize> {
+        (0..self.table.partitions()).filter(|&partition| self.is_widened(partition))
     }
 
     pub fn open_handoffs(&self) -> &[Handoff] {

@@ -1,7 +1,10 @@
 //! The planner's inputs.
 
-use crate::ring::{Member, Millis, routing::Write};
+use super::traffic::Traffic;
+use crate::ring::routing::{Read, Write};
+use crate::ring::{Member, Millis};
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 /// The part of a Ring's spec that decides placement.
 #[derive(Clone, Debug, PartialEq)]
@@ -19,6 +22,19 @@ pub struct Spec {
     /// A rollout is under way, so moves that only even out shares would be wasted.
     pub rolling: bool,
     pub handoff: Option<HandoffSpec>,
+    pub load: Option<LoadSpec>,
+}
+
+/// How traffic is levelled.
+#[derive(Clone, Debug, PartialEq)]
+pub struct LoadSpec {
+    /// How far a member may be from its share of the requests, as a fraction of that share.
+    pub tolerance: f64,
+    pub max_replicas: Option<usize>,
+    pub read: Read,
+    pub write: Write,
+    /// `None` while too little is known. It is ignored unless it has the table's partitions.
+    pub traffic: Option<Arc<Traffic>>,
 }
 
 /// How data is copied before a partition changes members.

@@ -17,6 +17,7 @@ pub fn spec(partitions: usize, replicas: usize, tiers: usize) -> Spec {
         limits: unpaced(),
         rolling: false,
         handoff: None,
+        load: None,
     }
 }
 
