@@ -43,6 +43,7 @@ text_enum! {
         SidecarsCurrent,
         DisruptionsLimited,
         BackupAdopted,
+        LoadLevel,
     }
 }
 
@@ -140,6 +141,18 @@ text_enum! {
 
         // BackupAdopted
         BackupNotAdopted,
+
+        // LoadLevel, which also has MembersDown
+        WithinTolerance,
+        WithinNoise,
+        TooLittleTraffic,
+        Measuring,
+        Levelling,
+        HotWrites,
+        HotReads,
+        Constrained,
+        NoSidecars,
+        CountsMissing,
     }
 }
 
@@ -238,6 +251,18 @@ impl ConditionType {
 
             (Self::BackupAdopted, True) => vec![],
             (Self::BackupAdopted, False) => vec![BackupNotAdopted],
+
+            (Self::LoadLevel, True) => vec![WithinTolerance, WithinNoise, TooLittleTraffic],
+            (Self::LoadLevel, False) => vec![
+                Measuring,
+                Levelling,
+                HotWrites,
+                HotReads,
+                MembersDown,
+                Constrained,
+                NoSidecars,
+                CountsMissing,
+            ],
         }
     }
 

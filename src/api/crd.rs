@@ -72,6 +72,31 @@ const RULES: &[Rule] = &[
         message: Message::Text(messages::HANDOFF_PATH),
     },
     Rule {
+        field: "spec",
+        test: "!has(self.load) || self.strategy == 'Partition'",
+        message: Message::Text(messages::LOAD_NEEDS_PARTITION_STRATEGY),
+    },
+    Rule {
+        field: "spec.load.tolerance",
+        test: "self.matches('^0*(100([.]0+)?|[1-9][0-9]?([.][0-9]+)?)%$')",
+        message: Message::Text(messages::TOLERANCE),
+    },
+    Rule {
+        field: "spec",
+        test: "self.?load.?maxReplicas.orValue(self.replicas) >= self.replicas",
+        message: Message::Text(messages::MAX_REPLICAS_TOO_LOW),
+    },
+    Rule {
+        field: "spec",
+        test: "!self.?load.?maxReplicas.hasValue() || !has(self.handoff)",
+        message: Message::Text(messages::WIDENING_WITH_HANDOFF),
+    },
+    Rule {
+        field: "spec",
+        test: "!self.?load.?maxReplicas.hasValue() || self.routing.read != 'Quorum'",
+        message: Message::Text(messages::WIDENING_WITH_QUORUM_READS),
+    },
+    Rule {
         field: "spec.selector.matchLabels",
         test: "self.all(name, !format.qualifiedName().validate(name).hasValue())",
         message: Message::Text("write labels' names, such as app"),

@@ -1,5 +1,9 @@
 //! The words for findings and problems, shared by the Ring's status and `ringway plan`.
 
+mod load;
+
+pub use load::load;
+
 use super::conditions::{Explanation, Reason};
 use super::membership::{Membership, PodProblem, PodProblemKind};
 use super::pod::REFILL_ANNOTATION;

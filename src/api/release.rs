@@ -29,7 +29,7 @@ struct LaterField {
     is_used: fn(&RingSpec) -> bool,
 }
 
-const LATER_FIELDS: [LaterField; 5] = [
+const LATER_FIELDS: [LaterField; 7] = [
     LaterField {
         path: "handoff.catchUp",
         is_used: RingSpec::has_catch_up,
@@ -50,6 +50,14 @@ const LATER_FIELDS: [LaterField; 5] = [
     LaterField {
         path: "routing.drainTime",
         is_used: |spec| spec.routing.drain_time.is_some(),
+    },
+    LaterField {
+        path: "load",
+        is_used: |spec| spec.load.is_some(),
+    },
+    LaterField {
+        path: "load.maxReplicas",
+        is_used: |spec| matches!(&spec.load, Some(load) if load.max_replicas.is_some()),
     },
 ];
 

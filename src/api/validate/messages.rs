@@ -21,6 +21,15 @@ pub const CATCH_UP_NEEDS_REPLICATION: &str = "handoff.catchUp needs routing.writ
 pub const RESIZE_WITH_HANDOFF: &str = "with handoff, partitions cannot change and maxPartitions \
     cannot be set, as both renumber partitions";
 
+pub const LOAD_NEEDS_PARTITION_STRATEGY: &str =
+    "load needs strategy: Partition; remove load, or write that";
+pub const TOLERANCE: &str = "write a tolerance from 1% to 100%, such as 5%";
+pub const MAX_REPLICAS_TOO_LOW: &str = "write a load.maxReplicas that is at least replicas";
+pub const WIDENING_WITH_HANDOFF: &str = "load.maxReplicas is for caches that fill themselves, and \
+    cannot be set with handoff; remove one of them";
+pub const WIDENING_WITH_QUORUM_READS: &str = "load.maxReplicas cannot be set with routing.read: \
+    Quorum, which asks every replica; remove it, or write another read";
+
 pub const ZERO_TIMEOUT: &str = "write a timeout above 0s, such as 30s";
 pub const ZERO_HEDGE: &str = "write a time above 0s, such as 50ms; to turn hedging off, remove it";
 pub const READ_PATH: &str = "write the start of a path as callers send it, such as /kv.Store/Get: \

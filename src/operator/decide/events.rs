@@ -185,6 +185,8 @@ fn for_condition(condition: &Condition, before: &RingStatus, after: &RingStatus)
         Balanced | OperatorHealthy => after.reason(Ready) != Some(reason),
         // Its healthy reasons change with each eviction.
         DisruptionsLimited => !is_healthy,
+        // So do these, with the time of day.
+        LoadLevel => !is_healthy || !before.is(kind, kind.healthy_status()),
         Ready | Proportional | Frozen | SpecValid | HandoffsSound | SidecarsCurrent
         | BackupAdopted => true,
     };
@@ -192,7 +194,11 @@ fn for_condition(condition: &Condition, before: &RingStatus, after: &RingStatus)
         return None;
     }
 
-    let is_routine = is_healthy || kind == Balanced || reason == Reason::WaitingForPods;
+    let is_on_its_way = matches!(
+        reason,
+        Reason::WaitingForPods | Reason::Measuring | Reason::Levelling
+    );
+    let is_routine = is_healthy || kind == Balanced || is_on_its_way;
     let severity = if is_routine {
         EventType::Normal
     } else {

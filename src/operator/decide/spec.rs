@@ -37,6 +37,10 @@ pub fn decide(
             return Err(Reason::InvalidRouting.with_message(problems));
         };
         spec.routing = last_good.clone();
+        // `load` was checked against a `read` that is not in force after all.
+        if !validate::load(&spec).is_empty() {
+            return last_valid_spec(published, &problems);
+        }
         let message = format!("{problems}; the last good routing stays");
         ignored = Some(Reason::InvalidRouting.with_message(message));
     }

@@ -1,0 +1,59 @@
+//! The words for where the traffic lands.
+
+use crate::api::conditions::{Explanation, Reason};
+use crate::api::spec::RingSpec;
+use crate::plan::{LoadReport, LoadVerdict};
+use crate::ring::MAX_REPLICAS;
+use crate::ring::routing::Read;
+
+/// Whether the load is level, and if it is not, why and what to do.
+pub fn load(report: &LoadReport, spec: &RingSpec) -> Explanation {
+    let busiest = format!(
+        "the busiest member, {}, gets {:.2} times its share of the requests",
+        report.busiest_member, report.busiest
+    );
+    match report.verdict {
+        LoadVerdict::Level => Reason::WithinTolerance.with_message(busiest),
+        LoadVerdict::WithinNoise => Reason::WithinNoise.with_message(format!(
+            "{busiest}, which chance or rounding to whole partitions can explain"
+        )),
+        LoadVerdict::Levelling if spec.rebalance.paused => Reason::Levelling.with_message(format!(
+            "{busiest}; the changes that will help wait while rebalance.paused is true"
+        )),
+        LoadVerdict::Levelling => Reason::Levelling.with_message(format!(
+            "{busiest}; the table is being changed, as fast as the limits allow"
+        )),
+        LoadVerdict::HotWrites { partition, shares } => Reason::HotWrites.with_message(format!(
+            "the writes to partition {partition} alone are {shares:.2} times a member's share, and \
+             cannot be spread; split its hot key in the application, or give one member more \
+             weight and the means to match; if it has several hot keys, multiply partitions"
+        )),
+        LoadVerdict::HotReads { partition, shares } => Reason::HotReads.with_message(format!(
+            "the reads of partition {partition} alone give a member {shares:.2} times its share; {}",
+            advice_for_hot_reads(spec)
+        )),
+        LoadVerdict::MembersDown => Reason::MembersDown.with_message(format!(
+            "{busiest}, as it has those of members that are down; bring them back"
+        )),
+        LoadVerdict::Constrained => Reason::Constrained.with_message(format!(
+            "{busiest}, and no change helps that keeps the spread and the cap of 1.5 times a \
+             member's share of replicas; even out the domains' weights, multiply partitions, or \
+             raise load.tolerance"
+        )),
+    }
+}
+
+fn advice_for_hot_reads(spec: &RingSpec) -> &'static str {
+    let max_replicas = spec.load.as_ref().and_then(|load| load.max_replicas);
+    let may_widen = spec.handoff.is_none() && spec.routing.read != Read::Quorum;
+    match max_replicas {
+        Some(count) if count < MAX_REPLICAS => {
+            "raise load.maxReplicas, or cache its hot key in the callers"
+        }
+        None if may_widen => {
+            "if the members are caches that fill themselves, set load.maxReplicas; otherwise \
+             cache its hot key in the callers"
+        }
+        _ => "split its hot key in the application, or cache it in the callers",
+    }
+}
