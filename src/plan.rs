@@ -6,10 +6,14 @@
 //! 1. `model`: the inputs, the numbered members and their failure domains.
 //! 2. `shares`: how many replicas each member is due, and how each row must be spread.
 //! 3. `target`: the table that the strategy wants in the end.
-//! 4. `pacing`: the part of the way to it that the limits allow in this step.
-//! 5. `report` and `next_layout`: what the step did, and what to store.
+//! 4. `load`: the changes to it that level the traffic.
+//! 5. `pacing`: the part of the way to it that the limits allow in this step.
+//! 6. `report` and `next_layout`: what the step did, and what to store.
+//!
+//! `estimate` stands apart. It turns a series of counts into the traffic that a plan is given.
 
 mod estimate;
+mod load;
 mod model;
 mod next_layout;
 mod pacing;
@@ -28,7 +32,9 @@ pub use model::traffic::Traffic;
 pub use report::{LoadReport, LoadVerdict, Report};
 
 use crate::ring::{Layout, Millis};
+use load::Levelling;
 use model::member_index::MemberIndex;
+use model::shaping::Shaping;
 use next_layout::next_layout;
 use pacing::PendingStep;
 use shares::fair_shares::FairShares;
@@ -58,21 +64,28 @@ pub fn plan(
     // Target: where to go, from the table as it stands after any resize and hand-offs.
     let pending = PendingStep::new(previous, &members, spec, partitions.wanted, now);
     let current = pending.current_table();
-    let target = target::propose(
+    let shaping = Shaping::new(previous, &members, spec, partitions.wanted);
+    let inputs = target::Inputs {
         previous,
-        current,
-        &members,
-        &shares,
+        members: &members,
+        fair: &shares,
         spec,
-        partitions.wanted,
-    )?;
+        shaping: shaping.as_ref(),
+    };
+    let mut target = target::propose(inputs, current, partitions.wanted)?;
+
+    // Load: what the traffic changes in that.
+    let level = |shaping| Levelling::run(&mut target, current, &members, shaping, spec);
+    let levelling = shaping.as_ref().map(level).transpose()?;
+    let levelling = levelling.as_ref();
 
     // Pacing: how far to go in this step.
-    let step = pending.take_toward(&target.table)?;
+    let traffic = levelling.and_then(Levelling::traffic_to_pace_by);
+    let step = pending.take_toward(&target.table, traffic)?;
 
     // Reporting: what happened, and what to store.
-    let report = Report::new(&members, &partitions, &target, &step);
-    let layout = next_layout(previous, &members, spec, target, step);
+    let report = Report::new(&members, &partitions, &target, levelling, &step);
+    let layout = next_layout(previous, &members, spec, target, levelling, step);
     Ok(Plan { layout, report })
 }
 

@@ -6,5 +6,6 @@ pub mod finding;
 pub mod member_index;
 pub mod member_set;
 pub mod random;
+pub mod shaping;
 pub mod spec;
 pub mod traffic;

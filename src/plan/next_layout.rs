@@ -1,5 +1,6 @@
 //! Turns a step into the layout to store.
 
+use super::load::Levelling;
 use super::model::member_index::MemberIndex;
 use super::model::spec::Spec;
 use super::pacing::PacedStep;
@@ -13,8 +14,10 @@ pub fn next_layout(
     members: &MemberIndex,
     spec: &Spec,
     target: Target,
+    levelling: Option<&Levelling<'_>>,
     step: PacedStep<'_>,
 ) -> Layout {
+    let load = levelling.map(|load| load.next_state(&step.table, &target.table, members, spec));
     let stored = StoredMembers::new(members, &step.table, &target);
     let mut next = Layout {
         name: previous.name.clone(),
@@ -30,10 +33,7 @@ pub fn next_layout(
         handoffs: step
             .handoffs
             .map(|tracker| tracker.into_stored(&stored.ids)),
-        load: spec.load.as_ref().map(|load| crate::ring::load::LoadState {
-            max_replicas: load.max_replicas,
-            ..Default::default()
-        }),
+        load,
         table: step.table.renumbered(&stored.ids),
     };
 

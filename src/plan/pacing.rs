@@ -17,6 +17,7 @@ use super::model::error::Error;
 use super::model::finding::Finding;
 use super::model::member_index::MemberIndex;
 use super::model::spec::Spec;
+use super::model::traffic::Traffic;
 use crate::ring::{Layout, Millis, Table};
 use budget::MoveBudget;
 use handoffs::HandoffTracker;
@@ -77,11 +78,16 @@ impl<'a> PendingStep<'a> {
         current_table(&self.before, self.handoffs.as_ref())
     }
 
-    pub fn take_toward(mut self, target: &Table) -> Result<PacedStep<'a>, Error> {
+    /// With `traffic`, the hottest rows change first.
+    pub fn take_toward(
+        mut self,
+        target: &Table,
+        traffic: Option<&Traffic>,
+    ) -> Result<PacedStep<'a>, Error> {
         let table = match self.kind {
             StartKind::Empty => target.clone(),
             StartKind::Resized => self.before.clone(),
-            StartKind::Stored => self.pace(target)?,
+            StartKind::Stored => self.pace(target, traffic)?,
         };
         let merging = (self.siblings > 1).then(|| resize::merge_progress(&table, self.siblings));
         Ok(PacedStep {
@@ -94,18 +100,20 @@ impl<'a> PendingStep<'a> {
         })
     }
 
-    fn pace(&mut self, target: &Table) -> Result<Table, Error> {
+    fn pace(&mut self, target: &Table, traffic: Option<&Traffic>) -> Result<Table, Error> {
         let handoffs = self.handoffs.as_ref();
         let current = current_table(&self.before, handoffs);
         let pacer = Pacer {
             current,
             target,
-            table: current.clone(),
+            table: current.clone().widened(target.width()),
             members: self.members,
             budget: &mut self.budget,
             handoffs,
             siblings: self.siblings,
+            replicas: self.spec.replicas,
             rolling: self.spec.rolling,
+            traffic,
         };
         let table = pacer.run();
         check::step(current, &table, &self.budget, self.members)?;

@@ -6,6 +6,7 @@ pub mod measure;
 
 pub use load::{LoadReport, LoadVerdict};
 
+use super::load::Levelling;
 use super::model::finding::Finding;
 use super::model::member_index::MemberIndex;
 use super::model::spec::State;
@@ -38,6 +39,8 @@ pub struct Report {
     pub findings: Vec<Finding>,
     /// With `load`, if the traffic is known.
     pub load: Option<LoadReport>,
+    /// Levelling needs more changes than one plan works out, so more will follow those left.
+    pub has_more_load_changes: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -64,6 +67,7 @@ impl Report {
         members: &MemberIndex,
         partitions: &PartitionCount,
         target: &Target,
+        levelling: Option<&Levelling<'_>>,
         step: &PacedStep<'_>,
     ) -> Self {
         let changes = StepChanges::count(step, members);
@@ -74,8 +78,11 @@ impl Report {
         let write_changes_left = handoffs.map_or(0, HandoffTracker::write_changes_left);
         let needs_room = !backlog.is_empty() || write_changes_left > 0;
         let next_room_at = budget.next_room_at().filter(|_| needs_room);
+        let has_more_load_changes = levelling.is_some_and(|levelling| levelling.is_cut_short);
+        let at_once = (has_more_load_changes && !needs_room).then_some(budget.now);
         let next_step_at = next_room_at
             .into_iter()
+            .chain(at_once)
             .chain(step.next_progress_at())
             .min();
         let wait = next_step_at.map_or(0, |time| time - budget.now);
@@ -97,7 +104,8 @@ impl Report {
             next_step_at,
             time_left: wait + later_intervals as Millis * budget.interval,
             findings,
-            load: None,
+            load: levelling.and_then(|one| LoadReport::new(one, members, &target.table, step)),
+            has_more_load_changes,
         }
     }
 
@@ -110,7 +118,7 @@ impl Report {
             )
         };
         let work_left = self.moves_left + self.primary_changes_left + self.handoffs_open;
-        work_left == 0 && !self.findings.iter().any(is_unfinished)
+        work_left == 0 && !self.has_more_load_changes && !self.findings.iter().any(is_unfinished)
     }
 }
 

@@ -11,6 +11,7 @@ pub mod overload;
 mod packed_limits;
 pub mod partition_count;
 pub mod quota;
+pub mod replica_caps;
 pub mod requirements;
 pub mod row_builder;
 pub mod spread;

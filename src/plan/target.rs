@@ -1,7 +1,8 @@
 //! The target: the table that the strategy wants in the end, whatever the pacing limits.
 //!
 //! The `Partition` strategy places `replicas`, then chooses `primaries`, then `successors`. All
-//! three are runs of `balance`. The other two strategies read their tables off a `circle`.
+//! three are runs of `balance`. Once traffic has `shaped` its table, it keeps that instead. The
+//! other two strategies read their tables off a `circle`.
 
 mod balance;
 pub(super) mod check;
@@ -12,6 +13,7 @@ pub mod multi_ring;
 mod primaries;
 mod replicas;
 mod row_choice;
+mod shaped;
 mod short_rows;
 mod successors;
 mod trades;
@@ -19,20 +21,44 @@ mod trades;
 use super::model::error::Error;
 use super::model::finding::Finding;
 use super::model::member_index::MemberIndex;
+use super::model::shaping::Shaping;
 use super::model::spec::{Spec, Strategy};
 use super::shares::fair_shares::{FairShares, scaled};
+use super::shares::replica_caps::replica_caps;
 use super::shares::requirements::Requirements;
 use super::shares::{overload, partition_count};
+use crate::ring::load::Stage;
 use crate::ring::{Layout, MemberId, Table};
+use replicas::ReplicaGoals;
+use shaped::ShapedTable;
 
 pub(super) struct Target {
     pub table: Table,
     /// The partitions that `maxOverload` holds to less spread.
     pub eased: Vec<u32>,
     pub findings: Vec<Finding>,
+    /// With `load`, unless there is no active member or the table is being merged.
+    pub rules: Option<Rules>,
     /// For the active members only.
     shares: Vec<f64>,
     shares_by_weight: Vec<f64>,
+}
+
+/// What any further change to a target must keep to.
+pub(super) struct Rules {
+    pub requirements: Requirements,
+    /// By active member: the most replicas that it may hold.
+    pub caps: Vec<u32>,
+}
+
+/// All that a target is made from, besides the table.
+#[derive(Clone, Copy)]
+pub(super) struct Inputs<'a> {
+    pub previous: &'a Layout,
+    pub members: &'a MemberIndex,
+    pub fair: &'a FairShares,
+    pub spec: &'a Spec,
+    pub shaping: Option<&'a Shaping<'a>>,
 }
 
 impl Target {
@@ -58,6 +84,7 @@ impl Target {
             table: current.clone(),
             eased: Vec::new(),
             findings: vec![finding],
+            rules: None,
             shares: Vec::new(),
             shares_by_weight: Vec::new(),
         }
@@ -70,6 +97,7 @@ impl Target {
             table: self
                 .table
                 .resampled(partitions, 0, |partition| partition / factor),
+            rules: None,
             shares: scaled(&self.shares, factor),
             shares_by_weight: scaled(&self.shares_by_weight, factor),
             ..self
@@ -82,29 +110,27 @@ impl Target {
 /// Where fewer are wanted, *siblings* are the partitions that will merge into one. The target is
 /// then worked out for the first of each set of siblings, and the others follow it.
 pub(super) fn propose(
-    previous: &Layout,
+    inputs: Inputs<'_>,
     current: &Table,
-    members: &MemberIndex,
-    fair: &FairShares,
-    spec: &Spec,
     wanted_partitions: usize,
 ) -> Result<Target, Error> {
     let siblings = current.partitions() / wanted_partitions;
     if siblings == 1 {
-        return run_strategy(previous, current, members, fair, spec);
+        return run_strategy(inputs, current);
     }
     let first_siblings = current.resampled(wanted_partitions, 0, |partition| partition * siblings);
-    let merged = run_strategy(previous, &first_siblings, members, fair, spec)?;
+    let merged = run_strategy(inputs, &first_siblings)?;
     Ok(merged.split(siblings))
 }
 
-fn run_strategy(
-    previous: &Layout,
-    current: &Table,
-    members: &MemberIndex,
-    fair: &FairShares,
-    spec: &Spec,
-) -> Result<Target, Error> {
+fn run_strategy(inputs: Inputs<'_>, current: &Table) -> Result<Target, Error> {
+    let Inputs {
+        previous,
+        members,
+        fair,
+        spec,
+        shaping,
+    } = inputs;
     if members.active_count() == 0 {
         return Ok(Target::unchanged(current, members));
     }
@@ -114,9 +140,23 @@ fn run_strategy(
     let max_overload = spec.max_overload.filter(|_| has_exact_shares);
     let eased_before = still_eased(previous, members, spec, partitions);
     let requirements = overload::requirements(current, fair, max_overload, eased_before);
+    let caps = replica_caps(fair, &requirements.shares, partitions, spec);
 
     let table = match spec.strategy {
-        Strategy::Partition => exact_table(current, &requirements, fair, previous.version)?,
+        Strategy::Partition => match shaping.filter(|shaping| shaping.stage != Stage::Exact) {
+            None => exact_table(current, &requirements, fair, previous.version)?,
+            Some(shaping) => {
+                let shaped = ShapedTable {
+                    previous,
+                    current,
+                    members,
+                    shaping,
+                    requirements: &requirements,
+                    caps: &caps,
+                };
+                shaped.target(&fair.weights)
+            }
+        },
         Strategy::HashRing { tokens_per_weight } => {
             let circles = [hash_ring::circle(members.active(), tokens_per_weight)];
             circle::table(&circles, &requirements.strict, partitions)
@@ -148,8 +188,9 @@ fn run_strategy(
         table,
         eased,
         findings,
-        shares: requirements.shares,
+        shares: requirements.shares.clone(),
         shares_by_weight: by_weight,
+        rules: shaping.map(|_| Rules { requirements, caps }),
     })
 }
 
@@ -179,7 +220,8 @@ fn exact_table(
     let active = fair.weights.len();
     let primary_shares = primaries::shares_by_weight(&fair.weights, current.partitions());
 
-    let mut table = replicas::place(current, requirements, &primary_shares, seed);
+    let goals = ReplicaGoals::exactly(&requirements.shares);
+    let mut table = replicas::place(current, requirements, &goals, &primary_shares, seed);
     primaries::choose(current, &mut table, &fair.weights, seed);
 
     let within_limits = successors::choose(&mut table, active, seed);

@@ -10,6 +10,7 @@ mod strategies;
 // Seeded random histories.
 mod failover;
 mod histories;
+mod load;
 
 // What the tests are built from.
 mod limit_checker;

@@ -26,6 +26,11 @@ impl Traffic {
         self.reads.len()
     }
 
+    /// A partition's reads and writes.
+    pub fn of(&self, partition: usize) -> f64 {
+        self.reads[partition] + self.writes[partition]
+    }
+
     pub fn total(&self) -> f64 {
         self.reads.iter().chain(&self.writes).sum()
     }

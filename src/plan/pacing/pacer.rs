@@ -8,6 +8,7 @@ use super::handoffs::HandoffTracker;
 use super::next_move::{best_move, hurried_repair, repaired_row};
 use crate::plan::model::member_index::MemberIndex;
 use crate::plan::model::random::StridedOrder;
+use crate::plan::model::traffic::Traffic;
 use crate::ring::table::{contains, promote, same_members, same_roles};
 use crate::ring::{MemberId, Row, Table};
 
@@ -21,8 +22,11 @@ pub struct Pacer<'a> {
     pub handoffs: Option<&'a HandoffTracker<'a>>,
     /// How many partitions will merge into each one.
     pub siblings: usize,
+    pub replicas: usize,
     /// A rollout is under way, so changes that only even out shares wait.
     pub rolling: bool,
+    /// Present if the target is there to level it.
+    pub traffic: Option<&'a Traffic>,
 }
 
 /// Why a partition has to move. Those that are listed first get the budget first.
@@ -31,6 +35,7 @@ enum MovePriority {
     TooFewReplicas,
     Crowded,
     DrainingMember,
+    HotReads,
     UnevenShares,
 }
 
@@ -109,6 +114,10 @@ impl Pacer<'_> {
         };
         let mut queue: Vec<QueuedPartition> = partitions.iter().map(queued).collect();
 
+        if let Some(traffic) = self.traffic {
+            let requests = |queued: &QueuedPartition| traffic.of(queued.partition);
+            queue.sort_by(|left, right| requests(right).total_cmp(&requests(left)));
+        }
         // The next target is worked out from first siblings. They go first, so that it soon stops
         // changing.
         queue.sort_by_key(|queued| (queued.is_later_sibling, queued.priority));
@@ -120,12 +129,14 @@ impl Pacer<'_> {
         let target = self.target.row(partition);
         let members = self.members;
 
-        if row.len() < target.len() {
+        if row.len() < target.len().min(self.replicas) {
             MovePriority::TooFewReplicas
         } else if row.len() == target.len() && members.crowding(row) > members.crowding(target) {
             MovePriority::Crowded
         } else if row.iter().any(|&member| !members.is_active(member)) {
             MovePriority::DrainingMember
+        } else if row.len() < target.len() {
+            MovePriority::HotReads
         } else {
             MovePriority::UnevenShares
         }
@@ -157,14 +168,15 @@ impl Pacer<'_> {
     }
 
     /// A later step may choose other moves, and so other primaries. So until every move is made,
-    /// only a row that moved in this step changes its primary.
+    /// only a row that moved in this step changes its primary. To level traffic, though, a change
+    /// of primary is the cheapest step, and does not wait.
     fn change_primaries(&mut self, queue: &[QueuedPartition]) {
         let partitions = queue.iter().map(|queued| queued.partition);
         let all_moves_made = partitions
             .clone()
             .all(|partition| same_members(self.table.row(partition), self.target.row(partition)));
         for partition in partitions {
-            if all_moves_made || self.has_changed(partition) {
+            if all_moves_made || self.traffic.is_some() || self.has_changed(partition) {
                 self.change_primary(partition);
             }
         }

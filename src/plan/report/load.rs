@@ -1,6 +1,19 @@
 //! Where the traffic lands after a step.
 
-use crate::ring::load::MeasuredLoad;
+use crate::plan::load::Levelling;
+use crate::plan::load::delivery::Delivery;
+use crate::plan::load::member_loads::MemberLoads;
+use crate::plan::load::tolerance::Tolerance;
+use crate::plan::model::member_index::MemberIndex;
+use crate::plan::pacing::PacedStep;
+use crate::ring::load::{HotPartition, MeasuredLoad};
+use crate::ring::{MemberId, Row, Table};
+
+/// A partition is listed as hot if its requests are over this much of the mean member's share.
+const HOT_SHARES: f64 = 0.5;
+/// In a table with few partitions, it must also have this many times the mean partition's.
+const HOT_OVER_MEAN: f64 = 2.0;
+const MAX_HOT_LISTED: usize = 20;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct LoadReport {
@@ -28,4 +41,150 @@ pub enum LoadVerdict {
     MembersDown,
     /// No change helps that the spread and the cap on replicas allow.
     Constrained,
+}
+
+impl LoadReport {
+    /// `None` if the traffic is not known.
+    pub(super) fn new(
+        levelling: &Levelling<'_>,
+        members: &MemberIndex,
+        target: &Table,
+        step: &PacedStep<'_>,
+    ) -> Option<Self> {
+        let delivery = levelling.delivery.as_ref()?;
+        let loads = actual_loads(&step.table, members, delivery);
+        if loads.total() <= 0.0 {
+            return None;
+        }
+        let by_ratio =
+            |&left: &MemberId, &right: &MemberId| loads.ratio(left).total_cmp(&loads.ratio(right));
+        let busiest = loads.active().max_by(by_ratio)?;
+
+        let handoffs = step.handoffs.as_ref();
+        let has_handoffs = handoffs.is_some_and(|handoffs| handoffs.open_count() > 0);
+        let judge = Judge {
+            table: &step.table,
+            members,
+            delivery,
+            loads: &loads,
+            tolerance: Tolerance::new(levelling.shaping, delivery),
+            is_changing: has_handoffs || levelling.is_cut_short || step.table != *target,
+        };
+
+        let figure = |member| {
+            (
+                members.name(member).to_owned(),
+                rounded(loads.ratio(member)),
+            )
+        };
+        Some(Self {
+            measured: MeasuredLoad {
+                members: loads.active().map(figure).collect(),
+                hot: hot_partitions(delivery),
+            },
+            busiest_member: members.name(busiest).to_owned(),
+            busiest: rounded(loads.ratio(busiest)),
+            verdict: judge.verdict(busiest),
+        })
+    }
+}
+
+/// The loads as they are, with the requests for members that are down at the next replica.
+fn actual_loads(table: &Table, members: &MemberIndex, delivery: &Delivery<'_>) -> MemberLoads {
+    let mut loads = MemberLoads::none(members, f64::INFINITY);
+    for (partition, row) in table.rows().enumerate() {
+        let add = |member, part| loads.add(member, part);
+        if row.iter().all(|&member| members.is_up(member)) {
+            delivery.parts(partition, row, add);
+        } else {
+            let live: Row = row
+                .iter()
+                .copied()
+                .filter(|&one| members.is_up(one))
+                .collect();
+            delivery.parts_after_failover(partition, row, &live, add);
+        }
+    }
+    loads
+}
+
+fn hot_partitions(delivery: &Delivery<'_>) -> Vec<HotPartition> {
+    let traffic = delivery.traffic;
+    let threshold = f64::max(
+        HOT_SHARES * delivery.mean_share,
+        HOT_OVER_MEAN * (delivery.mean_reads + delivery.mean_writes),
+    );
+    let all = 0..traffic.partitions();
+    let mut hot: Vec<usize> = all.filter(|&one| traffic.of(one) > threshold).collect();
+    hot.sort_by(|&left, &right| traffic.of(right).total_cmp(&traffic.of(left)));
+
+    let in_shares = |partition: usize| HotPartition {
+        partition,
+        reads: rounded(traffic.reads[partition] / delivery.mean_share),
+        writes: rounded(traffic.writes[partition] / delivery.mean_share),
+    };
+    hot.into_iter()
+        .take(MAX_HOT_LISTED)
+        .map(in_shares)
+        .collect()
+}
+
+fn rounded(figure: f64) -> f64 {
+    (figure * 100.0).round() / 100.0
+}
+
+/// What a verdict is drawn from.
+struct Judge<'a> {
+    table: &'a Table,
+    members: &'a MemberIndex,
+    delivery: &'a Delivery<'a>,
+    loads: &'a MemberLoads,
+    tolerance: Tolerance,
+    /// The table has not reached its target.
+    is_changing: bool,
+}
+
+impl Judge<'_> {
+    fn verdict(&self, busiest: MemberId) -> LoadVerdict {
+        let is_over = |member| self.tolerance.is_over(self.loads, member);
+        let is_down = |member| self.members.is_down(member);
+
+        if self.loads.ratio(busiest) <= self.tolerance.max_ratio() {
+            LoadVerdict::Level
+        } else if !self.loads.active().any(is_over) {
+            LoadVerdict::WithinNoise
+        } else if let Some(hot_writes) = self.writes_beyond_any_member() {
+            hot_writes
+        } else if self.loads.active().any(is_down) {
+            LoadVerdict::MembersDown
+        } else if self.is_changing {
+            LoadVerdict::Levelling
+        } else {
+            self.reads_beyond(busiest)
+                .unwrap_or(LoadVerdict::Constrained)
+        }
+    }
+
+    fn writes_beyond_any_member(&self) -> Option<LoadVerdict> {
+        let by_partition = self.delivery.traffic.writes.iter().enumerate();
+        let (partition, &writes) = by_partition.max_by(|left, right| left.1.total_cmp(right.1))?;
+        let is_too_hot = writes > self.loads.largest_share() * self.tolerance.max_ratio();
+        is_too_hot.then(|| LoadVerdict::HotWrites {
+            partition,
+            shares: rounded(writes / self.delivery.mean_share),
+        })
+    }
+
+    /// Names the member's largest part of any partition's reads, if that alone is over its share.
+    fn reads_beyond(&self, member: MemberId) -> Option<LoadVerdict> {
+        let rows = self.table.rows().enumerate();
+        let part = |(partition, row)| (partition, self.delivery.reads_of(partition, row, member));
+        let (partition, reads) = rows
+            .map(part)
+            .max_by(|left, right| left.1.total_cmp(&right.1))?;
+        (reads > self.loads.share(member)).then(|| LoadVerdict::HotReads {
+            partition,
+            shares: rounded(reads / self.delivery.mean_share),
+        })
+    }
 }

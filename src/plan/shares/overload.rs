@@ -56,7 +56,7 @@ pub fn requirements(
 }
 
 /// Each member's share by weight, rounded up, plus the percentage.
-fn member_caps(fair: &FairShares, partitions: usize, max_overload: Option<f64>) -> Vec<f64> {
+pub fn member_caps(fair: &FairShares, partitions: usize, max_overload: Option<f64>) -> Vec<f64> {
     let Some(percent) = max_overload else {
         return vec![f64::MAX; fair.by_weight.len()];
     };

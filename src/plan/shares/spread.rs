@@ -96,6 +96,12 @@ impl Spread {
         })
     }
 
+    /// The part of a target's row that the spread applies to. A widened row has more after it.
+    #[inline]
+    pub fn without_extras<'a>(&self, row: &'a [MemberId]) -> &'a [MemberId] {
+        &row[..row.len().min(self.replicas)]
+    }
+
     /// Whether a valid row stays valid when `arriving` replaces `leaving`.
     pub fn allows_swap(&self, row: &[MemberId], leaving: MemberId, arriving: MemberId) -> bool {
         self.required_domain(row, leaving).covers(arriving)

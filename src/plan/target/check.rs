@@ -19,8 +19,18 @@ pub fn shares(table: &Table, shares: &[f64]) -> Result<(), Error> {
 
 /// Every row must be valid under the spread that it is held to.
 pub fn spread(table: &Table, requirements: &Requirements) -> Result<(), Error> {
+    spread_of(0..table.partitions(), table, requirements)
+}
+
+/// The same, for some rows. A widened row must start with a valid one.
+pub fn spread_of(
+    partitions: impl Iterator<Item = usize>,
+    table: &Table,
+    requirements: &Requirements,
+) -> Result<(), Error> {
     let mut builders = requirements.row_builders();
-    for (partition, row) in table.rows().enumerate() {
+    for partition in partitions {
+        let row = requirements.strict.without_extras(table.row(partition));
         if !builders.for_partition(partition).is_valid(row) {
             let fault = format!("partition {partition} is badly spread");
             return Err(Error::Unsound(fault));

@@ -39,6 +39,7 @@ pub fn spread_decides(members: &MemberIndex, shares: &[f64], by_weight: &[f64]) 
 /// Counts the rows that use their easing. An eased row may still be evenly spread.
 pub fn spread_eased(table: &Table, strict: &Spread) -> Finding {
     let mut builder = RowBuilder::new(strict);
-    let partitions = table.rows().filter(|row| !builder.is_valid(row)).count();
+    let rows = table.rows().map(|row| strict.without_extras(row));
+    let partitions = rows.filter(|row| !builder.is_valid(row)).count();
     Finding::SpreadEased { partitions }
 }

@@ -18,10 +18,28 @@ const ROUND_SINGLE_MOVES: u8 = 1;
 /// Then all but its primaries. In the last round, it offers those too.
 const ROUND_ALL_BUT_PRIMARIES: u8 = 2;
 
-/// A table that meets `requirements`, if there is one. `primary_shares` only breaks ties.
+/// How many replicas each active member is to end up with.
+pub struct ReplicaGoals {
+    /// Vacant places go to the members that hold less than this.
+    pub shares: Vec<f64>,
+    pub quotas: Vec<Quota>,
+}
+
+impl ReplicaGoals {
+    pub fn exactly(shares: &[f64]) -> Self {
+        Self {
+            shares: shares.to_vec(),
+            quotas: Quota::around_each(shares),
+        }
+    }
+}
+
+/// A table that has the required spread and meets `goals`, if there is one. `primary_shares` only
+/// breaks ties.
 pub fn place(
     current: &Table,
     requirements: &Requirements,
+    goals: &ReplicaGoals,
     primary_shares: &[f64],
     seed: u64,
 ) -> Table {
@@ -29,13 +47,13 @@ pub fn place(
     short_rows::fill(
         &mut replicas.table,
         requirements,
+        &goals.shares,
         &replicas.is_changed,
         seed,
     );
 
-    let quotas = Quota::around_each(&requirements.shares);
-    let counts = replicas.table.replica_counts(quotas.len());
-    balance(&mut replicas, &counts, &quotas, seed);
+    let counts = replicas.table.replica_counts(goals.quotas.len());
+    balance(&mut replicas, &counts, &goals.quotas, seed);
     replicas.table
 }
 

@@ -11,9 +11,15 @@ use crate::ring::{MemberId, Table};
 /// How many draws a row may take, in each way of drawing, before the next way is tried.
 const MAX_DRAWS: usize = 24;
 
-/// Completes each row that is marked in `is_changed`.
-pub fn fill(table: &mut Table, requirements: &Requirements, is_changed: &[bool], seed: u64) {
-    let mut openings = openings(table, &requirements.shares);
+/// Completes each row that is marked in `is_changed`. `shares` is what each member should hold.
+pub fn fill(
+    table: &mut Table,
+    requirements: &Requirements,
+    shares: &[f64],
+    is_changed: &[bool],
+    seed: u64,
+) {
+    let mut openings = openings(table, shares);
     let mut random = Random::new(seed);
     let mut builders = requirements.row_builders();
 
@@ -21,7 +27,7 @@ pub fn fill(table: &mut Table, requirements: &Requirements, is_changed: &[bool],
         let builder = builders.for_partition(partition);
         builder.restart(table.row(partition));
         fill_from_openings(builder, &mut openings, &mut random);
-        fill_from_anyone(builder, requirements.shares.len(), &mut random);
+        fill_from_anyone(builder, shares.len(), &mut random);
         table.set_row(partition, &builder.row);
     }
 }

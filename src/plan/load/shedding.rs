@@ -1,0 +1,151 @@
+//! Passes parts from the members that have the most to those that have the least.
+//!
+//! The busiest member goes first, and offers its largest parts first, so that few changes do much.
+
+use super::loaded_table::{LoadedTable, Part};
+use super::member_loads::MemberLoads;
+use super::receivers::Receivers;
+use super::transfer::{Effect, Means, Transfer};
+use crate::ring::MemberId;
+
+/// Which transfers are taken.
+#[derive(Clone, Copy)]
+enum Standard {
+    /// It leaves neither member outside the aim on the far side, so it needs no further change.
+    Fits,
+    /// It brings the two nearer to each other. That is all that can be had if, say, one zone has
+    /// more than its share.
+    NarrowsGap,
+}
+
+struct Shedder {
+    standard: Standard,
+    aim: f64,
+    /// The ratio under which a member wants more.
+    low: f64,
+}
+
+pub fn shed(loaded: &mut LoadedTable<'_>, means: Means, aim: f64) {
+    for standard in [Standard::Fits, Standard::NarrowsGap] {
+        let shedder = Shedder {
+            standard,
+            aim,
+            low: loaded.loads.common_ratio() - aim,
+        };
+        shedder.run(loaded, means);
+    }
+}
+
+impl Shedder {
+    fn run(&self, loaded: &mut LoadedTable<'_>, means: Means) {
+        let loads = &loaded.loads;
+        let mut members: Vec<MemberId> = loads.active().collect();
+        members.retain(|&member| loaded.members.is_up(member));
+        members.sort_by(|&left, &right| loads.ratio(right).total_cmp(&loads.ratio(left)));
+
+        let mut wanting = self.those_wanting(loaded, &members, means);
+        for &donor in &members {
+            let is_over = self.is_over(&loaded.loads, donor);
+            let can_spare = loaded.loads.ratio(donor) > self.low + self.aim;
+            let has_reason = is_over || (can_spare && !wanting.is_empty());
+            if !has_reason || loaded.has_no_changes_left() {
+                continue;
+            }
+            match means {
+                Means::Promotion => self.promote_others(loaded, donor),
+                Means::Move if is_over => self.move_parts(loaded, donor, &members),
+                Means::Move => self.move_parts(loaded, donor, &wanting),
+            }
+            wanting = self.those_wanting(loaded, &wanting, means);
+        }
+    }
+
+    fn those_wanting(
+        &self,
+        loaded: &LoadedTable<'_>,
+        members: &[MemberId],
+        means: Means,
+    ) -> Vec<MemberId> {
+        let wants = |&member: &MemberId| {
+            let can_gain = means == Means::Promotion || loaded.may_receive(member);
+            can_gain && loaded.loads.ratio(member) < self.low
+        };
+        members.iter().copied().filter(wants).collect()
+    }
+
+    fn promote_others(&self, loaded: &mut LoadedTable<'_>, donor: MemberId) {
+        for Part { partition, .. } in loaded.parts_of(donor) {
+            let loads = &loaded.loads;
+            let best = Transfer::promotions(loaded, partition, donor)
+                .filter(|one| self.takes(loads, donor, one.to, one.requests))
+                .min_by(|left, right| loads.ratio(left.to).total_cmp(&loads.ratio(right.to)));
+            if let Some(transfer) = best.filter(|_| loaded.may_change(partition)) {
+                loaded.set_row(partition, &transfer.row);
+            }
+        }
+    }
+
+    fn move_parts(&self, loaded: &mut LoadedTable<'_>, donor: MemberId, candidates: &[MemberId]) {
+        let is_over = self.is_over(&loaded.loads, donor);
+        let full_ratio = match self.standard {
+            _ if !is_over => self.low,
+            Standard::Fits => 1.0 + self.aim,
+            Standard::NarrowsGap => loaded.loads.ratio(donor) - self.aim,
+        };
+        let mut receivers = Receivers::new(loaded, candidates, full_ratio);
+        if receivers.is_empty() {
+            return;
+        }
+        for part in loaded.parts_of(donor) {
+            if loaded.may_change(part.partition) {
+                self.move_part(loaded, donor, part, &mut receivers);
+            }
+        }
+    }
+
+    /// Gives a part to the member with the most room, of those that the spread allows.
+    fn move_part(
+        &self,
+        loaded: &mut LoadedTable<'_>,
+        donor: MemberId,
+        part: Part,
+        receivers: &mut Receivers,
+    ) {
+        while let Some(to) = receivers.first()
+            && self.takes(&loaded.loads, donor, to, part.requests)
+        {
+            let transfer = Transfer::by_move(loaded, part.partition, donor, to);
+            match transfer.filter(|one| self.takes(&loaded.loads, donor, to, one.requests)) {
+                Some(transfer) => {
+                    loaded.set_row(part.partition, &transfer.row);
+                    receivers.update_first(loaded);
+                    break;
+                }
+                None => receivers.pass_over_first(),
+            }
+        }
+        receivers.start_next_part();
+    }
+
+    fn takes(&self, loads: &MemberLoads, donor: MemberId, to: MemberId, requests: f64) -> bool {
+        let effect = Effect {
+            donor: loads.ratio(donor),
+            donor_after: loads.ratio(donor) - requests / loads.share(donor),
+            receiver: loads.ratio(to),
+            receiver_after: loads.ratio(to) + requests / loads.share(to),
+        };
+        let is_wanted = self.is_over(loads, donor) || effect.receiver < self.low;
+        let is_sound = match self.standard {
+            Standard::Fits => {
+                effect.receiver_after <= 1.0 + self.aim && effect.donor_after >= self.low
+            }
+            Standard::NarrowsGap => effect.donor - effect.receiver > self.aim,
+        };
+        is_wanted && is_sound && effect.narrows_gap()
+    }
+
+    /// A member whose large parts are over its share has little to gain from the last small ones.
+    fn is_over(&self, loads: &MemberLoads, member: MemberId) -> bool {
+        loads.ratio(member) > loads.large_ratio(member).max(1.0) * (1.0 + self.aim)
+    }
+}

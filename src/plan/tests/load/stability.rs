@@ -1,0 +1,124 @@
+//! Traffic that must move nothing, or ever less.
+
+use super::simulation::{Changes, Simulation, load};
+use super::workload::Workload;
+use crate::plan::tests::random_input::{each_seed, pick};
+use crate::plan::tests::support::member;
+use crate::plan::{LoadSpec, plan};
+use crate::ring::routing::{Read, Write};
+use fastrand::Rng;
+
+const PARTITIONS: usize = 384;
+
+fn random_load(rng: &mut Rng) -> LoadSpec {
+    let read = pick(rng, &[Read::Primary, Read::LeastLoaded, Read::Quorum]);
+    let max_replicas = pick(rng, &[None, Some(6)]);
+    LoadSpec {
+        read,
+        write: pick(rng, &[Write::Primary, Write::All]),
+        ..load(max_replicas.filter(|_| read != Read::Quorum))
+    }
+}
+
+fn random_skew(rng: &mut Rng) -> Workload {
+    let skew = pick(rng, &[0.6, 0.99, 1.3]);
+    Workload::zipf(rng, PARTITIONS, 5_000, skew).writing(pick(rng, &[0.0, 0.1, 1.0]))
+}
+
+fn random_ring(rng: &mut Rng, workload: Workload) -> Simulation {
+    let members = pick(rng, &[3, 6, 12]);
+    let mut ring = Simulation::new(members, rng.usize(1..=3), random_load(rng), workload);
+    ring.requests = pick(rng, &[500.0, 5_000.0, 50_000.0]);
+    ring.seeded(rng)
+}
+
+#[test]
+fn steady_traffic_settles_and_then_moves_nothing_for_1000_intervals() {
+    each_seed(16, |rng| {
+        let workload = random_skew(rng);
+        let mut ring = random_ring(rng, workload);
+        // By then the estimate is as sharp as it gets.
+        ring.run(400);
+        assert_eq!(ring.run(1_000), Changes::default());
+    });
+}
+
+#[test]
+fn uniform_traffic_gives_the_tables_that_a_ring_without_load_gets() {
+    each_seed(30, |rng| {
+        let partitions = pick(rng, &[8, 50, PARTITIONS]);
+        let workload = Workload::uniform(partitions).writing(pick(rng, &[0.0, 0.5]));
+        let mut ring = random_ring(rng, workload);
+
+        for interval in 0..100 {
+            if interval == 50 {
+                let added = ["a", "b", "c"].map(|zone| member(format!("new-{zone}"), &[zone], 1.0));
+                ring.members.extend(added);
+            }
+            let before = ring.layout.clone();
+            ring.step();
+
+            let mut without_load = ring.spec.clone();
+            without_load.load = None;
+            let exact = plan(&before, &ring.members, &without_load, ring.now).unwrap();
+            assert!(ring.layout.table == exact.layout.table, "at {interval}");
+        }
+    });
+}
+
+#[test]
+fn traffic_that_swings_to_and_fro_is_levelled_for_its_mean_and_then_moves_next_to_nothing() {
+    each_seed(12, |rng| {
+        let workloads = [random_skew(rng), random_skew(rng)];
+        let mut ring = random_ring(rng, workloads[0].clone());
+        let half_period = pick(rng, &[1, 3, 10]);
+
+        let mut swing = |times: usize| {
+            let mut changes = 0;
+            for workload in workloads.iter().cycle().take(2 * times) {
+                ring.workload = workload.clone();
+                let made = ring.run(half_period);
+                changes += made.moves + made.primaries;
+            }
+            changes
+        };
+        let at_first = swing(40);
+        let later = swing(40);
+        assert!(later <= PARTITIONS / 20, "{later}, after {at_first}");
+    });
+}
+
+#[test]
+fn a_burst_moves_nothing() {
+    let mut ring = Simulation::new(12, 1, load(Some(8)), Workload::uniform(1200));
+    ring.run(200);
+    ring.workload = Workload::uniform(1200).with_hot(77, 0.2);
+    let mut versions = ring.run(1).versions;
+    ring.workload = Workload::uniform(1200);
+    versions += ring.run(50).versions;
+    assert_eq!(versions, 0);
+}
+
+#[test]
+fn a_lasting_change_is_followed_at_once_however_long_the_traffic_was_steady() {
+    let mut ring = Simulation::new(12, 1, load(Some(8)), Workload::uniform(1200));
+    ring.run(300);
+    ring.workload = Workload::uniform(1200).with_hot(77, 0.2);
+    ring.run(2);
+    assert_eq!(ring.widened(), [77]);
+}
+
+#[test]
+fn too_little_traffic_to_tell_moves_nothing_and_leaves_the_last_estimate() {
+    let one_key = Workload::uniform(1200).with_hot(77, 1.0);
+    let mut ring = Simulation::new(24, 1, load(Some(8)), one_key.clone());
+    ring.requests = 0.3;
+    assert_eq!(ring.run(1_000), Changes::default());
+    assert!(ring.report.load.is_none());
+
+    (ring.workload, ring.requests) = (Workload::uniform(1200), 5_000.0);
+    ring.run(5);
+    (ring.workload, ring.requests) = (one_key, 0.3);
+    assert_eq!(ring.run(1_000), Changes::default());
+    assert!(ring.load_report().measured.hot.is_empty());
+}
