@@ -31,7 +31,7 @@ use transfer::Means;
 use widening::Heated;
 
 /// Load that one member sheds may put the next over, which then sheds in the next round.
-const MAX_ROUNDS: usize = 3;
+const MAX_ROUNDS: usize = 2;
 
 /// What traffic has made of a target.
 pub struct Levelling<'a> {

@@ -3,8 +3,10 @@
 mod backlog;
 mod load;
 pub mod measure;
+mod verdict;
 
-pub use load::{LoadReport, LoadVerdict};
+pub use load::LoadReport;
+pub use verdict::LoadVerdict;
 
 use super::load::Levelling;
 use super::model::finding::Finding;

@@ -144,18 +144,16 @@ fn run_strategy(inputs: Inputs<'_>, current: &Table) -> Result<Target, Error> {
 
     let table = match spec.strategy {
         Strategy::Partition => match shaping.filter(|shaping| shaping.stage != Stage::Exact) {
-            None => exact_table(current, &requirements, fair, previous.version)?,
-            Some(shaping) => {
-                let shaped = ShapedTable {
-                    previous,
-                    current,
-                    members,
-                    shaping,
-                    requirements: &requirements,
-                    caps: &caps,
-                };
-                shaped.target(&fair.weights)
+            Some(shaping) => ShapedTable {
+                previous,
+                current,
+                members,
+                shaping,
+                requirements: &requirements,
+                caps: &caps,
             }
+            .target(&fair.weights),
+            None => exact_table(current, &requirements, fair, previous.version)?,
         },
         Strategy::HashRing { tokens_per_weight } => {
             let circles = [hash_ring::circle(members.active(), tokens_per_weight)];

@@ -96,6 +96,16 @@ impl Table {
         differences
     }
 
+    /// The partitions that have more than `length` members.
+    pub fn rows_longer_than(&self, length: usize) -> impl Iterator<Item = usize> {
+        let partitions = if length < self.width {
+            self.partitions
+        } else {
+            0
+        };
+        (0..partitions).filter(move |&one| self.cells[one * self.width + length] != VACANT)
+    }
+
     /// The same table under other member ids. `new_ids` is indexed by the old ones.
     pub fn renumbered(&self, new_ids: &[MemberId]) -> Self {
         let renumber = |&cell: &MemberId| new_ids.get(usize::from(cell)).copied().unwrap_or(VACANT);

@@ -125,7 +125,7 @@ impl<'a> Delivery<'a> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn parts_under(
         &self,
         read: Read,
@@ -138,7 +138,7 @@ impl<'a> Delivery<'a> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn part_at(&self, read: Read, partition: usize, row: &[MemberId], position: usize) -> f64 {
         let reads = self.traffic.reads[partition] * self.read_fraction(read, row, position);
         if position == 0 {

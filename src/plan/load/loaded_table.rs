@@ -1,4 +1,6 @@
 //! The target while it is being levelled, with each member's load kept up to date.
+//!
+//! Requests and ratios are never negative, so they are sorted by their bits.
 
 use super::delivery::Delivery;
 use super::member_loads::MemberLoads;
@@ -7,6 +9,8 @@ use crate::plan::shares::spread::Spread;
 use crate::plan::target::Rules;
 use crate::ring::table::contains;
 use crate::ring::{MemberId, Row, Table};
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
 
 /// Bounds the time that one plan takes. The busiest members come first, and the next plan goes on.
 const MAX_CHANGES: usize = 2_048;
@@ -21,8 +25,10 @@ pub struct LoadedTable<'a> {
     rules: &'a Rules,
     /// By active member: how many more replicas it may be given.
     room: Vec<u32>,
-    /// By active member: the partitions that it holds, and some that it held.
-    holdings: Vec<Vec<u32>>,
+    /// By active member: its parts that have any requests.
+    parts: Vec<Vec<Part>>,
+    /// By active member: whether it has been in some row that it was not the primary of.
+    is_successor: Vec<bool>,
 }
 
 /// A member's part of one partition.
@@ -42,25 +48,37 @@ impl<'a> LoadedTable<'a> {
         loads: &MemberLoads,
     ) -> Self {
         let held = held_in_either(current, target, members.active_count());
-        let with_capacity = |&count: &u32| Vec::with_capacity(count as usize);
-        let mut holdings: Vec<Vec<u32>> = held.iter().map(with_capacity).collect();
-        for (partition, row) in target.rows().enumerate() {
-            for &member in row {
-                holdings[usize::from(member)].push(partition as u32);
-            }
-        }
-
-        let room = |(cap, held): (&u32, u32)| cap.saturating_sub(held);
-        Self {
+        let room = |(cap, &held): (&u32, &u32)| cap.saturating_sub(held);
+        let with_capacity = |&primaries: &u32| Vec::with_capacity(primaries as usize);
+        let primaries = target.primary_counts(held.len());
+        let mut loaded = Self {
             table: target.clone(),
             loads: loads.clone(),
             changed: Vec::new(),
             members,
             delivery,
             rules,
-            room: rules.caps.iter().zip(held).map(room).collect(),
-            holdings,
+            room: rules.caps.iter().zip(&held).map(room).collect(),
+            parts: primaries.iter().map(with_capacity).collect(),
+            is_successor: vec![false; held.len()],
+        };
+        for (partition, row) in target.rows().enumerate() {
+            loaded.list_parts(partition, row);
         }
+        loaded
+    }
+
+    #[inline]
+    fn list_parts(&mut self, partition: usize, row: &[MemberId]) {
+        self.delivery.parts(partition, row, |member, requests| {
+            self.is_successor[usize::from(member)] |= member != row[0];
+            if requests > 0.0 {
+                self.parts[usize::from(member)].push(Part {
+                    partition,
+                    requests,
+                });
+            }
+        });
     }
 
     pub fn has_no_changes_left(&self) -> bool {
@@ -78,40 +96,53 @@ impl<'a> LoadedTable<'a> {
         self.members.is_up(member) && self.room[usize::from(member)] > 0
     }
 
+    /// Whether a change of primary could give a member anything.
+    pub fn may_be_promoted(&self, member: MemberId) -> bool {
+        self.is_successor[usize::from(member)]
+    }
+
     pub fn spread_of(&self, partition: usize) -> &Spread {
         self.rules.requirements.spread_of(partition)
     }
 
-    /// A member's parts that have any requests, largest first.
-    pub fn parts_of(&self, member: MemberId) -> Vec<Part> {
-        let part = |&partition: &u32| {
-            let partition = partition as usize;
-            let row = self.table.row(partition);
-            Part {
-                partition,
-                requests: self.delivery.part_of(partition, row, member),
-            }
-        };
-        let parts = self.holdings[usize::from(member)].iter().map(part);
-        let mut parts: Vec<Part> = parts.filter(|part| part.requests > 0.0).collect();
-        parts.sort_by(|left, right| right.requests.total_cmp(&left.requests));
+    /// Those of a member's parts that pass a test, largest first.
+    pub fn parts_of(&self, member: MemberId, keep: impl Fn(&Part) -> bool) -> Vec<Part> {
+        let all = self.parts[usize::from(member)].iter().copied();
+        let mut parts: Vec<Part> = all.filter(keep).collect();
+        parts.sort_unstable_by_key(|part| (Reverse(part.requests.to_bits()), part.partition));
         parts
+    }
+
+    /// The members that may be given `requests` in one large part, best first: those whose large
+    /// parts would be least over their share, and of them the least loaded.
+    pub fn receivers_of_large(&self, requests: f64) -> impl Iterator<Item = MemberId> + use<> {
+        let loads = &self.loads;
+        let rank = |member: MemberId| {
+            let large_ratio = loads.large_ratio(member) + requests / loads.share(member);
+            let ratios = [large_ratio.max(1.0), loads.ratio(member).max(0.0)];
+            Reverse((ratios.map(f64::to_bits), member))
+        };
+        let receivers = loads.active().filter(|&member| self.may_receive(member));
+        let mut heap: BinaryHeap<_> = receivers.map(rank).collect();
+        std::iter::from_fn(move || heap.pop().map(|Reverse((_, member))| member))
     }
 
     pub fn set_row(&mut self, partition: usize, row: &[MemberId]) {
         let old = Row::from(self.table.row(partition));
-        let loads = &mut self.loads;
-        self.delivery
-            .parts(partition, &old, |member, part| loads.remove(member, part));
-        self.delivery
-            .parts(partition, row, |member, part| loads.add(member, part));
+        self.delivery.parts(partition, &old, |member, requests| {
+            self.loads.remove(member, requests);
+            let parts = &mut self.parts[usize::from(member)];
+            if let Some(index) = parts.iter().position(|part| part.partition == partition) {
+                parts.swap_remove(index);
+            }
+        });
+        self.delivery.parts(partition, row, |member, requests| {
+            self.loads.add(member, requests)
+        });
+        self.list_parts(partition, row);
 
         for &arriving in Row::difference(row, &old).iter() {
             self.room[usize::from(arriving)] -= 1;
-            let holdings = &mut self.holdings[usize::from(arriving)];
-            if !holdings.contains(&(partition as u32)) {
-                holdings.push(partition as u32);
-            }
         }
         if row.len() > self.table.width() {
             let width = self.delivery.max_replicas.unwrap_or(row.len());

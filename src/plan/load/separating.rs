@@ -1,9 +1,9 @@
 //! Takes apart large parts that are too much for one member together.
 //!
-//! No member may have room for such a part. So it goes to the one with the least in large parts,
-//! which then sheds small ones.
+//! No member may have room for such a part. So it goes to one whose large parts leave room for it,
+//! and that member then sheds small ones.
 
-use super::loaded_table::LoadedTable;
+use super::loaded_table::{LoadedTable, Part};
 use super::transfer::{Effect, Means, Transfer};
 use crate::ring::MemberId;
 
@@ -13,15 +13,14 @@ pub fn separate(loaded: &mut LoadedTable<'_>, means: Means, aim: f64) {
         if !is_over(loaded) {
             continue;
         }
-        // The smallest that is enough displaces the least at its receiver.
-        let mut parts = loaded.parts_of(donor);
-        parts.retain(|part| part.requests > loaded.loads.large_part);
+        // The smallest go first, as they displace the least at their receivers.
+        let loads = &loaded.loads;
+        let movable = loads.large_part..loads.most_in_one_transfer(donor);
+        let parts = loaded.parts_of(donor, |part| movable.contains(&part.requests));
         for part in parts.into_iter().rev() {
-            let is_movable = part.requests < loaded.loads.most_in_one_transfer(donor);
-            if is_movable
-                && is_over(loaded)
+            if is_over(loaded)
                 && loaded.may_change(part.partition)
-                && let Some(transfer) = best_transfer(loaded, part.partition, donor, means)
+                && let Some(transfer) = best_transfer(loaded, part, donor, means)
             {
                 loaded.set_row(part.partition, &transfer.row);
             }
@@ -31,32 +30,32 @@ pub fn separate(loaded: &mut LoadedTable<'_>, means: Means, aim: f64) {
 
 fn best_transfer(
     loaded: &LoadedTable<'_>,
-    partition: usize,
+    part: Part,
     donor: MemberId,
     means: Means,
 ) -> Option<Transfer> {
     let loads = &loaded.loads;
-    let transfers: Vec<Transfer> = match means {
-        Means::Promotion => Transfer::promotions(loaded, partition, donor).collect(),
-        Means::Move => {
-            let by_move = |to| Transfer::by_move(loaded, partition, donor, to);
-            loads.active().filter_map(by_move).collect()
-        }
-    };
-
-    let effect = |transfer: &Transfer| Effect {
+    let effect = |to: MemberId, requests: f64| Effect {
         donor: loads.large_ratio(donor),
-        donor_after: loads.large_ratio(donor) - transfer.requests / loads.share(donor),
-        receiver: loads.large_ratio(transfer.to),
-        receiver_after: loads.large_ratio(transfer.to)
-            + transfer.requests / loads.share(transfer.to),
+        donor_after: loads.large_ratio(donor) - requests / loads.share(donor),
+        receiver: loads.large_ratio(to),
+        receiver_after: loads.large_ratio(to) + requests / loads.share(to),
     };
-    let helpful = transfers
-        .into_iter()
-        .filter(|one| effect(one).narrows_gap());
-    helpful.min_by(|left, right| {
-        let by_large_parts =
-            f64::total_cmp(&effect(left).receiver_after, &effect(right).receiver_after);
-        by_large_parts.then(loads.ratio(left.to).total_cmp(&loads.ratio(right.to)))
-    })
+    let helps = |transfer: &Transfer| effect(transfer.to, transfer.requests).narrows_gap();
+
+    match means {
+        Means::Promotion => {
+            let after = |transfer: &Transfer| effect(transfer.to, transfer.requests).receiver_after;
+            let helpful = Transfer::promotions(loaded, part.partition, donor).filter(helps);
+            helpful.min_by(|left, right| after(left).total_cmp(&after(right)))
+        }
+        Means::Move => {
+            let receivers = loaded.receivers_of_large(part.requests);
+            let receivers = receivers.take_while(|&to| {
+                effect(to, part.requests).receiver_after < loads.large_ratio(donor)
+            });
+            let by_move = |to| Transfer::by_move(loaded, part.partition, donor, to);
+            receivers.filter_map(by_move).find(helps)
+        }
+    }
 }

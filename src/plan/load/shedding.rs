@@ -67,14 +67,24 @@ impl Shedder {
         means: Means,
     ) -> Vec<MemberId> {
         let wants = |&member: &MemberId| {
-            let can_gain = means == Means::Promotion || loaded.may_receive(member);
+            let can_gain = match means {
+                Means::Promotion => loaded.may_be_promoted(member),
+                Means::Move => loaded.may_receive(member),
+            };
             can_gain && loaded.loads.ratio(member) < self.low
         };
         members.iter().copied().filter(wants).collect()
     }
 
     fn promote_others(&self, loaded: &mut LoadedTable<'_>, donor: MemberId) {
-        for Part { partition, .. } in loaded.parts_of(donor) {
+        let is_over = self.is_over(&loaded.loads, donor);
+        let has_taker = |part: &Part| match loaded.table.row(part.partition) {
+            [primary, others @ ..] if *primary == donor => {
+                is_over || others.iter().any(|&one| loaded.loads.ratio(one) < self.low)
+            }
+            _ => false,
+        };
+        for Part { partition, .. } in loaded.parts_of(donor, has_taker) {
             let loads = &loaded.loads;
             let best = Transfer::promotions(loaded, partition, donor)
                 .filter(|one| self.takes(loads, donor, one.to, one.requests))
@@ -96,7 +106,7 @@ impl Shedder {
         if receivers.is_empty() {
             return;
         }
-        for part in loaded.parts_of(donor) {
+        for part in loaded.parts_of(donor, |_| true) {
             if loaded.may_change(part.partition) {
                 self.move_part(loaded, donor, part, &mut receivers);
             }

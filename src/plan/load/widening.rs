@@ -17,6 +17,9 @@ const WIDE_ENOUGH: f64 = 0.5;
 const HOT_OVER_MEAN: f64 = 2.0;
 const COLD_OVER_MEAN: f64 = 1.5;
 
+/// A row's extra members are chosen among this many of the least loaded.
+const MAX_CANDIDATES: usize = 32;
+
 /// Which rows are widened.
 #[derive(Clone, Copy)]
 pub enum Heated {
@@ -75,9 +78,18 @@ fn widen_row(loaded: &mut LoadedTable<'_>, partition: usize, max_replicas: usize
     let part = delivery.traffic.reads[partition] / needed.min(max_replicas) as f64;
 
     let mut row = Row::from(loaded.table.row(partition));
-    while row.len() < max_replicas
-        && delivery.most_reads(partition, &row) > limit
-        && let Some(member) = extra_member(loaded, &row, part)
+    let is_too_narrow =
+        |row: &Row| row.len() < max_replicas && delivery.most_reads(partition, row) > limit;
+    if !is_too_narrow(&row) {
+        return;
+    }
+
+    let candidates: Vec<MemberId> = loaded
+        .receivers_of_large(part)
+        .take(MAX_CANDIDATES)
+        .collect();
+    while is_too_narrow(&row)
+        && let Some(member) = extra_member(loaded, &row, &candidates, part)
     {
         row.push(member);
     }
@@ -86,26 +98,28 @@ fn widen_row(loaded: &mut LoadedTable<'_>, partition: usize, max_replicas: usize
     }
 }
 
-/// Of the members that can make room for `part`, the least loaded in the least crowded domain.
-fn extra_member(loaded: &LoadedTable<'_>, row: &Row, part: f64) -> Option<MemberId> {
+/// Of the candidates that can make room for `part`, the one that crowds the row least. If none can,
+/// the best of the others.
+fn extra_member(
+    loaded: &LoadedTable<'_>,
+    row: &Row,
+    candidates: &[MemberId],
+    part: f64,
+) -> Option<MemberId> {
     let loads = &loaded.loads;
-    let drawbacks = |member: MemberId| {
+    let has_room =
+        |&member: &MemberId| loads.large_ratio(member) + part / loads.share(member) <= 1.0;
+    let crowding = |&member: &MemberId| {
         let mut widened = *row;
         widened.push(member);
-        let excess = (loads.large_ratio(member) + part / loads.share(member) - 1.0).max(0.0);
-        let ratio = loads.ratio(member).max(0.0);
-        // Numbers that are not negative sort as their bits do.
-        (
-            excess.to_bits(),
-            loaded.members.crowding(&widened),
-            ratio.to_bits(),
-        )
+        loaded.members.crowding(&widened)
     };
-    let is_candidate = |&member: &MemberId| loaded.may_receive(member) && !contains(row, member);
-    loads
-        .active()
-        .filter(is_candidate)
-        .min_by_key(|&member| drawbacks(member))
+    let mut unused = candidates
+        .iter()
+        .copied()
+        .filter(|&one| !contains(row, one));
+    let with_room = unused.clone().filter(has_room);
+    with_room.min_by_key(crowding).or_else(|| unused.next())
 }
 
 /// The most reads of a partition that one member should take. Widening gains nothing once an extra
@@ -117,7 +131,8 @@ fn read_limit(delivery: &Delivery<'_>, partition: usize) -> f64 {
 
 pub fn narrow(loaded: &mut LoadedTable<'_>) {
     let delivery = loaded.delivery;
-    for partition in widened_partitions(&loaded.table, delivery) {
+    let widened: Vec<usize> = loaded.table.rows_longer_than(delivery.replicas).collect();
+    for partition in widened {
         let before = Row::from(loaded.table.row(partition));
         let mut row = &before[..];
         while is_too_wide(delivery, partition, row, Cooled::Somewhat) {
@@ -130,23 +145,11 @@ pub fn narrow(loaded: &mut LoadedTable<'_>) {
 }
 
 pub fn has_cold_row(table: &Table, members: &MemberIndex, delivery: &Delivery<'_>) -> bool {
-    widened_partitions(table, delivery)
-        .into_iter()
-        .any(|partition| {
-            let row = table.row(partition);
-            let all_are_up = row.iter().all(|&member| members.is_up(member));
-            all_are_up && is_too_wide(delivery, partition, row, Cooled::Clearly)
-        })
-}
-
-fn widened_partitions(table: &Table, delivery: &Delivery<'_>) -> Vec<usize> {
-    if table.width() <= delivery.replicas {
-        return Vec::new();
-    }
-    let partitions = 0..table.partitions();
-    partitions
-        .filter(|&one| delivery.is_widened(table.row(one)))
-        .collect()
+    table.rows_longer_than(delivery.replicas).any(|partition| {
+        let row = table.row(partition);
+        let all_are_up = row.iter().all(|&member| members.is_up(member));
+        all_are_up && is_too_wide(delivery, partition, row, Cooled::Clearly)
+    })
 }
 
 /// Whether a row would do without its last member.

@@ -1,5 +1,6 @@
 //! Where the traffic lands after a step.
 
+use super::verdict::{Evidence, LoadVerdict, rounded};
 use crate::plan::load::Levelling;
 use crate::plan::load::delivery::Delivery;
 use crate::plan::load::member_loads::MemberLoads;
@@ -24,25 +25,6 @@ pub struct LoadReport {
     pub verdict: LoadVerdict,
 }
 
-/// Whether the load is level, and why not. Figures are in shares of the mean member.
-#[derive(Clone, Debug, PartialEq)]
-pub enum LoadVerdict {
-    /// No member is over the tolerance.
-    Level,
-    /// One is, but by no more than chance or rounding to whole partitions can explain.
-    WithinNoise,
-    /// Changes that will help are under way, or wait for the limits.
-    Levelling,
-    /// One partition's writes are more than any member should take.
-    HotWrites { partition: usize, shares: f64 },
-    /// So is the part of its reads that one member gets, and its row may be no wider.
-    HotReads { partition: usize, shares: f64 },
-    /// Members that are down have left their traffic to others.
-    MembersDown,
-    /// No change helps that the spread and the cap on replicas allow.
-    Constrained,
-}
-
 impl LoadReport {
     /// `None` if the traffic is not known.
     pub(super) fn new(
@@ -62,7 +44,7 @@ impl LoadReport {
 
         let handoffs = step.handoffs.as_ref();
         let has_handoffs = handoffs.is_some_and(|handoffs| handoffs.open_count() > 0);
-        let judge = Judge {
+        let evidence = Evidence {
             table: &step.table,
             members,
             delivery,
@@ -84,7 +66,7 @@ impl LoadReport {
             },
             busiest_member: members.name(busiest).to_owned(),
             busiest: rounded(loads.ratio(busiest)),
-            verdict: judge.verdict(busiest),
+            verdict: evidence.verdict(busiest),
         })
     }
 }
@@ -92,9 +74,10 @@ impl LoadReport {
 /// The loads as they are, with the requests for members that are down at the next replica.
 fn actual_loads(table: &Table, members: &MemberIndex, delivery: &Delivery<'_>) -> MemberLoads {
     let mut loads = MemberLoads::none(members, f64::INFINITY);
+    let none_is_down = (0..members.count() as MemberId).all(|member| !members.is_down(member));
     for (partition, row) in table.rows().enumerate() {
         let add = |member, part| loads.add(member, part);
-        if row.iter().all(|&member| members.is_up(member)) {
+        if none_is_down {
             delivery.parts(partition, row, add);
         } else {
             let live: Row = row
@@ -127,64 +110,4 @@ fn hot_partitions(delivery: &Delivery<'_>) -> Vec<HotPartition> {
         .take(MAX_HOT_LISTED)
         .map(in_shares)
         .collect()
-}
-
-fn rounded(figure: f64) -> f64 {
-    (figure * 100.0).round() / 100.0
-}
-
-/// What a verdict is drawn from.
-struct Judge<'a> {
-    table: &'a Table,
-    members: &'a MemberIndex,
-    delivery: &'a Delivery<'a>,
-    loads: &'a MemberLoads,
-    tolerance: Tolerance,
-    /// The table has not reached its target.
-    is_changing: bool,
-}
-
-impl Judge<'_> {
-    fn verdict(&self, busiest: MemberId) -> LoadVerdict {
-        let is_over = |member| self.tolerance.is_over(self.loads, member);
-        let is_down = |member| self.members.is_down(member);
-
-        if self.loads.ratio(busiest) <= self.tolerance.max_ratio() {
-            LoadVerdict::Level
-        } else if !self.loads.active().any(is_over) {
-            LoadVerdict::WithinNoise
-        } else if let Some(hot_writes) = self.writes_beyond_any_member() {
-            hot_writes
-        } else if self.loads.active().any(is_down) {
-            LoadVerdict::MembersDown
-        } else if self.is_changing {
-            LoadVerdict::Levelling
-        } else {
-            self.reads_beyond(busiest)
-                .unwrap_or(LoadVerdict::Constrained)
-        }
-    }
-
-    fn writes_beyond_any_member(&self) -> Option<LoadVerdict> {
-        let by_partition = self.delivery.traffic.writes.iter().enumerate();
-        let (partition, &writes) = by_partition.max_by(|left, right| left.1.total_cmp(right.1))?;
-        let is_too_hot = writes > self.loads.largest_share() * self.tolerance.max_ratio();
-        is_too_hot.then(|| LoadVerdict::HotWrites {
-            partition,
-            shares: rounded(writes / self.delivery.mean_share),
-        })
-    }
-
-    /// Names the member's largest part of any partition's reads, if that alone is over its share.
-    fn reads_beyond(&self, member: MemberId) -> Option<LoadVerdict> {
-        let rows = self.table.rows().enumerate();
-        let part = |(partition, row)| (partition, self.delivery.reads_of(partition, row, member));
-        let (partition, reads) = rows
-            .map(part)
-            .max_by(|left, right| left.1.total_cmp(&right.1))?;
-        (reads > self.loads.share(member)).then(|| LoadVerdict::HotReads {
-            partition,
-            shares: rounded(reads / self.delivery.mean_share),
-        })
-    }
 }

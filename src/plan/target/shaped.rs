@@ -11,7 +11,7 @@ use crate::plan::model::member_index::MemberIndex;
 use crate::plan::model::shaping::Shaping;
 use crate::plan::shares::quota::Quota;
 use crate::plan::shares::requirements::Requirements;
-use crate::ring::table::promote;
+use crate::ring::table::{count_by_member, promote};
 use crate::ring::{Layout, MemberId, Row, Table};
 
 pub struct ShapedTable<'a> {
@@ -30,7 +30,7 @@ impl ShapedTable<'_> {
         let (narrow, widened) = self.without_extra_members();
         let primary_shares = primaries::shares_by_weight(weights, narrow.partitions());
 
-        let goals = self.goals(&narrow);
+        let goals = self.goals(&narrow, &widened);
         let mut table = replicas::place(&narrow, self.requirements, &goals, &primary_shares, seed);
         if self.fills_joining_members() {
             self.give_primaries_to_joining(&mut table, &primary_shares);
@@ -85,18 +85,21 @@ impl ShapedTable<'_> {
     }
 
     /// Each quota includes the member's exact share, so they can all be met.
-    fn goals(&self, narrow: &Table) -> ReplicaGoals {
+    fn goals(&self, narrow: &Table, widened: &[usize]) -> ReplicaGoals {
         let active = self.members.active_count();
         let held = narrow.replica_counts(active);
-        let held_with_extras = self.current.replica_counts(active);
+        let extras_of =
+            |&one: &usize| Row::difference(self.current.row(one), narrow.row(one)).to_vec();
+        let extras = count_by_member(active, widened.iter().flat_map(extras_of));
 
         let mut quotas = Vec::with_capacity(active);
         for (member, &due) in self.requirements.shares.iter().enumerate() {
             let exact = Quota::around(due);
-            let extras = held_with_extras[member] - held[member];
             quotas.push(Quota {
                 floor: self.floor(member, held[member], exact),
-                ceiling: self.caps[member].saturating_sub(extras).max(exact.ceiling),
+                ceiling: self.caps[member]
+                    .saturating_sub(extras[member])
+                    .max(exact.ceiling),
             });
         }
         ReplicaGoals {

@@ -67,24 +67,23 @@ fn uniform_traffic_gives_the_tables_that_a_ring_without_load_gets() {
 }
 
 #[test]
-fn traffic_that_swings_to_and_fro_is_levelled_for_its_mean_and_then_moves_next_to_nothing() {
+fn traffic_that_swings_to_and_fro_is_levelled_for_its_mean_and_then_hardly_changes_the_table() {
     each_seed(12, |rng| {
         let workloads = [random_skew(rng), random_skew(rng)];
         let mut ring = random_ring(rng, workloads[0].clone());
         let half_period = pick(rng, &[1, 3, 10]);
 
-        let mut swing = |times: usize| {
-            let mut changes = 0;
-            for workload in workloads.iter().cycle().take(2 * times) {
+        let mut swings_that_changed_the_table = || {
+            let mut count = 0;
+            for workload in workloads.iter().cycle().take(80) {
                 ring.workload = workload.clone();
-                let made = ring.run(half_period);
-                changes += made.moves + made.primaries;
+                count += usize::from(ring.run(half_period).versions > 0);
             }
-            changes
+            count
         };
-        let at_first = swing(40);
-        let later = swing(40);
-        assert!(later <= PARTITIONS / 20, "{later}, after {at_first}");
+        let at_first = swings_that_changed_the_table();
+        let later = swings_that_changed_the_table();
+        assert!(later <= 4, "{later}, after {at_first}");
     });
 }
 
