@@ -139,10 +139,11 @@ fn level<'a>(
     }
 
     let mut loaded = LoadedTable::new(target, current, members, delivery, rules, &before);
-    make_changes(&mut loaded, tolerance.aim());
+    let aim = tolerance.aim();
+    make_changes(&mut loaded, aim);
 
     let is_needed = is_under_way || tolerance.helps_any(&outliers, &before, &loaded.loads);
-    let is_better = loaded.loads.imbalance() < before.imbalance();
+    let is_better = loaded.loads.imbalance(aim) < before.imbalance(aim);
     (has_cold_row || (is_needed && is_better)).then_some(loaded)
 }
 

@@ -111,9 +111,10 @@ impl MemberLoads {
         (requests_left / shares_left).clamp(0.0, 1.0)
     }
 
-    /// The mean square of the ratios, by weight. It is 1 when all are level, and else more.
-    pub fn imbalance(&self) -> f64 {
-        let square = |member| self.ratio(member).powi(2) * self.fractions[usize::from(member)];
+    /// The mean square, by weight, of how much further than `aim` each ratio is from 1.
+    pub fn imbalance(&self, aim: f64) -> f64 {
+        let excess = |member| ((self.ratio(member) - 1.0).abs() - aim).max(0.0);
+        let square = |member| excess(member).powi(2) * self.fractions[usize::from(member)];
         self.active().map(square).sum()
     }
 }

@@ -82,8 +82,9 @@ impl Tolerance {
         after: &MemberLoads,
     ) -> bool {
         outliers.iter().any(|&member| {
-            let distance = |loads: &MemberLoads| (loads.ratio(member) - 1.0).abs();
-            distance(before) - distance(after) > self.aim() + self.noise(before, member)
+            let ratio = before.ratio(member);
+            let gain = (ratio - after.ratio(member)) * (ratio - 1.0).signum();
+            gain > self.aim() + self.noise(before, member)
         })
     }
 
