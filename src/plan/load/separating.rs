@@ -41,7 +41,10 @@ fn best_transfer(
         receiver: loads.large_ratio(to),
         receiver_after: loads.large_ratio(to) + requests / loads.share(to),
     };
-    let helps = |transfer: &Transfer| effect(transfer.to, transfer.requests).narrows_gap();
+    let helps = |transfer: &Transfer| {
+        let effect = effect(transfer.to, transfer.requests);
+        effect.receiver_after <= 1.0 || effect.narrows_gap()
+    };
 
     match means {
         Means::Promotion => {
