@@ -43,6 +43,9 @@ spec:
       name: Version
       priority: 1
       type: integer
+    - jsonPath: .status.load.busiest
+      name: Busiest
+      type: number
     - jsonPath: .metadata.creationTimestamp
       name: Age
       type: date
@@ -102,6 +105,30 @@ spec:
                   rule: has(self.after) != has(self.path)
                 - message: catchUp needs path, by which a member is asked to copy
                   rule: "!has(self.catchUp) || !self.catchUp || has(self.path)"
+              load:
+                description: >-
+                  When set, as `{}`, sidecars count requests, and the table is changed until each
+                  member's share of the traffic follows its weight. No member holds over 1.5 times
+                  its share of the replicas. For the `Partition` strategy.
+                nullable: true
+                properties:
+                  maxReplicas:
+                    description: "When set, a partition with hot reads may be widened to this many members, which then share its reads whatever `routing.read` says. It is for caches that fill themselves, as `routing.write` alone decides who hears of a write. It cannot be set with `handoff` or `read: Quorum`."
+                    maximum: 16
+                    minimum: 1
+                    nullable: true
+                    type: integer
+                  tolerance:
+                    default: 5%
+                    description: "How far over its share of the traffic a member may be: from 1% to 100%."
+                    maxLength: 16
+                    type: string
+                    x-kubernetes-validations:
+                    - message: write a percentage below 10000%, such as 10%
+                      rule: self.matches('^[0-9]{1,4}([.][0-9]{1,3})?%$')
+                    - message: write a tolerance from 1% to 100%, such as 5%
+                      rule: self.matches('^0*(100([.]0+)?|[1-9][0-9]?([.][0-9]+)?)%$')
+                type: object
               maxOverload:
                 description: >-
                   When set, such as `10%`, a member takes at most this much more than its
@@ -537,6 +564,16 @@ spec:
               rule: "!has(self.handoff) || self.partitions == oldSelf.partitions"
             - message: "handoff.catchUp needs routing.write: Quorum or All; with Primary, no other replica has the writes"
               rule: "!self.?handoff.?catchUp.orValue(false) || self.routing.write != 'Primary'"
+            - message: "load needs strategy: Partition; remove load, or write that"
+              rule: "!has(self.load) || self.strategy == 'Partition'"
+            - message: write a load.maxReplicas that is at least replicas
+              rule: self.?load.?maxReplicas.orValue(self.replicas) >= self.replicas
+            - message: >-
+                load.maxReplicas is for caches that fill themselves, and cannot be set with
+                handoff; remove one of them
+              rule: "!self.?load.?maxReplicas.hasValue() || !has(self.handoff)"
+            - message: "load.maxReplicas cannot be set with routing.read: Quorum, which asks every replica; remove it, or write another read"
+              rule: "!self.?load.?maxReplicas.hasValue() || self.routing.read != 'Quorum'"
           status:
             default:
               conditions:
@@ -617,6 +654,39 @@ spec:
                 description: Names this life of the ring. Versions compare only under one id.
                 nullable: true
                 type: string
+              load:
+                description: >-
+                  With `spec.load`, where the traffic lands. Its figures are rewritten when they
+                  have moved by a few points, and are absent while no counts come.
+                nullable: true
+                properties:
+                  busiest:
+                    description: The busiest member's requests over its share of them. 1 is level.
+                    format: double
+                    nullable: true
+                    type: number
+                  busiestMember:
+                    description: That member's name.
+                    nullable: true
+                    type: string
+                  hotPartitions:
+                    description: >-
+                      The partitions that are over half of a member's share by themselves, hottest
+                      first. At most 20 are listed.
+                    items:
+                      minimum: 0
+                      type: integer
+                    nullable: true
+                    type: array
+                  widenedPartitions:
+                    description: >-
+                      The partitions that have more members than `replicas`, for the sake of their
+                      reads.
+                    minimum: 0
+                    type: integer
+                required:
+                - widenedPartitions
+                type: object
               members:
                 description: >-
                   The pods that have joined and are not gone. After scaling, wait for this before

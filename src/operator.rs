@@ -10,6 +10,7 @@
 //! | `observe/`, `write/` | read from the cluster and the members; write to the cluster |
 //! | `client`, `context`, `leader`, `metrics` | what those share |
 //! | `decide/` | the decisions, with no I/O and no clock |
+//! | `load/` | those about the sidecars' counts of requests |
 //! | `state/` | the plain data that the layers above pass to each other |
 
 mod client;
@@ -17,6 +18,7 @@ mod context;
 mod decide;
 mod dispatcher;
 mod leader;
+mod load;
 mod metrics;
 mod observe;
 mod plan_runner;

@@ -233,6 +233,7 @@ fn printer_columns() -> Value {
         wide_column("Replicas", "integer", ".spec.replicas"),
         wide_column("Partitions", "integer", ".status.partitions"),
         wide_column("Version", "integer", ".status.version"),
+        column("Busiest", "number", ".status.load.busiest"),
         column("Age", "date", ".metadata.creationTimestamp"),
     ])
 }

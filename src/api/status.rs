@@ -4,6 +4,8 @@ use super::conditions::{ConditionStatus, ConditionType, Reason};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+pub const MAX_HOT_PARTITIONS_LISTED: usize = 20;
+
 /// What the operator last saw and did.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
@@ -32,6 +34,9 @@ pub struct RingStatus {
     pub next_move_time: Option<String>,
     /// With `spec.disruption`, which members may be evicted.
     pub disruption: Option<DisruptionStatus>,
+    /// With `spec.load`, where the traffic lands. Its figures are rewritten when they have moved by
+    /// a few points, and are absent while no counts come.
+    pub load: Option<LoadStatus>,
     /// Which operator works on this Ring.
     // Two operators may write it, so it is left out of the writes of the rest of the status.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -52,6 +57,20 @@ pub struct DisruptionStatus {
     pub at_once: usize,
     /// What the other members wait for.
     pub others_wait_for: Option<String>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct LoadStatus {
+    /// The busiest member's requests over its share of them. 1 is level.
+    pub busiest: Option<f64>,
+    /// That member's name.
+    pub busiest_member: Option<String>,
+    /// The partitions that are over half of a member's share by themselves, hottest first. At most
+    /// 20 are listed.
+    pub hot_partitions: Option<Vec<usize>>,
+    /// The partitions that have more members than `replicas`, for the sake of their reads.
+    pub widened_partitions: usize,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]

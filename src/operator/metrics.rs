@@ -1,10 +1,14 @@
 //! The operator's metrics.
 
+mod dropped;
+
+pub use dropped::{DropCounters, DropSeries};
+
 use crate::api::conditions::{ConditionStatus, ConditionType};
 use crate::api::membership::Membership;
 use crate::api::status::RingStatus;
 use crate::cluster::reflector::{Contents, Health, Reflector};
-use crate::plan::{Report, State};
+use crate::plan::{LoadReport, Report, State};
 use crate::service;
 use prometheus_client::metrics::{counter::Counter, family::Family, gauge::Gauge};
 use prometheus_client::registry::Registry;
@@ -34,6 +38,9 @@ pub struct Metrics {
     moves_left: Family<MetricLabels, Gauge>,
     members: Family<MetricLabels, Gauge>,
     imbalance: Family<MetricLabels, FloatGauge>,
+    busiest: Family<MetricLabels, FloatGauge>,
+    widened: Family<MetricLabels, Gauge>,
+    dropped_answers: Family<MetricLabels, Counter>,
     watch_age: FloatGauge,
     watch_probes: Mutex<Vec<WatchProbe>>,
     has_read_lease: AtomicBool,
@@ -71,6 +78,12 @@ impl Metrics {
         registry.register("members", help, self.members.clone());
         let help = "The largest gap from a member's due, over the mean due";
         registry.register("imbalance_ratio", help, self.imbalance.clone());
+        let help = "The busiest member's requests, over its share of them";
+        registry.register("load_busiest_ratio", help, self.busiest.clone());
+        let help = "Partitions that have extra members for their reads";
+        registry.register("load_widened_partitions", help, self.widened.clone());
+        let help = "Calls for a sidecar's counts that went wrong, by cause";
+        registry.register("load_answers_dropped", help, self.dropped_answers.clone());
         let help = "How long the stalest watch has been behind";
         registry.register("watch_age_seconds", help, self.watch_age.clone());
 
@@ -170,6 +183,20 @@ impl RingMetrics {
         gauge.set(imbalance(report));
     }
 
+    /// With `None`, the series is removed, so that no old figure passes for a current one.
+    pub fn record_load(&self, figures: Option<&LoadReport>) {
+        if let Some(figures) = figures {
+            let gauge = self.all.busiest.get_or_create(&self.labels);
+            gauge.set(figures.busiest);
+        } else {
+            self.all.busiest.remove(&self.labels);
+        }
+    }
+
+    pub fn drop_series(&self) -> DropSeries {
+        DropSeries::new(&self.all.dropped_answers, &self.labels)
+    }
+
     pub fn record_status(&self, status: &RingStatus) {
         let is_ready = status.is(ConditionType::Ready, ConditionStatus::True);
         self.set(&self.all.ready, is_ready.into());
@@ -177,6 +204,12 @@ impl RingMetrics {
         // A Ring without hand-offs has no such condition, and counts as sound.
         let is_sound = !status.is(ConditionType::HandoffsSound, ConditionStatus::False);
         self.set(&self.all.handoffs_sound, is_sound.into());
+
+        if let Some(load) = &status.load {
+            self.set(&self.all.widened, load.widened_partitions as i64);
+        } else {
+            self.all.widened.remove(&self.labels);
+        }
 
         let gauges = &self.all.condition_healthy;
         for &kind in ConditionType::ALL {
@@ -221,6 +254,7 @@ impl Drop for RingMetrics {
             &all.handoffs_sound,
             &all.frozen,
             &all.moves_left,
+            &all.widened,
         ] {
             gauges.remove(&self.labels);
         }
@@ -232,6 +266,7 @@ impl Drop for RingMetrics {
             all.condition_healthy.remove(&labels);
         }
         all.imbalance.remove(&self.labels);
+        all.busiest.remove(&self.labels);
     }
 }
 

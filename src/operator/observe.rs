@@ -1,8 +1,10 @@
-//! Observing: what a pass reads from the API server and from the members. Its one write is to
-//! delete a ConfigMap that a deleted Ring left behind.
+//! Observing: what a pass reads from the API server, the members and the sidecars. Its one write
+//! is to delete a ConfigMap that a deleted Ring left behind.
 
+mod admin_client;
 pub mod config_maps;
 pub mod handoffs;
+mod load;
 mod member_client;
 mod pods;
 mod sidecars;

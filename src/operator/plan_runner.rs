@@ -40,13 +40,24 @@ struct IdlePlan {
 impl PlanRunner {
     /// `None` while a slow plan runs. A later call returns its result, though that was planned
     /// from this call's inputs.
-    pub async fn decide(&mut self, inputs: Inputs, now: Millis) -> Option<Result<Decision, Error>> {
+    pub async fn decide(
+        &mut self,
+        mut inputs: Inputs,
+        now: Millis,
+    ) -> Option<Result<Decision, Error>> {
         if self.running.is_some() {
             return None;
         }
         self.finished.take_if(|plan| {
             plan.at.elapsed() > STALE_AFTER || !plan.inputs.start_from_same_table(&inputs)
         });
+        // Estimates may come faster than slow plans end, and then none would ever hold.
+        if let Some(finished) = &self.finished
+            && finished.inputs.traffic.is_some()
+            && inputs.traffic.is_some()
+        {
+            inputs.traffic.clone_from(&finished.inputs.traffic);
+        }
         match self.take_finished() {
             // Whether there is still nothing to do depends on the newer inputs.
             Some(Ok(decision)) if !decision.is_new_version => {}

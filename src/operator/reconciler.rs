@@ -130,6 +130,7 @@ impl Reconciler {
         self.publishing.clear();
         self.maintenance.clear();
         self.watches.stand_by();
+        self.client.metrics.record_load(None);
         self.client.metrics.record_status(&ring.status);
     }
 

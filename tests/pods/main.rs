@@ -8,6 +8,7 @@ mod browser;
 mod guides;
 mod helpers;
 mod lifecycle;
+mod load;
 mod page;
 mod propagation;
 mod store;

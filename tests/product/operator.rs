@@ -8,6 +8,7 @@ mod failing_calls;
 mod first_table;
 mod health;
 mod leadership;
+mod load;
 mod membership;
 mod rollouts;
 mod spec_changes;

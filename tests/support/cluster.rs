@@ -1,5 +1,6 @@
 //! A real control plane, and a namespace in it for each test.
 
+pub mod callers;
 pub mod control_plane;
 pub mod history;
 pub mod kubelet;

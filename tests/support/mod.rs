@@ -1,4 +1,4 @@
-//! Helpers for the test suites and `benches/scale.rs`. Each uses a part of them.
+//! Helpers for the test suites and the benchmarks. Each uses a part of them.
 #![allow(dead_code, clippy::unwrap_used)]
 
 pub mod cluster;

@@ -1,6 +1,7 @@
 //! Callers, members and relays, all on loopback.
 
 pub mod address;
+pub mod admin_port;
 pub mod client;
 pub mod curl;
 pub mod grpc;

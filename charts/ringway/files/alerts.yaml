@@ -54,6 +54,15 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: Ring {{ $labels.namespace }}/{{ $labels.ring }} has a stuck hand-off, or may lack data. See its conditions.
+      - alert: RingLoadIsNotLevel
+        # Levelling is paced, and may well take several intervals.
+        expr: ringway_operator_condition_healthy{condition="LoadLevel"} == 0
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            The traffic of {{ $labels.namespace }}/{{ $labels.ring }} is uneven, or cannot be
+            counted. Its LoadLevel condition says what to do.
       - alert: RingwaySidecarFailsRequests
         expr: >-
           sum by (namespace, pod) (rate(ringway_proxy_errors_total{cause!~".*key.*|bad-request"}[5m]))

@@ -5,10 +5,12 @@
 //! here is called from `set_all_conditions` in `status.rs`.
 
 mod handoffs;
+mod load;
 mod operator;
 mod sidecars;
 
 pub use handoffs::handoffs_sound;
+pub use load::load_level;
 pub use operator::{blocking_fault, operator_healthy};
 pub use sidecars::sidecars_current;
 
@@ -90,6 +92,9 @@ pub fn proportional(publication: &Publication) -> Explanation {
     });
     match distortion {
         Some(finding) => describe::finding(finding),
+        None if publication.load.is_some() => Reason::ByWeight.with_message(
+            "weight decides each member's share of the requests, and its replicas follow from that",
+        ),
         None => Reason::ByWeight.with_message("weight alone decides what each member is due"),
     }
 }

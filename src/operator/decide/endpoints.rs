@@ -48,7 +48,11 @@ pub fn decide(
     let spec = effective.spec;
     let cluster = &observation.cluster;
     let now = observation.time;
-    let membership = Membership::new(&spec, layout, previous, cluster, now);
+    let mut membership = Membership::new(&spec, layout, previous, cluster, now);
+    // The figures come from the plan, which comes later. Until then the last ones stay.
+    if spec.load.is_some() && previous.id == layout.id {
+        membership.endpoints.load.clone_from(&previous.load);
+    }
 
     let next_step = if layout.version == 0 {
         joins.record(&membership, now);

@@ -47,6 +47,7 @@ fn after_publishing(publication: &Publication, started_at: Millis) -> Option<Mil
         plan.report.next_step_at,
         members.membership.next_change,
         next_overdue_handoff,
+        publication.load.as_ref().and_then(|load| load.next_change),
     ];
     times.into_iter().flatten().min()
 }

@@ -4,6 +4,7 @@ use super::endpoints::Members;
 use super::first_table::Wait;
 use super::table;
 use crate::api::conditions::Explanation;
+use crate::operator::load::summary::LoadSummary;
 use crate::operator::state::sidecars::SidecarReleases;
 use crate::plan::Finding;
 use crate::ring::{Millis, duration::Duration, handoff::Handoff};
@@ -38,6 +39,8 @@ pub struct Publication {
     pub accept_loss: Option<String>,
     /// `None` if the sidecars have not been asked.
     pub sidecars: Option<SidecarReleases>,
+    /// `None` if the Ring has no `load`.
+    pub load: Option<LoadSummary>,
 }
 
 impl Publication {
@@ -59,7 +62,13 @@ impl Publication {
 
     /// The replicas that are on a member that is down, or on none.
     pub fn missing_replicas(&self) -> usize {
-        let wanted = self.plan.layout.table.partitions() * self.members.spec.replicas;
+        let layout = &self.plan.layout;
+        let replicas = self.members.spec.replicas;
+        // A widened row's extra members do not make up for what another row lacks.
+        let mut wanted = layout.table.partitions() * replicas;
+        if layout.table.width() > replicas {
+            wanted = layout.table.rows().map(|row| row.len().max(replicas)).sum();
+        }
         wanted.saturating_sub(self.live_replicas())
     }
 

@@ -7,7 +7,7 @@ use super::outcome::{Outcome, Publication};
 use super::{conditions, disruption};
 use crate::api::conditions::ConditionType::{self, *};
 use crate::api::conditions::{Explanation, Reason};
-use crate::api::status::{Condition, RingStatus};
+use crate::api::status::{Condition, LoadStatus, MAX_HOT_PARTITIONS_LISTED, RingStatus};
 use crate::api::{describe, release};
 use crate::operator::state::fault::Fault;
 use crate::operator::state::published::BackupNews;
@@ -91,6 +91,7 @@ impl StatusBuilder<'_> {
                 self.set_member_counts(&publication.members);
                 self.set_table_fields(publication);
                 self.set_all_conditions(publication);
+                self.set_load(publication);
             }
         }
     }
@@ -124,6 +125,29 @@ impl StatusBuilder<'_> {
             let explanation = conditions::sidecars_current(&later_fields, releases);
             self.set(SidecarsCurrent, explanation);
         }
+    }
+
+    fn set_load(&mut self, publication: &Publication) {
+        let Some(summary) = &publication.load else {
+            self.remove(LoadLevel);
+            self.status.load = None;
+            return;
+        };
+        let layout = &publication.plan.layout;
+        let explanation = conditions::load_level(summary, &publication.members.spec, &layout.name);
+        self.set(LoadLevel, explanation);
+
+        let figures = summary.figures.as_ref();
+        let hot_partitions = summary.measured().map(|measured| {
+            let hottest = measured.hot.iter().take(MAX_HOT_PARTITIONS_LISTED);
+            hottest.map(|hot| hot.partition).collect()
+        });
+        self.status.load = Some(LoadStatus {
+            busiest: figures.map(|figures| (figures.busiest * 100.0).round() / 100.0),
+            busiest_member: figures.map(|figures| figures.busiest_member.clone()),
+            hot_partitions,
+            widened_partitions: layout.widened_partitions().count(),
+        });
     }
 
     fn set_disruption(&mut self, news: &disruption::News) {

@@ -6,6 +6,7 @@ mod disruption;
 mod handoffs;
 mod histories;
 mod leaving;
+mod load;
 mod recovery;
 mod reporting;
 mod rivals;

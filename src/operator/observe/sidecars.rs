@@ -1,23 +1,19 @@
-//! Asks each sidecar of a Ring, once, which release it is.
+//! Watches a Ring's sidecars, and asks each of them, once, which release it is.
 
-use super::member_client::{BoxError, drive};
+use super::admin_client::{self, AdminError};
 use crate::api::objects::PodObject;
 use crate::api::release::{RELEASE_PATH, Release};
 use crate::cluster::reflector::{Contents, Health, Reflector, Scope};
 use crate::operator::client::RingClient;
 use crate::operator::state::sidecars::SidecarReleases;
-use crate::service::{Backoff, OwnedTask, error_chain};
-use bytes::Bytes;
+use crate::service::{Backoff, OwnedTask};
 use futures::{StreamExt, stream};
-use http::{Request, StatusCode, header};
-use http_body_util::{BodyExt, Empty, Limited};
-use hyper::client::conn::http1;
-use hyper_util::rt::TokioIo;
+use http::StatusCode;
 use k8s_openapi::api::core::v1;
 use std::collections::BTreeMap;
 use std::{net::SocketAddr, time::Duration};
+use tokio::sync::watch;
 use tokio::time::{Instant, sleep_until, timeout};
-use tokio::{net::TcpStream, sync::watch};
 
 const INJECT_LABEL: &str = "ringway.dev/inject";
 const ADMIN_PORT_NAME: &str = "ringway-admin";
@@ -30,7 +26,7 @@ const BACKOFF_FACTOR: u32 = 6;
 /// A running sidecar. It is another one after a restart, which may bring a new image.
 #[derive(Clone, PartialEq)]
 pub struct Sidecar {
-    admin: SocketAddr,
+    pub admin: SocketAddr,
     uid: Option<String>,
     restarts: u64,
 }
@@ -47,6 +43,9 @@ impl Sidecar {
         })
     }
 }
+
+/// The labelled pods, each with its sidecar if that runs.
+pub type SidecarPods = watch::Receiver<Contents<Option<Sidecar>>>;
 
 pub struct SidecarSurvey {
     pub pods: Reflector<Option<Sidecar>>,
@@ -84,10 +83,7 @@ struct Answer {
     release: Result<Release, String>,
 }
 
-async fn survey(
-    mut pods: watch::Receiver<Contents<Option<Sidecar>>>,
-    releases: watch::Sender<Option<SidecarReleases>>,
-) {
+async fn survey(mut pods: SidecarPods, releases: watch::Sender<Option<SidecarReleases>>) {
     let mut answers: BTreeMap<String, Answer> = BTreeMap::new();
     let mut backoff = Backoff::default();
     let mut retry_at = None;
@@ -135,27 +131,13 @@ fn running_sidecars(pods: &Contents<Option<Sidecar>>) -> BTreeMap<String, Sideca
 }
 
 async fn ask(admin: SocketAddr) -> Result<Release, String> {
-    match timeout(CALL_TIMEOUT, get_release(admin)).await {
-        Ok(result) => result.map_err(|error| error_chain(&*error)),
+    let call = admin_client::get(admin, RELEASE_PATH, MAX_BODY_BYTES);
+    match timeout(CALL_TIMEOUT, call).await {
+        Ok(Ok(body)) => {
+            serde_json::from_slice(&body).map_err(|_| "its answer is not a sidecar's".to_owned())
+        }
+        Ok(Err(AdminError::Status(StatusCode::NOT_FOUND))) => Ok(Release::first()),
+        Ok(Err(error)) => Err(error.to_string()),
         Err(_elapsed) => Err(format!("it did not answer within {CALL_TIMEOUT:?}")),
     }
-}
-
-async fn get_release(admin: SocketAddr) -> Result<Release, BoxError> {
-    let socket = TokioIo::new(TcpStream::connect(admin).await?);
-    let (mut sender, connection) = http1::handshake(socket).await?;
-    let _connection = drive(connection);
-
-    let request = Request::get(RELEASE_PATH)
-        .header(header::HOST, admin.to_string())
-        .body(Empty::<Bytes>::new())?;
-    let response = sender.send_request(request).await?;
-    match response.status() {
-        StatusCode::OK => {}
-        StatusCode::NOT_FOUND => return Ok(Release::first()),
-        other => return Err(format!("it answered {}", other.as_u16()).into()),
-    }
-    let body = Limited::new(response.into_body(), MAX_BODY_BYTES);
-    let bytes = body.collect().await?.to_bytes();
-    serde_json::from_slice(&bytes).map_err(|_| "its answer is not a sidecar's".into())
 }

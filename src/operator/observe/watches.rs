@@ -1,5 +1,6 @@
 //! The watches that one Ring's passes read, and that wake its task.
 
+use super::load::LoadCollector;
 use super::pods::PodWatch;
 use super::sidecars::SidecarSurvey;
 use super::workloads;
@@ -11,6 +12,7 @@ use crate::cluster::outage::Outage;
 use crate::cluster::reflector::{Contents, Health, Reflector, Scope};
 use crate::operator::client::{Error, RingClient};
 use crate::operator::decide::first_table::WorkloadKind;
+use crate::operator::load::reading::Reading;
 use crate::operator::state::fault::{Fault, Impact};
 use crate::operator::state::observation::{Observation, WatchedConfigMaps};
 use crate::operator::state::ring::ObservedRing;
@@ -50,6 +52,8 @@ pub struct Watches {
     budgets: Option<Reflector<PodDisruptionBudget>>,
     /// Only while the spec has a field that a sidecar may not know, or `write` has changed.
     sidecars: Option<SidecarSurvey>,
+    /// Only while the spec has `load`, and the table tells sidecars to count.
+    load: Option<LoadCollector>,
     /// The terminating pods whose StatefulSets have been looked up, by their `instance`.
     explained_terminations: BTreeSet<String>,
 }
@@ -78,6 +82,7 @@ impl Watches {
             pods: None,
             budgets: None,
             sidecars: None,
+            load: None,
             explained_terminations: BTreeSet::new(),
         }
     }
@@ -87,10 +92,12 @@ impl Watches {
         let pods = self.pods.as_mut().map(PodWatch::changed);
         let budgets = self.budgets.as_mut().map(|watch| watch.contents.changed());
         let sidecars = self.sidecars.as_mut().map(SidecarSurvey::changed);
+        let load = self.load.as_mut().map(|load| load.readings.changed());
         tokio::select! {
             Some(()) = OptionFuture::from(pods) => {}
             Some(_) = OptionFuture::from(budgets) => {}
             Some(()) = OptionFuture::from(sidecars) => {}
+            Some(Ok(())) = OptionFuture::from(load) => {}
             _ = self.ring.changed() => {}
             _ = self.config_maps.contents.changed() => self.config_maps_changed = true,
             _ = self.shared.ring_outage.changed() => {}
@@ -136,6 +143,7 @@ impl Watches {
         } else if self.sidecars.is_none() {
             self.sidecars = Some(SidecarSurvey::start(client));
         }
+        self.follow_load(client, spec, layout);
 
         self.pods.take_if(|pods| !pods.fits(spec));
         let pods = self
@@ -144,11 +152,22 @@ impl Watches {
         pods.health()
     }
 
+    fn follow_load(&mut self, client: &RingClient, spec: &RingSpec, layout: &Layout) {
+        let is_counted = spec.load.is_some() && layout.load.is_some();
+        self.load.take_if(|load| !is_counted || !load.fits(layout));
+        if is_counted && let Some(sidecars) = &self.sidecars {
+            let start =
+                || LoadCollector::start(client, sidecars.pods.contents.clone(), spec, layout);
+            self.load.get_or_insert_with(start).follow(spec, layout);
+        }
+    }
+
     /// Ends the watches that only the active operator needs.
     pub fn stand_by(&mut self) {
         self.pods = None;
         self.budgets = None;
         self.sidecars = None;
+        self.load = None;
     }
 
     /// The namespace's PodDisruptionBudgets, if they are watched and the list is complete.
@@ -165,6 +184,15 @@ impl Watches {
     /// `None` unless the sidecars have been asked.
     pub fn sidecar_releases(&self) -> Option<SidecarReleases> {
         self.sidecars.as_ref()?.releases.borrow().clone()
+    }
+
+    /// What the sidecars' counts have come to so far.
+    pub fn load_reading(&self) -> Reading {
+        let reading = self
+            .load
+            .as_ref()
+            .map(|load| load.readings.borrow().clone());
+        reading.unwrap_or_default()
     }
 
     pub async fn list_pods(&self) -> Result<Vec<Pod>, Error> {

@@ -17,6 +17,8 @@ use crate::operator::decide::first_table::{BuildTime, IntendedPods, Joins, Wait,
 use crate::operator::decide::outcome::{Outcome, Publication};
 use crate::operator::decide::spec::EffectiveSpec;
 use crate::operator::decide::table;
+use crate::operator::load::reading::Reading;
+use crate::operator::load::summary::{LoadSummary, Occasion, PublishedSummary};
 use crate::operator::observe::{self, handoffs::HandoffPoller, watches::Watches};
 use crate::operator::plan_runner::PlanRunner;
 use crate::operator::state::ring::ObservedRing;
@@ -33,6 +35,7 @@ pub struct Publisher {
     planner: PlanRunner,
     joins: Joins,
     problem_events: ProblemEvents,
+    load: PublishedSummary,
 }
 
 /// What one pass works with.
@@ -184,8 +187,16 @@ impl Publisher {
 
         let guard_version = self.handoffs.highest_guard_version(&layout.id);
         let published = &self.storage.published;
-        let inputs =
-            table::Inputs::new(layout.clone(), &members, progress, guard_version, published);
+        let reading = pass.watches.load_reading();
+        let traffic = reading.estimate.clone();
+        let inputs = table::Inputs::new(
+            layout.clone(),
+            &members,
+            progress,
+            guard_version,
+            traffic,
+            published,
+        );
         let plan = match self.planner.decide(inputs, now()).await {
             Some(Ok(plan)) => plan,
             Some(Err(error)) => {
@@ -208,6 +219,9 @@ impl Publisher {
             members.membership.end_cold_start();
             self.storage.write_endpoints(pass.client, &members).await?;
         }
+        let load = self
+            .publish_load(pass, &mut members, &plan, &reading)
+            .await?;
         pass.client
             .metrics
             .record_plan(&members.membership, &plan.report);
@@ -221,7 +235,39 @@ impl Publisher {
             call_errors: self.handoffs.call_errors(),
             accept_loss: annotation,
             sidecars: pass.watches.sidecar_releases(),
+            load,
         })))
+    }
+
+    /// Puts the figures into the endpoints, if they have changed enough. `None` without `load`.
+    async fn publish_load(
+        &mut self,
+        pass: &Pass<'_>,
+        members: &mut Members,
+        plan: &table::Decision,
+        reading: &Reading,
+    ) -> Result<Option<LoadSummary>, Error> {
+        let fresh = LoadSummary::new(reading, plan.report.load.as_ref());
+        pass.client.metrics.record_load(fresh.figures.as_ref());
+        if members.spec.load.is_none() {
+            self.load = PublishedSummary::default();
+            return Ok(None);
+        }
+
+        let occasion = Occasion {
+            now: members.observed_at,
+            rebalance_interval: members.spec.rebalance.interval.to_std(),
+            generation: pass.ring.generation,
+            table_version: plan.layout.version,
+            requests: reading.requests,
+        };
+        let summary = self.load.update(fresh, occasion);
+        let endpoints = &mut members.membership.endpoints;
+        if endpoints.load.as_ref() != summary.measured() {
+            endpoints.load = summary.measured().cloned();
+            self.storage.write_endpoints(pass.client, members).await?;
+        }
+        Ok(Some(summary))
     }
 
     async fn write_table(

@@ -5,14 +5,13 @@ use crate::support::cluster::namespace::Namespace;
 use crate::support::cluster::operator::Operator;
 use crate::support::cluster::ring::condition;
 use crate::support::cluster::scenario::three_zones;
-use crate::support::manifests::{merged, pod, ring, stateful_set};
+use crate::support::manifests::{ring, stateful_set};
 use crate::support::net::raw;
 use crate::support::net::relay::Mode;
 use crate::support::process::stdout;
 use crate::support::wait::eventually;
 use serde_json::json;
 use std::fs;
-use std::net::SocketAddr;
 use tokio::io::AsyncWriteExt;
 use tokio::net::TcpListener;
 
@@ -94,25 +93,10 @@ async fn a_sidecars_watch_age_is_zero_only_while_it_can_watch() {
     eventually("the age is 0 again", async || age().await == 0.0).await;
 }
 
-/// Creates a running pod that is no member, and whose sidecar's admin port is at `admin`.
-async fn add_caller(namespace: &Namespace, name: &str, admin: SocketAddr) {
-    let labels = json!({"app": "caller", "ringway.dev/inject": "cache"});
-    let mut caller = merged(pod(name, "a"), json!({"metadata": {"labels": labels}}));
-    let port = json!({"name": "ringway-admin", "containerPort": admin.port()});
-    caller["spec"]["containers"][0]["ports"] = json!([port]);
-    namespace.apply(caller).await;
-
-    let status = json!({"phase": "Running", "podIP": admin.ip(), "podIPs": [{"ip": admin.ip()}]});
-    namespace
-        .patch_pod_status(name, json!({"status": status}))
-        .await
-        .unwrap();
-}
-
 /// The pod `old`, whose sidecar answers as the first release does, which has no `/v1/release`.
 async fn add_old_caller(namespace: &Namespace) {
     let old = TcpListener::bind("127.0.0.1:0").await.unwrap();
-    add_caller(namespace, "old", old.local_addr().unwrap()).await;
+    namespace.add_caller("old", old.local_addr().unwrap()).await;
     tokio::spawn(async move {
         while let Ok((mut stream, _)) = old.accept().await {
             raw::read_head(&mut stream).await;
@@ -147,7 +131,7 @@ async fn the_ring_names_the_pods_whose_sidecars_are_too_old_for_its_spec() {
     let (namespace, kubelet, _operator) = three_zones(1, json!({})).await;
     kubelet.allow_starts(0);
     let current = namespace.sidecar().await;
-    add_caller(&namespace, "current", current.admin).await;
+    namespace.add_caller("current", current.admin).await;
     add_old_caller(&namespace).await;
     assert!(condition(&namespace.status().await, "SidecarsCurrent").is_null());
 
@@ -178,7 +162,7 @@ async fn the_ring_names_the_pods_whose_sidecars_are_too_old_for_its_spec() {
 
     let admin = current.admin;
     drop(current);
-    add_caller(&namespace, "closed", admin).await;
+    namespace.add_caller("closed", admin).await;
     namespace
         .wait_for_condition("SidecarsCurrent", "SidecarsUnreachable")
         .await;

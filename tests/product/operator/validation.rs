@@ -52,9 +52,28 @@ async fn defaults_are_filled_in_and_null_means_unset() {
     assert_eq!(stored["spec"]["rebalance"]["maxMoves"], "25%");
 
     let listing = namespace.run("kubectl get rings");
-    assert!(listing.starts_with("NAME    READY   MEMBERS   UP    MOVES-LEFT   BALANCED   AGE"));
+    let heading = "NAME    READY   MEMBERS   UP    MOVES-LEFT   BALANCED   BUSIEST   AGE";
+    assert!(listing.starts_with(heading), "{listing}");
     let explanation = namespace.run("kubectl explain ring.spec.rebalance.removeAfter");
     assert!(explanation.contains("keeps its replicas"));
+}
+
+#[tokio::test]
+async fn load_has_a_default_tolerance_and_takes_the_ends_of_its_ranges() {
+    let namespace = Namespace::new().await;
+    let stored = namespace.apply(ring(json!({"load": {}}))).await;
+    assert_eq!(stored["spec"]["load"], json!({"tolerance": "5%"}));
+
+    for spec in [
+        json!({"load": {"tolerance": "1%", "maxReplicas": 3}}),
+        json!({"load": {"tolerance": "100%", "maxReplicas": 16}}),
+        json!({"load": {"tolerance": "2.5%"}, "routing": {"read": "Quorum"}}),
+    ] {
+        namespace.apply(ring(spec)).await;
+    }
+    let mut store = ring(json!({"load": {}, "handoff": {"after": "1m"}}));
+    store["spec"]["load"]["maxReplicas"] = Value::Null;
+    namespace.apply(store).await;
 }
 
 /// Specs that must be refused, each with a part of the refusal.
@@ -134,6 +153,25 @@ fn bad_specs() -> Vec<(Value, &'static str)> {
         (
             json!({"handoff": {"after": "1m"}, "maxPartitions": 4096}),
             "with handoff",
+        ),
+        (
+            json!({"load": {}, "strategy": "HashRing"}),
+            "load needs strategy",
+        ),
+        (json!({"load": {"tolerance": "0.999%"}}), "from 1% to 100%"),
+        (
+            json!({"load": {"tolerance": "100.001%"}}),
+            "from 1% to 100%",
+        ),
+        (json!({"load": {"maxReplicas": 2}}), "at least replicas"),
+        (json!({"load": {"maxReplicas": 17}}), "load.maxReplicas"),
+        (
+            json!({"load": {"maxReplicas": 4}, "handoff": {"after": "1m"}}),
+            "cannot be set with handoff",
+        ),
+        (
+            json!({"load": {"maxReplicas": 4}, "routing": {"read": "Quorum"}}),
+            "cannot be set with routing.read",
         ),
     ]
 }

@@ -46,8 +46,13 @@ impl Operator {
 
     /// The value of `ringway_operator_NAME` for the Ring `cache`.
     pub async fn ring_metric(&self, name: &str) -> f64 {
+        self.labelled_ring_metric(name, "").await
+    }
+
+    /// The same, for a series with more labels, such as `,state="up"`.
+    pub async fn labelled_ring_metric(&self, name: &str, more_labels: &str) -> f64 {
         let labels = format!("namespace=\"{}\",ring=\"cache\"", self.namespace.name);
-        let series = format!("ringway_operator_{name}{{{labels}}}");
+        let series = format!("ringway_operator_{name}{{{labels}{more_labels}}}");
         client::metric(self.admin().await, &series).await
     }
 

@@ -70,13 +70,17 @@ impl Namespace {
         StoredTable::read(&bytes).unwrap()
     }
 
+    /// The stored endpoints' JSON.
+    pub async fn endpoints(&self) -> Value {
+        let bytes = self.stored_bytes("cache-endpoints", "endpoints").await;
+        Block::read(&bytes.unwrap(), ENDPOINTS_BLOCK)
+            .unwrap()
+            .header
+    }
+
     /// When a member's `removeAfter` clock started, in milliseconds, as the endpoints record it.
     pub async fn down_since(&self, member: &str) -> i64 {
-        let bytes = self
-            .stored_bytes("cache-endpoints", "endpoints")
-            .await
-            .unwrap();
-        let endpoints = Block::read(&bytes, ENDPOINTS_BLOCK).unwrap().header;
+        let endpoints = self.endpoints().await;
         let members = endpoints["members"].as_array().unwrap();
         let endpoint = members.iter().find(|endpoint| endpoint["name"] == member);
         endpoint.unwrap()["downSince"].as_i64().unwrap()

@@ -28,6 +28,7 @@ pub struct Failure {
 
 #[derive(Default)]
 struct Shared {
+    keys: Vec<String>,
     stop: AtomicBool,
     completed: AtomicUsize,
 }
@@ -54,7 +55,15 @@ impl Load {
 
     /// Returns once the traffic flows.
     pub async fn start(proxy: SocketAddr, shape: LoadShape) -> Self {
-        let shared = Arc::new(Shared::default());
+        Self::with_keys(proxy, shape, Vec::new()).await
+    }
+
+    /// Each caller goes round `keys`, instead of making a new one for each request.
+    pub async fn with_keys(proxy: SocketAddr, shape: LoadShape, keys: Vec<String>) -> Self {
+        let shared = Arc::new(Shared {
+            keys,
+            ..Shared::default()
+        });
         let mut callers = JoinSet::new();
         for caller in 0..shape.callers {
             callers.spawn(keep_calling(shared.clone(), proxy, shape, caller));
@@ -103,7 +112,10 @@ async fn keep_calling(
         if shared.stop.load(Relaxed) {
             break;
         }
-        let key = format!("{method}-{caller}-{number}");
+        let key = match number.checked_rem(shared.keys.len()) {
+            Some(index) => shared.keys[index].clone(),
+            None => format!("{method}-{caller}-{number}"),
+        };
         let body = if method == "GET" {
             String::new()
         } else {

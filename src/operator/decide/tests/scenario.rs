@@ -8,6 +8,8 @@ use crate::api::{RingSpec, amount::Port, pod::Pod, selector::Selector};
 use crate::operator::decide::first_table::Joins;
 use crate::operator::decide::outcome::{Outcome, Publication};
 use crate::operator::decide::{disruption, endpoints, spec, status, table};
+use crate::operator::load::reading::Reading;
+use crate::operator::load::summary::LoadSummary;
 use crate::operator::state::fault::Fault;
 use crate::operator::state::observation::Observation;
 use crate::operator::state::published::PublishedRing;
@@ -31,6 +33,7 @@ pub struct Scenario {
     pub progress: Progress,
     pub silent_guards: BTreeSet<String>,
     pub highest_guard_version: u64,
+    pub load: Reading,
     joins: Joins,
 }
 
@@ -87,6 +90,7 @@ impl Scenario {
             },
             silent_guards: BTreeSet::new(),
             highest_guard_version: 0,
+            load: Reading::default(),
             joins: Joins::default(),
         }
     }
@@ -180,6 +184,7 @@ impl Scenario {
             members,
             progress,
             self.highest_guard_version,
+            self.load.estimate.clone(),
             &self.published,
         )
     }
@@ -191,7 +196,9 @@ impl Scenario {
         self.published.layout = Some(table.layout.clone());
         self.published.endpoints = Some(Arc::new(members.membership.endpoints.clone()));
         self.published.spec = Some(members.spec.clone());
+        let summary = || LoadSummary::new(&self.load, table.report.load.as_ref());
         Box::new(Publication {
+            load: members.spec.load.is_some().then(summary),
             members,
             plan: table,
             call_errors: BTreeMap::new(),
