@@ -1,5 +1,7 @@
-//! The admin port: probes, metrics, the ring as JSON, and the status page. It only reads.
+//! The admin port: probes, metrics, the ring and the counts as JSON, and the status page. No call
+//! changes how requests are routed.
 
+mod load;
 mod partitions;
 mod prestop;
 mod responses;

@@ -9,6 +9,7 @@ mod attempts;
 mod choose;
 mod failover;
 mod hedge;
+mod preference;
 mod read_outcome;
 mod replicated;
 mod request;

@@ -1,4 +1,4 @@
-//! What outlasts a request: the ring in use, the guard's fence, and the metrics.
+//! What outlasts a request: the ring in use, the guard's fence, the counters and the metrics.
 //!
 //! `CurrentRing` publishes `Snapshot`s. Each worker's `WorkerRing` turns the newest into a
 //! `WorkerSnapshot`, which adds that worker's pools.
@@ -9,6 +9,7 @@ mod drain_time;
 mod fence;
 mod metrics;
 mod newcomer_health;
+mod request_counters;
 mod snapshot;
 mod stamps;
 mod worker_ring;
@@ -20,6 +21,7 @@ pub use drain_time::DrainTime;
 pub use fence::{DRAIN_POLL_INTERVAL, Fence, FenceEntry};
 pub use metrics::Metrics;
 pub use newcomer_health::SharedNewcomerHealth;
+pub use request_counters::{RequestCounters, RequestTotals};
 pub use snapshot::Snapshot;
 pub use stamps::new_stamp;
 pub use worker_ring::{WorkerRing, WorkerSnapshot};

@@ -45,6 +45,10 @@ pub fn decode_layout(bytes: &[u8]) -> Result<(Layout, &[u8]), Error> {
 pub fn decode_endpoints(bytes: &[u8]) -> Result<Endpoints, Error> {
     let block = decode_block::<Endpoints>(ENDPOINTS_KIND, bytes)?;
     require(block.rest.is_empty(), "other data follows it")?;
-    validate::endpoints(&block.header)?;
-    Ok(block.header)
+    let mut endpoints = block.header;
+    validate::endpoints(&endpoints)?;
+
+    // The load is only shown. Refusing the endpoints for it would leave sidecars on old addresses.
+    endpoints.load = endpoints.load.filter(validate::is_valid_load);
+    Ok(endpoints)
 }

@@ -7,6 +7,7 @@ mod guard;
 mod http;
 mod keys;
 mod limits;
+mod load;
 mod misdirected;
 mod replication;
 mod retries;

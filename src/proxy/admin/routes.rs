@@ -1,17 +1,19 @@
 //! Maps each admin path to its response.
 
 use super::responses::{json_response, no_ring, on_blocking_thread, page_file};
-use super::{partitions, prestop, status};
+use super::{load, partitions, prestop, status};
 use crate::api::release::{RELEASE_PATH, Release};
 use crate::proxy::state::{CurrentRing, DrainTime, Fence, Metrics, Snapshot};
 use crate::ring::headers::PRE_STOP_PATH;
+use crate::ring::load::COUNTS_PATH;
 use crate::service::{self, FullResponse, text};
 use http::{StatusCode, Uri};
 use serde_json::json;
 use std::sync::Arc;
+use tokio::sync::Mutex;
 
 const NOT_FOUND_HINT: &str = "try /, /healthz, /readyz, /metrics, /v1/status, /v1/lookup?key=KEY, \
-                              /v1/partitions, /v1/prestop, /v1/ring or /v1/release";
+                              /v1/load, /v1/partitions, /v1/prestop, /v1/ring or /v1/release";
 
 pub struct Admin {
     pub ring: Arc<CurrentRing>,
@@ -21,6 +23,7 @@ pub struct Admin {
     pub pod_name: Option<String>,
     /// The same name, if this sidecar guards its pod's application.
     pub guarded_member: Option<String>,
+    pub load_reader: Arc<Mutex<Option<load::Reader>>>,
 }
 
 impl Admin {
@@ -36,6 +39,7 @@ impl Admin {
                 self.with_ring(move |snapshot| status::lookup(snapshot, &uri))
                     .await
             }
+            COUNTS_PATH => load::handle(&uri, &self.ring, &self.load_reader).await,
             "/v1/partitions" => {
                 let pod_name = self.pod_name.as_deref();
                 partitions::handle(&uri, pod_name, &self.ring, &self.fence, self.drain_time).await

@@ -14,6 +14,7 @@ pub struct RingUpdater {
     pub metrics: Arc<Metrics>,
     pub location: Location,
     pub connector: Connector,
+    pub workers: usize,
     pub role: SidecarRole,
     /// The table that is on offer and not followed, so that it is reported only once.
     pub refused_layout: Option<Arc<Layout>>,
@@ -31,7 +32,14 @@ impl RingUpdater {
             return;
         }
 
-        let snapshot = match Snapshot::new(ring, previous, &self.location, &self.connector) {
+        let prepared = Snapshot::new(
+            ring,
+            previous,
+            &self.location,
+            &self.connector,
+            self.workers,
+        );
+        let snapshot = match prepared {
             Ok(snapshot) => snapshot,
             Err(problem) => return self.refuse(problem),
         };

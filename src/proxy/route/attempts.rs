@@ -1,6 +1,7 @@
 //! One request's attempts at a partition's members, under one version of the ring.
 
 use super::choose::Chooser;
+use super::preference::Preference;
 use super::read_outcome::{OpenRead, is_sick_response, wait_for_early_status};
 use super::request::KeyedRequest;
 use crate::proxy::forward::{
@@ -34,16 +35,17 @@ pub enum AttemptKind {
 }
 
 impl<'a> Attempts<'a> {
-    pub fn new(request: &'a KeyedRequest, view: &'a WorkerSnapshot, preference: Read) -> Self {
+    pub fn new(request: &'a KeyedRequest, view: &'a WorkerSnapshot, read: Read) -> Self {
         let snapshot = &*view.snapshot;
         let partition = snapshot.partition(request.key_hash);
+        let class = class(&request.exchange.head, snapshot, partition);
         Self {
             request,
             chooser: Chooser {
                 snapshot,
                 partition,
-                preference,
-                class: class(&request.exchange.head, snapshot, partition),
+                preference: Preference::new(read, class, snapshot.layout(), partition),
+                class,
             },
             view,
             tried: RefCell::default(),
@@ -129,8 +131,10 @@ impl<'a> Attempts<'a> {
     fn expiry(&self, member: MemberId, kind: AttemptKind) -> Expiry {
         let chooser = &self.chooser;
         let chosen_as = match chooser.preference {
-            Read::Primary | Read::Quorum => ChosenAs::Primary,
-            Read::Nearest | Read::LeastLoaded => ChosenAs::AnyReplica,
+            Preference::Primary => ChosenAs::Primary,
+            Preference::Nearest | Preference::LeastLoaded(_) | Preference::Random => {
+                ChosenAs::AnyReplica
+            }
         };
         let mut assignment =
             Assignment::new(chooser.snapshot, self.request.key_hash, member, chosen_as);

@@ -1,9 +1,10 @@
 //! Chooses the member that a request goes to next.
 
+use super::preference::{Preference, Ties};
 use crate::proxy::state::Snapshot;
 use crate::proxy::upstream::{Availability, Peer, RequestClass};
 use crate::ring::hash::pair_hash;
-use crate::ring::routing::{Failover, Read};
+use crate::ring::routing::Failover;
 use crate::ring::table::contains;
 use crate::ring::{MemberId, Row};
 use std::sync::Arc;
@@ -16,7 +17,7 @@ const MAX_STAND_INS: usize = 8;
 pub struct Chooser<'a> {
     pub snapshot: &'a Snapshot,
     pub partition: usize,
-    pub preference: Read,
+    pub preference: Preference,
     pub class: RequestClass,
 }
 
@@ -25,7 +26,7 @@ impl<'a> Chooser<'a> {
         Self {
             snapshot,
             partition,
-            preference: Read::Primary,
+            preference: Preference::Primary,
             class: RequestClass::Write,
         }
     }
@@ -34,11 +35,17 @@ impl<'a> Chooser<'a> {
     pub fn next_member(&self, tried: &[Arc<Peer>]) -> Option<MemberId> {
         let row = self.row();
         let failover = self.snapshot.routing().failover;
-        let eligible = match failover {
+        let mut eligible = match failover {
             Failover::None if !tried.is_empty() => return None,
-            Failover::None if self.preference == Read::Primary => row.get(..1)?,
+            Failover::None if self.preference == Preference::Primary => row.get(..1)?,
             _ => row,
         };
+        let mut shuffled;
+        if self.preference.ties() == Ties::Random {
+            shuffled = Row::from(eligible);
+            fastrand::shuffle(&mut shuffled);
+            eligible = &shuffled;
+        }
 
         let mut best = None;
         for &member in eligible
@@ -111,12 +118,12 @@ impl<'a> Chooser<'a> {
                 .collect();
         };
         match self.preference {
-            Read::Primary | Read::Quorum => row[..place].iter().copied().map(name).collect(),
-            Read::Nearest => {
+            Preference::Primary => row[..place].iter().copied().map(name).collect(),
+            Preference::Nearest => {
                 let is_nearer = |&member: &MemberId| self.cost(member) < self.cost(chosen);
                 row.iter().copied().filter(is_nearer).map(name).collect()
             }
-            Read::LeastLoaded => Vec::new(),
+            Preference::LeastLoaded(_) | Preference::Random => Vec::new(),
         }
     }
 
@@ -141,12 +148,12 @@ impl<'a> Chooser<'a> {
             .may_serve_alone(self.partition, member, self.class)
     }
 
-    /// Lower is better. Among equals, the first in the row wins.
+    /// Lower is better.
     fn cost(&self, member: MemberId) -> u64 {
         match self.preference {
-            Read::Primary | Read::Quorum => 0,
-            Read::Nearest => u64::from(!self.snapshot.is_in_own_zone(member)),
-            Read::LeastLoaded => self.snapshot.peer(member).requests_in_flight(),
+            Preference::Primary | Preference::Random => 0,
+            Preference::Nearest => u64::from(!self.snapshot.is_in_own_zone(member)),
+            Preference::LeastLoaded(_) => self.snapshot.peer(member).requests_in_flight(),
         }
     }
 

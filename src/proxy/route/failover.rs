@@ -19,15 +19,15 @@ pub enum Outcome {
     Reroute(Rc<WorkerSnapshot>),
 }
 
-/// Tries the partition's members in the order that `preference` and `routing.failover` give.
+/// Tries the partition's members in the order that `read` and `routing.failover` give.
 pub async fn send(
     request: &KeyedRequest,
     view: &WorkerSnapshot,
-    preference: Read,
+    read: Read,
     ring: &WorkerRing,
     ring_wait: &mut RingWait,
 ) -> Outcome {
-    let attempts = Attempts::new(request, view, preference);
+    let attempts = Attempts::new(request, view, read);
     let exchange = &request.exchange;
     let snapshot = &*view.snapshot;
     let may_hedge = attempts.chooser.class == RequestClass::Read;

@@ -19,6 +19,8 @@ use std::sync::Arc;
 
 /// Each worker has one.
 pub struct Router {
+    /// The index of that worker.
+    pub worker: usize,
     pub ring: Rc<WorkerRing>,
     /// The Ring that is followed through the API, for the error that says that it is missing.
     pub ring_name: Option<String>,
@@ -29,7 +31,7 @@ pub struct Router {
 
 /// How many members a request goes to.
 enum Delivery {
-    /// The one that this preference picks, and the next if that fails.
+    /// The one that this `read` picks, and the next if that fails.
     OneMember(Read),
     QuorumRead,
     ReplicatedWrite,
@@ -99,7 +101,22 @@ impl Router {
         if !exchange.head.is_read && view.snapshot.is_store() {
             exchange.take_stamp();
         }
-        Ok((Rc::new(KeyedRequest { exchange, key_hash }), view))
+        let request = Rc::new(KeyedRequest { exchange, key_hash });
+        self.count(&request, &view.snapshot);
+        Ok((request, view))
+    }
+
+    /// Retries and hedges are not counted: they show a member's trouble, and not a key's demand.
+    fn count(&self, request: &KeyedRequest, snapshot: &Snapshot) {
+        let Some(counters) = &snapshot.counters else {
+            return;
+        };
+        let partition = snapshot.partition(request.key_hash);
+        if request.exchange.head.is_read {
+            counters.count_read(self.worker, partition);
+        } else {
+            counters.count_write(self.worker, partition);
+        }
     }
 
     async fn route(
@@ -110,8 +127,8 @@ impl Router {
         let mut ring_wait = RingWait::default();
         let result = loop {
             let outcome = match delivery(request, &view.snapshot) {
-                Delivery::OneMember(preference) => {
-                    failover::send(request, &view, preference, &self.ring, &mut ring_wait).await
+                Delivery::OneMember(read) => {
+                    failover::send(request, &view, read, &self.ring, &mut ring_wait).await
                 }
                 Delivery::QuorumRead => {
                     Box::pin(replicated::read(request, &view, &self.ring, &mut ring_wait)).await
@@ -151,7 +168,7 @@ fn delivery(request: &KeyedRequest, snapshot: &Snapshot) -> Delivery {
         return match snapshot.routing().read {
             Read::Quorum if head.offers_upgrade => Delivery::OneMember(Read::Primary),
             Read::Quorum => Delivery::QuorumRead,
-            preference => Delivery::OneMember(preference),
+            read => Delivery::OneMember(read),
         };
     }
     // During a hand-off, even a write to the primary must also reach the newcomers.

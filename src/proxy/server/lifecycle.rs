@@ -67,11 +67,8 @@ impl Proxy {
         let memory_monitor = OwnedTask::spawn(shared.memory.clone().run());
         let follower = spawn_follower(&shared).await?;
 
-        let stream_lists = shared.memory.stream_lists.iter().cloned();
-        let workers =
-            try_join_all(stream_lists.map(|streams| worker::spawn(shared.clone(), streams)))
-                .await?;
-        let worker_count = workers.len();
+        let spawn_worker = |index| worker::spawn(shared.clone(), index);
+        let workers = try_join_all((0..shared.worker_count).map(spawn_worker)).await?;
         let acceptor = Acceptor::new(workers, shared.clone());
         let admin = spawn_admin(&shared, admin_listener);
 
@@ -79,7 +76,7 @@ impl Proxy {
             target: log_target::PROXY,
             listen = %address,
             admin = %admin_address,
-            workers = worker_count,
+            workers = shared.worker_count,
             "the proxy is listening"
         );
         Ok(Self {
@@ -152,6 +149,7 @@ async fn spawn_follower(shared: &Shared) -> Result<OwnedTask, Error> {
             node: options.node.clone(),
         },
         connector: shared.connector.clone(),
+        workers: shared.worker_count,
         role: match shared.application {
             Some(_) => SidecarRole::Guard,
             None => SidecarRole::Caller,
@@ -181,6 +179,7 @@ fn spawn_admin(shared: &Shared, listener: TcpListener) -> OwnedTask {
         drain_time: shared.options.drain_time(),
         pod_name: shared.options.pod_name(),
         guarded_member: shared.application.as_ref().map(|peer| peer.name.clone()),
+        load_reader: Arc::default(),
     });
     // The kubelet stops a container at once if its hook fails.
     let server = service::serve_admin(listener, Some(PRE_STOP_PATH), move |request| {

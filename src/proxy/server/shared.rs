@@ -9,6 +9,8 @@ use tokio::sync::watch;
 
 pub struct Shared {
     pub options: Options,
+    /// Asked for once, because the CPU limit that it follows may change.
+    pub worker_count: usize,
     pub ring: Arc<CurrentRing>,
     pub metrics: Arc<Metrics>,
     pub fence: Arc<Fence>,
@@ -25,8 +27,10 @@ pub struct Shared {
 impl Shared {
     pub fn new(options: Options, connector: Connector, application: Option<Peer>) -> Self {
         let metrics = Metrics::new();
-        let memory = MemoryMonitor::new(options.worker_count(), metrics.evicted_streams.clone());
+        let worker_count = options.worker_count();
+        let memory = MemoryMonitor::new(worker_count, metrics.evicted_streams.clone());
         Self {
+            worker_count,
             ring: Arc::default(),
             metrics: Arc::new(metrics),
             fence: Arc::default(),

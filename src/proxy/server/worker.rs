@@ -45,7 +45,7 @@ impl WorkerHandle {
     }
 }
 
-pub async fn spawn(shared: Arc<Shared>, streams: Arc<StreamList>) -> io::Result<WorkerHandle> {
+pub async fn spawn(shared: Arc<Shared>, index: usize) -> io::Result<WorkerHandle> {
     let (sender, connections) = mpsc::unbounded_channel();
     let (report_start, started) = oneshot::channel();
 
@@ -58,7 +58,7 @@ pub async fn spawn(shared: Arc<Shared>, streams: Arc<StreamList>) -> io::Result<
         match runtime {
             Ok(runtime) => {
                 let _ = report_start.send(Ok(()));
-                runtime.block_on(Worker::new(shared, streams).run(connections));
+                runtime.block_on(Worker::new(shared, index).run(connections));
             }
             Err(error) => {
                 let _ = report_start.send(Err(error));
@@ -83,7 +83,8 @@ struct Worker {
 }
 
 impl Worker {
-    fn new(shared: Arc<Shared>, streams: Arc<StreamList>) -> Self {
+    fn new(shared: Arc<Shared>, index: usize) -> Self {
+        let streams = shared.memory.stream_lists[index].clone();
         let options = &shared.options;
         let ring = Rc::new(WorkerRing::new(shared.ring.clone()));
         let context = Rc::new(ForwardContext::new(
@@ -94,6 +95,7 @@ impl Worker {
         ));
 
         let router = Rc::new(Router {
+            worker: index,
             ring: ring.clone(),
             ring_name: options.ring.clone(),
             context: context.clone(),

@@ -1,5 +1,6 @@
 //! One version of the ring, prepared for routing.
 
+use super::request_counters::RequestCounters;
 use super::zone::{Location, zone_of};
 use crate::proxy::key::KeyReader;
 use crate::proxy::upstream::{Connector, Peer, RequestClass};
@@ -20,6 +21,8 @@ pub struct Snapshot {
     /// The value of `Ringway-Version`.
     pub version_header: HeaderValue,
     pub loaded_at: Instant,
+    /// Present when the table has `load`.
+    pub counters: Option<Arc<RequestCounters>>,
     /// By member id.
     members: Vec<MemberState>,
 }
@@ -38,6 +41,7 @@ impl Snapshot {
         previous: Option<&Self>,
         location: &Location,
         connector: &Connector,
+        workers: usize,
     ) -> Result<Self, String> {
         let Ring { layout, endpoints } = &ring;
         let key_sources = &endpoints.routing.key;
@@ -62,6 +66,7 @@ impl Snapshot {
             });
         }
 
+        let previous_counters = previous.and_then(|previous| previous.counters.as_ref());
         Ok(Self {
             key_reader,
             zone: zone.map(str::to_owned),
@@ -71,6 +76,7 @@ impl Snapshot {
                 .map_err(|_| "the ring's id does not fit a header")?,
             version_header: layout.version.into(),
             loaded_at: Instant::now(),
+            counters: RequestCounters::for_layout(layout, previous_counters, workers),
             members,
             ring,
         })

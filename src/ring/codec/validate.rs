@@ -6,7 +6,8 @@ use crate::ring::duration::Millis;
 use crate::ring::endpoints::Endpoints;
 use crate::ring::layout::handoff::{Handoff, Handoffs};
 use crate::ring::layout::{Layout, is_valid_weight};
-use crate::ring::table::{MAX_REPLICAS, MemberId, VACANT, has_duplicate};
+use crate::ring::load::{LoadState, MeasuredLoad};
+use crate::ring::table::{MAX_PARTITIONS, MAX_REPLICAS, MemberId, VACANT, has_duplicate};
 use std::ops::Range;
 
 /// The whole numbers that a JSON reader can hold exactly.
@@ -46,7 +47,22 @@ pub fn layout_header(layout: &Layout) -> Result<(), Error> {
         let has_every_tier = member.domain.len() == layout.topology.len();
         require(has_every_tier, "a domain does not fit the topology")?;
     }
+    if let Some(load) = &layout.load {
+        load_state(load)?;
+    }
     time(layout.forgotten_until)
+}
+
+fn load_state(load: &LoadState) -> Result<(), Error> {
+    let is_in_range = |replicas| (1..=MAX_REPLICAS).contains(&replicas);
+    require(
+        load.max_replicas.is_none_or(is_in_range),
+        "load.maxReplicas is out of range",
+    )?;
+    require(
+        load.joining.is_sorted(),
+        "the members that are joining are not sorted",
+    )
 }
 
 pub fn rows(layout: &Layout) -> Result<(), Error> {
@@ -162,6 +178,14 @@ pub fn endpoints(endpoints: &Endpoints) -> Result<(), Error> {
         time(since)?;
     }
     Ok(())
+}
+
+/// Even then, it may name members and partitions that the table lacks, as it is of another moment.
+pub fn is_valid_load(load: &MeasuredLoad) -> bool {
+    let partitions_can_exist = load.hot.iter().all(|hot| hot.partition < MAX_PARTITIONS);
+    let of_partitions = load.hot.iter().flat_map(|hot| [hot.reads, hot.writes]);
+    let mut figures = load.members.values().copied().chain(of_partitions);
+    partitions_can_exist && figures.all(|shares| shares >= 0.0)
 }
 
 fn time(time: Millis) -> Result<(), Error> {
