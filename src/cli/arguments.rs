@@ -36,7 +36,8 @@ pub enum Command {
     /// Plan one step offline, and say what would move
     #[command(after_help = "Examples:\n  \
         kubectl get pods,nodes -o yaml | ringway plan -f ring.yaml -f - --out cache.ring\n  \
-        ringway plan -f new-ring.yaml --from ring/cache")]
+        ringway plan -f new-ring.yaml --from ring/cache\n  \
+        ringway plan -f new-ring.yaml --from ring/cache --counts counts/")]
     Plan(plan::Options),
     /// Show a ring's members, or with -o json its whole table
     #[command(after_help = "Example:\n  ringway show ring/cache -n shop")]

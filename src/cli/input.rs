@@ -2,9 +2,10 @@
 //!
 //! Each of the `files` is decoded (`encoding`), parsed as JSON or YAML (`syntax`), and has its
 //! `lists` opened. That leaves one `document` for each object, which is either a `ring` or one of
-//! the other `objects`. A `backup` of a table is read in the same steps.
+//! the other `objects`. A `backup` of a table is read in the same steps, and so are `counts`.
 
 pub mod backup;
+pub mod counts;
 mod document;
 mod encoding;
 mod files;

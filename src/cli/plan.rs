@@ -2,22 +2,24 @@
 
 mod domains;
 mod json;
+mod load;
 mod notes;
 mod step;
 mod table;
 
 use super::error::{Error, failed};
-use super::input::Input;
+use super::input::{Input, counts, is_stdin};
 use super::output::Format;
 use super::ring_source;
 use super::runtime::block_on;
 use crate::api::pod;
 use crate::cluster::ClusterOptions;
+use crate::plan::Traffic;
 use crate::ring::{Endpoints, Layout, Millis, Ring};
 use crate::{plan, service};
 use k8s_openapi::jiff::Timestamp;
 use notes::Notes;
-use std::{io::Write, path::PathBuf};
+use std::{io::Write, path::PathBuf, sync::Arc};
 use step::Step;
 
 #[derive(clap::Args)]
@@ -30,6 +32,10 @@ pub struct Options {
     /// some
     #[arg(long, value_name = "SOURCE")]
     from: Option<PathBuf>,
+    /// For a Ring with `load`: saved answers from its sidecars' /v1/load, one from each. A file, a
+    /// folder, or - for standard input
+    #[arg(long, value_name = "FILE", num_args = 1..)]
+    counts: Vec<PathBuf>,
     /// The time of the step, such as 2026-01-01T12:00:00Z [default: now]
     #[arg(long, value_name = "TIME")]
     at: Option<Timestamp>,
@@ -50,6 +56,7 @@ pub fn run(options: &Options, out: &mut dyn Write) -> Result<(), Error> {
     let cluster_ring = options.from.as_deref().and_then(ring_source::ring_name);
     let wanted_ring = options.ring.as_deref().or(cluster_ring);
     let mut input = Input::read(&options.files, wanted_ring)?;
+    let traffic = read_traffic(options, &input)?;
 
     let previous = match (cluster_ring, &options.from) {
         (Some(name), _) => block_on(read_from_cluster(name, &options.access, &mut input))?,
@@ -66,7 +73,10 @@ pub fn run(options: &Options, out: &mut dyn Write) -> Result<(), Error> {
     let now = options
         .at
         .map_or_else(service::now, Timestamp::as_millisecond);
-    let step = take_step(&input, &previous, now)?;
+    let step = match traffic {
+        Some(traffic) => take_step_by_traffic(&input, previous, traffic, now)?,
+        None => take_step(&input, &previous, None, now)?,
+    };
     if let Some(path) = &options.out {
         ring_source::save(&step.ring, path)?;
     }
@@ -76,6 +86,25 @@ pub fn run(options: &Options, out: &mut dyn Write) -> Result<(), Error> {
         Format::Table => table::print(out, &step)?,
     }
     Ok(())
+}
+
+fn read_traffic(options: &Options, input: &Input) -> Result<Option<Arc<Traffic>>, Error> {
+    if options.counts.is_empty() {
+        return Ok(None);
+    }
+    if input.spec.load.is_none() {
+        return Err(failed(format_args!(
+            "--counts: the Ring {} has no load; add `load: {{}}` to its spec",
+            input.name
+        )));
+    }
+    let has_stdin = |paths: &[PathBuf]| paths.iter().any(|path| is_stdin(path));
+    if has_stdin(&options.files) && has_stdin(&options.counts) {
+        return Err(failed(
+            "only one of -f and --counts can read standard input",
+        ));
+    }
+    Ok(Some(Arc::new(counts::read(&options.counts)?)))
 }
 
 /// Reads the published ring, and adds to `input` what its files lack.
@@ -100,21 +129,58 @@ fn empty_ring(name: &str) -> Ring {
     Ring::new(layout, Endpoints::default())
 }
 
-fn take_step(input: &Input, previous: &Ring, now: Millis) -> Result<Step, Error> {
+fn take_step_by_traffic(
+    input: &Input,
+    mut previous: Ring,
+    traffic: Arc<Traffic>,
+    now: Millis,
+) -> Result<Step, Error> {
+    // As in a cluster, a first table is made before anything is counted.
+    if previous.version() == 0 {
+        previous = take_step(input, &previous, None, now)?.ring;
+    }
+    let counted = traffic.partitions();
+    let step = take_step(input, &previous, Some(traffic), now)?;
+
+    let planned = step.ring.layout.table.partitions();
+    if counted != planned {
+        return Err(failed(format_args!(
+            "--counts: they are for {counted} partitions, and the planned table has {planned}; \
+             write partitions: {counted} in the Ring, or save the counts again"
+        )));
+    }
+    Ok(step)
+}
+
+fn take_step(
+    input: &Input,
+    previous: &Ring,
+    traffic: Option<Arc<Traffic>>,
+    now: Millis,
+) -> Result<Step, Error> {
     let membership = input.membership(previous, now)?;
-    let spec = membership.planner_spec(&input.spec);
+    let mut spec = membership.planner_spec(&input.spec);
+    if let Some(load) = &mut spec.load {
+        load.traffic = traffic;
+    }
     let plan = plan::plan(&previous.layout, &membership.candidates, &spec, now).map_err(failed)?;
     let notes = Notes::new(&membership, &plan.report, &input.spec);
+    let load_before = match plan.report.load {
+        Some(_) => load::before_step(&previous.layout, &membership.candidates, spec, now)?,
+        None => None,
+    };
 
     let mut endpoints = membership.endpoints;
     endpoints
         .members
         .retain(|member| plan.layout.index_of(&member.name).is_some());
+    endpoints.load = plan.report.load.as_ref().map(|load| load.measured.clone());
 
     Ok(Step {
         from_version: previous.version(),
         ring: Ring::new(plan.layout, endpoints),
         report: plan.report,
+        load_before,
         notes,
         time: now,
     })

@@ -1,14 +1,18 @@
-//! `show`: a ring's members and hand-offs.
+//! `show`: a ring's members, load and hand-offs.
+
+pub mod load;
 
 use super::error::Error;
 use super::output::{self, Format, printable};
 use super::ring_source;
 use crate::cluster::ClusterOptions;
 use crate::ring::MemberId;
-use crate::ring::view::{self, HandoffView, MemberView, Summary};
+use crate::ring::view::{self, HandoffView, LoadView, MemberView, Summary};
 use std::collections::BTreeMap;
 use std::io::{self, Write};
 use std::path::PathBuf;
+
+const MEMBER_COLUMNS: &str = "MEMBER\tDOMAIN\tWEIGHT\tSTATE\tADDRESS\tHOLDS\tDUE\tLEADS";
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -60,8 +64,10 @@ fn print_summary(out: &mut dyn Write, summary: &Summary<'_>) -> io::Result<()> {
         "Ring {name}, version {version}: {partitions} partitions x {replicas} replicas{frozen}\n"
     )?;
 
-    let header = "MEMBER\tDOMAIN\tWEIGHT\tSTATE\tADDRESS\tHOLDS\tDUE\tLEADS";
-    output::table(out, header, summary.members.iter().map(member_row))?;
+    print_members(out, summary)?;
+    if let Some(load) = &summary.load {
+        print_load(out, load)?;
+    }
 
     if !summary.may_lack_writes.is_empty() {
         let at_risk: Vec<String> = summary.may_lack_writes.iter().map(u32::to_string).collect();
@@ -72,6 +78,24 @@ fn print_summary(out: &mut dyn Write, summary: &Summary<'_>) -> io::Result<()> {
         )?;
     }
     print_handoffs(out, &summary.handoffs)
+}
+
+fn print_members(out: &mut dyn Write, summary: &Summary<'_>) -> io::Result<()> {
+    let members = summary.members.iter();
+    if summary.load.is_none() {
+        return output::table(out, MEMBER_COLUMNS, members.map(member_row));
+    }
+    let header = MEMBER_COLUMNS.to_owned() + load::COLUMN;
+    let rows = members.map(|member| member_row(member) + &load::cell(member.load));
+    output::table(out, &header, rows)
+}
+
+fn print_load(out: &mut dyn Write, view: &LoadView<'_>) -> io::Result<()> {
+    match view.busiest.map(load::describe_member_load) {
+        Some(busiest) => writeln!(out, "\nThe busiest member is {busiest}.")?,
+        None => writeln!(out, "\nThe load has not been measured yet.")?,
+    }
+    load::print_partitions(out, view)
 }
 
 fn member_row(member: &MemberView<'_>) -> String {

@@ -1,5 +1,9 @@
 //! A ring as the commands and the admin port show it. The field names are part of the interface.
 
+mod load;
+
+pub use load::{HotPartitionView, LoadView, MemberLoad, load, member_load};
+
 use super::endpoints::{Endpoint, Endpoints};
 use super::file::Ring;
 use super::layout::Layout;
@@ -25,6 +29,8 @@ pub struct Summary<'a> {
     pub handoffs: Vec<HandoffView<'a>>,
     /// The partitions of every loss that has not been accepted.
     pub may_lack_writes: BTreeSet<u32>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub load: Option<LoadView<'a>>,
 }
 
 #[derive(Serialize)]
@@ -40,6 +46,9 @@ pub struct MemberView<'a> {
     pub replicas: u32,
     pub primaries: u32,
     pub due: f64,
+    /// Its requests over its share of them.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub load: Option<f64>,
 }
 
 #[derive(Serialize)]
@@ -103,13 +112,15 @@ pub fn summary(ring: &Ring) -> Summary<'_> {
         replicas: layout.replicas,
         topology: &layout.topology,
         frozen: ring.endpoints.frozen,
-        members: members(layout, &ring.endpoints),
+        members: members(ring),
         handoffs: handoffs.collect(),
         may_lack_writes: layout.partitions_at_risk(),
+        load: load(ring),
     }
 }
 
-fn members<'a>(layout: &'a Layout, endpoints: &Endpoints) -> Vec<MemberView<'a>> {
+fn members(ring: &Ring) -> Vec<MemberView<'_>> {
+    let Ring { layout, endpoints } = ring;
     let replica_counts = layout.table.replica_counts(layout.members.len());
     let primary_counts = layout.table.primary_counts(layout.members.len());
     layout
@@ -128,6 +139,7 @@ fn members<'a>(layout: &'a Layout, endpoints: &Endpoints) -> Vec<MemberView<'a>>
             replicas: replica_counts[index],
             primaries: primary_counts[index],
             due: layout.due[index],
+            load: member_load(ring, &member.name),
         })
         .collect()
 }

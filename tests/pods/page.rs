@@ -3,7 +3,14 @@
 use crate::browser::Browser;
 use crate::support::manifests::{ready_pod, weight_patch};
 use crate::support::ring_file::RingFile;
-use serde_json::{Value, json};
+use serde_json::{Value, from_value, json};
+use std::collections::BTreeMap;
+
+/// Each member's name, and the length of its load bar over the distance to the tick.
+const LOAD_BARS: &str = "[...document.querySelectorAll('.bar.load')].map(bar => [\
+    bar.parentElement.firstChild.textContent,\
+    parseFloat(getComputedStyle(bar, '::before').width)\
+        / parseFloat(getComputedStyle(bar, '::after').left)])";
 
 #[tokio::test(flavor = "multi_thread")]
 async fn the_page_draws_the_ring_live_and_shows_names_as_text() {
@@ -26,9 +33,13 @@ async fn the_page_draws_the_ring_live_and_shows_names_as_text() {
             .await;
         assert_eq!(drawn, members);
 
+        assert_eq!(browser.evaluate(LOAD_BARS).await, json!([]));
+
         assert_changes_show(&mut browser, &mut file).await;
         browser.screenshot(&format!("page-{members}")).await;
         assert_markup_stays_text(&mut browser, &mut file).await;
+        assert_load_is_drawn(&mut browser, &file).await;
+        browser.screenshot(&format!("page-{members}-load")).await;
 
         let loads_from_elsewhere = "performance.getEntriesByType('resource')\
             .some(entry => !entry.name.startsWith(location.origin))";
@@ -67,4 +78,38 @@ async fn assert_markup_stays_text(browser: &mut Browser, file: &mut RingFile) {
         browser.evaluate("!!document.querySelector('i')").await,
         false
     );
+}
+
+async fn assert_load_is_drawn(browser: &mut Browser, file: &RingFile) {
+    let key = "user-42<i>&";
+    let ring = ringway::Ring::open(&file.path).unwrap();
+    let partition = ring.partition(key.as_bytes());
+    file.edit(|table, endpoints| {
+        // Every row now has one member more than it needs.
+        table["version"] = json!(ring.version() + 1);
+        table["replicas"] = json!(2);
+        table["load"] = json!({"maxReplicas": 3});
+        endpoints["load"] = json!({
+            "members": {"cache-0": 0.5, "cache-2": 1.0, "<i>pod</i>": 2.0},
+            "hot": [{"partition": partition, "reads": 2.5, "writes": 0.25}],
+        });
+    });
+    for text in [
+        "The busiest member is <i>pod</i>, at 2.00× its share.",
+        &format!("Partition {partition} is hot and widened: reads 2.50× and writes 0.25×"),
+        &format!("is in partition {partition} (hot, widened)"),
+        "65,536 widened: 0, 1,",
+    ] {
+        browser.wait_for_text(text).await;
+    }
+    let has_markup = "!!document.querySelector('i')";
+    assert_eq!(browser.evaluate(has_markup).await, false);
+
+    let bars: Vec<(String, f64)> = from_value(browser.evaluate(LOAD_BARS).await).unwrap();
+    let bars = BTreeMap::from_iter(bars);
+    for (member, load) in [("cache-0", 0.5), ("cache-2", 1.0), ("<i>pod</i>", 2.0)] {
+        assert!((bars[member] - load).abs() < 0.02, "{member}: {bars:?}");
+    }
+    let marked = "document.querySelectorAll('.member .hot').length";
+    assert_eq!(browser.evaluate(marked).await, file.replicas_of(key).len());
 }

@@ -3,6 +3,7 @@
 mod compare;
 mod demo;
 mod input_files;
+mod load;
 mod plan;
 mod restore;
 mod show;

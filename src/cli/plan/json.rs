@@ -2,8 +2,10 @@
 
 use super::domains;
 use super::step::Step;
+use crate::api::conditions::Explanation;
 use crate::api::describe;
 use crate::cli::output;
+use crate::ring::view;
 use serde_json::{Value, json};
 use std::io::{self, Write};
 
@@ -11,11 +13,9 @@ pub fn print(out: &mut dyn Write, step: &Step) -> io::Result<()> {
     let layout = &step.ring.layout;
     let report = &step.report;
     let notes = step.notes.about_pods.iter().chain(&step.notes.about_ring);
-    let notes: Vec<Value> = notes
-        .map(|note| json!({"reason": note.reason.as_str(), "message": note.message}))
-        .collect();
+    let notes: Vec<Value> = notes.map(explanation).collect();
 
-    let plan = json!({
+    let mut plan = json!({
         "name": layout.name,
         "fromVersion": step.from_version,
         "version": layout.version,
@@ -34,5 +34,27 @@ pub fn print(out: &mut dyn Write, step: &Step) -> io::Result<()> {
         "handoffs": step.open_handoffs(),
         "notes": notes,
     });
+    add_load(&mut plan, step);
     output::json(out, &plan)
+}
+
+fn explanation(note: &Explanation) -> Value {
+    json!({"reason": note.reason.as_str(), "message": note.message})
+}
+
+/// Adds nothing for a ring without `load`.
+fn add_load(plan: &mut Value, step: &Step) {
+    let Some(load) = view::load(&step.ring) else {
+        return;
+    };
+    plan["load"] = json!(load);
+    plan["load"]["busiest"] = json!(step.busiest_after());
+    plan["load"]["busiestBefore"] = json!(step.busiest_before());
+    plan["load"]["verdict"] = json!(step.notes.about_load.as_ref().map(explanation));
+
+    for (index, member) in step.report.members.iter().enumerate() {
+        if let Some(load) = view::member_load(&step.ring, &member.name) {
+            plan["members"][index]["load"] = json!(load);
+        }
+    }
 }

@@ -9,6 +9,8 @@ pub struct Notes {
     /// What is wrong with single pods.
     pub about_pods: Vec<Explanation>,
     pub about_ring: Vec<Explanation>,
+    /// Whether the load is level, if it is known.
+    pub about_load: Option<Explanation>,
 }
 
 impl Notes {
@@ -23,6 +25,7 @@ impl Notes {
         Self {
             about_pods: about_pods.collect(),
             about_ring,
+            about_load: report.load.as_ref().map(|load| describe::load(load, spec)),
         }
     }
 }

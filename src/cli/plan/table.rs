@@ -1,12 +1,13 @@
 //! A step as people read it: the members, the domains, what is left, and notes.
 
 use super::domains::{self, DomainReport};
+use super::load;
 use super::notes::Notes;
 use super::step::Step;
 use crate::cli::output::{self, printable};
 use crate::cli::show;
 use crate::plan::report::MemberReport;
-use crate::ring::{Millis, duration::Duration};
+use crate::ring::{Millis, duration::Duration, view};
 use std::io::{self, Write};
 
 /// A cluster without zone labels would otherwise get a line for each pod.
@@ -17,10 +18,10 @@ const DOMAIN_COLUMNS: &str = "DOMAIN\tMEMBERS\tWEIGHT\tHOLDS\tDUE\tBY WEIGHT\tMO
 
 pub fn print(out: &mut dyn Write, step: &Step) -> io::Result<()> {
     print_heading(out, step)?;
-    let member_rows = step.report.members.iter().map(member_row);
-    output::table(out, MEMBER_COLUMNS, member_rows)?;
+    print_members(out, step)?;
     print_domains(out, step)?;
     show::print_handoffs(out, &step.open_handoffs())?;
+    load::print(out, step)?;
     print_progress(out, step)?;
     print_notes(out, &step.notes)
 }
@@ -40,6 +41,19 @@ fn print_heading(out: &mut dyn Write, step: &Step) -> io::Result<()> {
         layout.table.partitions(),
         layout.replicas
     )
+}
+
+fn print_members(out: &mut dyn Write, step: &Step) -> io::Result<()> {
+    let members = step.report.members.iter();
+    if step.report.load.is_none() {
+        return output::table(out, MEMBER_COLUMNS, members.map(member_row));
+    }
+    let header = MEMBER_COLUMNS.to_owned() + show::load::COLUMN;
+    let rows = members.map(|member| {
+        let load = view::member_load(&step.ring, &member.name);
+        member_row(member) + &show::load::cell(load)
+    });
+    output::table(out, &header, rows)
 }
 
 fn member_row(member: &MemberReport) -> String {

@@ -10,6 +10,7 @@
  * @property {number} replicas
  * @property {number} primaries
  * @property {number} due
+ * @property {number} [load] Its requests over its share of them.
  */
 /**
  * @typedef {object} Status
@@ -21,6 +22,18 @@
  * @property {Member[]} members
  * @property {Handoff[]} handoffs
  * @property {number[]} mayLackWrites
+ * @property {Load} [load]
+ */
+/**
+ * @typedef {object} Load
+ * @property {?{member: string, load: number}} busiest
+ * @property {HotPartition[]} hot
+ * @property {number[]} widened
+ */
+/** @typedef {{partition: number, reads: number, writes: number, members: string[]}} HotPartition */
+/**
+ * What would fill each of a member's bars. `load` is absent until it has been measured.
+ * @typedef {{replicas: number, load?: number}} FullBars
  */
 /** @typedef {{partition: number, stage: string, incoming: string[]}} Handoff */
 /** @typedef {{partition: number, members: string[], handoff?: Handoff}} Lookup */
@@ -29,12 +42,15 @@
 const REFRESH_MILLISECONDS = 1000;
 const MAX_NAMES_IN_A_LINE = 6;
 const MAX_ROWS_WITHOUT_SCROLLING = 6;
+const MAX_HOT_PARTITIONS_SHOWN = 5;
 
 /** @param {string} id */
 const byId = (id) => /** @type {HTMLElement} */ (document.getElementById(id));
 const keyInput = /** @type {HTMLInputElement} */ (byId("key"));
 /** The members that hold the key in `keyInput`. @type {string[]} */
 let owners = [];
+/** The partitions that are marked on the members that hold them. @type {HotPartition[]} */
+let hotPartitions = [];
 /** The responses that the page shows. It is drawn again only when they change. */
 let drawnResponses = "";
 
@@ -48,6 +64,8 @@ function element(tag, className, ...children) {
 
 /** @param {number} value */
 const formatNumber = (value) => Math.round(value).toLocaleString("en");
+/** @param {number} shares */
+const formatShares = (shares) => `${shares.toFixed(2)}×`;
 /** @param {Member[]} members @param {(member: Member) => number} figure */
 const sum = (members, figure) => members.reduce((total, member) => total + figure(member), 0);
 /** @param {Member[]} members */
@@ -68,8 +86,36 @@ function listNames(names) {
   return names.length > MAX_NAMES_IN_A_LINE ? `${shown}, …` : shown;
 }
 
+/** @param {HotPartition} hot @param {Load} load */
+function describeHotPartition({ partition, reads, writes, members }, { widened }) {
+  const state = widened.includes(partition) ? "hot and widened" : "hot";
+  const figures = `reads ${formatShares(reads)} and writes ${formatShares(writes)}`;
+  const holders = listNames(members);
+  return `Partition ${partition} is ${state}: ${figures} a member's share, on ${holders}`;
+}
+
+/** @param {Load} load */
+function loadNotices(load) {
+  const { busiest, hot, widened } = load;
+  const summary = busiest
+    ? `The busiest member is ${busiest.member}, at ${formatShares(busiest.load)} its share.`
+    : "The load has not been measured yet.";
+  const notices = [element("li", "", summary)];
+
+  for (const partition of hot.slice(0, MAX_HOT_PARTITIONS_SHOWN)) {
+    notices.push(element("li", "hot", describeHotPartition(partition, load)));
+  }
+  const hidden = hot.length - MAX_HOT_PARTITIONS_SHOWN;
+  if (hidden > 0) notices.push(element("li", "hot", `${formatNumber(hidden)} more are hot.`));
+  if (widened.length > 0) {
+    const partitions = listNames(widened.map(String));
+    notices.push(element("li", "", `${formatNumber(widened.length)} widened: ${partitions}`));
+  }
+  return notices;
+}
+
 /** @param {Status} status */
-function drawNotices({ members, handoffs, frozen, mayLackWrites }) {
+function drawNotices({ members, handoffs, frozen, mayLackWrites, load }) {
   /** @type {HTMLElement[]} */
   const notices = [];
   /** @param {string} className @param {string} text */
@@ -97,6 +143,7 @@ function drawNotices({ members, handoffs, frozen, mayLackWrites }) {
   }
 
   if (notices.length === 0) add("", "Every member is up, and holds its due.");
+  if (load) notices.push(...loadNotices(load));
   byId("news").replaceChildren(...notices);
 }
 
@@ -149,16 +196,34 @@ function nameWithState(member) {
   return member.name;
 }
 
-/** @param {Member} member @param {number} fullBar How many replicas would fill the bar. */
-function memberRow(member, fullBar) {
+/** @param {string} className @param {number} value @param {number} tick @param {number} full */
+function bar(className, value, tick, full) {
+  const created = element("div", `bar ${className}`);
+  created.style.setProperty("--value", `${(100 * value) / full}%`);
+  created.style.setProperty("--tick", `${(100 * tick) / full}%`);
+  return created;
+}
+
+/** The line and the bar for a member's load. @param {Member} member @param {number} fullBar */
+function loadParts({ name, load }, fullBar) {
+  const held = hotPartitions.filter((hot) => hot.members.includes(name));
+  const numbers = listNames(held.map((hot) => String(hot.partition)));
+  const label = element("small", "", "load");
+  if (held.length > 0) label.append(element("span", "hot", ` · hot: ${numbers}`));
+
+  const figure = element("small", "", load === undefined ? "–" : formatShares(load));
+  return [label, figure, bar("load", load ?? 0, 1, fullBar)];
+}
+
+/** @param {Member} member @param {FullBars} fullBars */
+function memberRow(member, fullBars) {
   const name = element("span", "", nameWithState(member));
   const holdsOfDue = `${formatNumber(member.replicas)} / ${formatNumber(member.due)}`;
   const figures = element("span", shortfall(member) ? "moving" : "", holdsOfDue);
-  const bar = element("div", "bar");
-  bar.style.setProperty("--holds", `${(100 * member.replicas) / fullBar}%`);
-  bar.style.setProperty("--due", `${(100 * member.due) / fullBar}%`);
+  const replicasBar = bar("replicas", member.replicas, member.due, fullBars.replicas);
 
-  const row = element("div", "member", name, figures, bar);
+  const row = element("div", "member", name, figures, replicasBar);
+  if (fullBars.load) row.append(...loadParts(member, fullBars.load));
   row.classList.toggle("down", isDown(member));
   row.classList.toggle("owner", isOwner(member));
   row.title = `weight ${member.weight}, leads ${formatNumber(member.primaries)}`;
@@ -170,17 +235,20 @@ function urgency(member) {
   return 4 * Number(isOwner(member)) + 2 * Number(isDown(member)) + Number(shortfall(member) > 0);
 }
 
-/** @param {Zone} zone @param {number} totalReplicas @param {number} fullBar */
-function zoneSection(zone, totalReplicas, fullBar) {
+/** @param {Member} a @param {Member} b */
+const mostUrgentFirst = (a, b) => urgency(b) - urgency(a) || (b.load ?? 0) - (a.load ?? 0);
+
+/** @param {Zone} zone @param {number} totalReplicas @param {FullBars} fullBars */
+function zoneSection(zone, totalReplicas, fullBars) {
   const members = [...zone.members];
   // In a list that scrolls, what needs attention comes first.
-  if (members.length > MAX_ROWS_WITHOUT_SCROLLING) members.sort((a, b) => urgency(b) - urgency(a));
+  if (members.length > MAX_ROWS_WITHOUT_SCROLLING) members.sort(mostUrgentFirst);
 
   const up = members.filter((member) => !isDown(member)).length;
   const share = ((100 * countReplicas(members)) / totalReplicas).toFixed(1);
   const note = element("small", "", ` ${up} of ${members.length} up · ${share}%`);
   const heading = element("h2", "", zone.name ?? "no zone", note);
-  const list = element("div", "members", ...members.map((member) => memberRow(member, fullBar)));
+  const list = element("div", "members", ...members.map((member) => memberRow(member, fullBars)));
 
   const section = element("section", "", heading, list);
   section.style.setProperty("--zone", zone.colour);
@@ -212,14 +280,29 @@ function drawStatus(status) {
   const zones = groupByZone(members);
   const totalReplicas = Math.max(1, countReplicas(members));
   const barLengths = members.map((member) => Math.max(member.replicas, member.due));
-  const fullBar = 1.05 * Math.max(1, ...barLengths);
+  const busiest = status.load?.busiest;
+  const fullBars = {
+    replicas: 1.05 * Math.max(1, ...barLengths),
+    load: busiest ? 1.05 * Math.max(1, busiest.load) : undefined,
+  };
+  hotPartitions = status.load?.hot ?? [];
+  byId("load-legend").hidden = !busiest;
   drawWheel(zones, totalReplicas);
-  replaceZones(zones.map((zone) => zoneSection(zone, totalReplicas, fullBar)));
+  replaceZones(zones.map((zone) => zoneSection(zone, totalReplicas, fullBars)));
 }
 
-/** @param {string} key @param {Lookup} lookup */
-function describeLookup(key, { partition, members, handoff }) {
-  const place = `“${key}” is in partition ${partition}, on ${members.join(", ")}`;
+/** @param {number} partition @param {Load} [load] */
+function describePartition(partition, load) {
+  const marks = [];
+  if (load?.hot.some((hot) => hot.partition === partition)) marks.push("hot");
+  if (load?.widened.includes(partition)) marks.push("widened");
+  return marks.length > 0 ? `${partition} (${marks.join(", ")})` : String(partition);
+}
+
+/** @param {string} key @param {Lookup} lookup @param {Status} status */
+function describeLookup(key, { partition, members, handoff }, { load }) {
+  const marked = describePartition(partition, load);
+  const place = `“${key}” is in partition ${marked}, on ${members.join(", ")}`;
   return handoff ? `${place}; incoming: ${handoff.incoming.join(", ")}` : place;
 }
 
@@ -244,9 +327,11 @@ async function refresh() {
 
     /** @type {Lookup | undefined} */
     const lookup = lookupJson ? JSON.parse(lookupJson)[0] : undefined;
+    /** @type {Status} */
+    const status = JSON.parse(statusJson);
     owners = lookup?.members ?? [];
-    byId("found").textContent = lookup ? describeLookup(key, lookup) : "";
-    drawStatus(JSON.parse(statusJson));
+    byId("found").textContent = lookup ? describeLookup(key, lookup, status) : "";
+    drawStatus(status);
   } catch (error) {
     drawnResponses = "";
     const why = error instanceof Error ? error.message : error;
