@@ -1,6 +1,7 @@
 //! `demo`: members on loopback, the real planner and the real proxy, under real keyed traffic.
 
 mod cluster;
+mod hot_key;
 mod member;
 mod scenario;
 mod traffic;
@@ -41,13 +42,14 @@ async fn run_to_end(options: &Options, out: &mut dyn Write) -> Result<(), Error>
     let _proxy_task = OwnedTask::spawn(proxy.serve(std::future::pending()));
 
     let traffic = Traffic::start(proxy_address).await?;
-    let scenario = Scenario {
+    let mut scenario = Scenario {
         cluster: &mut cluster,
         traffic: &traffic,
         proxy_address,
         out,
     };
     scenario.run().await?;
+    hot_key::run(&mut scenario, admin_address).await?;
 
     let counts = traffic.finish();
     writeln!(

@@ -8,19 +8,22 @@ use crate::api::pod::Pod;
 use crate::api::selector::Selector;
 use crate::cli::error::{Error, failed};
 use crate::cli::ring_source;
-use crate::plan::{self, Amount, Report};
+use crate::plan::{self, Amount, Report, Traffic};
 use crate::ring::duration::Duration;
 use crate::ring::layout::ZONE_LABEL;
 use crate::ring::{Endpoints, Layout, Millis, Ring};
 use crate::service::{self, OwnedTask};
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
+use std::sync::Arc;
 
 pub struct SimulatedCluster {
     pub spec: RingSpec,
     pub ring: Ring,
     /// Where each step saves the ring, for the proxy to follow.
     pub ring_file: PathBuf,
+    /// What the steps plan by, once the spec has `load`.
+    pub traffic: Option<Arc<Traffic>>,
     members: BTreeMap<String, RunningMember>,
     writes: WriteLog,
     _folder: tempfile::TempDir,
@@ -45,6 +48,7 @@ impl SimulatedCluster {
             spec: demo_spec(),
             ring: Ring::new(Layout::empty("demo", "demo"), Endpoints::default()),
             ring_file: folder.path().join("demo.ring"),
+            traffic: None,
             members: BTreeMap::new(),
             writes: WriteLog::default(),
             _folder: folder,
@@ -106,10 +110,15 @@ impl SimulatedCluster {
         let Ring { layout, endpoints } = &self.ring;
         let membership = Membership::new(&self.spec, layout, endpoints, &state, now);
 
-        let planner_spec = membership.planner_spec(&self.spec);
+        let mut planner_spec = membership.planner_spec(&self.spec);
+        if let Some(load) = &mut planner_spec.load {
+            load.traffic = self.traffic.clone();
+        }
         let plan =
             plan::plan(layout, &membership.candidates, &planner_spec, now).map_err(failed)?;
-        self.ring = Ring::new(plan.layout, membership.endpoints);
+        let mut endpoints = membership.endpoints;
+        endpoints.load = plan.report.load.as_ref().map(|load| load.measured.clone());
+        self.ring = Ring::new(plan.layout, endpoints);
         ring_source::save(&self.ring, &self.ring_file)?;
 
         let deadlines = [plan.report.next_step_at, membership.next_change];

@@ -1,4 +1,4 @@
-//! What the demo shows: a ring, then a member that joins, one that stops, and one that drains.
+//! The first acts: a ring, then a member that joins, one that stops, and one that drains.
 
 use super::cluster::SimulatedCluster;
 use super::traffic::{self, Traffic};
@@ -36,7 +36,7 @@ pub struct Scenario<'a> {
 }
 
 impl Scenario<'_> {
-    pub async fn run(mut self) -> Result<(), Error> {
+    pub async fn run(&mut self) -> Result<(), Error> {
         self.introduce_ring()?;
         self.print_shares().await?;
 
@@ -143,7 +143,7 @@ impl Scenario<'_> {
     }
 
     /// Prints what each member holds, beside the share of a second's requests that it answered.
-    async fn print_shares(&mut self) -> Result<(), Error> {
+    pub async fn print_shares(&mut self) -> Result<(), Error> {
         let answered = self.traffic.sample().await;
         let total_answered = answered.values().sum::<u64>().max(1);
         let members = view::summary(&self.cluster.ring).members;
@@ -172,7 +172,7 @@ impl Scenario<'_> {
     }
 
     /// Prints a line at once, since the next may be seconds away.
-    fn print(&mut self, line: &str) -> io::Result<()> {
+    pub fn print(&mut self, line: &str) -> io::Result<()> {
         writeln!(self.out, "{line}")?;
         self.out.flush()
     }

@@ -1,9 +1,10 @@
 //! A caller that sends keyed requests through the proxy, and counts who answered.
 
 use crate::cli::error::{Error, failed};
+use crate::ring::load::{COUNTS_PATH, Counts};
 use crate::service::OwnedTask;
 use bytes::Bytes;
-use http::{Method, Request};
+use http::{Method, Request, StatusCode};
 use http_body_util::{BodyExt, Empty};
 use hyper::client::conn::http1::{SendRequest, handshake};
 use hyper_util::rt::TokioIo;
@@ -13,6 +14,9 @@ use std::time::Duration;
 use tokio::net::TcpStream;
 use tokio::sync::watch;
 use tokio::time::sleep;
+
+pub const HOT_KEY: &str = "user-42";
+pub const HOT_PERCENT: u64 = 30;
 
 const SAMPLE_TIME: Duration = Duration::from_secs(1);
 /// Longer than the proxy takes to notice a new ring file.
@@ -32,8 +36,15 @@ pub struct RequestCounts {
     answered: BTreeMap<String, u64>,
 }
 
-/// A steady stream of requests, each with a new key.
+#[derive(Clone, Copy)]
+enum Keys {
+    AllNew,
+    OneHot,
+}
+
+/// A steady stream of requests.
 pub struct Traffic {
+    keys: watch::Sender<Keys>,
     counts: watch::Sender<RequestCounts>,
     _caller: OwnedTask,
 }
@@ -42,11 +53,17 @@ impl Traffic {
     pub async fn start(proxy: SocketAddr) -> Result<Self, Error> {
         let connection = connect(proxy).await?;
         let counts = watch::Sender::new(RequestCounts::default());
-        let caller = OwnedTask::spawn(send_until_closed(connection, counts.clone()));
+        let (keys, wanted_keys) = watch::channel(Keys::AllNew);
+        let caller = OwnedTask::spawn(send_until_closed(connection, wanted_keys, counts.clone()));
         Ok(Self {
+            keys,
             counts,
             _caller: caller,
         })
+    }
+
+    pub fn heat_one_key(&self) {
+        self.keys.send_replace(Keys::OneHot);
     }
 
     /// How many requests each member answers, over the next second.
@@ -74,6 +91,18 @@ pub async fn write_and_read(proxy: SocketAddr, key: &str) -> Result<String, Erro
         .map_err(failed)
 }
 
+/// What the proxy has counted, or `None` until it has a ring with `load`.
+pub async fn read_counts(admin: SocketAddr) -> Result<Option<Counts>, Error> {
+    let mut connection = connect(admin).await?;
+    let request = Request::get(COUNTS_PATH).header("host", "demo");
+    let request = request.body(Empty::new()).map_err(failed)?;
+    let (status, body) = exchange(&mut connection, request).await.map_err(failed)?;
+    if status == StatusCode::SERVICE_UNAVAILABLE {
+        return Ok(None);
+    }
+    serde_json::from_str(&body).map(Some).map_err(failed)
+}
+
 /// Connects once the proxy has had time to load the latest ring.
 async fn connect(proxy: SocketAddr) -> Result<Connection, Error> {
     sleep(RELOAD_TIME).await;
@@ -83,9 +112,17 @@ async fn connect(proxy: SocketAddr) -> Result<Connection, Error> {
     Ok(connection)
 }
 
-async fn send_until_closed(mut connection: Connection, counts: watch::Sender<RequestCounts>) {
+async fn send_until_closed(
+    mut connection: Connection,
+    keys: watch::Receiver<Keys>,
+    counts: watch::Sender<RequestCounts>,
+) {
     for number in 0_u64.. {
-        let result = send(&mut connection, Method::GET, &format!("user-{number}")).await;
+        let key = match *keys.borrow() {
+            Keys::OneHot if number % 100 < HOT_PERCENT => HOT_KEY.to_owned(),
+            _ => format!("user-{number}"),
+        };
+        let result = send(&mut connection, Method::GET, &key).await;
         counts.send_modify(|counts| {
             counts.sent += 1;
             match result {
@@ -114,16 +151,23 @@ async fn send(
         .header("host", "demo")
         .header("x-ring-key", key)
         .body(Empty::new())?;
-    connection.ready().await?;
-    let response = connection.send_request(request).await?;
-
-    let status = response.status();
-    let body = response.into_body().collect().await?.to_bytes();
-    let text = String::from_utf8(body.into())?;
+    let (status, text) = exchange(connection, request).await?;
     if !status.is_success() {
         return Err(text.into());
     }
     // A member's response starts with its name.
     let member = text.split(' ').next().unwrap_or_default();
     Ok(member.to_owned())
+}
+
+async fn exchange(
+    connection: &mut Connection,
+    request: Request<Empty<Bytes>>,
+) -> Result<(StatusCode, String), RequestError> {
+    connection.ready().await?;
+    let response = connection.send_request(request).await?;
+
+    let status = response.status();
+    let body = response.into_body().collect().await?.to_bytes();
+    Ok((status, String::from_utf8(body.into())?))
 }
