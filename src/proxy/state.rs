@@ -21,7 +21,7 @@ pub use drain_time::DrainTime;
 pub use fence::{DRAIN_POLL_INTERVAL, Fence, FenceEntry};
 pub use metrics::Metrics;
 pub use newcomer_health::SharedNewcomerHealth;
-pub use request_counters::{RequestCounters, RequestTotals};
+pub use request_counters::RequestCounters;
 pub use snapshot::Snapshot;
 pub use stamps::new_stamp;
 pub use worker_ring::{WorkerRing, WorkerSnapshot};

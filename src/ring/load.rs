@@ -51,7 +51,7 @@ pub struct HotPartition {
 
 /// The requests that one sidecar has routed.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Counts {
+pub struct Counts<List = Vec<u64>> {
     /// The ring's id.
     pub id: String,
     /// The sidecar's zone, which decides where `read: Nearest` sends its reads.
@@ -60,8 +60,8 @@ pub struct Counts {
     /// The time that the counts cover.
     pub seconds: f64,
     /// By partition.
-    pub reads: Vec<u64>,
-    pub writes: Vec<u64>,
+    pub reads: List,
+    pub writes: List,
 }
 
 /// Where a sidecar's admin port serves its [`Counts`].

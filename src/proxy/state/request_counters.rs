@@ -33,13 +33,6 @@ struct PartitionCounter {
     writes: AtomicU64,
 }
 
-/// The requests of all workers, by partition.
-#[derive(Clone, Debug, PartialEq)]
-pub struct RequestTotals {
-    pub reads: Vec<u64>,
-    pub writes: Vec<u64>,
-}
-
 impl RequestCounters {
     /// The counters for a table: none without `load`, and the `previous` ones if they still fit.
     pub fn for_layout(
@@ -83,16 +76,26 @@ impl RequestCounters {
         self.increment(&self.counter(worker, partition).writes);
     }
 
-    /// It reads every counter, so call it off the threads that carry requests.
-    pub fn totals(&self) -> RequestTotals {
-        let mut totals = RequestTotals::zero(self.partitions);
-        for array in self.counters.chunks(self.partitions + PADDING) {
-            for (partition, counter) in array[..self.partitions].iter().enumerate() {
-                totals.reads[partition] += counter.reads.load(Relaxed);
-                totals.writes[partition] += counter.writes.load(Relaxed);
-            }
-        }
-        totals
+    pub fn partitions(&self) -> usize {
+        self.partitions
+    }
+
+    /// The reads of all workers, by partition.
+    pub fn reads(&self) -> impl Iterator<Item = u64> {
+        self.totals(|counter| &counter.reads)
+    }
+
+    pub fn writes(&self) -> impl Iterator<Item = u64> {
+        self.totals(|counter| &counter.writes)
+    }
+
+    fn totals(&self, kind: fn(&PartitionCounter) -> &AtomicU64) -> impl Iterator<Item = u64> {
+        (0..self.partitions).map(move |partition| {
+            let arrays = self.counters.chunks(self.partitions + PADDING);
+            arrays
+                .map(|array| kind(&array[partition]).load(Relaxed))
+                .sum()
+        })
     }
 
     fn counter(&self, worker: usize, partition: usize) -> &PartitionCounter {
@@ -111,25 +114,6 @@ impl RequestCounters {
                 count.fetch_add(1, Relaxed);
             }
         }
-    }
-}
-
-impl RequestTotals {
-    pub fn zero(partitions: usize) -> Self {
-        Self {
-            reads: vec![0; partitions],
-            writes: vec![0; partitions],
-        }
-    }
-
-    /// What has been added since `earlier`, whose memory it takes over.
-    pub fn since(&self, mut earlier: Self) -> Self {
-        let now = self.reads.iter().chain(&self.writes);
-        let then = earlier.reads.iter_mut().chain(&mut earlier.writes);
-        for (now, then) in now.zip(then) {
-            *then = now.saturating_sub(*then);
-        }
-        earlier
     }
 }
 
@@ -160,9 +144,8 @@ mod tests {
                 }
             });
 
-            let totals = counters.totals();
-            assert_eq!(totals.reads[last], WORKERS as u64 * REQUESTS);
-            assert_eq!(totals.writes[last], WORKERS as u64);
+            assert_eq!(counters.reads().last(), Some(WORKERS as u64 * REQUESTS));
+            assert_eq!(counters.writes().last(), Some(WORKERS as u64));
         }
     }
 }
