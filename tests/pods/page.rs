@@ -88,7 +88,7 @@ async fn assert_load_is_drawn(browser: &mut Browser, file: &RingFile) {
         // Every row now has one member more than it needs.
         table["version"] = json!(ring.version() + 1);
         table["replicas"] = json!(2);
-        table["load"] = json!({"maxReplicas": 3});
+        table["load"] = json!({"maxReplicas": 3, "stage": "Settled"});
         endpoints["load"] = json!({
             "members": {"cache-0": 0.5, "cache-2": 1.0, "<i>pod</i>": 2.0},
             "hot": [{"partition": partition, "reads": 2.5, "writes": 0.25}],
@@ -102,6 +102,9 @@ async fn assert_load_is_drawn(browser: &mut Browser, file: &RingFile) {
     ] {
         browser.wait_for_text(text).await;
     }
+    // Traffic has shaped this table, so no member is shown as short of its due.
+    let has_shortfall = "!!document.querySelector('.moving')";
+    assert_eq!(browser.evaluate(has_shortfall).await, false);
     let has_markup = "!!document.querySelector('i')";
     assert_eq!(browser.evaluate(has_markup).await, false);
 

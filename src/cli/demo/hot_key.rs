@@ -85,7 +85,7 @@ fn progress_line(report: &Report, ring: &Ring) -> String {
         line += &format!("; {HOT_KEY} is widened to {members} members");
     }
     if let Some(load) = &report.load {
-        line += &format!("; the busiest has {:.2} x its share", load.busiest);
+        line += &format!("; busiest: {:.2} x its share", load.busiest);
     }
     line
 }

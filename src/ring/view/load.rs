@@ -2,7 +2,7 @@
 
 use crate::ring::file::Ring;
 use crate::ring::layout::Layout;
-use crate::ring::load::{HotPartition, MeasuredLoad};
+use crate::ring::load::{HotPartition, MeasuredLoad, Stage};
 use serde::Serialize;
 
 #[derive(Serialize)]
@@ -12,6 +12,8 @@ pub struct LoadView<'a> {
     /// The hottest first.
     pub hot: Vec<HotPartitionView<'a>>,
     pub widened: Vec<usize>,
+    /// Traffic has shaped the table, so members are not meant to hold what they are due.
+    pub shaped: bool,
 }
 
 #[derive(Clone, Copy, Serialize)]
@@ -34,13 +36,14 @@ pub struct HotPartitionView<'a> {
 /// members and partitions that the table lacks are left out.
 pub fn load(ring: &Ring) -> Option<LoadView<'_>> {
     let layout = &ring.layout;
-    layout.load.as_ref()?;
+    let state = layout.load.as_ref()?;
 
     let hot = measured(ring).into_iter().flat_map(|load| &load.hot);
     Some(LoadView {
         busiest: busiest(ring),
         hot: hot.filter_map(|hot| hot_partition(layout, hot)).collect(),
         widened: layout.widened_partitions().collect(),
+        shaped: state.stage != Stage::Exact,
     })
 }
 

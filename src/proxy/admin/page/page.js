@@ -29,6 +29,7 @@
  * @property {?{member: string, load: number}} busiest
  * @property {HotPartition[]} hot
  * @property {number[]} widened
+ * @property {boolean} shaped
  */
 /** @typedef {{partition: number, reads: number, writes: number, members: string[]}} HotPartition */
 /**
@@ -51,6 +52,8 @@ const keyInput = /** @type {HTMLInputElement} */ (byId("key"));
 let owners = [];
 /** The partitions that are marked on the members that hold them. @type {HotPartition[]} */
 let hotPartitions = [];
+/** Whether traffic has shaped the table, so that members are not heading for their due. */
+let isShaped = false;
 /** The responses that the page shows. It is drawn again only when they change. */
 let drawnResponses = "";
 
@@ -78,7 +81,7 @@ const isOwner = (member) => owners.includes(member.name);
  * The whole replicas that a member has yet to gain, or to lose if negative.
  * @param {Member} member
  */
-const shortfall = (member) => Math.trunc(member.due - member.replicas);
+const shortfall = (member) => (isShaped ? 0 : Math.trunc(member.due - member.replicas));
 
 /** @param {string[]} names */
 function listNames(names) {
@@ -142,7 +145,9 @@ function drawNotices({ members, handoffs, frozen, mayLackWrites, load }) {
     add("moving", `${open} hand-offs open (${copying} copying), to ${listNames([...incoming])}`);
   }
 
-  if (notices.length === 0) add("", "Every member is up, and holds its due.");
+  if (notices.length === 0) {
+    add("", isShaped ? "Every member is up." : "Every member is up, and holds its due.");
+  }
   if (load) notices.push(...loadNotices(load));
   byId("news").replaceChildren(...notices);
 }
@@ -268,6 +273,8 @@ function replaceZones(sections) {
 /** @param {Status} status */
 function drawStatus(status) {
   const { members } = status;
+  isShaped = status.load?.shaped ?? false;
+  hotPartitions = status.load?.hot ?? [];
   document.title = `${status.name} · Ringway`;
   byId("title").textContent = `Ring ${status.name}`;
   byId("facts").textContent = [
@@ -285,7 +292,6 @@ function drawStatus(status) {
     replicas: 1.05 * Math.max(1, ...barLengths),
     load: busiest ? 1.05 * Math.max(1, busiest.load) : undefined,
   };
-  hotPartitions = status.load?.hot ?? [];
   byId("load-legend").hidden = !busiest;
   drawWheel(zones, totalReplicas);
   replaceZones(zones.map((zone) => zoneSection(zone, totalReplicas, fullBars)));

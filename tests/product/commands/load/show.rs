@@ -29,7 +29,7 @@ async fn show_and_the_admin_port_give_each_members_load_and_the_hot_and_widened_
     let file = RingFile::new(json!({"partitions": 2}), ready_pods(3));
     file.edit(|table, endpoints| {
         table["replicas"] = json!(2);
-        table["load"] = json!({"maxReplicas": 3});
+        table["load"] = json!({"maxReplicas": 3, "stage": "Settled"});
         endpoints["load"] = measured_load();
     });
     // This key is in partition 0.
@@ -41,6 +41,7 @@ async fn show_and_the_admin_port_give_each_members_load_and_the_hot_and_widened_
             "busiest": {"member": "m-1", "load": 1.5},
             "hot": [{"partition": 0, "reads": 2.25, "writes": 0.5, "members": owners}],
             "widened": [0, 1],
+            "shaped": true,
         });
         assert_eq!(shown["load"], expected);
         assert_eq!(shown["members"][0]["load"], 0.5);
@@ -80,7 +81,7 @@ fn impossible_figures_are_left_out_and_the_ring_still_opens() {
     ] {
         file.edit(|_, endpoints| endpoints["load"] = load);
         assert!(show_text(&file).contains("The load has not been measured yet."));
-        let unmeasured = json!({"busiest": null, "hot": [], "widened": []});
+        let unmeasured = json!({"busiest": null, "hot": [], "widened": [], "shaped": false});
         assert_eq!(show_json(&file)["load"], unmeasured);
     }
 }
