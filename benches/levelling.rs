@@ -1,4 +1,4 @@
-//! Sends skewed traffic through two real sidecars to 24 members, with a real operator and API server.
+//! Sends skewed traffic through two real sidecars to 24 members, under a real operator.
 //!
 //! It prints one line of JSON for each two seconds, for `benches/levelling-plot`, and a summary of
 //! the end of each phase on standard error.

@@ -11,7 +11,7 @@ use super::model::traffic::Traffic;
 use departures::Departures;
 use std::sync::Arc;
 
-/// With fewer requests a second for each member, a sample is ignored. So the probes of a quiet night
+/// With fewer requests a second for each member, a sample is ignored. So a quiet night's probes
 /// do not take the place of the day's traffic.
 const MIN_RATE: f64 = 1.0;
 /// Samples are gathered into *batches* of at least this many requests for each member.

@@ -78,7 +78,7 @@ struct Comparison {
 }
 
 impl Comparison {
-    /// Whether a count's fraction of the batch is clearly over or under its fraction of the average.
+    /// Whether a count is clearly more or less of the batch than it is of the average.
     fn direction(&self, in_average: f64, in_batch: f64) -> Ordering {
         let of_average = in_average / self.average_total;
         let of_batch = in_batch / self.batch_total;

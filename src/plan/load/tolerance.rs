@@ -73,8 +73,8 @@ impl Tolerance {
         loads.ratio(member) > 1.0 + self.margin(loads, member)
     }
 
-    /// Whether some outlier has come clearly nearer to its share. One that nothing can help, such as
-    /// the holder of a hot key, must not keep the others moving.
+    /// Whether some outlier has come clearly nearer to its share. One that nothing can help, such
+    /// as the holder of a hot key, must not keep the others moving.
     pub fn helps_any(
         self,
         outliers: &[MemberId],
