@@ -32,7 +32,7 @@ pub use model::traffic::Traffic;
 pub use report::{LoadReport, LoadVerdict, Report};
 
 use crate::ring::{Layout, Millis};
-use load::Levelling;
+use load::LoadPlan;
 use model::member_index::MemberIndex;
 use model::shaping::Shaping;
 use next_layout::next_layout;
@@ -75,17 +75,17 @@ pub fn plan(
     let mut target = target::propose(inputs, current, partitions.wanted)?;
 
     // Load: what the traffic changes in that.
-    let level = |shaping| Levelling::run(&mut target, current, &members, shaping, spec);
-    let levelling = shaping.as_ref().map(level).transpose()?;
-    let levelling = levelling.as_ref();
+    let level = |shaping| LoadPlan::run(&mut target, current, &members, shaping, spec);
+    let load_plan = shaping.as_ref().map(level).transpose()?;
+    let load_plan = load_plan.as_ref();
 
     // Pacing: how far to go in this step.
-    let traffic = levelling.and_then(Levelling::traffic_to_pace_by);
+    let traffic = load_plan.and_then(LoadPlan::traffic_to_pace_by);
     let step = pending.take_toward(&target.table, traffic)?;
 
     // Reporting: what happened, and what to store.
-    let report = Report::new(&members, &partitions, &target, levelling, &step);
-    let layout = next_layout(previous, &members, spec, target, levelling, step);
+    let report = Report::new(&members, &partitions, &target, load_plan, &step);
+    let layout = next_layout(previous, &members, spec, target, load_plan, step);
     Ok(Plan { layout, report })
 }
 

@@ -1,13 +1,13 @@
 //! Changes the target until each member's share of the traffic follows its weight.
 //!
-//! `delivery` knows which replica takes a request, and `loaded_table` adds that up by member. The
-//! changes are those of `widening`, `separating` and `shedding`. `tolerance` says whether they are
-//! worth making.
+//! `request_model` knows which replica takes a request, and `loaded_table` adds that up by member.
+//! The changes are those of `widening`, `separating` and `shedding`. `tolerance` says whether they
+//! are worth making.
 
-pub mod delivery;
 mod loaded_table;
 pub mod member_loads;
 mod receivers;
+pub mod request_model;
 mod separating;
 mod shedding;
 pub mod tolerance;
@@ -16,6 +16,7 @@ mod widening;
 
 use super::model::error::Error;
 use super::model::member_index::MemberIndex;
+use super::model::member_set::MemberSet;
 use super::model::shaping::Shaping;
 use super::model::spec::Spec;
 use super::model::traffic::Traffic;
@@ -23,28 +24,28 @@ use super::target::{Rules, Target, check};
 use crate::ring::Table;
 use crate::ring::load::{LoadState, Stage};
 use crate::ring::table::same_roles;
-use delivery::Delivery;
 use loaded_table::LoadedTable;
 use member_loads::MemberLoads;
+use request_model::RequestModel;
 use tolerance::Tolerance;
-use transfer::Means;
-use widening::Heated;
+use transfer::TransferKind;
+use widening::WidenWhen;
 
 /// Load that one member sheds may put the next over, which then sheds in the next round.
 const MAX_ROUNDS: usize = 2;
 
 /// What traffic has made of a target.
-pub struct Levelling<'a> {
+pub struct LoadPlan<'a> {
     pub shaping: &'a Shaping<'a>,
     /// `None` if the traffic is not known.
-    pub delivery: Option<Delivery<'a>>,
+    pub model: Option<RequestModel<'a>>,
     /// The partitions whose rows it has changed.
     changed: Vec<usize>,
     /// There are more changes than one plan may make, so the next goes on with them.
     pub is_cut_short: bool,
 }
 
-impl<'a> Levelling<'a> {
+impl<'a> LoadPlan<'a> {
     /// Changes `target.table`, if the traffic calls for it. `current` is the table in force.
     pub fn run(
         target: &mut Target,
@@ -53,22 +54,23 @@ impl<'a> Levelling<'a> {
         shaping: &'a Shaping<'a>,
         spec: &Spec,
     ) -> Result<Self, Error> {
-        let delivery = Delivery::new(shaping, members, spec);
+        let model = RequestModel::new(shaping, members, spec);
         let mut changed = Vec::new();
         let mut is_cut_short = false;
 
-        if let (Some(delivery), Some(rules)) = (&delivery, &target.rules)
-            && let Some(loaded) = level(&target.table, current, members, shaping, delivery, rules)
+        if !shaping.is_shortening
+            && let (Some(model), Some(rules)) = (&model, &target.rules)
+            && let Some(loaded) = level(&target.table, current, members, shaping, model, rules)
         {
             let partitions = loaded.changed.iter().copied();
             check::spread_of(partitions, &loaded.table, &rules.requirements)?;
-            is_cut_short = loaded.has_no_changes_left();
+            is_cut_short = loaded.is_at_change_limit();
             changed = loaded.changed;
             target.table = loaded.table;
         }
         Ok(Self {
             shaping,
-            delivery,
+            model,
             changed,
             is_cut_short,
         })
@@ -79,32 +81,30 @@ impl<'a> Levelling<'a> {
         self.shaping.traffic.filter(|_| !self.changed.is_empty())
     }
 
-    /// Whether changes are left after a step that has led to `table`.
-    pub fn is_unfinished(&self, table: &Table, target: &Table) -> bool {
-        let is_made = |&partition: &usize| same_roles(table.row(partition), target.row(partition));
-        self.is_cut_short || !self.changed.iter().all(is_made)
-    }
-
-    /// What to store for the next plan, after a step that has led to `table`.
+    /// What to store after a step from `before` to `after`, in which open hand-offs count as made.
     pub fn next_state(
         &self,
-        table: &Table,
+        before: &Table,
+        after: &Table,
         target: &Table,
         members: &MemberIndex,
         spec: &Spec,
     ) -> LoadState {
         let shaping = self.shaping;
-        let is_untouched = shaping.stage == Stage::Exact && self.changed.is_empty();
-        let stage = if self.delivery.is_none() || is_untouched {
+        let has_begun = |&partition: &usize| after.row(partition) != before.row(partition);
+        let is_made = |&partition: &usize| same_roles(after.row(partition), target.row(partition));
+
+        let stays_exact = shaping.stage == Stage::Exact && !self.changed.iter().any(has_begun);
+        let stage = if self.model.is_none() || stays_exact {
             shaping.stage
-        } else if self.is_unfinished(table, target) {
+        } else if self.is_cut_short || !self.changed.iter().all(is_made) {
             Stage::Levelling
         } else {
             Stage::Settled
         };
 
-        // In a rollout, they wait for the replicas of the pods that they replace.
-        let are_unplaced = || spec.rolling || (self.delivery.is_none() && table != target);
+        // In a rollout, new members wait for the replicas of the pods that they replace.
+        let are_unplaced = || spec.rolling || self.is_cut_short || after != target;
         let mut joining = Vec::new();
         if stage != Stage::Exact && !shaping.joining.is_empty() && are_unplaced() {
             let ids = members.ids_by_name().iter();
@@ -125,23 +125,28 @@ fn level<'a>(
     current: &Table,
     members: &'a MemberIndex,
     shaping: &Shaping<'_>,
-    delivery: &'a Delivery<'a>,
+    model: &'a RequestModel<'a>,
     rules: &'a Rules,
 ) -> Option<LoadedTable<'a>> {
-    let tolerance = Tolerance::new(shaping, delivery);
-    let before = MemberLoads::new(target, members, delivery, tolerance.large_part());
+    let tolerance = Tolerance::new(shaping, model);
+    let before = MemberLoads::new(target, members, model, tolerance.large_part());
 
-    let is_under_way = shaping.stage == Stage::Levelling;
-    let has_cold_row = widening::has_cold_row(target, members, delivery);
+    let has_joiners = shaping.stage != Stage::Exact && !shaping.joining.is_empty();
+    let is_under_way = shaping.stage == Stage::Levelling || has_joiners;
+    let has_cold_row = widening::has_cold_row(target, members, model);
     let outliers = tolerance.outliers(&before, members);
     if !is_under_way && !has_cold_row && outliers.is_empty() {
         return None;
     }
 
-    let mut loaded = LoadedTable::new(target, current, members, delivery, rules, &before);
-    let aim = tolerance.aim();
-    make_changes(&mut loaded, aim);
+    let mut loaded = LoadedTable::new(target, current, members, model, rules, &before);
+    make_changes(&mut loaded, tolerance, &shaping.joining);
 
+    let aim = if has_joiners {
+        tolerance.aim_for_joiner()
+    } else {
+        tolerance.aim()
+    };
     let is_needed = is_under_way || tolerance.helps_any(&outliers, &before, &loaded.loads);
     let is_better = loaded.loads.imbalance(aim) < before.imbalance(aim);
     (has_cold_row || (is_needed && is_better)).then_some(loaded)
@@ -149,18 +154,22 @@ fn level<'a>(
 
 /// The cheapest changes come first: a change of primary copies nothing, and widening takes nothing
 /// from a cache.
-fn make_changes(loaded: &mut LoadedTable<'_>, aim: f64) {
-    widening::narrow(loaded);
-    widening::widen(loaded, Heated::BeyondAnyMember, aim);
-    separating::separate(loaded, Means::Promotion, aim);
-    shedding::shed(loaded, Means::Promotion, aim);
+fn make_changes(loaded: &mut LoadedTable<'_>, tolerance: Tolerance, joining: &MemberSet) {
+    let aim = tolerance.aim();
+    let shed =
+        |loaded: &mut LoadedTable<'_>, kind| shedding::shed(loaded, kind, tolerance, joining);
 
-    widening::widen(loaded, Heated::OnBusyMember, aim);
-    separating::separate(loaded, Means::Move, aim);
+    widening::narrow(loaded);
+    widening::widen(loaded, WidenWhen::TooHotForAnyMember, aim);
+    separating::separate(loaded, TransferKind::Promotion, aim);
+    shed(loaded, TransferKind::Promotion);
+
+    widening::widen(loaded, WidenWhen::MemberIsBusy, aim);
+    separating::separate(loaded, TransferKind::Move, aim);
     for _ in 0..MAX_ROUNDS {
         let changes_before = loaded.changed.len();
-        shedding::shed(loaded, Means::Promotion, aim);
-        shedding::shed(loaded, Means::Move, aim);
+        shed(loaded, TransferKind::Promotion);
+        shed(loaded, TransferKind::Move);
         if loaded.changed.len() == changes_before {
             return;
         }

@@ -1,6 +1,6 @@
 //! Turns a step into the layout to store.
 
-use super::load::Levelling;
+use super::load::LoadPlan;
 use super::model::member_index::MemberIndex;
 use super::model::spec::Spec;
 use super::pacing::PacedStep;
@@ -14,10 +14,18 @@ pub fn next_layout(
     members: &MemberIndex,
     spec: &Spec,
     target: Target,
-    levelling: Option<&Levelling<'_>>,
+    load_plan: Option<&LoadPlan<'_>>,
     step: PacedStep<'_>,
 ) -> Layout {
-    let load = levelling.map(|load| load.next_state(&step.table, &target.table, members, spec));
+    let load = load_plan.map(|load| {
+        load.next_state(
+            &step.before,
+            step.projected_table(),
+            &target.table,
+            members,
+            spec,
+        )
+    });
     let stored = StoredMembers::new(members, &step.table, &target);
     let mut next = Layout {
         name: previous.name.clone(),

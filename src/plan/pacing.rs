@@ -106,7 +106,7 @@ impl<'a> PendingStep<'a> {
         let pacer = Pacer {
             current,
             target,
-            table: current.clone().widened(target.width()),
+            table: current.clone().with_width(target.width()),
             members: self.members,
             budget: &mut self.budget,
             handoffs,
@@ -126,6 +126,11 @@ impl<'a> PendingStep<'a> {
 }
 
 impl PacedStep<'_> {
+    /// The table as it will be when each open hand-off has switched.
+    pub fn projected_table(&self) -> &Table {
+        current_table(&self.table, self.handoffs.as_ref())
+    }
+
     /// When a resize or a hand-off can next get further, whatever the budget.
     pub fn next_progress_at(&self) -> Option<Millis> {
         let can_merge = matches!(self.merging, Some(Finding::Merging { apart: 0, .. }));

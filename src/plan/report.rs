@@ -8,7 +8,7 @@ mod verdict;
 pub use load::LoadReport;
 pub use verdict::LoadVerdict;
 
-use super::load::Levelling;
+use super::load::LoadPlan;
 use super::model::finding::Finding;
 use super::model::member_index::MemberIndex;
 use super::model::spec::State;
@@ -69,7 +69,7 @@ impl Report {
         members: &MemberIndex,
         partitions: &PartitionCount,
         target: &Target,
-        levelling: Option<&Levelling<'_>>,
+        load_plan: Option<&LoadPlan<'_>>,
         step: &PacedStep<'_>,
     ) -> Self {
         let changes = StepChanges::count(step, members);
@@ -80,7 +80,7 @@ impl Report {
         let write_changes_left = handoffs.map_or(0, HandoffTracker::write_changes_left);
         let needs_room = !backlog.is_empty() || write_changes_left > 0;
         let next_room_at = budget.next_room_at().filter(|_| needs_room);
-        let has_more_load_changes = levelling.is_some_and(|levelling| levelling.is_cut_short);
+        let has_more_load_changes = load_plan.is_some_and(|one| one.is_cut_short);
         let at_once = (has_more_load_changes && !needs_room).then_some(budget.now);
         let next_step_at = next_room_at
             .into_iter()
@@ -106,7 +106,7 @@ impl Report {
             next_step_at,
             time_left: wait + later_intervals as Millis * budget.interval,
             findings,
-            load: levelling.and_then(|one| LoadReport::new(one, members, &target.table, step)),
+            load: load_plan.and_then(|one| LoadReport::new(one, members, &target.table, step)),
             has_more_load_changes,
         }
     }

@@ -145,12 +145,12 @@ fn run_strategy(inputs: Inputs<'_>, current: &Table) -> Result<Target, Error> {
     let table = match spec.strategy {
         Strategy::Partition => match shaping.filter(|shaping| shaping.stage != Stage::Exact) {
             Some(shaping) => ShapedTable {
-                previous,
                 current,
                 members,
                 shaping,
                 requirements: &requirements,
                 caps: &caps,
+                seed: previous.version,
             }
             .target(&fair.weights),
             None => exact_table(current, &requirements, fair, previous.version)?,

@@ -128,7 +128,7 @@ impl Table {
     }
 
     /// The same table, at least `width` wide.
-    pub fn widened(self, width: usize) -> Self {
+    pub fn with_width(self, width: usize) -> Self {
         if width > self.width {
             self.resampled(self.partitions, width, |partition| partition)
         } else {

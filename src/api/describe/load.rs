@@ -29,16 +29,17 @@ pub fn load(report: &LoadReport, spec: &RingSpec) -> Explanation {
              weight and the means to match; if it has several hot keys, multiply partitions"
         )),
         LoadVerdict::HotReads { partition, shares } => Reason::HotReads.with_message(format!(
-            "the reads of partition {partition} alone give a member {shares:.2} times its share; {}",
+            "the reads of partition {partition} alone give a member {shares:.2} times its share; \
+             {}",
             advice_for_hot_reads(spec)
         )),
         LoadVerdict::MembersDown => Reason::MembersDown.with_message(format!(
             "{busiest}, as it has those of members that are down; bring them back"
         )),
         LoadVerdict::Constrained => Reason::Constrained.with_message(format!(
-            "{busiest}, and no change helps that keeps the spread and the cap of 1.5 times a \
-             member's share of replicas; even out the domains' weights, multiply partitions, or \
-             raise load.tolerance"
+            "{busiest}, and no change helps that keeps the spread and the cap on a member's \
+             replicas, which is 1.5 times its share or else maxOverload; even out the domains' \
+             weights, multiply partitions, or raise maxOverload or load.tolerance"
         )),
     }
 }

@@ -2,8 +2,8 @@
 //!
 //! Requests and ratios are never negative, so they are sorted by their bits.
 
-use super::delivery::Delivery;
 use super::member_loads::MemberLoads;
+use super::request_model::RequestModel;
 use crate::plan::model::member_index::MemberIndex;
 use crate::plan::shares::spread::Spread;
 use crate::plan::target::Rules;
@@ -21,7 +21,7 @@ pub struct LoadedTable<'a> {
     /// The partition of each change so far.
     pub changed: Vec<usize>,
     pub members: &'a MemberIndex,
-    pub delivery: &'a Delivery<'a>,
+    pub model: &'a RequestModel<'a>,
     rules: &'a Rules,
     /// By active member: how many more replicas it may be given.
     room: Vec<u32>,
@@ -43,7 +43,7 @@ impl<'a> LoadedTable<'a> {
         target: &Table,
         current: &Table,
         members: &'a MemberIndex,
-        delivery: &'a Delivery<'a>,
+        model: &'a RequestModel<'a>,
         rules: &'a Rules,
         loads: &MemberLoads,
     ) -> Self {
@@ -56,7 +56,7 @@ impl<'a> LoadedTable<'a> {
             loads: loads.clone(),
             changed: Vec::new(),
             members,
-            delivery,
+            model,
             rules,
             room: rules.caps.iter().zip(&held).map(room).collect(),
             parts: primaries.iter().map(with_capacity).collect(),
@@ -70,7 +70,7 @@ impl<'a> LoadedTable<'a> {
 
     #[inline]
     fn list_parts(&mut self, partition: usize, row: &[MemberId]) {
-        self.delivery.parts(partition, row, |member, requests| {
+        self.model.parts(partition, row, |member, requests| {
             self.is_successor[usize::from(member)] |= member != row[0];
             if requests > 0.0 {
                 self.parts[usize::from(member)].push(Part {
@@ -81,14 +81,14 @@ impl<'a> LoadedTable<'a> {
         });
     }
 
-    pub fn has_no_changes_left(&self) -> bool {
+    pub fn is_at_change_limit(&self) -> bool {
         self.changed.len() >= MAX_CHANGES
     }
 
     /// A row that has a member down stays as it is, as the pacer would not change it either.
     pub fn may_change(&self, partition: usize) -> bool {
         let mut row = self.table.row(partition).iter();
-        !self.has_no_changes_left() && row.all(|&member| self.members.is_up(member))
+        !self.is_at_change_limit() && row.all(|&member| self.members.is_up(member))
     }
 
     /// Whether a member may be given another replica.
@@ -129,14 +129,14 @@ impl<'a> LoadedTable<'a> {
 
     pub fn set_row(&mut self, partition: usize, row: &[MemberId]) {
         let old = Row::from(self.table.row(partition));
-        self.delivery.parts(partition, &old, |member, requests| {
+        self.model.parts(partition, &old, |member, requests| {
             self.loads.remove(member, requests);
             let parts = &mut self.parts[usize::from(member)];
             if let Some(index) = parts.iter().position(|part| part.partition == partition) {
                 parts.swap_remove(index);
             }
         });
-        self.delivery.parts(partition, row, |member, requests| {
+        self.model.parts(partition, row, |member, requests| {
             self.loads.add(member, requests)
         });
         self.list_parts(partition, row);
@@ -145,8 +145,8 @@ impl<'a> LoadedTable<'a> {
             self.room[usize::from(arriving)] -= 1;
         }
         if row.len() > self.table.width() {
-            let width = self.delivery.max_replicas.unwrap_or(row.len());
-            self.table = std::mem::take(&mut self.table).widened(width);
+            let width = self.model.max_replicas.unwrap_or(row.len());
+            self.table = std::mem::take(&mut self.table).with_width(width);
         }
         self.table.set_row(partition, row);
         self.changed.push(partition);

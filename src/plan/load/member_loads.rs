@@ -1,6 +1,6 @@
 //! The requests that each member takes, against its share of them.
 
-use super::delivery::Delivery;
+use super::request_model::RequestModel;
 use crate::plan::model::member_index::MemberIndex;
 use crate::plan::shares::quota::EPSILON;
 use crate::ring::{MemberId, Table};
@@ -25,17 +25,17 @@ impl MemberLoads {
     pub fn new(
         table: &Table,
         members: &MemberIndex,
-        delivery: &Delivery<'_>,
+        model: &RequestModel<'_>,
         large_part: f64,
     ) -> Self {
         let mut loads = Self::none(members, large_part);
         for (partition, row) in table.rows().enumerate() {
-            delivery.parts(partition, row, |member, part| loads.add(member, part));
+            model.parts(partition, row, |member, part| loads.add(member, part));
         }
         loads
     }
 
-    pub fn none(members: &MemberIndex, large_part: f64) -> Self {
+    fn none(members: &MemberIndex, large_part: f64) -> Self {
         let weights = members.active().iter().map(|member| member.weight);
         let total_weight: f64 = weights.clone().sum();
         Self {
@@ -70,8 +70,11 @@ impl MemberLoads {
         0..self.fractions.len() as MemberId
     }
 
-    pub fn total(&self) -> f64 {
-        self.total
+    pub fn with_shares_of(self, other: &Self) -> Self {
+        Self {
+            total: other.total,
+            ..self
+        }
     }
 
     pub fn requests(&self, member: MemberId) -> f64 {

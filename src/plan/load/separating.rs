@@ -4,10 +4,10 @@
 //! and that member then sheds small ones.
 
 use super::loaded_table::{LoadedTable, Part};
-use super::transfer::{Effect, Means, Transfer};
+use super::transfer::{Effect, Transfer, TransferKind};
 use crate::ring::MemberId;
 
-pub fn separate(loaded: &mut LoadedTable<'_>, means: Means, aim: f64) {
+pub fn separate(loaded: &mut LoadedTable<'_>, kind: TransferKind, aim: f64) {
     for donor in loaded.loads.active() {
         let is_over = |loaded: &LoadedTable<'_>| loaded.loads.large_ratio(donor) > 1.0 + aim;
         if !is_over(loaded) {
@@ -20,7 +20,7 @@ pub fn separate(loaded: &mut LoadedTable<'_>, means: Means, aim: f64) {
         for part in parts.into_iter().rev() {
             if is_over(loaded)
                 && loaded.may_change(part.partition)
-                && let Some(transfer) = best_transfer(loaded, part, donor, means)
+                && let Some(transfer) = best_transfer(loaded, part, donor, kind)
             {
                 loaded.set_row(part.partition, &transfer.row);
             }
@@ -32,7 +32,7 @@ fn best_transfer(
     loaded: &LoadedTable<'_>,
     part: Part,
     donor: MemberId,
-    means: Means,
+    kind: TransferKind,
 ) -> Option<Transfer> {
     let loads = &loaded.loads;
     let effect = |to: MemberId, requests: f64| Effect {
@@ -46,13 +46,13 @@ fn best_transfer(
         effect.receiver_after <= 1.0 || effect.narrows_gap()
     };
 
-    match means {
-        Means::Promotion => {
+    match kind {
+        TransferKind::Promotion => {
             let after = |transfer: &Transfer| effect(transfer.to, transfer.requests).receiver_after;
             let helpful = Transfer::promotions(loaded, part.partition, donor).filter(helps);
             helpful.min_by(|left, right| after(left).total_cmp(&after(right)))
         }
-        Means::Move => {
+        TransferKind::Move => {
             let receivers = loaded.receivers_of_large(part.requests);
             let receivers = receivers.take_while(|&to| {
                 effect(to, part.requests).receiver_after < loads.large_ratio(donor)

@@ -5,12 +5,14 @@
 use super::loaded_table::{LoadedTable, Part};
 use super::member_loads::MemberLoads;
 use super::receivers::Receivers;
-use super::transfer::{Effect, Means, Transfer};
+use super::tolerance::Tolerance;
+use super::transfer::{Effect, Transfer, TransferKind};
+use crate::plan::model::member_set::MemberSet;
 use crate::ring::MemberId;
 
 /// Which transfers are taken.
 #[derive(Clone, Copy)]
-enum Standard {
+enum Acceptance {
     /// It leaves neither member outside the aim on the far side, so it needs no further change.
     Fits,
     /// It brings the two nearer to each other. That is all that can be had if, say, one zone has
@@ -18,45 +20,52 @@ enum Standard {
     NarrowsGap,
 }
 
-struct Shedder {
-    standard: Standard,
-    aim: f64,
-    /// The ratio under which a member wants more.
-    low: f64,
+struct Shedder<'a> {
+    acceptance: Acceptance,
+    tolerance: Tolerance,
+    joining: &'a MemberSet,
+    /// The ratio that members without a hot partition would have if all were level.
+    common_ratio: f64,
 }
 
-pub fn shed(loaded: &mut LoadedTable<'_>, means: Means, aim: f64) {
-    for standard in [Standard::Fits, Standard::NarrowsGap] {
+pub fn shed(
+    loaded: &mut LoadedTable<'_>,
+    kind: TransferKind,
+    tolerance: Tolerance,
+    joining: &MemberSet,
+) {
+    for acceptance in [Acceptance::Fits, Acceptance::NarrowsGap] {
         let shedder = Shedder {
-            standard,
-            aim,
-            low: loaded.loads.common_ratio() - aim,
+            acceptance,
+            tolerance,
+            joining,
+            common_ratio: loaded.loads.common_ratio(),
         };
-        shedder.run(loaded, means);
+        shedder.run(loaded, kind);
     }
 }
 
-impl Shedder {
-    fn run(&self, loaded: &mut LoadedTable<'_>, means: Means) {
+impl Shedder<'_> {
+    fn run(&self, loaded: &mut LoadedTable<'_>, kind: TransferKind) {
         let loads = &loaded.loads;
         let mut members: Vec<MemberId> = loads.active().collect();
         members.retain(|&member| loaded.members.is_up(member));
         members.sort_by(|&left, &right| loads.ratio(right).total_cmp(&loads.ratio(left)));
 
-        let mut wanting = self.those_wanting(loaded, &members, means);
+        let mut wanting = self.those_wanting(loaded, &members, kind);
         for &donor in &members {
             let is_over = self.is_over(&loaded.loads, donor);
-            let can_spare = loaded.loads.ratio(donor) > self.low + self.aim;
+            let can_spare = loaded.loads.ratio(donor) > self.common_ratio;
             let has_reason = is_over || (can_spare && !wanting.is_empty());
-            if !has_reason || loaded.has_no_changes_left() {
+            if !has_reason || loaded.is_at_change_limit() {
                 continue;
             }
-            match means {
-                Means::Promotion => self.promote_others(loaded, donor),
-                Means::Move if is_over => self.move_parts(loaded, donor, &members),
-                Means::Move => self.move_parts(loaded, donor, &wanting),
+            match kind {
+                TransferKind::Promotion => self.promote_others(loaded, donor),
+                TransferKind::Move if is_over => self.move_parts(loaded, donor, &members),
+                TransferKind::Move => self.move_parts(loaded, donor, &wanting),
             }
-            wanting = self.those_wanting(loaded, &wanting, means);
+            wanting = self.those_wanting(loaded, &wanting, kind);
         }
     }
 
@@ -64,14 +73,14 @@ impl Shedder {
         &self,
         loaded: &LoadedTable<'_>,
         members: &[MemberId],
-        means: Means,
+        kind: TransferKind,
     ) -> Vec<MemberId> {
         let wants = |&member: &MemberId| {
-            let can_gain = match means {
-                Means::Promotion => loaded.may_be_promoted(member),
-                Means::Move => loaded.may_receive(member),
+            let can_gain = match kind {
+                TransferKind::Promotion => loaded.may_be_promoted(member),
+                TransferKind::Move => loaded.may_receive(member),
             };
-            can_gain && loaded.loads.ratio(member) < self.low
+            can_gain && self.is_under(&loaded.loads, member)
         };
         members.iter().copied().filter(wants).collect()
     }
@@ -80,7 +89,7 @@ impl Shedder {
         let is_over = self.is_over(&loaded.loads, donor);
         let has_taker = |part: &Part| match loaded.table.row(part.partition) {
             [primary, others @ ..] if *primary == donor => {
-                is_over || others.iter().any(|&one| loaded.loads.ratio(one) < self.low)
+                is_over || others.iter().any(|&one| self.is_under(&loaded.loads, one))
             }
             _ => false,
         };
@@ -96,12 +105,7 @@ impl Shedder {
     }
 
     fn move_parts(&self, loaded: &mut LoadedTable<'_>, donor: MemberId, candidates: &[MemberId]) {
-        let is_over = self.is_over(&loaded.loads, donor);
-        let full_ratio = match self.standard {
-            _ if !is_over => self.low,
-            Standard::Fits => 1.0 + self.aim,
-            Standard::NarrowsGap => loaded.loads.ratio(donor) - self.aim,
-        };
+        let full_ratio = self.full_ratio(&loaded.loads, donor);
         let mut receivers = Receivers::new(loaded, candidates, full_ratio);
         if receivers.is_empty() {
             return;
@@ -144,18 +148,42 @@ impl Shedder {
             receiver: loads.ratio(to),
             receiver_after: loads.ratio(to) + requests / loads.share(to),
         };
-        let is_wanted = self.is_over(loads, donor) || effect.receiver < self.low;
-        let is_sound = match self.standard {
-            Standard::Fits => {
-                effect.receiver_after <= 1.0 + self.aim && effect.donor_after >= self.low
+        let aim = self.aim_of(to);
+        let is_wanted = self.is_over(loads, donor) || self.is_under(loads, to);
+        let is_sound = match self.acceptance {
+            Acceptance::Fits => {
+                effect.receiver_after <= 1.0 + aim && effect.donor_after >= self.common_ratio - aim
             }
-            Standard::NarrowsGap => effect.donor - effect.receiver > self.aim,
+            Acceptance::NarrowsGap => effect.donor - effect.receiver > aim,
         };
         is_wanted && is_sound && effect.narrows_gap()
     }
 
+    /// The ratio at which a member can take no more from this donor.
+    fn full_ratio(&self, loads: &MemberLoads, donor: MemberId) -> f64 {
+        if !self.is_over(loads, donor) {
+            return self.common_ratio;
+        }
+        match self.acceptance {
+            Acceptance::Fits => 1.0 + self.tolerance.aim(),
+            Acceptance::NarrowsGap => loads.ratio(donor) - self.tolerance.aim(),
+        }
+    }
+
+    fn aim_of(&self, member: MemberId) -> f64 {
+        if self.joining.contains(member.into()) {
+            self.tolerance.aim_for_joiner()
+        } else {
+            self.tolerance.aim()
+        }
+    }
+
+    fn is_under(&self, loads: &MemberLoads, member: MemberId) -> bool {
+        loads.ratio(member) < self.common_ratio - self.aim_of(member)
+    }
+
     /// A member whose large parts are over its share has little to gain from the last small ones.
     fn is_over(&self, loads: &MemberLoads, member: MemberId) -> bool {
-        loads.ratio(member) > loads.large_ratio(member).max(1.0) * (1.0 + self.aim)
+        loads.ratio(member) > loads.large_ratio(member).max(1.0) * (1.0 + self.tolerance.aim())
     }
 }

@@ -4,8 +4,8 @@
 //! on until all are within half of it. The gap between the two keeps steady traffic from moving
 //! anything.
 
-use super::delivery::Delivery;
 use super::member_loads::MemberLoads;
+use super::request_model::RequestModel;
 use crate::plan::model::member_index::MemberIndex;
 use crate::plan::model::shaping::Shaping;
 use crate::ring::MemberId;
@@ -16,6 +16,8 @@ use crate::ring::load::Stage;
 const DEVIATIONS_IF_EXACT: f64 = 4.5;
 const DEVIATIONS_IF_SHAPED: f64 = 3.0;
 
+const MAX_AIM_FOR_JOINER: f64 = 0.025;
+
 /// In a table with few partitions, a part is large only if it is this many times the mean.
 const LARGE_OVER_MEAN: f64 = 4.0;
 
@@ -24,22 +26,29 @@ pub struct Tolerance {
     /// As a fraction of a member's share.
     fraction: f64,
     deviations: f64,
+    aim: f64,
+    aim_for_joiner: f64,
     mean_share: f64,
     /// The most that one member can take of the mean partition.
     mean_part: f64,
 }
 
 impl Tolerance {
-    pub fn new(shaping: &Shaping<'_>, delivery: &Delivery<'_>) -> Self {
+    pub fn new(shaping: &Shaping<'_>, model: &RequestModel<'_>) -> Self {
         let deviations = match shaping.stage {
             Stage::Exact => DEVIATIONS_IF_EXACT,
             Stage::Levelling | Stage::Settled => DEVIATIONS_IF_SHAPED,
         };
+        let half = shaping.spec.tolerance / 2.0;
+        // To aim nearer than the counts can tell would only follow their noise.
+        let standard_deviation = 1.0 / model.mean_share.sqrt();
         Self {
             fraction: shaping.spec.tolerance,
+            aim: half.max(standard_deviation),
+            aim_for_joiner: half.min(MAX_AIM_FOR_JOINER).max(standard_deviation),
             deviations,
-            mean_share: delivery.mean_share,
-            mean_part: delivery.mean_reads + delivery.mean_writes,
+            mean_share: model.mean_share,
+            mean_part: model.mean_reads + model.mean_writes,
         }
     }
 
@@ -48,11 +57,14 @@ impl Tolerance {
         1.0 + self.fraction
     }
 
-    /// How near to its share levelling brings each member. To go nearer than the counts can tell
-    /// would only follow their noise.
+    /// How near to its share levelling brings each member.
     pub fn aim(self) -> f64 {
-        let standard_deviation = self.mean_share.sqrt() / self.mean_share;
-        standard_deviation.max(self.fraction / 2.0)
+        self.aim
+    }
+
+    /// A new member gets its share however wide the tolerance is.
+    pub fn aim_for_joiner(self) -> f64 {
+        self.aim_for_joiner
     }
 
     pub fn large_part(self) -> f64 {

@@ -13,7 +13,7 @@ const MAX_SIDE_EFFECT: f64 = 0.25;
 const MAX_GAP_CLOSED: f64 = 1.5;
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Means {
+pub enum TransferKind {
     /// Another member of the row becomes its primary.
     Promotion,
     /// Another member takes over the replica.
@@ -74,7 +74,7 @@ impl Transfer {
     ) -> Option<Self> {
         let before = loaded.table.row(partition);
         let gain = |member| {
-            let part_in = |row| loaded.delivery.part_of(partition, row, member);
+            let part_in = |row| loaded.model.part_of(partition, row, member);
             part_in(&row) - part_in(before)
         };
         let requests = gain(to);

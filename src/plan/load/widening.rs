@@ -2,8 +2,8 @@
 //!
 //! The thresholds for the two lie well apart, so that no row goes to and fro.
 
-use super::delivery::Delivery;
 use super::loaded_table::LoadedTable;
+use super::request_model::RequestModel;
 use crate::plan::model::member_index::MemberIndex;
 use crate::ring::table::contains;
 use crate::ring::{MemberId, Row, Table};
@@ -22,47 +22,47 @@ const MAX_CANDIDATES: usize = 32;
 
 /// Which rows are widened.
 #[derive(Clone, Copy)]
-pub enum Heated {
+pub enum WidenWhen {
     /// One member's reads of it are more than a whole share, so nothing else can help.
-    BeyondAnyMember,
+    TooHotForAnyMember,
     /// One of its members is over its share.
-    OnBusyMember,
+    MemberIsBusy,
 }
 
 /// How far a partition must have cooled for its row to be narrowed.
 #[derive(Clone, Copy)]
-enum Cooled {
+enum NarrowWhen {
     /// That is reason enough to change the table.
-    Clearly,
+    Cold,
     /// It is narrowed only along with other changes.
-    Somewhat,
+    Cooling,
 }
 
-pub fn widen(loaded: &mut LoadedTable<'_>, heated: Heated, aim: f64) {
-    let delivery = loaded.delivery;
-    let Some(max_replicas) = delivery.max_replicas else {
+pub fn widen(loaded: &mut LoadedTable<'_>, when: WidenWhen, aim: f64) {
+    let model = loaded.model;
+    let Some(max_replicas) = model.max_replicas else {
         return;
     };
-    for partition in hot_partitions(delivery) {
+    for partition in hot_partitions(model) {
         let row = loaded.table.row(partition);
-        let is_heated = match heated {
-            Heated::BeyondAnyMember => {
-                delivery.most_reads(partition, row) > delivery.mean_share * (1.0 + aim)
+        let needs_widening = match when {
+            WidenWhen::TooHotForAnyMember => {
+                model.most_reads(partition, row) > model.mean_share * (1.0 + aim)
             }
-            Heated::OnBusyMember => row.iter().any(|&one| loaded.loads.ratio(one) > 1.0 + aim),
+            WidenWhen::MemberIsBusy => row.iter().any(|&one| loaded.loads.ratio(one) > 1.0 + aim),
         };
-        if is_heated && loaded.may_change(partition) {
+        if needs_widening && loaded.may_change(partition) {
             widen_row(loaded, partition, max_replicas);
         }
     }
 }
 
 /// Those that may need widening, hottest first.
-fn hot_partitions(delivery: &Delivery<'_>) -> Vec<usize> {
-    let reads = &delivery.traffic.reads;
+fn hot_partitions(model: &RequestModel<'_>) -> Vec<usize> {
+    let reads = &model.traffic.reads;
     let threshold = f64::max(
-        WIDE_ENOUGH * delivery.mean_share,
-        HOT_OVER_MEAN * delivery.mean_reads,
+        WIDE_ENOUGH * model.mean_share,
+        HOT_OVER_MEAN * model.mean_reads,
     );
     let mut hot: Vec<usize> = (0..reads.len())
         .filter(|&one| reads[one] > threshold)
@@ -72,14 +72,14 @@ fn hot_partitions(delivery: &Delivery<'_>) -> Vec<usize> {
 }
 
 fn widen_row(loaded: &mut LoadedTable<'_>, partition: usize, max_replicas: usize) {
-    let delivery = loaded.delivery;
-    let limit = read_limit(delivery, partition);
-    let needed = (delivery.traffic.reads[partition] / limit).ceil() as usize;
-    let part = delivery.traffic.reads[partition] / needed.min(max_replicas) as f64;
+    let model = loaded.model;
+    let limit = read_limit(model, partition);
+    let needed = (model.traffic.reads[partition] / limit).ceil() as usize;
+    let part = model.traffic.reads[partition] / needed.min(max_replicas) as f64;
 
     let mut row = Row::from(loaded.table.row(partition));
     let is_too_narrow =
-        |row: &Row| row.len() < max_replicas && delivery.most_reads(partition, row) > limit;
+        |row: &Row| row.len() < max_replicas && model.most_reads(partition, row) > limit;
     if !is_too_narrow(&row) {
         return;
     }
@@ -124,18 +124,18 @@ fn extra_member(
 
 /// The most reads of a partition that one member should take. Widening gains nothing once an extra
 /// member would take more writes than it takes reads.
-fn read_limit(delivery: &Delivery<'_>, partition: usize) -> f64 {
-    let writes = delivery.writes_to_extra_member(partition);
-    writes.max(WIDE_ENOUGH * delivery.mean_share)
+fn read_limit(model: &RequestModel<'_>, partition: usize) -> f64 {
+    let writes = model.writes_to_extra_member(partition);
+    writes.max(WIDE_ENOUGH * model.mean_share)
 }
 
 pub fn narrow(loaded: &mut LoadedTable<'_>) {
-    let delivery = loaded.delivery;
-    let widened: Vec<usize> = loaded.table.rows_longer_than(delivery.replicas).collect();
+    let model = loaded.model;
+    let widened: Vec<usize> = loaded.table.rows_longer_than(model.replicas).collect();
     for partition in widened {
         let before = Row::from(loaded.table.row(partition));
         let mut row = &before[..];
-        while is_too_wide(delivery, partition, row, Cooled::Somewhat) {
+        while is_too_wide(model, partition, row, NarrowWhen::Cooling) {
             row = &row[..row.len() - 1];
         }
         if row.len() < before.len() && loaded.may_change(partition) {
@@ -144,29 +144,29 @@ pub fn narrow(loaded: &mut LoadedTable<'_>) {
     }
 }
 
-pub fn has_cold_row(table: &Table, members: &MemberIndex, delivery: &Delivery<'_>) -> bool {
-    table.rows_longer_than(delivery.replicas).any(|partition| {
+pub fn has_cold_row(table: &Table, members: &MemberIndex, model: &RequestModel<'_>) -> bool {
+    table.rows_longer_than(model.replicas).any(|partition| {
         let row = table.row(partition);
         let all_are_up = row.iter().all(|&member| members.is_up(member));
-        all_are_up && is_too_wide(delivery, partition, row, Cooled::Clearly)
+        all_are_up && is_too_wide(model, partition, row, NarrowWhen::Cold)
     })
 }
 
 /// Whether a row would do without its last member.
 fn is_too_wide(
-    delivery: &Delivery<'_>,
+    model: &RequestModel<'_>,
     partition: usize,
     row: &[MemberId],
-    cooled: Cooled,
+    when: NarrowWhen,
 ) -> bool {
-    if !delivery.is_widened(row) {
+    if !model.is_widened(row) {
         return false;
     }
-    let fraction_of_limit = match cooled {
-        Cooled::Clearly => 0.5,
-        Cooled::Somewhat => 0.8,
+    let fraction_of_limit = match when {
+        NarrowWhen::Cold => 0.5,
+        NarrowWhen::Cooling => 0.8,
     };
-    let reads_if_narrowed = delivery.most_reads(partition, &row[..row.len() - 1]);
-    reads_if_narrowed <= fraction_of_limit * read_limit(delivery, partition)
-        || delivery.traffic.reads[partition] <= COLD_OVER_MEAN * delivery.mean_reads
+    let reads_if_narrowed = model.most_reads(partition, &row[..row.len() - 1]);
+    reads_if_narrowed <= fraction_of_limit * read_limit(model, partition)
+        || model.traffic.reads[partition] <= COLD_OVER_MEAN * model.mean_reads
 }

@@ -10,6 +10,9 @@ use crate::ring::{Layout, MemberId};
 pub struct Shaping<'a> {
     pub spec: &'a LoadSpec,
     pub stage: Stage,
+    /// `replicas` was lowered, and some rows are still too long. They must not pass for widened
+    /// ones, so the table gets to exact shares before it is levelled again.
+    pub is_shortening: bool,
     /// `None` unless it is for this table's partitions, and those are not about to change.
     pub traffic: Option<&'a Traffic>,
     /// `None` unless a row can be widened.
@@ -31,21 +34,41 @@ impl<'a> Shaping<'a> {
             return None;
         }
 
-        // After `replicas` is lowered, every row would pass for a widened one.
-        let stored = previous.load.as_ref();
-        let stored = stored.filter(|_| spec.replicas >= previous.replicas);
+        let stored_stage = previous
+            .load
+            .as_ref()
+            .map_or(Stage::Exact, |load| load.stage);
+        let is_shortening = is_shortening_rows(previous, stored_stage, spec);
+        let may_widen = |&max: &usize| max > spec.replicas && !is_shortening;
 
         let is_resizing = ![0, wanted_partitions].contains(&previous.table.partitions());
         let fits = |traffic: &&Traffic| traffic.partitions() == wanted_partitions && !is_resizing;
         let traffic = load.traffic.as_deref().filter(fits);
         Some(Self {
             spec: load,
-            stage: stored.map_or(Stage::Exact, |stored| stored.stage),
+            stage: if is_shortening {
+                Stage::Exact
+            } else {
+                stored_stage
+            },
+            is_shortening,
             traffic: traffic.filter(|traffic| traffic.total() > 0.0),
-            max_replicas: load.max_replicas.filter(|&max| max > spec.replicas),
+            max_replicas: load.max_replicas.filter(may_widen),
             joining: joining_members(previous, members),
         })
     }
+}
+
+fn is_shortening_rows(previous: &Layout, stage: Stage, spec: &Spec) -> bool {
+    let has_long_row = || {
+        previous
+            .table
+            .rows_longer_than(spec.replicas)
+            .next()
+            .is_some()
+    };
+    // An exact table has no widened row.
+    spec.replicas < previous.replicas || (stage == Stage::Exact && has_long_row())
 }
 
 fn joining_members(previous: &Layout, members: &MemberIndex) -> MemberSet {

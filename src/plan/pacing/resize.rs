@@ -30,7 +30,7 @@ pub fn toward(table: Table, history: &mut [Step], wanted: usize, replicas: usize
         }
         table.resampled(wanted, replicas, |partition| partition * factor)
     } else {
-        table.widened(replicas)
+        table.with_width(replicas)
     }
 }
 

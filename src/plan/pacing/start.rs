@@ -64,7 +64,7 @@ fn stored_table(previous: &Layout, members: &MemberIndex, spec: &Spec) -> Table 
     let open = previous.open_handoffs();
     let widest = open.iter().map(|handoff| handoff.to.len()).max();
     let renumbered = previous.table.renumbered(members.previous_ids());
-    let mut table = renumbered.widened(widest.unwrap_or(0));
+    let mut table = renumbered.with_width(widest.unwrap_or(0));
 
     // Once `handoff` is taken out of the spec, those that are open switch without waiting.
     if spec.handoff.is_none() {

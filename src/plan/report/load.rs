@@ -1,9 +1,9 @@
 //! Where the traffic lands after a step.
 
-use super::verdict::{Evidence, LoadVerdict, rounded};
-use crate::plan::load::Levelling;
-use crate::plan::load::delivery::Delivery;
+use super::verdict::{LoadVerdict, VerdictInputs, rounded};
+use crate::plan::load::LoadPlan;
 use crate::plan::load::member_loads::MemberLoads;
+use crate::plan::load::request_model::RequestModel;
 use crate::plan::load::tolerance::Tolerance;
 use crate::plan::model::member_index::MemberIndex;
 use crate::plan::pacing::PacedStep;
@@ -28,74 +28,78 @@ pub struct LoadReport {
 impl LoadReport {
     /// `None` if the traffic is not known.
     pub(super) fn new(
-        levelling: &Levelling<'_>,
+        load_plan: &LoadPlan<'_>,
         members: &MemberIndex,
         target: &Table,
         step: &PacedStep<'_>,
     ) -> Option<Self> {
-        let delivery = levelling.delivery.as_ref()?;
-        let loads = actual_loads(&step.table, members, delivery);
-        if loads.total() <= 0.0 {
-            return None;
-        }
-        let by_ratio =
-            |&left: &MemberId, &right: &MemberId| loads.ratio(left).total_cmp(&loads.ratio(right));
-        let busiest = loads.active().max_by(by_ratio)?;
+        let model = load_plan.model.as_ref()?;
+        let planned = MemberLoads::new(&step.table, members, model, f64::INFINITY);
+        let actual = after_failover(&planned, &step.table, members, model);
+        let by_ratio = |&left: &MemberId, &right: &MemberId| {
+            actual.ratio(left).total_cmp(&actual.ratio(right))
+        };
+        let busiest = actual.active().max_by(by_ratio)?;
 
         let handoffs = step.handoffs.as_ref();
         let has_handoffs = handoffs.is_some_and(|handoffs| handoffs.open_count() > 0);
-        let evidence = Evidence {
+        let inputs = VerdictInputs {
             table: &step.table,
-            members,
-            delivery,
-            loads: &loads,
-            tolerance: Tolerance::new(levelling.shaping, delivery),
-            is_changing: has_handoffs || levelling.is_cut_short || step.table != *target,
+            model,
+            planned: &planned,
+            actual: &actual,
+            tolerance: Tolerance::new(load_plan.shaping, model),
+            is_changing: has_handoffs || load_plan.is_cut_short || step.table != *target,
         };
 
         let figure = |member| {
             (
                 members.name(member).to_owned(),
-                rounded(loads.ratio(member)),
+                rounded(actual.ratio(member).max(0.0)),
             )
         };
         Some(Self {
             measured: MeasuredLoad {
-                members: loads.active().map(figure).collect(),
-                hot: hot_partitions(delivery),
+                members: actual.active().map(figure).collect(),
+                hot: hot_partitions(model),
             },
             busiest_member: members.name(busiest).to_owned(),
-            busiest: rounded(loads.ratio(busiest)),
-            verdict: evidence.verdict(busiest),
+            busiest: rounded(actual.ratio(busiest)),
+            verdict: inputs.verdict(busiest),
         })
     }
 }
 
 /// The loads as they are, with the requests for members that are down at the next replica.
-fn actual_loads(table: &Table, members: &MemberIndex, delivery: &Delivery<'_>) -> MemberLoads {
-    let mut loads = MemberLoads::none(members, f64::INFINITY);
-    let none_is_down = (0..members.count() as MemberId).all(|member| !members.is_down(member));
+fn after_failover(
+    planned: &MemberLoads,
+    table: &Table,
+    members: &MemberIndex,
+    model: &RequestModel<'_>,
+) -> MemberLoads {
+    let mut actual = planned.clone();
+    let is_down = |&member: &MemberId| members.is_down(member);
+    if !(0..members.count() as MemberId).any(|member| is_down(&member)) {
+        return actual;
+    }
     for (partition, row) in table.rows().enumerate() {
-        let add = |member, part| loads.add(member, part);
-        if none_is_down {
-            delivery.parts(partition, row, add);
-        } else {
-            let live: Row = row
-                .iter()
-                .copied()
-                .filter(|&one| members.is_up(one))
-                .collect();
-            delivery.parts_after_failover(partition, row, &live, add);
+        if row.iter().any(is_down) {
+            let live: Row = row.iter().copied().filter(|one| !is_down(one)).collect();
+            model.parts(partition, row, |member, part| actual.remove(member, part));
+            model.parts_after_failover(partition, row, &live, |member, part| {
+                actual.add(member, part);
+            });
         }
     }
-    loads
+    // Requests that nobody takes make no other member's share smaller.
+    actual.with_shares_of(planned)
 }
 
-fn hot_partitions(delivery: &Delivery<'_>) -> Vec<HotPartition> {
-    let traffic = delivery.traffic;
+fn hot_partitions(model: &RequestModel<'_>) -> Vec<HotPartition> {
+    let traffic = model.traffic;
     let threshold = f64::max(
-        HOT_SHARES * delivery.mean_share,
-        HOT_OVER_MEAN * (delivery.mean_reads + delivery.mean_writes),
+        HOT_SHARES * model.mean_share,
+        HOT_OVER_MEAN * (model.mean_reads + model.mean_writes),
     );
     let all = 0..traffic.partitions();
     let mut hot: Vec<usize> = all.filter(|&one| traffic.of(one) > threshold).collect();
@@ -103,8 +107,8 @@ fn hot_partitions(delivery: &Delivery<'_>) -> Vec<HotPartition> {
 
     let in_shares = |partition: usize| HotPartition {
         partition,
-        reads: rounded(traffic.reads[partition] / delivery.mean_share),
-        writes: rounded(traffic.writes[partition] / delivery.mean_share),
+        reads: rounded(traffic.reads[partition] / model.mean_share),
+        writes: rounded(traffic.writes[partition] / model.mean_share),
     };
     hot.into_iter()
         .take(MAX_HOT_LISTED)

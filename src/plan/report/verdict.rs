@@ -1,9 +1,9 @@
 //! Whether the load is level after a step, and if not, why.
 
-use crate::plan::load::delivery::Delivery;
 use crate::plan::load::member_loads::MemberLoads;
+use crate::plan::load::request_model::RequestModel;
 use crate::plan::load::tolerance::Tolerance;
-use crate::plan::model::member_index::MemberIndex;
+use crate::plan::shares::quota::EPSILON;
 use crate::ring::{MemberId, Table};
 
 /// Its figures are in shares of the mean member.
@@ -15,9 +15,9 @@ pub enum LoadVerdict {
     WithinNoise,
     /// Changes that will help are under way, or wait for the limits.
     Levelling,
-    /// One partition's writes are more than any member should take.
+    /// One partition is more than a member should take, and mostly for its writes.
     HotWrites { partition: usize, shares: f64 },
-    /// So is the part of its reads that one member gets, and its row may be no wider.
+    /// The same, mostly for its reads, and its row may be no wider.
     HotReads { partition: usize, shares: f64 },
     /// Members that are down have left their traffic to others.
     MembersDown,
@@ -26,61 +26,70 @@ pub enum LoadVerdict {
 }
 
 /// What a verdict is drawn from.
-pub struct Evidence<'a> {
+pub struct VerdictInputs<'a> {
     pub table: &'a Table,
-    pub members: &'a MemberIndex,
-    pub delivery: &'a Delivery<'a>,
-    pub loads: &'a MemberLoads,
+    pub model: &'a RequestModel<'a>,
+    /// With every member up.
+    pub planned: &'a MemberLoads,
+    pub actual: &'a MemberLoads,
     pub tolerance: Tolerance,
     /// The table has not reached its target.
     pub is_changing: bool,
 }
 
-impl Evidence<'_> {
+impl VerdictInputs<'_> {
     pub fn verdict(&self, busiest: MemberId) -> LoadVerdict {
-        let is_over = |member| self.tolerance.is_over(self.loads, member);
-        let is_down = |member| self.members.is_down(member);
+        let is_over = |member| self.tolerance.is_over(self.actual, member);
+        let is_over_as_planned = self.tolerance.is_over(self.planned, busiest);
+        let has_taken_over = self.actual.ratio(busiest) > self.planned.ratio(busiest) + EPSILON;
 
-        if self.loads.ratio(busiest) <= self.tolerance.max_ratio() {
+        if self.actual.ratio(busiest) <= self.tolerance.max_ratio() {
             LoadVerdict::Level
-        } else if !self.loads.active().any(is_over) {
+        } else if !self.actual.active().any(is_over) {
             LoadVerdict::WithinNoise
         } else if let Some(hot_writes) = self.writes_beyond_any_member() {
             hot_writes
-        } else if self.loads.active().any(is_down) {
+        } else if has_taken_over && !is_over_as_planned {
             LoadVerdict::MembersDown
         } else if self.is_changing {
             LoadVerdict::Levelling
         } else {
-            self.reads_beyond(busiest)
+            self.part_beyond(busiest)
                 .unwrap_or(LoadVerdict::Constrained)
         }
     }
 
     fn writes_beyond_any_member(&self) -> Option<LoadVerdict> {
-        let by_partition = self.delivery.traffic.writes.iter().enumerate();
+        let by_partition = self.model.traffic.writes.iter().enumerate();
         let (partition, &writes) = by_partition.max_by(|left, right| left.1.total_cmp(right.1))?;
-        let is_too_hot = writes > self.loads.largest_share() * self.tolerance.max_ratio();
+        let is_too_hot = writes > self.planned.largest_share() * self.tolerance.max_ratio();
         is_too_hot.then(|| LoadVerdict::HotWrites {
             partition,
-            shares: rounded(writes / self.delivery.mean_share),
+            shares: rounded(writes / self.model.mean_share),
         })
     }
 
-    /// Names the member's largest part of any partition's reads, if that alone is over its share.
-    fn reads_beyond(&self, member: MemberId) -> Option<LoadVerdict> {
-        let share = self.loads.share(member);
-        let all_reads = &self.delivery.traffic.reads;
-        let hot = (0..all_reads.len()).filter(|&partition| all_reads[partition] > share);
-        let rows = hot.map(|partition| (partition, self.table.row(partition)));
-        let part = |(partition, row)| (partition, self.delivery.reads_of(partition, row, member));
-        let (partition, reads) = rows
-            .map(part)
-            .max_by(|left, right| left.1.total_cmp(&right.1))?;
-        (reads > share).then(|| LoadVerdict::HotReads {
-            partition,
-            shares: rounded(reads / self.delivery.mean_share),
-        })
+    /// Names a partition whose part alone is over the member's share, by the larger of its reads
+    /// and its writes. If its row may still be wider, something else is in the way.
+    fn part_beyond(&self, member: MemberId) -> Option<LoadVerdict> {
+        let model = self.model;
+        let share = self.planned.share(member);
+        let part_of = |partition| model.part_of(partition, self.table.row(partition), member);
+        let hot = (0..self.table.partitions()).filter(|&one| model.traffic.of(one) > share);
+        let partition = hot.max_by(|&left, &right| part_of(left).total_cmp(&part_of(right)))?;
+        if part_of(partition) <= share {
+            return None;
+        }
+
+        let row = self.table.row(partition);
+        let reads = model.reads_of(partition, row, member);
+        let writes = part_of(partition) - reads;
+        let shares = rounded(reads.max(writes) / model.mean_share);
+        if writes >= reads {
+            return Some(LoadVerdict::HotWrites { partition, shares });
+        }
+        let may_be_wider = model.max_replicas.is_some_and(|max| row.len() < max);
+        (!may_be_wider).then_some(LoadVerdict::HotReads { partition, shares })
     }
 }
 

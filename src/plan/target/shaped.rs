@@ -12,26 +12,31 @@ use crate::plan::model::shaping::Shaping;
 use crate::plan::shares::quota::Quota;
 use crate::plan::shares::requirements::Requirements;
 use crate::ring::table::{count_by_member, promote};
-use crate::ring::{Layout, MemberId, Row, Table};
+use crate::ring::{MemberId, Row, Table};
 
 pub struct ShapedTable<'a> {
-    pub previous: &'a Layout,
     pub current: &'a Table,
     pub members: &'a MemberIndex,
     pub shaping: &'a Shaping<'a>,
     pub requirements: &'a Requirements,
     pub caps: &'a [u32],
+    pub seed: u64,
 }
 
 impl ShapedTable<'_> {
     /// Each row starts with a valid row of `replicas` members. Those of a widened row follow.
     pub fn target(&self, weights: &[f64]) -> Table {
-        let seed = self.previous.version;
         let (narrow, widened) = self.without_extra_members();
         let primary_shares = primaries::shares_by_weight(weights, narrow.partitions());
 
         let goals = self.goals(&narrow, &widened);
-        let mut table = replicas::place(&narrow, self.requirements, &goals, &primary_shares, seed);
+        let mut table = replicas::place(
+            &narrow,
+            self.requirements,
+            &goals,
+            &primary_shares,
+            self.seed,
+        );
         if self.fills_joining_members() {
             self.give_primaries_to_joining(&mut table, &primary_shares);
         }
@@ -67,7 +72,7 @@ impl ShapedTable<'_> {
             return table;
         };
         let mut held = table.replica_counts(self.caps.len());
-        let mut table = table.widened(self.current.width());
+        let mut table = table.with_width(self.current.width());
         for &partition in widened {
             let before = self.current.row(partition);
             let mut row = Row::from(table.row(partition));
@@ -119,24 +124,27 @@ impl ShapedTable<'_> {
         }
     }
 
-    /// Repairs go to the members that are joining, as in a rollout. With none, each member takes as
-    /// many as its due has grown by. A member that holds few may well have a hot one.
+    /// Vacant places are drawn from what each member lacks of these. They go to the members that
+    /// are joining, as in a rollout, or else to all in proportion to their dues. To fill those that
+    /// hold few would load the holders of hot partitions.
     fn shares_for_repairs(&self, held: &[u32]) -> Vec<f64> {
-        let mut shares: Vec<f64> = held.iter().copied().map(f64::from).collect();
-        let dues = &self.requirements.shares;
-
-        if self.shaping.joining.is_empty() {
-            for (&id, due_before) in self.members.previous_ids().iter().zip(&self.previous.due) {
-                if self.members.is_active(id) {
-                    shares[usize::from(id)] += dues[usize::from(id)] - due_before;
-                }
+        let joining = &self.shaping.joining;
+        let share = |(member, &due): (usize, &f64)| {
+            let held = f64::from(held[member]);
+            if joining.is_empty() {
+                held + due
+            } else if joining.contains(member) {
+                due
+            } else {
+                held
             }
-        } else {
-            for member in (0..shares.len()).filter(|&one| self.shaping.joining.contains(one)) {
-                shares[member] = dues[member];
-            }
-        }
-        shares
+        };
+        self.requirements
+            .shares
+            .iter()
+            .enumerate()
+            .map(share)
+            .collect()
     }
 
     fn give_primaries_to_joining(&self, table: &mut Table, shares: &[f64]) {
@@ -152,7 +160,7 @@ impl ShapedTable<'_> {
 
         let primaries: Vec<MemberId> = table.rows().map(|row| row[0]).collect();
         let mut choice = RowChoice::new(table, primaries);
-        choice.meet_quotas(&quotas, self.previous.version);
+        choice.meet_quotas(&quotas, self.seed);
         for (partition, primary) in choice.chosen.into_iter().enumerate() {
             promote(table.row_mut(partition), primary);
         }

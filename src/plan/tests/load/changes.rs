@@ -4,6 +4,7 @@ use super::simulation::{Changes, Simulation, load};
 use super::workload::Workload;
 use crate::plan::tests::support::rows;
 use crate::plan::{Amount, HandoffSpec, LoadSpec, LoadVerdict};
+use crate::ring::load::Stage;
 use crate::ring::routing::Write;
 use fastrand::Rng;
 
@@ -91,13 +92,21 @@ fn lowering_max_replicas_narrows_a_row_without_any_counts() {
 }
 
 #[test]
-fn lowering_replicas_shortens_every_row_although_rows_may_be_wide() {
-    let mut ring = Simulation::new(12, 3, load(Some(8)), skewed());
+fn rows_that_are_yet_to_be_shortened_are_not_taken_for_widened_ones() {
+    let mut ring = Simulation::new(12, 3, load(Some(8)), skewed().with_hot(77, 0.2));
     ring.run(10);
-    ring.lose_counts();
     ring.spec.replicas = 2;
-    ring.run(5);
-    assert!(ring.layout.table.rows().all(|row| row.len() == 2));
+    ring.spec.limits.total = Amount::Count(200);
+    ring.run(1);
+    while ring.layout.table.row(77).len() > 2 {
+        assert!(ring.widened().is_empty());
+        ring.run(1);
+    }
+
+    ring.run(30);
+    assert_eq!(ring.widened()[0], 77);
+    assert!(ring.layout.table.rows_longer_than(2).count() <= 2);
+    assert!(ring.busiest() < 1.06, "{}", ring.busiest());
 }
 
 #[test]
@@ -169,4 +178,5 @@ fn nothing_moves_while_the_ring_is_paused() {
     ring.run(5);
     assert_eq!(ring.layout.table, before);
     assert!(ring.report.moves_left > 0);
+    assert_eq!(ring.layout.load.unwrap().stage, Stage::Exact);
 }

@@ -156,3 +156,15 @@ fn more_changes_than_one_plan_makes_are_made_by_the_next() {
     assert!(ring.report.is_balanced());
     assert!(ring.busiest() < 1.07, "{}", ring.busiest());
 }
+
+#[test]
+fn a_partition_that_is_too_hot_by_its_reads_and_writes_together_is_named() {
+    let workload = Workload::uniform(1024).with_hot(77, 0.13).writing(0.55);
+    let mut ring = Simulation::new(12, 1, load(None), workload);
+    ring.run(10);
+    let verdict = &ring.load_report().verdict;
+    assert!(
+        matches!(verdict, LoadVerdict::HotWrites { partition: 77, .. }),
+        "{verdict:?}"
+    );
+}

@@ -124,3 +124,79 @@ fn after_a_scale_up_no_member_keeps_more_than_its_cap() {
     );
     assert!(ring.busiest() < 1.07, "{}", ring.busiest());
 }
+
+#[test]
+fn a_new_member_gets_its_share_of_the_traffic_however_wide_the_tolerance_is() {
+    let mut ring = levelled(1);
+    ring.spec.load.as_mut().unwrap().tolerance = 1.0;
+    ring.members.push(member("new", &["a"], 1.0));
+    ring.run(10);
+    assert!(
+        (0.93..1.06).contains(&ring.ratio("new")),
+        "{}",
+        ring.ratio("new")
+    );
+}
+
+#[test]
+fn a_new_member_is_filled_although_the_counts_are_lost_half_way() {
+    let mut ring = levelled(1);
+    ring.spec.limits.total = Amount::Count(2);
+    ring.members.push(member("new", &["a"], 1.0));
+    ring.run(1);
+    ring.lose_counts();
+    ring.run(60);
+    assert_eq!(ring.held_by("new"), PARTITIONS / 25);
+}
+
+#[test]
+fn without_counts_a_slow_drain_gives_each_member_replicas_by_its_weight() {
+    let workload = Workload::zipf(&mut Rng::with_seed(1), PARTITIONS, 20_000, 0.8);
+    let mut ring = Simulation::new(3, 1, load(None), workload.with_hot(0, 0.1));
+    for (candidate, weight) in ring.members.iter_mut().zip([4.0, 1.0, 4.0]) {
+        candidate.member.weight = weight;
+    }
+    ring.run(20);
+    let before = [ring.held_by("pod-0"), ring.held_by("pod-1")];
+
+    ring.lose_counts();
+    ring.spec.limits.total = Amount::Count(50);
+    ring.members[2].member.weight = 0.0;
+    ring.run(40);
+    let gains = [
+        ring.held_by("pod-0") - before[0],
+        ring.held_by("pod-1") - before[1],
+    ];
+    assert!(
+        (3 * gains[1]..5 * gains[1]).contains(&gains[0]),
+        "{gains:?}"
+    );
+}
+
+#[test]
+fn requests_that_fail_with_their_member_put_no_other_over_its_share() {
+    let mut ring = Simulation::new(12, 1, load(None), Workload::uniform(1200));
+    ring.members[0].state = State::Down;
+    ring.run(20);
+    assert_eq!(ring.load_report().verdict, LoadVerdict::Level);
+}
+
+#[test]
+fn a_member_that_is_down_is_not_blamed_for_a_hot_key_elsewhere() {
+    let mut ring = Simulation::new(12, 2, load(None), Workload::uniform(1200).with_hot(77, 0.3));
+    ring.run(20);
+    let hot_row: Vec<String> = rows(&ring.layout)[77]
+        .iter()
+        .map(|&name| name.into())
+        .collect();
+    let mut others = ring.members.iter_mut();
+    let other = others.find(|one| !hot_row.contains(&one.member.name));
+    other.unwrap().state = State::Down;
+
+    ring.run(2);
+    let verdict = &ring.load_report().verdict;
+    assert!(
+        matches!(verdict, LoadVerdict::HotReads { partition: 77, .. }),
+        "{verdict:?}"
+    );
+}

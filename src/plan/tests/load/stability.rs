@@ -22,7 +22,9 @@ fn random_load(rng: &mut Rng) -> LoadSpec {
 
 fn random_skew(rng: &mut Rng) -> Workload {
     let skew = pick(rng, &[0.6, 0.99, 1.3]);
-    Workload::zipf(rng, PARTITIONS, 5_000, skew).writing(pick(rng, &[0.0, 0.1, 1.0]))
+    let mut workload = Workload::zipf(rng, PARTITIONS, 5_000, skew);
+    workload.caller_zones = pick(rng, &[&["a", "b", "c"][..], &["a", "b"]]).to_vec();
+    workload.writing(pick(rng, &[0.0, 0.1, 1.0]))
 }
 
 fn random_ring(rng: &mut Rng, workload: Workload) -> Simulation {
@@ -32,11 +34,20 @@ fn random_ring(rng: &mut Rng, workload: Workload) -> Simulation {
     ring.seeded(rng)
 }
 
+/// Sometimes under `read: Nearest`, where a change can load a third member.
+fn random_skewed_ring(rng: &mut Rng, workload: Workload) -> Simulation {
+    let mut ring = random_ring(rng, workload);
+    if rng.usize(..3) == 0 {
+        ring.spec.load.as_mut().unwrap().read = Read::Nearest;
+    }
+    ring
+}
+
 #[test]
 fn steady_traffic_settles_and_then_moves_nothing_for_1000_intervals() {
     each_seed(16, |rng| {
         let workload = random_skew(rng);
-        let mut ring = random_ring(rng, workload);
+        let mut ring = random_skewed_ring(rng, workload);
         // By then the estimate is as sharp as it gets.
         ring.run(400);
         assert_eq!(ring.run(1_000), Changes::default());
@@ -70,7 +81,7 @@ fn uniform_traffic_gives_the_tables_that_a_ring_without_load_gets() {
 fn traffic_that_swings_to_and_fro_is_levelled_for_its_mean_and_then_hardly_changes_the_table() {
     each_seed(12, |rng| {
         let workloads = [random_skew(rng), random_skew(rng)];
-        let mut ring = random_ring(rng, workloads[0].clone());
+        let mut ring = random_skewed_ring(rng, workloads[0].clone());
         let half_period = pick(rng, &[1, 3, 10]);
 
         let mut swings_that_changed_the_table = || {

@@ -9,7 +9,7 @@ use crate::ring::routing::{Read, Write};
 use crate::ring::{MemberId, Row};
 
 /// A member's *part* of a partition is the number of its requests that the member takes.
-pub struct Delivery<'a> {
+pub struct RequestModel<'a> {
     pub traffic: &'a Traffic,
     pub replicas: usize,
     /// `None` unless a row can be widened.
@@ -31,7 +31,7 @@ struct CallerZone {
     reads: f64,
 }
 
-impl<'a> Delivery<'a> {
+impl<'a> RequestModel<'a> {
     /// `None` if the traffic is not known, or has nowhere to go.
     pub fn new(shaping: &Shaping<'a>, members: &MemberIndex, spec: &Spec) -> Option<Self> {
         let traffic = shaping.traffic.filter(|_| members.active_count() > 0)?;
