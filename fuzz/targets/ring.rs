@@ -8,7 +8,7 @@ mod source {
     pub mod ring;
 }
 
-use ring::routing::Write;
+use ring::routing::{Read, Write};
 use ring::{Endpoints, Layout, Ring, codec, view};
 use source::{plan, ring};
 
@@ -55,8 +55,27 @@ fn check_storing_and_showing(layout: &Layout, key: &[u8]) {
     layout.droppable("a");
 }
 
+/// The first partitions are the hottest.
+fn load_spec(layout: &Layout, max_replicas: Option<usize>) -> plan::LoadSpec {
+    let mut traffic = plan::Traffic::none(layout.table.partitions());
+    for (reads, rank) in traffic.reads.iter_mut().zip(1..) {
+        *reads = 1e6 / f64::from(rank);
+    }
+    plan::LoadSpec {
+        tolerance: 0.05,
+        max_replicas,
+        read: Read::Primary,
+        write: Write::All,
+        traffic: Some(traffic.into()),
+    }
+}
+
 /// Plans a step in which the first member has gone.
 fn check_planning(layout: &Layout, handoff: Option<plan::HandoffSpec>) {
+    let load = layout.load.as_ref().map(|stored| {
+        let max_replicas = stored.max_replicas.filter(|_| handoff.is_none());
+        load_spec(layout, max_replicas)
+    });
     let spec = plan::Spec {
         replicas: layout.replicas,
         partitions: layout.table.partitions(),
@@ -74,7 +93,7 @@ fn check_planning(layout: &Layout, handoff: Option<plan::HandoffSpec>) {
         },
         rolling: false,
         handoff,
-        load: None,
+        load,
     };
     let remaining = layout.members.iter().skip(1).cloned();
     let candidates: Vec<_> = remaining.map(plan::Candidate::up).collect();
