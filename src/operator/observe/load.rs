@@ -21,7 +21,7 @@ pub struct LoadCollector {
     table: CountedTable,
     settings: watch::Sender<Settings>,
     pub readings: watch::Receiver<Reading>,
-    _task: OwnedTask,
+    task: OwnedTask,
     _series: DropSeries,
 }
 
@@ -46,14 +46,16 @@ impl LoadCollector {
             table,
             settings,
             readings,
-            _task: thread::spawn(task.run(sender)),
+            task: thread::spawn(task.run(sender)),
             _series: series,
         }
     }
 
-    /// Counts for another ring, or for other partitions, say nothing of this table.
-    pub fn fits(&self, layout: &Layout) -> bool {
-        self.table.id == layout.id && self.table.partitions == layout.table.partitions()
+    /// False once its task has ended, or its counts are for another ring or other partitions.
+    pub fn serves(&self, layout: &Layout) -> bool {
+        !self.task.is_finished()
+            && self.table.id == layout.id
+            && self.table.partitions == layout.table.partitions()
     }
 
     pub fn follow(&self, spec: &RingSpec, layout: &Layout) {

@@ -154,7 +154,8 @@ impl Watches {
 
     fn follow_load(&mut self, client: &RingClient, spec: &RingSpec, layout: &Layout) {
         let is_counted = spec.load.is_some() && layout.load.is_some();
-        self.load.take_if(|load| !is_counted || !load.fits(layout));
+        self.load
+            .take_if(|load| !is_counted || !load.serves(layout));
         if is_counted && let Some(sidecars) = &self.sidecars {
             let start =
                 || LoadCollector::start(client, sidecars.pods.contents.clone(), spec, layout);

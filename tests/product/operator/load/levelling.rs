@@ -1,6 +1,6 @@
 //! What counts do to the table.
 
-use super::scenario::{MEMBERS, PARTITIONS, Scenario};
+use super::scenario::{MEMBERS, PARTITIONS, RATE, Scenario};
 use crate::support::cluster::operator::Operator;
 use crate::support::cluster::ring::condition;
 use crate::support::net::admin_port::{AdminPort, Reply};
@@ -96,6 +96,29 @@ async fn a_new_leader_keeps_the_table_with_or_without_counts() {
     sidecar.set(counts);
     scenario.wait_until_level().await;
     assert!(namespace.table().await.rows == rows);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn after_a_resize_only_counts_for_the_new_table_are_used() {
+    let scenario = Scenario::start(json!({})).await;
+    let namespace = &scenario.namespace;
+    let sidecar = scenario.add_sidecar("caller", scenario.even_reads()).await;
+    scenario.wait_until_level().await;
+
+    namespace
+        .edit_spec(json!({"partitions": 2 * PARTITIONS}))
+        .await;
+    let message = namespace
+        .wait_for_condition("LoadLevel", "CountsMissing")
+        .await;
+    assert!(
+        message.contains("does not have the current table"),
+        "{message}"
+    );
+    assert_eq!(scenario.dropped("invalid").await, 0.0);
+
+    sidecar.set(scenario.reads(&[RATE; 2 * PARTITIONS]));
+    scenario.wait_until_level().await;
 }
 
 #[tokio::test(flavor = "multi_thread")]

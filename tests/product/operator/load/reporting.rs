@@ -29,6 +29,10 @@ async fn writes_that_are_too_hot_are_named_wherever_people_look() {
         .wait_for_event("HotWrites", "split its hot key")
         .await;
 
+    let path = r#"{.status.conditions[?(@.type=="LoadLevel")].message}"#;
+    let printed = namespace.run(&format!("kubectl get ring cache -o jsonpath={path}"));
+    assert_eq!(printed, message);
+
     let owner = namespace.table().await.rows[HOT_PARTITION][0].clone();
     let load = namespace.status().await["load"].take();
     assert_eq!(load["busiestMember"], owner);

@@ -43,7 +43,7 @@ impl Scenario {
     }
 
     pub fn reads(&self, rates: &[f64]) -> Reply {
-        Reply::rates(&self.ring_id, rates, &NO_REQUESTS)
+        Reply::rates(&self.ring_id, rates, &vec![0.0; rates.len()])
     }
 
     pub fn even_reads(&self) -> Reply {
