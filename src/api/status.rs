@@ -4,8 +4,6 @@ use super::conditions::{ConditionStatus, ConditionType, Reason};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-pub const MAX_HOT_PARTITIONS_LISTED: usize = 20;
-
 /// What the operator last saw and did.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]

@@ -7,9 +7,10 @@
 //! | `answer` | whether to believe one sidecar's answer |
 //! | `sweep` | whom a round asks, and what the answers of all sidecars add up to |
 //! | `histories`, `streak` | how much of the traffic a sweep lacks, and for how long |
-//! | `tally` | whether a sweep is complete enough for the estimate, and gives the `reading` |
+//! | `aggregator` | whether a sweep is complete enough for the estimate, and gives the `reading` |
 //! | `summary` | when the figures have changed enough to be published again |
 
+pub mod aggregator;
 pub mod answer;
 mod histories;
 pub mod limits;
@@ -17,7 +18,6 @@ pub mod reading;
 mod streak;
 pub mod summary;
 pub mod sweep;
-pub mod tally;
 
 #[cfg(test)]
 mod tests;

@@ -58,7 +58,7 @@ impl Estimator {
             *self = Self::default();
         }
         let members = members.max(1);
-        if sample.total() < MIN_RATE * seconds * members as f64 {
+        if Self::is_too_little(&sample, seconds, members) {
             return;
         }
 
@@ -70,6 +70,11 @@ impl Estimator {
         } else {
             self.add_batch(sample, members);
         }
+    }
+
+    /// Whether `add` would ignore a sample.
+    pub fn is_too_little(sample: &Traffic, seconds: f64, members: usize) -> bool {
+        sample.total() < MIN_RATE * seconds * members as f64
     }
 
     /// `None` until there has been enough traffic to tell.

@@ -40,6 +40,10 @@ pub struct MeasuredLoad {
     pub hot: Vec<HotPartition>,
 }
 
+/// A partition is listed as hot only if its requests are over this much of the mean member's share.
+pub const HOT_SHARES: f64 = 0.5;
+pub const MAX_HOT_LISTED: usize = 20;
+
 /// A partition that is over half of a member's share by itself. Its figures are in shares: 1 is
 /// what the mean member gets.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

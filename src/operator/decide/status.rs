@@ -7,7 +7,7 @@ use super::outcome::{Outcome, Publication};
 use super::{conditions, disruption};
 use crate::api::conditions::ConditionType::{self, *};
 use crate::api::conditions::{Explanation, Reason};
-use crate::api::status::{Condition, LoadStatus, MAX_HOT_PARTITIONS_LISTED, RingStatus};
+use crate::api::status::{Condition, LoadStatus, RingStatus};
 use crate::api::{describe, release};
 use crate::operator::state::fault::Fault;
 use crate::operator::state::published::BackupNews;
@@ -139,11 +139,11 @@ impl StatusBuilder<'_> {
 
         let figures = summary.figures.as_ref();
         let hot_partitions = summary.measured().map(|measured| {
-            let hottest = measured.hot.iter().take(MAX_HOT_PARTITIONS_LISTED);
+            let hottest = measured.hot.iter();
             hottest.map(|hot| hot.partition).collect()
         });
         self.status.load = Some(LoadStatus {
-            busiest: figures.map(|figures| (figures.busiest * 100.0).round() / 100.0),
+            busiest: figures.map(|figures| figures.busiest),
             busiest_member: figures.map(|figures| figures.busiest_member.clone()),
             hot_partitions,
             widened_partitions: layout.widened_partitions().count(),

@@ -5,10 +5,9 @@
 
 use super::limits::round_period;
 use super::reading::{Collecting, Reading, SilentSidecars};
-use crate::api::status::MAX_HOT_PARTITIONS_LISTED;
 use crate::plan::{LoadReport, LoadVerdict};
 use crate::ring::Millis;
-use crate::ring::load::{HotPartition, MeasuredLoad};
+use crate::ring::load::{HOT_SHARES, HotPartition, MAX_HOT_LISTED, MeasuredLoad};
 use std::collections::BTreeMap;
 use std::{mem, time::Duration};
 
@@ -17,8 +16,6 @@ const LEAST_CHANGE: f64 = 0.03;
 /// Two estimates of the same traffic are seldom this many standard errors apart, for any of
 /// thousands of members.
 const STANDARD_ERRORS: f64 = 6.0;
-/// In shares: from where on the planner lists a partition as hot.
-const HOT_FROM: f64 = 0.5;
 const ROUNDS_BETWEEN_CHANGES: u32 = 2;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -49,7 +46,7 @@ impl LoadSummary {
 
 /// The circumstances of a summary.
 #[derive(Clone, Copy)]
-pub struct Occasion {
+pub struct PublishContext {
     pub now: Millis,
     pub rebalance_interval: Duration,
     /// That of the Ring's spec.
@@ -61,34 +58,39 @@ pub struct Occasion {
 
 /// The summary that is published.
 #[derive(Default)]
-pub struct PublishedSummary(Option<(LoadSummary, Occasion)>);
+pub struct PublishedSummary(Option<(LoadSummary, PublishContext)>);
 
 impl PublishedSummary {
     /// Returns what to publish: `fresh`, or the same as before.
-    pub fn update(&mut self, fresh: LoadSummary, occasion: Occasion) -> LoadSummary {
+    pub fn update(&mut self, fresh: LoadSummary, context: PublishContext) -> LoadSummary {
         // Neither figures that are out of date nor the verdict on an earlier spec may linger.
         if let Some((last, then)) = &self.0
-            && then.generation == occasion.generation
+            && then.generation == context.generation
             && (last.figures.is_none() || fresh.figures.is_some())
         {
-            if !differs(last, then, &fresh, &occasion) {
+            if !differs(last, then, &fresh, &context) {
                 return last.clone();
             }
-            let gap = round_period(occasion.rebalance_interval) * ROUNDS_BETWEEN_CHANGES;
+            let gap = round_period(context.rebalance_interval) * ROUNDS_BETWEEN_CHANGES;
             let allowed_at = then.now + gap.as_millis() as Millis;
-            if (then.now..allowed_at).contains(&occasion.now) {
+            if (then.now..allowed_at).contains(&context.now) {
                 return LoadSummary {
                     next_change: Some(allowed_at),
                     ..last.clone()
                 };
             }
         }
-        self.0 = Some((fresh.clone(), occasion));
+        self.0 = Some((fresh.clone(), context));
         fresh
     }
 }
 
-fn differs(last: &LoadSummary, then: &Occasion, fresh: &LoadSummary, now: &Occasion) -> bool {
+fn differs(
+    last: &LoadSummary,
+    then: &PublishContext,
+    fresh: &LoadSummary,
+    now: &PublishContext,
+) -> bool {
     if last.state != fresh.state || last.silent != fresh.silent {
         return true;
     }
@@ -138,8 +140,8 @@ fn hot_partitions_differ(
     has_moved: impl Fn(f64, f64) -> bool,
 ) -> bool {
     let differs_from = |ours: &[HotPartition], theirs: &[HotPartition]| {
-        let coolest_of_full_list = theirs.get(MAX_HOT_PARTITIONS_LISTED - 1);
-        let cutoff = coolest_of_full_list.map_or(HOT_FROM, |hot| hot.reads + hot.writes);
+        let coolest_of_full_list = theirs.get(MAX_HOT_LISTED - 1);
+        let cutoff = coolest_of_full_list.map_or(HOT_SHARES, |hot| hot.reads + hot.writes);
         let theirs: BTreeMap<_, _> = theirs.iter().map(|hot| (hot.partition, hot)).collect();
         ours.iter().any(|hot| match theirs.get(&hot.partition) {
             Some(other) => has_moved(hot.reads, other.reads) || has_moved(hot.writes, other.writes),

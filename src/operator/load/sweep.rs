@@ -43,6 +43,12 @@ impl Sweep {
         self.rates.insert(pod, rate);
     }
 
+    /// A pod that has stopped has taken its traffic with it, so its counts are not missing.
+    pub fn keep_running(&mut self, is_running: impl Fn(&str) -> bool) {
+        self.rates
+            .retain(|pod, rate| rate.is_ok() || is_running(pod));
+    }
+
     /// Answers are added as rates, so one that follows a missed call does not count double.
     fn add(&mut self, counts: &Counts) -> Result<f64, NoCounts> {
         // Scaling a moment up to a whole sweep would pass its noise off as traffic.

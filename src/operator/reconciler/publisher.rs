@@ -18,7 +18,7 @@ use crate::operator::decide::outcome::{Outcome, Publication};
 use crate::operator::decide::spec::EffectiveSpec;
 use crate::operator::decide::table;
 use crate::operator::load::reading::Reading;
-use crate::operator::load::summary::{LoadSummary, Occasion, PublishedSummary};
+use crate::operator::load::summary::{LoadSummary, PublishContext, PublishedSummary};
 use crate::operator::observe::{self, handoffs::HandoffPoller, watches::Watches};
 use crate::operator::plan_runner::PlanRunner;
 use crate::operator::state::ring::ObservedRing;
@@ -254,14 +254,14 @@ impl Publisher {
             return Ok(None);
         }
 
-        let occasion = Occasion {
+        let context = PublishContext {
             now: members.observed_at,
             rebalance_interval: members.spec.rebalance.interval.to_std(),
             generation: pass.ring.generation,
             table_version: plan.layout.version,
             requests: reading.requests,
         };
-        let summary = self.load.update(fresh, occasion);
+        let summary = self.load.update(fresh, context);
         let endpoints = &mut members.membership.endpoints;
         if endpoints.load.as_ref() != summary.measured() {
             endpoints.load = summary.measured().cloned();

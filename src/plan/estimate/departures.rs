@@ -11,11 +11,11 @@ const DEVIATIONS: f64 = 5.0;
 #[derive(Default)]
 pub struct Departures {
     /// One for each count that is compared.
-    streaks: Vec<Streak>,
+    streaks: Vec<Departure>,
 }
 
 #[derive(Clone, Copy)]
-struct Streak {
+struct Departure {
     direction: Ordering,
     batches: u32,
 }
@@ -34,7 +34,7 @@ impl Departures {
         for (index, (in_average, in_batch)) in pairs.enumerate() {
             let direction = comparison.direction(in_average, in_batch);
             if index == self.streaks.len() {
-                self.streaks.push(Streak {
+                self.streaks.push(Departure {
                     direction,
                     batches: 0,
                 });
@@ -47,7 +47,7 @@ impl Departures {
     }
 }
 
-impl Streak {
+impl Departure {
     fn extend(&mut self, direction: Ordering) {
         self.batches = match direction {
             Ordering::Equal => 0,

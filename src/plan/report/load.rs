@@ -7,14 +7,11 @@ use crate::plan::load::request_model::RequestModel;
 use crate::plan::load::tolerance::Tolerance;
 use crate::plan::model::member_index::MemberIndex;
 use crate::plan::pacing::PacedStep;
-use crate::ring::load::{HotPartition, MeasuredLoad};
+use crate::ring::load::{HOT_SHARES, HotPartition, MAX_HOT_LISTED, MeasuredLoad};
 use crate::ring::{MemberId, Row, Table};
 
-/// A partition is listed as hot if its requests are over this much of the mean member's share.
-const HOT_SHARES: f64 = 0.5;
-/// In a table with few partitions, it must also have this many times the mean partition's.
+/// In a table with few partitions, a hot one must also have this many times the mean partition's.
 const HOT_OVER_MEAN: f64 = 2.0;
-const MAX_HOT_LISTED: usize = 20;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct LoadReport {

@@ -1,7 +1,7 @@
 //! When the published figures change.
 
 use crate::operator::load::reading::{Collecting, Reading};
-use crate::operator::load::summary::{LoadSummary, Occasion, PublishedSummary};
+use crate::operator::load::summary::{LoadSummary, PublishContext, PublishedSummary};
 use crate::plan::{LoadReport, LoadVerdict};
 use crate::ring::Millis;
 use crate::ring::load::{HotPartition, MeasuredLoad};
@@ -30,8 +30,8 @@ fn level() -> LoadSummary {
     summary(1.04, LoadVerdict::Level)
 }
 
-fn at(now: Millis) -> Occasion {
-    Occasion {
+fn at(now: Millis) -> PublishContext {
+    PublishContext {
         now,
         rebalance_interval: Duration::from_secs(300),
         generation: Some(1),
@@ -41,10 +41,10 @@ fn at(now: Millis) -> Occasion {
 }
 
 /// Whether `fresh` takes the place of `level()`, which was published at time 0.
-fn is_published(fresh: &LoadSummary, occasion: Occasion) -> bool {
+fn is_published(fresh: &LoadSummary, context: PublishContext) -> bool {
     let mut published = PublishedSummary::default();
     published.update(level(), at(0));
-    published.update(fresh.clone(), occasion) == *fresh
+    published.update(fresh.clone(), context) == *fresh
 }
 
 #[test]
@@ -65,7 +65,7 @@ fn figures_are_rewritten_only_when_they_move_by_a_few_points() {
 
 #[test]
 fn with_few_requests_it_takes_a_larger_move_or_a_new_table() {
-    let few = Occasion {
+    let few = PublishContext {
         requests: 2_000.0,
         ..at(LATER)
     };
@@ -73,7 +73,7 @@ fn with_few_requests_it_takes_a_larger_move_or_a_new_table() {
     assert!(!is_published(&moved, few));
     assert!(is_published(
         &moved,
-        Occasion {
+        PublishContext {
             table_version: 2,
             ..few
         }
@@ -107,7 +107,7 @@ fn a_change_that_comes_too_soon_is_held_back_and_says_until_when() {
 
 #[test]
 fn a_new_spec_is_judged_at_once() {
-    let edited = Occasion {
+    let edited = PublishContext {
         generation: Some(2),
         ..at(1)
     };

@@ -1,11 +1,11 @@
 //! How answers add up, and what a loss of them does.
 
+use crate::operator::load::aggregator::{Aggregator, MAX_ZONES};
 use crate::operator::load::answer::NoCounts;
 use crate::operator::load::histories::SWEEPS_UNTIL_FORGOTTEN;
 use crate::operator::load::reading::{Collecting, Reading};
 use crate::operator::load::streak::LASTING_SWEEPS;
 use crate::operator::load::sweep::Sweep;
-use crate::operator::load::tally::{MAX_ZONES, Tally};
 use crate::ring::load::Counts;
 
 const PARTITIONS: usize = 2;
@@ -38,19 +38,19 @@ fn sweep(answers: &[Answer]) -> Sweep {
 }
 
 /// The reading after so many sweeps with the same answers.
-fn after(tally: &mut Tally, sweeps: u32, answers: &[Answer]) -> Reading {
+fn after(aggregator: &mut Aggregator, sweeps: u32, answers: &[Answer]) -> Reading {
     let readings: Vec<Reading> = (0..sweeps)
-        .map(|_| tally.add(sweep(answers), MEMBERS))
+        .map(|_| aggregator.add(sweep(answers), MEMBERS))
         .collect();
     readings.last().unwrap().clone()
 }
 
 /// One that has heard two sidecars, each of which calls one partition.
-fn counting(first: u64, second: u64) -> (Tally, Reading) {
-    let mut tally = Tally::default();
-    let reading = after(&mut tally, 3, &[reads([first, 0]), reads([0, second])]);
+fn counting(first: u64, second: u64) -> (Aggregator, Reading) {
+    let mut aggregator = Aggregator::default();
+    let reading = after(&mut aggregator, 3, &[reads([first, 0]), reads([0, second])]);
     assert!(reading.estimate.is_some());
-    (tally, reading)
+    (aggregator, reading)
 }
 
 #[test]
@@ -85,8 +85,12 @@ fn an_answer_that_covers_under_half_of_the_sweep_is_missing() {
 #[test]
 fn a_sweep_is_dropped_only_if_it_lacks_over_a_tenth_of_the_traffic() {
     for (second, is_dropped) in [(1_100, true), (900, false)] {
-        let (mut tally, before) = counting(9_000, second);
-        let reading = after(&mut tally, 1, &[reads([9_000, 0]), Err(NoCounts::Slow)]);
+        let (mut aggregator, before) = counting(9_000, second);
+        let reading = after(
+            &mut aggregator,
+            1,
+            &[reads([9_000, 0]), Err(NoCounts::Slow)],
+        );
         assert_eq!(reading == before, is_dropped, "{second}");
     }
 }
@@ -94,27 +98,31 @@ fn a_sweep_is_dropped_only_if_it_lacks_over_a_tenth_of_the_traffic() {
 #[test]
 fn pods_that_are_gone_or_too_old_hold_up_no_sweep() {
     for rest in [vec![], vec![Err(NoCounts::TooOld)]] {
-        let (mut tally, before) = counting(5_000, 5_000);
-        let reading = after(&mut tally, 1, &[vec![reads([5_000, 0])], rest].concat());
+        let (mut aggregator, before) = counting(5_000, 5_000);
+        let reading = after(
+            &mut aggregator,
+            1,
+            &[vec![reads([5_000, 0])], rest].concat(),
+        );
         assert!(reading.estimate.is_some() && reading != before);
     }
 }
 
 #[test]
 fn a_lasting_loss_withdraws_the_estimate_until_the_sidecar_is_forgotten() {
-    let (mut tally, before) = counting(5_000, 5_000);
+    let (mut aggregator, before) = counting(5_000, 5_000);
     let answers = [reads([5_000, 0]), Err(NoCounts::TooLarge)];
-    assert_eq!(after(&mut tally, LASTING_SWEEPS - 1, &answers), before);
+    assert_eq!(after(&mut aggregator, LASTING_SWEEPS - 1, &answers), before);
 
     let lost = after(
-        &mut tally,
+        &mut aggregator,
         SWEEPS_UNTIL_FORGOTTEN - LASTING_SWEEPS + 1,
         &answers,
     );
     assert_eq!(lost.state, Collecting::CountsMissing);
     assert!(lost.estimate.is_none());
 
-    let forgotten = after(&mut tally, 1, &answers);
+    let forgotten = after(&mut aggregator, 1, &answers);
     assert_eq!(forgotten.state, Collecting::Counting);
     assert!(forgotten.estimate.is_some());
     let silent = forgotten.silent.unwrap();
@@ -124,7 +132,7 @@ fn a_lasting_loss_withdraws_the_estimate_until_the_sidecar_is_forgotten() {
 
 #[test]
 fn having_no_sidecars_or_hearing_none_is_reported() {
-    let state = |answers: &[Answer]| after(&mut Tally::default(), 100, answers).state;
+    let state = |answers: &[Answer]| after(&mut Aggregator::default(), 100, answers).state;
     assert_eq!(state(&[]), Collecting::NoSidecars);
     assert_eq!(state(&[Err(NoCounts::Slow)]), Collecting::CountsMissing);
     assert_eq!(state(&[Err(NoCounts::TooOld)]), Collecting::CountsMissing);
@@ -132,23 +140,27 @@ fn having_no_sidecars_or_hearing_none_is_reported() {
 
 #[test]
 fn when_traffic_stops_the_estimate_is_kept_and_a_blip_changes_nothing() {
-    let (mut tally, before) = counting(5_000, 5_000);
-    let quiet = after(&mut tally, LASTING_SWEEPS, &[reads([9, 0]), reads([0, 9])]);
+    let (mut aggregator, before) = counting(5_000, 5_000);
+    let quiet = after(
+        &mut aggregator,
+        LASTING_SWEEPS,
+        &[reads([9, 0]), reads([0, 9])],
+    );
     assert_eq!(quiet.state, Collecting::TooLittleTraffic);
     assert_eq!(quiet.estimate, before.estimate);
 
-    let blip = after(&mut tally, 1, &[reads([9, 0]), Err(NoCounts::Slow)]);
+    let blip = after(&mut aggregator, 1, &[reads([9, 0]), Err(NoCounts::Slow)]);
     assert_eq!(blip, quiet);
 }
 
 #[test]
 fn made_up_zones_do_not_pile_up() {
-    let mut tally = Tally::default();
+    let mut aggregator = Aggregator::default();
     let mut reading = Reading::default();
     for number in 0..2 * MAX_ZONES {
         let mut counts = reads([5_000, 5_000]).unwrap();
         counts.zone = Some(format!("zone-{number}"));
-        reading = after(&mut tally, 1, &[Ok(counts)]);
+        reading = after(&mut aggregator, 1, &[Ok(counts)]);
     }
     let zones = &reading.estimate.unwrap().reads_by_zone;
     assert!(zones.len() <= MAX_ZONES + 1 && zones[""] > 0.0);

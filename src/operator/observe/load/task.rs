@@ -3,11 +3,11 @@
 use super::call;
 use crate::api::RingSpec;
 use crate::cluster::reflector::Health;
+use crate::operator::load::aggregator::Aggregator;
 use crate::operator::load::answer::{CountedTable, NoCounts};
 use crate::operator::load::limits;
 use crate::operator::load::reading::Reading;
 use crate::operator::load::sweep::Sweep;
-use crate::operator::load::tally::Tally;
 use crate::operator::metrics::DropCounters;
 use crate::operator::observe::sidecars::SidecarPods;
 use crate::ring::Layout;
@@ -51,7 +51,7 @@ impl CollectorTask {
             return;
         }
 
-        let mut tally = Tally::default();
+        let mut aggregator = Aggregator::default();
         let mut since_last_sweep = self.settings.borrow().round_period;
         loop {
             let began = Instant::now();
@@ -65,7 +65,7 @@ impl CollectorTask {
 
             self.forget_stopped_pods(&mut sweep);
             let members = self.settings.borrow().members_with_weight;
-            let reading = tally.add(sweep, members);
+            let reading = aggregator.add(sweep, members);
             if *readings.borrow() != reading {
                 readings.send_replace(reading);
             }
@@ -110,12 +110,9 @@ impl CollectorTask {
         (pods.health == Health::Current).then_some(sidecar.admin)
     }
 
-    /// A pod that has stopped has taken its traffic with it, so its counts are not missing.
     fn forget_stopped_pods(&self, sweep: &mut Sweep) {
         let pods = self.pods.borrow();
         let is_running = |pod: &str| matches!(pods.get(&self.namespace, pod), Some(Some(_)));
-        sweep
-            .rates
-            .retain(|pod, rate| rate.is_ok() || is_running(pod));
+        sweep.keep_running(is_running);
     }
 }

@@ -40,7 +40,8 @@ async fn bad_answers_are_dropped_and_counted_and_move_nothing() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_round_of_calls_that_hang_delays_no_pass() {
-    // At 16 calls at a time, of 3 s each, this round takes 24 s.
+    // At 16 calls at a time, of 3 s each, the last calls begin after 21 s. A pass that does not
+    // wait for them takes a fraction of a second.
     const SIDECARS: usize = 128;
     let scenario = Scenario::start(json!({"load": null})).await;
     let namespace = &scenario.namespace;

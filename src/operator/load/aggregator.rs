@@ -9,13 +9,11 @@ use std::{collections::BTreeSet, mem};
 
 /// A sweep that lacks more of the traffic than this would show an imbalance that is not there.
 const MAX_MISSING_FRACTION: f64 = 0.1;
-/// In requests a second for each member. The estimator ignores a sample with less.
-const LEAST_RATE: f64 = 1.0;
 /// The estimate keeps each zone that it has seen, and a sidecar can make names up.
 pub const MAX_ZONES: usize = 256;
 
 #[derive(Default)]
-pub struct Tally {
+pub struct Aggregator {
     estimator: Estimator,
     sidecars: SidecarHistories,
     zones: BTreeSet<String>,
@@ -25,7 +23,7 @@ pub struct Tally {
     streak: Streak,
 }
 
-impl Tally {
+impl Aggregator {
     /// `sweep.rates` must have only pods that still run. `members` counts those with weight.
     pub fn add(&mut self, sweep: Sweep, members: usize) -> Reading {
         let Sweep {
@@ -42,7 +40,7 @@ impl Tally {
             Collecting::NoSidecars
         } else if !is_any_heard || missing_fraction > MAX_MISSING_FRACTION {
             Collecting::CountsMissing
-        } else if sample.total() < LEAST_RATE * seconds * members as f64 {
+        } else if Estimator::is_too_little(&sample, seconds, members) {
             Collecting::TooLittleTraffic
         } else {
             self.limit_zones(&mut sample);
