@@ -147,6 +147,7 @@ text_enum! {
         WithinNoise,
         TooLittleTraffic,
         Measuring,
+        Swinging,
         Levelling,
         HotWrites,
         HotReads,
@@ -255,6 +256,7 @@ impl ConditionType {
             (Self::LoadLevel, True) => vec![WithinTolerance, WithinNoise, TooLittleTraffic],
             (Self::LoadLevel, False) => vec![
                 Measuring,
+                Swinging,
                 Levelling,
                 HotWrites,
                 HotReads,

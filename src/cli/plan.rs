@@ -8,7 +8,8 @@ mod step;
 mod table;
 
 use super::error::{Error, failed};
-use super::input::{Input, counts, is_stdin};
+use super::input::counts::{self, SavedCounts};
+use super::input::{Input, is_stdin};
 use super::output::Format;
 use super::ring_source;
 use super::runtime::block_on;
@@ -56,7 +57,7 @@ pub fn run(options: &Options, out: &mut dyn Write) -> Result<(), Error> {
     let cluster_ring = options.from.as_deref().and_then(ring_source::ring_name);
     let wanted_ring = options.ring.as_deref().or(cluster_ring);
     let mut input = Input::read(&options.files, wanted_ring)?;
-    let traffic = read_traffic(options, &input)?;
+    let saved = read_counts(options, &input)?;
 
     let previous = match (cluster_ring, &options.from) {
         (Some(name), _) => block_on(read_from_cluster(name, &options.access, &mut input))?,
@@ -73,8 +74,16 @@ pub fn run(options: &Options, out: &mut dyn Write) -> Result<(), Error> {
     let now = options
         .at
         .map_or_else(service::now, Timestamp::as_millisecond);
-    let step = match traffic {
-        Some(traffic) => take_step_by_traffic(&input, previous, traffic, now)?,
+    let step = match saved {
+        // A file may have been planned offline, so only a cluster's ring has an id to go by.
+        Some(saved) if cluster_ring.is_some() && saved.ring_id != previous.layout.id => {
+            return Err(failed(format_args!(
+                "--counts: they are from another ring than {}; to try them all the same, leave out \
+                 --from",
+                input.name
+            )));
+        }
+        Some(saved) => take_step_by_traffic(&input, previous, Arc::new(saved.traffic), now)?,
         None => take_step(&input, &previous, None, now)?,
     };
     if let Some(path) = &options.out {
@@ -88,7 +97,7 @@ pub fn run(options: &Options, out: &mut dyn Write) -> Result<(), Error> {
     Ok(())
 }
 
-fn read_traffic(options: &Options, input: &Input) -> Result<Option<Arc<Traffic>>, Error> {
+fn read_counts(options: &Options, input: &Input) -> Result<Option<SavedCounts>, Error> {
     if options.counts.is_empty() {
         return Ok(None);
     }
@@ -104,7 +113,7 @@ fn read_traffic(options: &Options, input: &Input) -> Result<Option<Arc<Traffic>>
             "only one of -f and --counts can read standard input",
         ));
     }
-    Ok(Some(Arc::new(counts::read(&options.counts)?)))
+    counts::read(&options.counts).map(Some)
 }
 
 /// Reads the published ring, and adds to `input` what its files lack.

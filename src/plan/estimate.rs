@@ -2,8 +2,8 @@
 //!
 //! The estimate is a long average, so that noise and short swings move nothing. To follow a real
 //! change at once, it starts again when the traffic has been clearly different for `patience`
-//! batches in a row. Each new start doubles the patience, so traffic that swings to and fro is soon
-//! levelled for its mean.
+//! batches in a row. Each pattern that ends soon doubles the patience, so traffic that swings to
+//! and fro is soon levelled for its mean.
 
 mod departures;
 
@@ -20,6 +20,8 @@ const MIN_BATCH: f64 = 200.0;
 const MIN_PATIENCE: u32 = 2;
 /// A pattern that lasts for this many batches is always followed.
 const MAX_PATIENCE: u32 = 64;
+/// A pattern that ends within this many batches is a swing.
+const LONGEST_SWING: u32 = 40;
 /// The patience halves after this many batches in which nothing has tried it.
 const CALM_BATCHES: u32 = 128;
 
@@ -36,6 +38,8 @@ pub struct Estimator {
     departures: Departures,
     patience: u32,
     calm_batches: u32,
+    /// The batches since the pattern began that the average last started again for.
+    pattern_age: u32,
 }
 
 impl Default for Estimator {
@@ -46,6 +50,7 @@ impl Default for Estimator {
             departures: Departures::default(),
             patience: MIN_PATIENCE,
             calm_batches: 0,
+            pattern_age: u32::MAX,
         }
     }
 }
@@ -85,23 +90,36 @@ impl Estimator {
     fn add_batch(&mut self, mut batch: Traffic, members: usize) {
         if let Some(average) = self.average.take() {
             let streak = self.departures.record(&average, &batch, members);
+            self.pattern_age = self.pattern_age.saturating_add(1);
             if streak >= self.patience {
-                self.start_again();
+                self.start_again(streak);
             } else {
                 self.track_calm(streak);
-                let memory = self.memory(&batch, members);
-                let mut older = Arc::unwrap_or_clone(average);
-                older.scale(f64::min(memory / older.total(), 1.0));
-                batch.add(&older);
+                batch = self.merged(Arc::unwrap_or_clone(average), batch, streak, members);
             }
         }
         self.average = Some(Arc::new(batch));
     }
 
-    fn start_again(&mut self) {
+    fn merged(&self, mut average: Traffic, batch: Traffic, streak: u32, members: usize) -> Traffic {
+        let memory = self.memory(&batch, members);
+        average.scale(f64::min(memory / average.total(), 1.0));
+        average.add(&batch);
+        average.latest = (streak >= MIN_PATIENCE).then(|| Box::new(batch));
+        average
+    }
+
+    /// The new pattern has lasted for `streak` batches.
+    fn start_again(&mut self, streak: u32) {
+        let was_swing = self.pattern_age.saturating_sub(streak) <= LONGEST_SWING;
+        self.patience = if was_swing {
+            MAX_PATIENCE.min(self.patience * 2)
+        } else {
+            MIN_PATIENCE
+        };
         self.departures = Departures::default();
-        self.patience = MAX_PATIENCE.min(self.patience * 2);
         self.calm_batches = 0;
+        self.pattern_age = streak;
     }
 
     fn track_calm(&mut self, streak: u32) {

@@ -4,7 +4,9 @@
 //! The changes are those of `widening`, `separating` and `shedding`. `tolerance` says whether they
 //! are worth making.
 
+mod evictions;
 mod loaded_table;
+mod making_room;
 pub mod member_loads;
 mod receivers;
 pub mod request_model;
@@ -24,6 +26,7 @@ use super::target::{Rules, Target, check};
 use crate::ring::Table;
 use crate::ring::load::{LoadState, Stage};
 use crate::ring::table::same_roles;
+use evictions::AtCap;
 use loaded_table::LoadedTable;
 use member_loads::MemberLoads;
 use request_model::RequestModel;
@@ -39,9 +42,11 @@ pub struct LoadPlan<'a> {
     pub shaping: &'a Shaping<'a>,
     /// `None` if the traffic is not known.
     pub model: Option<RequestModel<'a>>,
+    /// Present while the latest counts clearly differ from the traffic that is planned by.
+    pub latest_model: Option<RequestModel<'a>>,
     /// The partitions whose rows it has changed.
     changed: Vec<usize>,
-    /// There are more changes than one plan may make, so the next goes on with them.
+    /// Some changes are left to the next plan: there are too many, or they wait for evictions.
     pub is_cut_short: bool,
 }
 
@@ -60,16 +65,22 @@ impl<'a> LoadPlan<'a> {
 
         if !shaping.is_shortening
             && let (Some(model), Some(rules)) = (&model, &target.rules)
-            && let Some(loaded) = level(&target.table, current, members, shaping, model, rules)
+            && let Some(mut loaded) = level(&target.table, current, members, shaping, model, rules)
         {
+            for (&partition, row) in &loaded.evictions.waiting {
+                loaded.table.set_row(partition, row);
+            }
             let partitions = loaded.changed.iter().copied();
             check::spread_of(partitions, &loaded.table, &rules.requirements)?;
-            is_cut_short = loaded.is_at_change_limit();
+            is_cut_short = loaded.is_at_change_limit() || !loaded.evictions.waiting.is_empty();
             changed = loaded.changed;
             target.table = loaded.table;
         }
         Ok(Self {
             shaping,
+            latest_model: model
+                .as_ref()
+                .and_then(|model| model.for_latest(shaping, members, spec)),
             model,
             changed,
             is_cut_short,
@@ -122,7 +133,7 @@ impl<'a> LoadPlan<'a> {
 /// `None` if the target is best left as it is.
 fn level<'a>(
     target: &Table,
-    current: &Table,
+    current: &'a Table,
     members: &'a MemberIndex,
     shaping: &Shaping<'_>,
     model: &'a RequestModel<'a>,
@@ -159,19 +170,28 @@ fn make_changes(loaded: &mut LoadedTable<'_>, tolerance: Tolerance, joining: &Me
     let shed =
         |loaded: &mut LoadedTable<'_>, kind| shedding::shed(loaded, kind, tolerance, joining);
 
+    loaded.evictions.policy = AtCap::Exchange;
     widening::narrow(loaded);
     widening::widen(loaded, WidenWhen::TooHotForAnyMember, aim);
     separating::separate(loaded, TransferKind::Promotion, aim);
     shed(loaded, TransferKind::Promotion);
-
     widening::widen(loaded, WidenWhen::MemberIsBusy, aim);
     separating::separate(loaded, TransferKind::Move, aim);
+
+    loaded.evictions.policy = AtCap::Refuse;
     for _ in 0..MAX_ROUNDS {
         let changes_before = loaded.changed.len();
         shed(loaded, TransferKind::Promotion);
         shed(loaded, TransferKind::Move);
         if loaded.changed.len() == changes_before {
-            return;
+            break;
         }
+    }
+
+    let low = loaded.loads.common_ratio() - aim;
+    let is_held_back = |member| loaded.is_at_cap(member) && loaded.loads.ratio(member) < low;
+    if loaded.loads.active().any(is_held_back) {
+        loaded.evictions.policy = AtCap::Exchange;
+        shed(loaded, TransferKind::Move);
     }
 }

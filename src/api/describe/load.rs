@@ -17,6 +17,10 @@ pub fn load(report: &LoadReport, spec: &RingSpec) -> Explanation {
         LoadVerdict::WithinNoise => Reason::WithinNoise.with_message(format!(
             "{busiest}, which chance or rounding to whole partitions can explain"
         )),
+        LoadVerdict::Swinging => Reason::Swinging.with_message(format!(
+            "{busiest}; the traffic has been changing often, so the table is levelled for its \
+             mean, and follows this change only if it lasts"
+        )),
         LoadVerdict::Levelling if spec.rebalance.paused => Reason::Levelling.with_message(format!(
             "{busiest}; the changes that will help wait while rebalance.paused is true"
         )),
@@ -36,6 +40,11 @@ pub fn load(report: &LoadReport, spec: &RingSpec) -> Explanation {
         LoadVerdict::MembersDown => Reason::MembersDown.with_message(format!(
             "{busiest}, as it has those of members that are down; bring them back"
         )),
+        LoadVerdict::Constrained if spec.routing.read == Read::Nearest => Reason::Constrained
+            .with_message(format!(
+                "{busiest}, and no change helps; with read: Nearest, each zone's members take that \
+                 zone's reads, so spread the callers as the weights are, or write another read"
+            )),
         LoadVerdict::Constrained => Reason::Constrained.with_message(format!(
             "{busiest}, and no change helps that keeps the spread and the cap on a member's \
              replicas, which is 1.5 times its share or else maxOverload; even out the domains' \

@@ -13,8 +13,13 @@ use std::path::PathBuf;
 /// No sidecar reports requests for a time outside this, and their rate could overflow.
 const SECONDS: RangeInclusive<f64> = 1e-9..=1e12;
 
+pub struct SavedCounts {
+    pub ring_id: String,
+    pub traffic: Traffic,
+}
+
 /// Reads every file. A file may hold several answers, one after another.
-pub fn read(paths: &[PathBuf]) -> Result<Traffic, Error> {
+pub fn read(paths: &[PathBuf]) -> Result<SavedCounts, Error> {
     let mut sum: Option<RateSum> = None;
     for path in files::expand_folders(paths)? {
         let file = files::read(&path)?;
@@ -26,8 +31,11 @@ pub fn read(paths: &[PathBuf]) -> Result<Traffic, Error> {
     }
 
     let sum = sum.ok_or_else(|| failed("--counts: the folder has no .json file"))?;
-    sum.into_traffic()
-        .ok_or_else(|| failed("--counts: the sidecars have counted no request"))
+    let ring_id = sum.ring_id.clone();
+    let traffic = sum.into_traffic();
+    let traffic =
+        traffic.ok_or_else(|| failed("--counts: the sidecars have counted no request"))?;
+    Ok(SavedCounts { ring_id, traffic })
 }
 
 fn parse(file: &File) -> Result<Vec<Counts>, String> {

@@ -2,6 +2,7 @@
 //!
 //! Requests and ratios are never negative, so they are sorted by their bits.
 
+use super::evictions::Evictions;
 use super::member_loads::MemberLoads;
 use super::request_model::RequestModel;
 use crate::plan::model::member_index::MemberIndex;
@@ -23,8 +24,10 @@ pub struct LoadedTable<'a> {
     pub members: &'a MemberIndex,
     pub model: &'a RequestModel<'a>,
     rules: &'a Rules,
-    /// By active member: how many more replicas it may be given.
-    room: Vec<u32>,
+    pub current: &'a Table,
+    /// By active member: the replicas that count against its cap.
+    held: Vec<u32>,
+    pub evictions: Evictions,
     /// By active member: its parts that have any requests.
     parts: Vec<Vec<Part>>,
     /// By active member: whether it has been in some row that it was not the primary of.
@@ -41,14 +44,13 @@ pub struct Part {
 impl<'a> LoadedTable<'a> {
     pub fn new(
         target: &Table,
-        current: &Table,
+        current: &'a Table,
         members: &'a MemberIndex,
         model: &'a RequestModel<'a>,
         rules: &'a Rules,
         loads: &MemberLoads,
     ) -> Self {
         let held = held_in_either(current, target, members.active_count());
-        let room = |(cap, &held): (&u32, &u32)| cap.saturating_sub(held);
         let with_capacity = |&primaries: &u32| Vec::with_capacity(primaries as usize);
         let primaries = target.primary_counts(held.len());
         let mut loaded = Self {
@@ -58,9 +60,11 @@ impl<'a> LoadedTable<'a> {
             members,
             model,
             rules,
-            room: rules.caps.iter().zip(&held).map(room).collect(),
+            current,
+            evictions: Evictions::default(),
             parts: primaries.iter().map(with_capacity).collect(),
             is_successor: vec![false; held.len()],
+            held,
         };
         for (partition, row) in target.rows().enumerate() {
             loaded.list_parts(partition, row);
@@ -91,9 +95,29 @@ impl<'a> LoadedTable<'a> {
         !self.is_at_change_limit() && row.all(|&member| self.members.is_up(member))
     }
 
-    /// Whether a member may be given another replica.
+    /// Whether a member may be given another replica, if need be in exchange for one of its own.
     pub fn may_receive(&self, member: MemberId) -> bool {
-        self.members.is_up(member) && self.room[usize::from(member)] > 0
+        let may_exchange = self.is_at_cap(member) && self.evictions.may_try(member);
+        self.members.is_up(member) && (self.is_under_cap(member) || may_exchange)
+    }
+
+    pub fn is_under_cap(&self, member: MemberId) -> bool {
+        self.held[usize::from(member)] < self.rules.caps[usize::from(member)]
+    }
+
+    pub fn is_at_cap(&self, member: MemberId) -> bool {
+        self.held[usize::from(member)] == self.rules.caps[usize::from(member)]
+    }
+
+    /// A row with `to` in the place of `from`, if its spread allows that.
+    pub fn row_after_move(&self, partition: usize, from: MemberId, to: MemberId) -> Option<Row> {
+        let row = self.table.row(partition);
+        let spread = self.spread_of(partition);
+        let spread_row = spread.without_extras(row);
+        let keeps_spread = !contains(spread_row, from) || spread.allows_swap(spread_row, from, to);
+
+        let replace = |&member: &MemberId| if member == from { to } else { member };
+        (keeps_spread && !contains(row, to)).then(|| row.iter().map(replace).collect())
     }
 
     /// Whether a change of primary could give a member anything.
@@ -142,7 +166,11 @@ impl<'a> LoadedTable<'a> {
         self.list_parts(partition, row);
 
         for &arriving in Row::difference(row, &old).iter() {
-            self.room[usize::from(arriving)] -= 1;
+            if self.is_under_cap(arriving) {
+                self.held[usize::from(arriving)] += 1;
+            } else {
+                self.evictions.waiting.entry(partition).or_insert(old);
+            }
         }
         if row.len() > self.table.width() {
             let width = self.model.max_replicas.unwrap_or(row.len());

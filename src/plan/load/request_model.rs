@@ -35,6 +35,10 @@ impl<'a> RequestModel<'a> {
     /// `None` if the traffic is not known, or has nowhere to go.
     pub fn new(shaping: &Shaping<'a>, members: &MemberIndex, spec: &Spec) -> Option<Self> {
         let traffic = shaping.traffic.filter(|_| members.active_count() > 0)?;
+        Some(Self::of(traffic, shaping, members, spec))
+    }
+
+    fn of(traffic: &'a Traffic, shaping: &Shaping<'a>, members: &MemberIndex, spec: &Spec) -> Self {
         let (read, write) = (shaping.spec.read, shaping.spec.write);
         let reads: f64 = traffic.reads.iter().sum();
         let writes: f64 = traffic.writes.iter().sum();
@@ -51,7 +55,7 @@ impl<'a> RequestModel<'a> {
             row_length
         };
         let total = reads * read_copies + writes * write_copies;
-        Some(Self {
+        Self {
             traffic,
             replicas: spec.replicas,
             max_replicas: shaping.max_replicas,
@@ -61,7 +65,22 @@ impl<'a> RequestModel<'a> {
             read,
             write,
             zones: caller_zones(traffic, members, spec),
-        })
+        }
+    }
+
+    /// The same for the latest counts, if they clearly differ from the estimate.
+    pub fn for_latest(
+        &self,
+        shaping: &Shaping<'a>,
+        members: &MemberIndex,
+        spec: &Spec,
+    ) -> Option<Self> {
+        Some(Self::of(
+            self.traffic.latest.as_deref()?,
+            shaping,
+            members,
+            spec,
+        ))
     }
 
     /// Calls `take` with each member of `row` and its part.

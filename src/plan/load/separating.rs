@@ -4,6 +4,7 @@
 //! and that member then sheds small ones.
 
 use super::loaded_table::{LoadedTable, Part};
+use super::making_room::make_room;
 use super::transfer::{Effect, Transfer, TransferKind};
 use crate::ring::MemberId;
 
@@ -21,6 +22,8 @@ pub fn separate(loaded: &mut LoadedTable<'_>, kind: TransferKind, aim: f64) {
             if is_over(loaded)
                 && loaded.may_change(part.partition)
                 && let Some(transfer) = best_transfer(loaded, part, donor, kind)
+                && (kind == TransferKind::Promotion
+                    || make_room(loaded, transfer.to, transfer.requests))
             {
                 loaded.set_row(part.partition, &transfer.row);
             }

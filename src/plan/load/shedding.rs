@@ -3,6 +3,7 @@
 //! The busiest member goes first, and offers its largest parts first, so that few changes do much.
 
 use super::loaded_table::{LoadedTable, Part};
+use super::making_room::make_room;
 use super::member_loads::MemberLoads;
 use super::receivers::Receivers;
 use super::tolerance::Tolerance;
@@ -129,14 +130,15 @@ impl Shedder<'_> {
             && self.takes(&loaded.loads, donor, to, part.requests)
         {
             let transfer = Transfer::by_move(loaded, part.partition, donor, to);
-            match transfer.filter(|one| self.takes(&loaded.loads, donor, to, one.requests)) {
-                Some(transfer) => {
-                    loaded.set_row(part.partition, &transfer.row);
-                    receivers.update_first(loaded);
-                    break;
-                }
-                None => receivers.pass_over_first(),
+            if let Some(transfer) = transfer
+                && self.takes(&loaded.loads, donor, to, transfer.requests)
+                && make_room(loaded, to, transfer.requests)
+            {
+                loaded.set_row(part.partition, &transfer.row);
+                receivers.update_first(loaded);
+                break;
             }
+            receivers.pass_over_first();
         }
         receivers.start_next_part();
     }

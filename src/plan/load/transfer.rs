@@ -1,7 +1,7 @@
 //! One change to one row that passes requests from one member to another.
 
 use super::loaded_table::LoadedTable;
-use crate::ring::table::{contains, promote};
+use crate::ring::table::promote;
 use crate::ring::{MemberId, Row};
 
 /// Under `read: Nearest`, a change can shift requests to a third member. A transfer may do so with
@@ -53,15 +53,7 @@ impl Transfer {
         from: MemberId,
         to: MemberId,
     ) -> Option<Self> {
-        let row = loaded.table.row(partition);
-        let spread = loaded.spread_of(partition);
-        let spread_row = spread.without_extras(row);
-        let keeps_spread = !contains(spread_row, from) || spread.allows_swap(spread_row, from, to);
-        if !keeps_spread || contains(row, to) || !loaded.may_receive(to) {
-            return None;
-        }
-        let replace = |&member: &MemberId| if member == from { to } else { member };
-        let moved = row.iter().map(replace).collect();
+        let moved = loaded.row_after_move(partition, from, to)?;
         Self::leading_to(moved, loaded, partition, from, to)
     }
 

@@ -3,6 +3,7 @@
 //! The thresholds for the two lie well apart, so that no row goes to and fro.
 
 use super::loaded_table::LoadedTable;
+use super::making_room::make_room;
 use super::request_model::RequestModel;
 use crate::plan::model::member_index::MemberIndex;
 use crate::ring::table::contains;
@@ -84,14 +85,17 @@ fn widen_row(loaded: &mut LoadedTable<'_>, partition: usize, max_replicas: usize
         return;
     }
 
-    let candidates: Vec<MemberId> = loaded
+    let mut candidates: Vec<MemberId> = loaded
         .receivers_of_large(part)
         .take(MAX_CANDIDATES)
         .collect();
     while is_too_narrow(&row)
         && let Some(member) = extra_member(loaded, &row, &candidates, part)
     {
-        row.push(member);
+        candidates.retain(|&candidate| candidate != member);
+        if make_room(loaded, member, part) {
+            row.push(member);
+        }
     }
     if row.len() > loaded.table.row(partition).len() {
         loaded.set_row(partition, &row);

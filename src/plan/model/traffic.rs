@@ -11,6 +11,9 @@ pub struct Traffic {
     pub writes: Vec<f64>,
     /// All reads, by the zone of the sidecar that sent them. It is empty for a sidecar with none.
     pub reads_by_zone: BTreeMap<String, f64>,
+    /// In an estimate: the latest counts, while they clearly differ from it. They are reported, but
+    /// not planned by.
+    pub latest: Option<Box<Traffic>>,
 }
 
 impl Traffic {
@@ -18,7 +21,7 @@ impl Traffic {
         Self {
             reads: vec![0.0; partitions],
             writes: vec![0.0; partitions],
-            reads_by_zone: BTreeMap::new(),
+            ..Self::default()
         }
     }
 

@@ -1,6 +1,6 @@
 //! Where the traffic lands after a step.
 
-use super::verdict::{LoadVerdict, VerdictInputs, rounded};
+use super::verdict::{LoadVerdict, Progress, VerdictInputs, rounded};
 use crate::plan::load::LoadPlan;
 use crate::plan::load::member_loads::MemberLoads;
 use crate::plan::load::request_model::RequestModel;
@@ -30,7 +30,8 @@ impl LoadReport {
         target: &Table,
         step: &PacedStep<'_>,
     ) -> Option<Self> {
-        let model = load_plan.model.as_ref()?;
+        let latest_model = load_plan.latest_model.as_ref();
+        let model = latest_model.or(load_plan.model.as_ref())?;
         let planned = MemberLoads::new(&step.table, members, model, f64::INFINITY);
         let actual = after_failover(&planned, &step.table, members, model);
         let by_ratio = |&left: &MemberId, &right: &MemberId| {
@@ -40,13 +41,20 @@ impl LoadReport {
 
         let handoffs = step.handoffs.as_ref();
         let has_handoffs = handoffs.is_some_and(|handoffs| handoffs.open_count() > 0);
+        let progress = if latest_model.is_some() {
+            Progress::WaitingForTraffic
+        } else if has_handoffs || load_plan.is_cut_short || step.table != *target {
+            Progress::UnderWay
+        } else {
+            Progress::Finished
+        };
         let inputs = VerdictInputs {
             table: &step.table,
             model,
             planned: &planned,
             actual: &actual,
             tolerance: Tolerance::new(load_plan.shaping, model),
-            is_changing: has_handoffs || load_plan.is_cut_short || step.table != *target,
+            progress,
         };
 
         let figure = |member| {

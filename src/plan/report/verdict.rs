@@ -6,18 +6,20 @@ use crate::plan::load::tolerance::Tolerance;
 use crate::plan::shares::quota::EPSILON;
 use crate::ring::{MemberId, Table};
 
-/// Its figures are in shares of the mean member.
+/// Its figures are in shares.
 #[derive(Clone, Debug, PartialEq)]
 pub enum LoadVerdict {
     /// No member is over the tolerance.
     Level,
     /// One is, but by no more than chance or rounding to whole partitions can explain.
     WithinNoise,
+    /// The traffic has been changing often, so the table follows it only if it stays as it is.
+    Swinging,
     /// Changes that will help are under way, or wait for the limits.
     Levelling,
-    /// One partition is more than a member should take, and mostly for its writes.
+    /// One partition keeps a member over its share, mostly by its writes.
     HotWrites { partition: usize, shares: f64 },
-    /// The same, mostly for its reads, and its row may be no wider.
+    /// The same, mostly by its reads, and its row may be no wider.
     HotReads { partition: usize, shares: f64 },
     /// Members that are down have left their traffic to others.
     MembersDown,
@@ -33,8 +35,15 @@ pub struct VerdictInputs<'a> {
     pub planned: &'a MemberLoads,
     pub actual: &'a MemberLoads,
     pub tolerance: Tolerance,
-    /// The table has not reached its target.
-    pub is_changing: bool,
+    pub progress: Progress,
+}
+
+/// How far the table has got in following the traffic.
+pub enum Progress {
+    /// The traffic has changed, and may yet change back.
+    WaitingForTraffic,
+    UnderWay,
+    Finished,
 }
 
 impl VerdictInputs<'_> {
@@ -51,11 +60,14 @@ impl VerdictInputs<'_> {
             hot_writes
         } else if has_taken_over && !is_over_as_planned {
             LoadVerdict::MembersDown
-        } else if self.is_changing {
-            LoadVerdict::Levelling
         } else {
-            self.part_beyond(busiest)
-                .unwrap_or(LoadVerdict::Constrained)
+            match self.progress {
+                Progress::WaitingForTraffic => LoadVerdict::Swinging,
+                Progress::UnderWay => LoadVerdict::Levelling,
+                Progress::Finished => self
+                    .part_beyond(busiest)
+                    .unwrap_or(LoadVerdict::Constrained),
+            }
         }
     }
 
@@ -69,22 +81,23 @@ impl VerdictInputs<'_> {
         })
     }
 
-    /// Names a partition whose part alone is over the member's share, by the larger of its reads
-    /// and its writes. If its row may still be wider, something else is in the way.
+    /// Names a partition that is most of the member's load, by the larger of its reads and its
+    /// writes. If its row may still be wider, something else is in the way.
     fn part_beyond(&self, member: MemberId) -> Option<LoadVerdict> {
         let model = self.model;
         let share = self.planned.share(member);
+        let half_its_load = self.planned.requests(member) / 2.0;
         let part_of = |partition| model.part_of(partition, self.table.row(partition), member);
-        let hot = (0..self.table.partitions()).filter(|&one| model.traffic.of(one) > share);
+        let hot = (0..self.table.partitions()).filter(|&one| model.traffic.of(one) > half_its_load);
         let partition = hot.max_by(|&left, &right| part_of(left).total_cmp(&part_of(right)))?;
-        if part_of(partition) <= share {
+        if part_of(partition) <= half_its_load {
             return None;
         }
 
         let row = self.table.row(partition);
         let reads = model.reads_of(partition, row, member);
         let writes = part_of(partition) - reads;
-        let shares = rounded(reads.max(writes) / model.mean_share);
+        let shares = rounded(reads.max(writes) / share);
         if writes >= reads {
             return Some(LoadVerdict::HotWrites { partition, shares });
         }

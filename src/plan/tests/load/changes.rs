@@ -2,6 +2,7 @@
 
 use super::simulation::{Changes, Simulation, load};
 use super::workload::Workload;
+use crate::plan::tests::random_input::{each_seed, pick};
 use crate::plan::tests::support::rows;
 use crate::plan::{Amount, HandoffSpec, LoadSpec, LoadVerdict};
 use crate::ring::load::Stage;
@@ -179,4 +180,44 @@ fn nothing_moves_while_the_ring_is_paused() {
     assert_eq!(ring.layout.table, before);
     assert!(ring.report.moves_left > 0);
     assert_eq!(ring.layout.load.unwrap().stage, Stage::Exact);
+}
+
+#[test]
+fn members_at_their_caps_give_up_cold_replicas_to_widen_a_hot_row() {
+    let workload = Workload::uniform(128).with_hot(77, 0.5);
+    let mut ring = Simulation::new(6, 1, load(Some(4)), workload);
+    ring.run(20);
+    assert!(
+        ring.report
+            .members
+            .iter()
+            .any(|member| member.replicas == 32)
+    );
+
+    ring.spec.load = Some(load(Some(6)));
+    ring.workload = Workload::uniform(128).with_hot(77, 0.7);
+    for _ in 0..20 {
+        ring.step();
+        assert!(
+            ring.report
+                .members
+                .iter()
+                .all(|member| member.replicas <= 32)
+        );
+    }
+    assert_eq!(ring.layout.table.row(77).len(), 6);
+    assert!(ring.busiest() < 1.06, "{}", ring.busiest());
+}
+
+#[test]
+fn a_ring_is_levelled_as_well_after_many_changes_of_traffic_as_after_one() {
+    each_seed(20, |rng| {
+        let mut ring = Simulation::new(6, 1, load(Some(6)), Workload::uniform(256)).seeded(rng);
+        for change in 0..8 {
+            let skewed = Workload::zipf(rng, 256, 300, 0.9);
+            ring.workload = skewed.with_hot(rng.usize(..256), pick(rng, &[0.0, 0.1, 0.4, 0.7]));
+            ring.run(45);
+            assert!(ring.busiest() < 1.1, "{change}: {}", ring.busiest());
+        }
+    });
 }

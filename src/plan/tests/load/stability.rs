@@ -4,7 +4,7 @@ use super::simulation::{Changes, Simulation, load};
 use super::workload::Workload;
 use crate::plan::tests::random_input::{each_seed, pick};
 use crate::plan::tests::support::member;
-use crate::plan::{LoadSpec, plan};
+use crate::plan::{LoadSpec, LoadVerdict, plan};
 use crate::ring::routing::{Read, Write};
 use fastrand::Rng;
 
@@ -131,4 +131,28 @@ fn too_little_traffic_to_tell_moves_nothing_and_leaves_the_last_estimate() {
     (ring.workload, ring.requests) = (one_key, 0.3);
     assert_eq!(ring.run(1_000), Changes::default());
     assert!(ring.load_report().measured.hot.is_empty());
+}
+
+#[test]
+fn each_of_many_lasting_changes_is_followed_at_once() {
+    let mut ring = Simulation::new(12, 1, load(Some(8)), Workload::uniform(1200));
+    for hot in 0..8 {
+        ring.run(45);
+        ring.workload = Workload::uniform(1200).with_hot(hot, 0.2);
+        ring.run(2);
+        assert!(ring.widened().contains(&hot), "{hot}");
+    }
+}
+
+#[test]
+fn while_traffic_swings_the_figures_show_the_latest_counts_and_not_the_mean() {
+    let workloads = [1, 2].map(|seed| Workload::zipf(&mut Rng::with_seed(seed), 1200, 5_000, 0.9));
+    let mut ring = Simulation::new(12, 1, load(None), workloads[0].clone());
+    for workload in workloads.iter().cycle().take(40) {
+        ring.workload = workload.clone();
+        ring.run(5);
+    }
+    assert!(ring.busiest() > 1.2);
+    assert!((ring.load_report().busiest - ring.busiest()).abs() < 0.06);
+    assert_eq!(ring.load_report().verdict, LoadVerdict::Swinging);
 }

@@ -70,6 +70,7 @@ impl Workload {
             reads,
             writes,
             reads_by_zone: zones.map(|&zone| (zone.to_owned(), per_zone)).collect(),
+            latest: None,
         }
     }
 
