@@ -178,20 +178,14 @@ fn make_changes(loaded: &mut LoadedTable<'_>, tolerance: Tolerance, joining: &Me
     widening::widen(loaded, WidenWhen::MemberIsBusy, aim);
     separating::separate(loaded, TransferKind::Move, aim);
 
+    // Small parts come last, so that they cannot take the room that an eviction has made.
     loaded.evictions.policy = AtCap::Refuse;
     for _ in 0..MAX_ROUNDS {
         let changes_before = loaded.changed.len();
         shed(loaded, TransferKind::Promotion);
         shed(loaded, TransferKind::Move);
         if loaded.changed.len() == changes_before {
-            break;
+            return;
         }
-    }
-
-    let low = loaded.loads.common_ratio() - aim;
-    let is_held_back = |member| loaded.is_at_cap(member) && loaded.loads.ratio(member) < low;
-    if loaded.loads.active().any(is_held_back) {
-        loaded.evictions.policy = AtCap::Exchange;
-        shed(loaded, TransferKind::Move);
     }
 }

@@ -3,7 +3,6 @@
 //! The busiest member goes first, and offers its largest parts first, so that few changes do much.
 
 use super::loaded_table::{LoadedTable, Part};
-use super::making_room::make_room;
 use super::member_loads::MemberLoads;
 use super::receivers::Receivers;
 use super::tolerance::Tolerance;
@@ -132,7 +131,6 @@ impl Shedder<'_> {
             let transfer = Transfer::by_move(loaded, part.partition, donor, to);
             if let Some(transfer) = transfer
                 && self.takes(&loaded.loads, donor, to, transfer.requests)
-                && make_room(loaded, to, transfer.requests)
             {
                 loaded.set_row(part.partition, &transfer.row);
                 receivers.update_first(loaded);
