@@ -6,6 +6,7 @@ use crate::api::spec::{Disruption, Load};
 use crate::operator::decide::{disruption, spec, table};
 use crate::operator::load::reading::Collecting;
 use crate::plan::Traffic;
+use crate::ring::load::Stage;
 use crate::ring::routing::{KeySource, Read};
 use kube::runtime::events::EventType;
 use std::sync::Arc;
@@ -32,6 +33,7 @@ fn widen_first_row(scenario: &mut Scenario) {
     let mut layout = (*scenario.layout()).clone();
     layout.table = layout.table.resampled(1200, 6, |partition| partition);
     layout.table.set_row(0, &[0, 1, 2, 3, 4, 5]);
+    layout.load.as_mut().unwrap().stage = Stage::Settled;
     scenario.published.layout = Some(Arc::new(layout));
     scenario.spec().rebalance.paused = true;
 }

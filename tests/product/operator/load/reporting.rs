@@ -3,6 +3,7 @@
 use super::scenario::{MEMBERS, NO_REQUESTS, PARTITIONS, RATE, Scenario};
 use crate::support::net::admin_port::Reply;
 use serde_json::{Value, json};
+use std::fs;
 
 const HOT_PARTITION: usize = 17;
 
@@ -120,4 +121,26 @@ async fn steady_traffic_writes_nothing_and_its_figures_go_when_it_stops() {
             .await
             .contains("load_busiest_ratio{")
     );
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn plan_takes_the_live_rings_counts_and_refuses_another_rings() {
+    let scenario = Scenario::start(json!({})).await;
+    let namespace = &scenario.namespace;
+    let folder = tempfile::tempdir().unwrap();
+    let ring_path = folder.path().join("ring.json");
+    fs::write(&ring_path, namespace.get("Ring", "cache").await.to_string()).unwrap();
+
+    let plan_with_counts_of = |id: &str| {
+        let (reads, writes) = (vec![1000; PARTITIONS], vec![0; PARTITIONS]);
+        let counts = json!({"id": id, "seconds": 60, "reads": reads, "writes": writes});
+        let counts_path = folder.path().join("counts.json");
+        fs::write(&counts_path, counts.to_string()).unwrap();
+        let (ring, counts) = (ring_path.display(), counts_path.display());
+        format!("ringway plan -f {ring} --from ring/cache --counts {counts}")
+    };
+    let printed = namespace.run(&plan_with_counts_of(&scenario.ring_id));
+    assert!(printed.contains("WithinTolerance"), "{printed}");
+    let complaint = namespace.run_failing(&plan_with_counts_of("other"));
+    assert!(complaint.contains("from another ring"), "{complaint}");
 }
