@@ -72,3 +72,18 @@ fn a_repair_copies_from_a_majority_or_says_what_may_be_missing() {
         "it may have the only copy"
     );
 }
+
+#[test]
+fn a_row_that_shrinks_first_fences_the_members_that_leave_it() {
+    for write in [Write::Quorum, Write::All] {
+        let members = zoned("aaa");
+        let layout = build(&members, &timed_spec(write, 1, 3)).layout;
+        let next = plan(&layout, &members, &timed_spec(write, 1, 1), 0)
+            .unwrap()
+            .layout;
+
+        assert_eq!(next.table.row(0).len(), 3, "{write:?}");
+        let handoff = next.handoff(0).unwrap();
+        assert_eq!((handoff.to.len(), handoff.sources.len()), (1, 2));
+    }
+}

@@ -24,9 +24,9 @@ impl Partition {
             }
             match self.write {
                 Write::Primary => Some(member) == to.first() && to.first() != row.first(),
-                // The one that leaves may have been needed for a write's majority.
-                Write::Quorum => to.len() < row.len(),
-                Write::All => false,
+                // One that leaves may have been needed for a write's majority. Under `All` it was
+                // not, but until a hand-off has fenced it, it can still vote in an old quorum read.
+                Write::Quorum | Write::All => to.len() < row.len(),
             }
         };
         to.iter().copied().filter(may_lack_writes).collect()
