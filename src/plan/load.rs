@@ -4,7 +4,7 @@
 //! The changes are those of `widening`, `separating` and `shedding`. `tolerance` says whether they
 //! are worth making.
 
-mod evictions;
+mod exchanges;
 mod loaded_table;
 mod making_room;
 pub mod member_loads;
@@ -26,7 +26,7 @@ use super::target::{Rules, Target, check};
 use crate::ring::Table;
 use crate::ring::load::{LoadState, Stage};
 use crate::ring::table::same_roles;
-use evictions::AtCap;
+use exchanges::AtCap;
 use loaded_table::LoadedTable;
 use member_loads::MemberLoads;
 use request_model::RequestModel;
@@ -46,7 +46,7 @@ pub struct LoadPlan<'a> {
     pub latest_model: Option<RequestModel<'a>>,
     /// The partitions whose rows it has changed.
     changed: Vec<usize>,
-    /// Some changes are left to the next plan: there are too many, or they wait for evictions.
+    /// Some changes are left to the next plan: there are too many, or they wait for room.
     pub is_cut_short: bool,
 }
 
@@ -67,12 +67,12 @@ impl<'a> LoadPlan<'a> {
             && let (Some(model), Some(rules)) = (&model, &target.rules)
             && let Some(mut loaded) = level(&target.table, current, members, shaping, model, rules)
         {
-            for (&partition, row) in &loaded.evictions.waiting {
+            for (&partition, row) in &loaded.exchanges.waiting {
                 loaded.table.set_row(partition, row);
             }
             let partitions = loaded.changed.iter().copied();
             check::spread_of(partitions, &loaded.table, &rules.requirements)?;
-            is_cut_short = loaded.is_at_change_limit() || !loaded.evictions.waiting.is_empty();
+            is_cut_short = loaded.is_at_change_limit() || !loaded.exchanges.waiting.is_empty();
             changed = loaded.changed;
             target.table = loaded.table;
         }
@@ -170,7 +170,7 @@ fn make_changes(loaded: &mut LoadedTable<'_>, tolerance: Tolerance, joining: &Me
     let shed =
         |loaded: &mut LoadedTable<'_>, kind| shedding::shed(loaded, kind, tolerance, joining);
 
-    loaded.evictions.policy = AtCap::Exchange;
+    loaded.exchanges.policy = AtCap::Exchange;
     widening::narrow(loaded);
     widening::widen(loaded, WidenWhen::TooHotForAnyMember, aim);
     separating::separate(loaded, TransferKind::Promotion, aim);
@@ -178,8 +178,8 @@ fn make_changes(loaded: &mut LoadedTable<'_>, tolerance: Tolerance, joining: &Me
     widening::widen(loaded, WidenWhen::MemberIsBusy, aim);
     separating::separate(loaded, TransferKind::Move, aim);
 
-    // Small parts come last, so that they cannot take the room that an eviction has made.
-    loaded.evictions.policy = AtCap::Refuse;
+    // Small parts come last, so that they cannot take the room that was made for a large one.
+    loaded.exchanges.policy = AtCap::Refuse;
     for _ in 0..MAX_ROUNDS {
         let changes_before = loaded.changed.len();
         shed(loaded, TransferKind::Promotion);

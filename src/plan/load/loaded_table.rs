@@ -2,7 +2,7 @@
 //!
 //! Requests and ratios are never negative, so they are sorted by their bits.
 
-use super::evictions::Evictions;
+use super::exchanges::Exchanges;
 use super::member_loads::MemberLoads;
 use super::request_model::RequestModel;
 use crate::plan::model::member_index::MemberIndex;
@@ -27,7 +27,7 @@ pub struct LoadedTable<'a> {
     pub current: &'a Table,
     /// By active member: the replicas that count against its cap.
     held: Vec<u32>,
-    pub evictions: Evictions,
+    pub exchanges: Exchanges,
     /// By active member: its parts that have any requests.
     parts: Vec<Vec<Part>>,
     /// By active member: whether it has been in some row that it was not the primary of.
@@ -61,7 +61,7 @@ impl<'a> LoadedTable<'a> {
             model,
             rules,
             current,
-            evictions: Evictions::default(),
+            exchanges: Exchanges::default(),
             parts: primaries.iter().map(with_capacity).collect(),
             is_successor: vec![false; held.len()],
             held,
@@ -97,7 +97,7 @@ impl<'a> LoadedTable<'a> {
 
     /// Whether a member may be given another replica, if need be in exchange for one of its own.
     pub fn may_receive(&self, member: MemberId) -> bool {
-        let may_exchange = self.is_at_cap(member) && self.evictions.may_try(member);
+        let may_exchange = self.is_at_cap(member) && self.exchanges.may_try(member);
         self.members.is_up(member) && (self.is_under_cap(member) || may_exchange)
     }
 
@@ -169,7 +169,7 @@ impl<'a> LoadedTable<'a> {
             if self.is_under_cap(arriving) {
                 self.held[usize::from(arriving)] += 1;
             } else {
-                self.evictions.waiting.entry(partition).or_insert(old);
+                self.exchanges.waiting.entry(partition).or_insert(old);
             }
         }
         if row.len() > self.table.width() {

@@ -19,17 +19,21 @@ pub fn make_room(loaded: &mut LoadedTable<'_>, member: MemberId, requests: f64) 
         return false;
     }
     // Two moves are not worth a smaller gain.
-    let Some((partition, row)) = eviction(loaded, member, requests / 2.0) else {
-        loaded.evictions.record_failure(member);
+    let Some((partition, row)) = cold_replica_to_move(loaded, member, requests / 2.0) else {
+        loaded.exchanges.record_failure(member);
         return false;
     };
     loaded.set_row(partition, &row);
-    loaded.evictions.record_success();
+    loaded.exchanges.record_success();
     true
 }
 
 /// A partition in which `member` has at most `max_requests`, and its row without that member.
-fn eviction(loaded: &LoadedTable<'_>, member: MemberId, max_requests: f64) -> Option<(usize, Row)> {
+fn cold_replica_to_move(
+    loaded: &LoadedTable<'_>,
+    member: MemberId,
+    max_requests: f64,
+) -> Option<(usize, Row)> {
     let mut cold = Vec::new();
     for (partition, row) in loaded.table.rows().enumerate() {
         if contains(row, member) && row == loaded.current.row(partition) {
@@ -37,7 +41,7 @@ fn eviction(loaded: &LoadedTable<'_>, member: MemberId, max_requests: f64) -> Op
         }
     }
     cold.retain(|&(requests, partition)| {
-        let is_waiting = loaded.evictions.waiting.contains_key(&partition);
+        let is_waiting = loaded.exchanges.waiting.contains_key(&partition);
         requests <= max_requests && !is_waiting && loaded.may_change(partition)
     });
     cold.sort_by(|left, right| left.0.total_cmp(&right.0));

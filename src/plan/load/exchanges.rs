@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, BTreeSet};
 const MAX_TRIES: usize = 16;
 
 #[derive(Default)]
-pub struct Evictions {
+pub struct Exchanges {
     /// An exchange takes two moves, so it is allowed only where one move will not do.
     pub policy: AtCap,
     /// The partitions that have gained a member at its cap, with their rows before that. Those
@@ -26,7 +26,7 @@ pub enum AtCap {
     Exchange,
 }
 
-impl Evictions {
+impl Exchanges {
     pub fn may_try(&self, member: MemberId) -> bool {
         self.policy == AtCap::Exchange && self.tries < MAX_TRIES && !self.failed.contains(&member)
     }
