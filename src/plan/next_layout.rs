@@ -7,6 +7,7 @@ use super::pacing::PacedStep;
 use super::target::Target;
 use crate::ring::table::VACANT;
 use crate::ring::{Layout, Member, MemberId, Table};
+use std::cell::LazyCell;
 
 /// The layout after `step`. Its version rises only if it differs from `previous`.
 pub fn next_layout(
@@ -65,7 +66,8 @@ struct StoredMembers {
 
 impl StoredMembers {
     fn new(index: &MemberIndex, table: &Table, target: &Target) -> Self {
-        let held = table.replica_counts(index.count());
+        // Only members that are gone need it, and it reads the whole table.
+        let held = LazyCell::new(|| table.replica_counts(index.count()));
         let mut members = Vec::with_capacity(index.count());
         let mut due = Vec::with_capacity(index.count());
         let mut ids = vec![VACANT; index.count()];

@@ -84,6 +84,8 @@ impl<'a> PendingStep<'a> {
         target: &Table,
         traffic: Option<&Traffic>,
     ) -> Result<PacedStep<'a>, Error> {
+        // Tables of one width compare several times faster.
+        self.before = self.before.with_width(target.width());
         let table = match self.kind {
             StartKind::Empty => target.clone(),
             StartKind::Resized => self.before.clone(),

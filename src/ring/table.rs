@@ -48,11 +48,16 @@ impl Table {
     /// A partition's members, without the padding.
     #[inline]
     pub fn row(&self, partition: usize) -> &[MemberId] {
-        let mut row = &self.cells[partition * self.width..][..self.width];
+        let mut row = self.cells_of(partition);
         while let [rest @ .., VACANT] = row {
             row = rest;
         }
         row
+    }
+
+    #[inline]
+    fn cells_of(&self, partition: usize) -> &[MemberId] {
+        &self.cells[partition * self.width..][..self.width]
     }
 
     #[inline]
@@ -78,11 +83,12 @@ impl Table {
         // Most of a table is unchanged, and whole chunks compare many times faster than rows.
         const ROWS_PER_CHUNK: usize = 16;
 
-        let differs = |&partition: &usize| self.row(partition).iter().ne(other.row(partition));
         if self.width != other.width || self.width == 0 {
+            let differs = |&partition: &usize| self.row(partition).iter().ne(other.row(partition));
             return (0..self.partitions).filter(differs).collect();
         }
 
+        let differs = |&one: &usize| self.cells_of(one).iter().ne(other.cells_of(one));
         let own_chunks = self.cells.chunks(ROWS_PER_CHUNK * self.width);
         let other_chunks = other.cells.chunks(ROWS_PER_CHUNK * self.width);
         let mut differences = Vec::new();
@@ -129,11 +135,18 @@ impl Table {
 
     /// The same table, at least `width` wide.
     pub fn with_width(self, width: usize) -> Self {
-        if width > self.width {
-            self.resampled(self.partitions, width, |partition| partition)
-        } else {
-            self
+        if width <= self.width {
+            return self;
         }
+        let mut padded = Self::new(self.partitions, width);
+        // Column by column, since a copy for each short row costs more than the row.
+        for column in 0..self.width {
+            let old_rows = self.cells.chunks_exact(self.width);
+            for (row, old_row) in padded.cells.chunks_exact_mut(width).zip(old_rows) {
+                row[column] = old_row[column];
+            }
+        }
+        padded
     }
 
     /// How many replicas each member holds.

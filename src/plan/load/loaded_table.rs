@@ -74,8 +74,10 @@ impl<'a> LoadedTable<'a> {
 
     #[inline]
     fn list_parts(&mut self, partition: usize, row: &[MemberId]) {
+        for &successor in row.iter().skip(1) {
+            self.is_successor[usize::from(successor)] = true;
+        }
         self.model.parts(partition, row, |member, requests| {
-            self.is_successor[usize::from(member)] |= member != row[0];
             if requests > 0.0 {
                 self.parts[usize::from(member)].push(Part {
                     partition,

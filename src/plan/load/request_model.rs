@@ -83,7 +83,7 @@ impl<'a> RequestModel<'a> {
         ))
     }
 
-    /// Calls `take` with each member of `row` and its part.
+    /// Calls `take` with each member of `row` that requests may go to, and its part.
     #[inline]
     pub fn parts(&self, partition: usize, row: &[MemberId], take: impl FnMut(MemberId, f64)) {
         self.parts_under(self.read_of(row), partition, row, take);
@@ -152,6 +152,12 @@ impl<'a> RequestModel<'a> {
         row: &[MemberId],
         mut take: impl FnMut(MemberId, f64),
     ) {
+        if read == Read::Primary && self.write == Write::Primary {
+            if let Some(&primary) = row.first() {
+                take(primary, self.traffic.of(partition));
+            }
+            return;
+        }
         for (position, &member) in row.iter().enumerate() {
             take(member, self.part_at(read, partition, row, position));
         }
