@@ -160,7 +160,7 @@ pub struct Disruption {}
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "camelCase")]
 pub struct Load {
-    /// How far over its share of the traffic a member may be: from 1% to 100%.
+    /// How far over or under its share of the traffic a member may be: from 1% to 100%.
     pub tolerance: Percent,
     /// When set, a partition with hot reads may be widened to this many members, which then share
     /// its reads whatever `routing.read` says. It is for caches that fill themselves, as

@@ -15,7 +15,7 @@ use super::ring_source;
 use super::runtime::block_on;
 use crate::api::pod;
 use crate::cluster::ClusterOptions;
-use crate::plan::Traffic;
+use crate::plan::{Finding, Traffic};
 use crate::ring::{Endpoints, Layout, Millis, Ring};
 use crate::{plan, service};
 use k8s_openapi::jiff::Timestamp;
@@ -157,6 +157,14 @@ fn take_step_by_traffic(
             "--counts: they are for {counted} partitions, and the planned table has {planned}; \
              write partitions: {counted} in the Ring, or save the counts again"
         )));
+    }
+    let is_merging = |finding: &Finding| matches!(finding, Finding::Merging { .. });
+    let was_resized = planned != previous.layout.table.partitions();
+    if was_resized || step.report.findings.iter().any(is_merging) {
+        return Err(failed(
+            "--counts: nothing is levelled while the number of partitions changes; plan that \
+             change without --counts",
+        ));
     }
     Ok(step)
 }

@@ -27,7 +27,7 @@ use crate::ring::Table;
 use crate::ring::load::{LoadState, Stage};
 use crate::ring::table::same_roles;
 use exchanges::AtCap;
-use loaded_table::LoadedTable;
+use loaded_table::{LevelledTable, LoadedTable};
 use member_loads::MemberLoads;
 use request_model::RequestModel;
 use tolerance::Tolerance;
@@ -65,16 +65,13 @@ impl<'a> LoadPlan<'a> {
 
         if !shaping.is_shortening
             && let (Some(model), Some(rules)) = (&model, &target.rules)
-            && let Some(mut loaded) = level(&target.table, current, members, shaping, model, rules)
+            && let Some(levelled) = level(&target.table, current, members, shaping, model, rules)
         {
-            for (&partition, row) in &loaded.exchanges.waiting {
-                loaded.table.set_row(partition, row);
-            }
-            let partitions = loaded.changed.iter().copied();
-            check::spread_of(partitions, &loaded.table, &rules.requirements)?;
-            is_cut_short = loaded.is_at_change_limit() || !loaded.exchanges.waiting.is_empty();
-            changed = loaded.changed;
-            target.table = loaded.table;
+            let partitions = levelled.changed.iter().copied();
+            check::spread_of(partitions, &levelled.table, &rules.requirements)?;
+            is_cut_short = levelled.is_cut_short;
+            changed = levelled.changed;
+            target.table = levelled.table;
         }
         Ok(Self {
             shaping,
@@ -138,7 +135,7 @@ fn level<'a>(
     shaping: &Shaping<'_>,
     model: &'a RequestModel<'a>,
     rules: &'a Rules,
-) -> Option<LoadedTable<'a>> {
+) -> Option<LevelledTable> {
     let tolerance = Tolerance::new(shaping, model);
     let before = MemberLoads::new(target, members, model, tolerance.large_part());
 
@@ -160,7 +157,7 @@ fn level<'a>(
     };
     let is_needed = is_under_way || tolerance.helps_any(&outliers, &before, &loaded.loads);
     let is_better = loaded.loads.imbalance(aim) < before.imbalance(aim);
-    (has_cold_row || (is_needed && is_better)).then_some(loaded)
+    (has_cold_row || (is_needed && is_better)).then(|| loaded.finish())
 }
 
 /// The cheapest changes come first: a change of primary copies nothing, and widening takes nothing

@@ -68,5 +68,12 @@ pub struct Counts<List = Vec<u64>> {
     pub writes: List,
 }
 
+impl Counts {
+    pub fn requests(&self) -> f64 {
+        let all = self.reads.iter().chain(&self.writes);
+        all.fold(0, |sum: u64, &count| sum.saturating_add(count)) as f64
+    }
+}
+
 /// Where a sidecar's admin port serves its [`Counts`].
 pub const COUNTS_PATH: &str = "/v1/load";

@@ -120,7 +120,7 @@ spec:
                     type: integer
                   tolerance:
                     default: 5%
-                    description: "How far over its share of the traffic a member may be: from 1% to 100%."
+                    description: "How far over or under its share of the traffic a member may be: from 1% to 100%."
                     maxLength: 16
                     type: string
                     x-kubernetes-validations:

@@ -38,7 +38,8 @@ pub fn load(report: &LoadReport, spec: &RingSpec) -> Explanation {
             advice_for_hot_reads(spec)
         )),
         LoadVerdict::MembersDown => Reason::MembersDown.with_message(format!(
-            "{busiest}, as it has those of members that are down; bring them back"
+            "{busiest}; members that are down leave their requests to others, and their \
+             partitions cannot change; bring them back"
         )),
         LoadVerdict::Constrained if spec.routing.read == Read::Nearest => Reason::Constrained
             .with_message(format!(

@@ -62,15 +62,10 @@ fn parse_answer(json: &RawValue) -> Result<Counts, String> {
     if !(1..=MAX_PARTITIONS).contains(&partitions) || counts.writes.len() != partitions {
         return Err("reads and writes must each have one count for each partition".to_owned());
     }
-    if request_count(&counts) > 0.0 && !SECONDS.contains(&counts.seconds) {
+    if counts.requests() > 0.0 && !SECONDS.contains(&counts.seconds) {
         return Err("seconds must be the time in which the requests were counted".to_owned());
     }
     Ok(counts)
-}
-
-fn request_count(counts: &Counts) -> f64 {
-    let by_partition = counts.reads.iter().chain(&counts.writes);
-    by_partition.map(|&count| count as f64).sum()
 }
 
 /// The sidecars' rates, added up, so that one which has run for longer does not weigh more.
@@ -105,7 +100,7 @@ impl RateSum {
             ));
         }
 
-        let requests = request_count(counts);
+        let requests = counts.requests();
         if requests > 0.0 {
             self.per_second.add_counts(counts, 1.0 / counts.seconds);
             self.variance += requests / counts.seconds.powi(2);

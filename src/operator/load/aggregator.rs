@@ -8,7 +8,9 @@ use crate::plan::{Estimator, Traffic};
 use std::{collections::BTreeSet, mem};
 
 /// A sweep that lacks more of the traffic than this would show an imbalance that is not there.
-const MAX_MISSING_FRACTION: f64 = 0.1;
+const MAX_AWAITED_FRACTION: f64 = 0.1;
+/// However long sidecars stay silent, a lesser part of the traffic never speaks for all of it.
+const MAX_MISSING_FRACTION: f64 = 0.5;
 /// The estimate keeps each zone that it has seen, and a sidecar can make names up.
 pub const MAX_ZONES: usize = 256;
 
@@ -34,11 +36,14 @@ impl Aggregator {
         } = sweep;
         let has_sidecars = !rates.is_empty();
         let is_any_heard = rates.values().any(Result::is_ok);
-        let missing_fraction = self.sidecars.update(rates, seconds);
+        self.sidecars.update(rates, seconds);
+        let missing = self.sidecars.missing();
+        let lacks_too_much =
+            missing.awaited > MAX_AWAITED_FRACTION || missing.in_all > MAX_MISSING_FRACTION;
 
         let result = if !has_sidecars {
             Collecting::NoSidecars
-        } else if !is_any_heard || missing_fraction > MAX_MISSING_FRACTION {
+        } else if !is_any_heard || lacks_too_much {
             Collecting::CountsMissing
         } else if Estimator::is_too_little(&sample, seconds, members) {
             Collecting::TooLittleTraffic

@@ -79,11 +79,6 @@ pub fn parse(body: &[u8], table: &CountedTable) -> Result<Counts, NoCounts> {
     Ok(counts)
 }
 
-pub fn requests_in(counts: &Counts) -> f64 {
-    let all = counts.reads.iter().chain(&counts.writes);
-    all.fold(0, |sum: u64, &count| sum.saturating_add(count)) as f64
-}
-
 fn check(counts: &Counts) -> Result<(), &'static str> {
     if counts.reads.is_empty() || counts.reads.len() != counts.writes.len() {
         return Err("it lacks the reads or the writes of some partitions");
@@ -91,7 +86,7 @@ fn check(counts: &Counts) -> Result<(), &'static str> {
     if !(0.0..=MAX_SECONDS).contains(&counts.seconds) {
         return Err("it covers an impossible time");
     }
-    if requests_in(counts) > MAX_REQUESTS_PER_SECOND * counts.seconds.max(1.0) {
+    if counts.requests() > MAX_REQUESTS_PER_SECOND * counts.seconds.max(1.0) {
         return Err("it has more requests than a sidecar can route");
     }
     if counts.zone.as_ref().map_or(0, String::len) > MAX_ZONE_BYTES {

@@ -1,6 +1,6 @@
 //! One sweep asks each sidecar once, over as many rounds as that takes. It gives one sample.
 
-use super::answer::{NoCounts, requests_in};
+use super::answer::NoCounts;
 use super::limits::MAX_CALLS_PER_ROUND;
 use crate::plan::Traffic;
 use crate::ring::load::Counts;
@@ -57,6 +57,6 @@ impl Sweep {
         }
         self.sample
             .add_counts(counts, self.seconds / counts.seconds);
-        Ok(requests_in(counts) / counts.seconds)
+        Ok(counts.requests() / counts.seconds)
     }
 }

@@ -34,6 +34,14 @@ pub struct LoadedTable<'a> {
     is_successor: Vec<bool>,
 }
 
+pub struct LevelledTable {
+    pub table: Table,
+    /// The partition of each change.
+    pub changed: Vec<usize>,
+    /// Some changes are left to the next plan.
+    pub is_cut_short: bool,
+}
+
 /// A member's part of one partition.
 #[derive(Clone, Copy)]
 pub struct Part {
@@ -153,6 +161,8 @@ impl<'a> LoadedTable<'a> {
         std::iter::from_fn(move || heap.pop().map(|Reverse((_, member))| member))
     }
 
+    /// A change that gives a member at its cap another replica counts in the loads, but is left out
+    /// of [`Self::finish`].
     pub fn set_row(&mut self, partition: usize, row: &[MemberId]) {
         let old = Row::from(self.table.row(partition));
         self.model.parts(partition, &old, |member, requests| {
@@ -180,6 +190,18 @@ impl<'a> LoadedTable<'a> {
         }
         self.table.set_row(partition, row);
         self.changed.push(partition);
+    }
+
+    /// The result, without the changes that have to wait until an exchange has made room.
+    pub fn finish(mut self) -> LevelledTable {
+        for (&partition, row) in &self.exchanges.waiting {
+            self.table.set_row(partition, row);
+        }
+        LevelledTable {
+            is_cut_short: self.is_at_change_limit() || !self.exchanges.waiting.is_empty(),
+            table: self.table,
+            changed: self.changed,
+        }
     }
 }
 

@@ -5,13 +5,14 @@
 
 use super::loaded_table::{LoadedTable, Part};
 use super::making_room::make_room;
+use super::member_loads::MemberLoads;
 use super::transfer::{Effect, Transfer, TransferKind};
 use crate::ring::MemberId;
 
 pub fn separate(loaded: &mut LoadedTable<'_>, kind: TransferKind, aim: f64) {
     for donor in loaded.loads.active() {
-        let is_over = |loaded: &LoadedTable<'_>| loaded.loads.large_ratio(donor) > 1.0 + aim;
-        if !is_over(loaded) {
+        let has_too_many = |loaded: &LoadedTable<'_>| loaded.loads.large_ratio(donor) > 1.0 + aim;
+        if !has_too_many(loaded) {
             continue;
         }
         // The smallest go first, as they displace the least at their receivers.
@@ -19,7 +20,7 @@ pub fn separate(loaded: &mut LoadedTable<'_>, kind: TransferKind, aim: f64) {
         let movable = loads.large_part..loads.most_in_one_transfer(donor);
         let parts = loaded.parts_of(donor, |part| movable.contains(&part.requests));
         for part in parts.into_iter().rev() {
-            if is_over(loaded)
+            if has_too_many(loaded)
                 && loaded.may_change(part.partition)
                 && let Some(transfer) = best_transfer(loaded, part, donor, kind)
                 && (kind == TransferKind::Promotion
@@ -38,12 +39,7 @@ fn best_transfer(
     kind: TransferKind,
 ) -> Option<Transfer> {
     let loads = &loaded.loads;
-    let effect = |to: MemberId, requests: f64| Effect {
-        donor: loads.large_ratio(donor),
-        donor_after: loads.large_ratio(donor) - requests / loads.share(donor),
-        receiver: loads.large_ratio(to),
-        receiver_after: loads.large_ratio(to) + requests / loads.share(to),
-    };
+    let effect = |to, requests| Effect::on(MemberLoads::large_ratio, loads, donor, to, requests);
     let helps = |transfer: &Transfer| {
         let effect = effect(transfer.to, transfer.requests);
         effect.receiver_after <= 1.0 || effect.narrows_gap()

@@ -54,7 +54,7 @@ impl Shedder<'_> {
 
         let mut wanting = self.those_wanting(loaded, &members, kind);
         for &donor in &members {
-            let is_over = self.is_over(&loaded.loads, donor);
+            let is_over = self.is_over_aim(&loaded.loads, donor);
             let can_spare = loaded.loads.ratio(donor) > self.common_ratio;
             let has_reason = is_over || (can_spare && !wanting.is_empty());
             if !has_reason || loaded.is_at_change_limit() {
@@ -80,16 +80,19 @@ impl Shedder<'_> {
                 TransferKind::Promotion => loaded.may_be_promoted(member),
                 TransferKind::Move => loaded.may_receive(member),
             };
-            can_gain && self.is_under(&loaded.loads, member)
+            can_gain && self.is_under_aim(&loaded.loads, member)
         };
         members.iter().copied().filter(wants).collect()
     }
 
     fn promote_others(&self, loaded: &mut LoadedTable<'_>, donor: MemberId) {
-        let is_over = self.is_over(&loaded.loads, donor);
+        let is_over = self.is_over_aim(&loaded.loads, donor);
         let has_taker = |part: &Part| match loaded.table.row(part.partition) {
             [primary, others @ ..] if *primary == donor => {
-                is_over || others.iter().any(|&one| self.is_under(&loaded.loads, one))
+                is_over
+                    || others
+                        .iter()
+                        .any(|&one| self.is_under_aim(&loaded.loads, one))
             }
             _ => false,
         };
@@ -142,14 +145,9 @@ impl Shedder<'_> {
     }
 
     fn takes(&self, loads: &MemberLoads, donor: MemberId, to: MemberId, requests: f64) -> bool {
-        let effect = Effect {
-            donor: loads.ratio(donor),
-            donor_after: loads.ratio(donor) - requests / loads.share(donor),
-            receiver: loads.ratio(to),
-            receiver_after: loads.ratio(to) + requests / loads.share(to),
-        };
+        let effect = Effect::on(MemberLoads::ratio, loads, donor, to, requests);
         let aim = self.aim_of(to);
-        let is_wanted = self.is_over(loads, donor) || self.is_under(loads, to);
+        let is_wanted = self.is_over_aim(loads, donor) || self.is_under_aim(loads, to);
         let is_sound = match self.acceptance {
             Acceptance::Fits => {
                 effect.receiver_after <= 1.0 + aim && effect.donor_after >= self.common_ratio - aim
@@ -161,7 +159,7 @@ impl Shedder<'_> {
 
     /// The ratio at which a member can take no more from this donor.
     fn full_ratio(&self, loads: &MemberLoads, donor: MemberId) -> f64 {
-        if !self.is_over(loads, donor) {
+        if !self.is_over_aim(loads, donor) {
             return self.common_ratio;
         }
         match self.acceptance {
@@ -178,12 +176,12 @@ impl Shedder<'_> {
         }
     }
 
-    fn is_under(&self, loads: &MemberLoads, member: MemberId) -> bool {
+    fn is_under_aim(&self, loads: &MemberLoads, member: MemberId) -> bool {
         loads.ratio(member) < self.common_ratio - self.aim_of(member)
     }
 
     /// A member whose large parts are over its share has little to gain from the last small ones.
-    fn is_over(&self, loads: &MemberLoads, member: MemberId) -> bool {
+    fn is_over_aim(&self, loads: &MemberLoads, member: MemberId) -> bool {
         loads.ratio(member) > loads.large_ratio(member).max(1.0) * (1.0 + self.tolerance.aim())
     }
 }

@@ -76,12 +76,12 @@ impl Tolerance {
         let common_ratio = loads.common_ratio();
         let is_outlier = |&member: &MemberId| {
             let is_under = loads.ratio(member) < common_ratio - self.margin(loads, member);
-            members.is_up(member) && (is_under || self.is_over(loads, member))
+            members.is_up(member) && (is_under || self.is_exceeded_by(loads, member))
         };
         loads.active().filter(is_outlier).collect()
     }
 
-    pub fn is_over(self, loads: &MemberLoads, member: MemberId) -> bool {
+    pub fn is_exceeded_by(self, loads: &MemberLoads, member: MemberId) -> bool {
         loads.ratio(member) > 1.0 + self.margin(loads, member)
     }
 

@@ -1,6 +1,7 @@
 //! One change to one row that passes requests from one member to another.
 
 use super::loaded_table::LoadedTable;
+use super::member_loads::MemberLoads;
 use crate::ring::table::promote;
 use crate::ring::{MemberId, Row};
 
@@ -85,6 +86,22 @@ pub struct Effect {
 }
 
 impl Effect {
+    /// What passing `requests` from `donor` to `receiver` does to one kind of ratio.
+    pub fn on(
+        ratio: impl Fn(&MemberLoads, MemberId) -> f64,
+        loads: &MemberLoads,
+        donor: MemberId,
+        receiver: MemberId,
+        requests: f64,
+    ) -> Self {
+        Self {
+            donor: ratio(loads, donor),
+            donor_after: ratio(loads, donor) - requests / loads.share(donor),
+            receiver: ratio(loads, receiver),
+            receiver_after: ratio(loads, receiver) + requests / loads.share(receiver),
+        }
+    }
+
     pub fn narrows_gap(&self) -> bool {
         let gap = self.donor - self.receiver;
         let gap_after = self.donor_after - self.receiver_after;

@@ -44,7 +44,7 @@ pub fn widen(loaded: &mut LoadedTable<'_>, when: WidenWhen, aim: f64) {
     let Some(max_replicas) = model.max_replicas else {
         return;
     };
-    for partition in hot_partitions(model) {
+    for partition in partitions_with_hot_reads(model) {
         let row = loaded.table.row(partition);
         let needs_widening = match when {
             WidenWhen::TooHotForAnyMember => {
@@ -59,7 +59,7 @@ pub fn widen(loaded: &mut LoadedTable<'_>, when: WidenWhen, aim: f64) {
 }
 
 /// Those that may need widening, hottest first.
-fn hot_partitions(model: &RequestModel<'_>) -> Vec<usize> {
+fn partitions_with_hot_reads(model: &RequestModel<'_>) -> Vec<usize> {
     let reads = &model.traffic.reads;
     let threshold = f64::max(
         WIDE_ENOUGH * model.mean_share,

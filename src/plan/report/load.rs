@@ -1,6 +1,6 @@
 //! Where the traffic lands after a step.
 
-use super::verdict::{LoadVerdict, Progress, VerdictInputs, rounded};
+use super::verdict::{LevellingProgress, LoadVerdict, VerdictInputs, rounded};
 use crate::plan::load::LoadPlan;
 use crate::plan::load::member_loads::MemberLoads;
 use crate::plan::load::request_model::RequestModel;
@@ -42,14 +42,15 @@ impl LoadReport {
         let handoffs = step.handoffs.as_ref();
         let has_handoffs = handoffs.is_some_and(|handoffs| handoffs.open_count() > 0);
         let progress = if latest_model.is_some() {
-            Progress::WaitingForTraffic
+            LevellingProgress::WaitingForTraffic
         } else if has_handoffs || load_plan.is_cut_short || step.table != *target {
-            Progress::UnderWay
+            LevellingProgress::UnderWay
         } else {
-            Progress::Finished
+            LevellingProgress::Finished
         };
         let inputs = VerdictInputs {
             table: &step.table,
+            members,
             model,
             planned: &planned,
             actual: &actual,

@@ -3,6 +3,7 @@
 use crate::plan::load::member_loads::MemberLoads;
 use crate::plan::load::request_model::RequestModel;
 use crate::plan::load::tolerance::Tolerance;
+use crate::plan::model::member_index::MemberIndex;
 use crate::plan::shares::quota::EPSILON;
 use crate::ring::{MemberId, Table};
 
@@ -21,7 +22,7 @@ pub enum LoadVerdict {
     HotWrites { partition: usize, shares: f64 },
     /// The same, mostly by its reads, and its row may be no wider.
     HotReads { partition: usize, shares: f64 },
-    /// Members that are down have left their traffic to others.
+    /// Members that are down have left their traffic to others, or keep a hot row from widening.
     MembersDown,
     /// No change helps that the spread and the cap on replicas allow.
     Constrained,
@@ -30,16 +31,17 @@ pub enum LoadVerdict {
 /// What a verdict is drawn from.
 pub struct VerdictInputs<'a> {
     pub table: &'a Table,
+    pub members: &'a MemberIndex,
     pub model: &'a RequestModel<'a>,
     /// With every member up.
     pub planned: &'a MemberLoads,
     pub actual: &'a MemberLoads,
     pub tolerance: Tolerance,
-    pub progress: Progress,
+    pub progress: LevellingProgress,
 }
 
 /// How far the table has got in following the traffic.
-pub enum Progress {
+pub enum LevellingProgress {
     /// The traffic has changed, and may yet change back.
     WaitingForTraffic,
     UnderWay,
@@ -48,8 +50,8 @@ pub enum Progress {
 
 impl VerdictInputs<'_> {
     pub fn verdict(&self, busiest: MemberId) -> LoadVerdict {
-        let is_over = |member| self.tolerance.is_over(self.actual, member);
-        let is_over_as_planned = self.tolerance.is_over(self.planned, busiest);
+        let is_over = |member| self.tolerance.is_exceeded_by(self.actual, member);
+        let is_over_as_planned = self.tolerance.is_exceeded_by(self.planned, busiest);
         let has_taken_over = self.actual.ratio(busiest) > self.planned.ratio(busiest) + EPSILON;
 
         if self.actual.ratio(busiest) <= self.tolerance.max_ratio() {
@@ -62,9 +64,9 @@ impl VerdictInputs<'_> {
             LoadVerdict::MembersDown
         } else {
             match self.progress {
-                Progress::WaitingForTraffic => LoadVerdict::Swinging,
-                Progress::UnderWay => LoadVerdict::Levelling,
-                Progress::Finished => self
+                LevellingProgress::WaitingForTraffic => LoadVerdict::Swinging,
+                LevellingProgress::UnderWay => LoadVerdict::Levelling,
+                LevellingProgress::Finished => self
                     .part_beyond(busiest)
                     .unwrap_or(LoadVerdict::Constrained),
             }
@@ -101,8 +103,11 @@ impl VerdictInputs<'_> {
         if writes >= reads {
             return Some(LoadVerdict::HotWrites { partition, shares });
         }
-        let may_be_wider = model.max_replicas.is_some_and(|max| row.len() < max);
-        (!may_be_wider).then_some(LoadVerdict::HotReads { partition, shares })
+        if model.max_replicas.is_none_or(|max| row.len() >= max) {
+            return Some(LoadVerdict::HotReads { partition, shares });
+        }
+        let has_one_down = row.iter().any(|&one| self.members.is_down(one));
+        has_one_down.then_some(LoadVerdict::MembersDown)
     }
 }
 

@@ -2,7 +2,7 @@
 
 use crate::operator::load::aggregator::{Aggregator, MAX_ZONES};
 use crate::operator::load::answer::NoCounts;
-use crate::operator::load::histories::SWEEPS_UNTIL_FORGOTTEN;
+use crate::operator::load::histories::SWEEPS_UNTIL_WRITTEN_OFF;
 use crate::operator::load::reading::{Collecting, Reading};
 use crate::operator::load::streak::LASTING_SWEEPS;
 use crate::operator::load::sweep::Sweep;
@@ -109,25 +109,59 @@ fn pods_that_are_gone_or_too_old_hold_up_no_sweep() {
 }
 
 #[test]
-fn a_lasting_loss_withdraws_the_estimate_until_the_sidecar_is_forgotten() {
+fn a_lasting_loss_withdraws_the_estimate_until_the_sidecar_is_written_off() {
     let (mut aggregator, before) = counting(5_000, 5_000);
     let answers = [reads([5_000, 0]), Err(NoCounts::TooLarge)];
     assert_eq!(after(&mut aggregator, LASTING_SWEEPS - 1, &answers), before);
 
     let lost = after(
         &mut aggregator,
-        SWEEPS_UNTIL_FORGOTTEN - LASTING_SWEEPS + 1,
+        SWEEPS_UNTIL_WRITTEN_OFF - LASTING_SWEEPS + 1,
         &answers,
     );
     assert_eq!(lost.state, Collecting::CountsMissing);
     assert!(lost.estimate.is_none());
 
-    let forgotten = after(&mut aggregator, 1, &answers);
-    assert_eq!(forgotten.state, Collecting::Counting);
-    assert!(forgotten.estimate.is_some());
-    let silent = forgotten.silent.unwrap();
+    let written_off = after(&mut aggregator, 1, &answers);
+    assert_eq!(written_off.state, Collecting::Counting);
+    assert!(written_off.estimate.is_some());
+    let silent = written_off.silent.unwrap();
     assert_eq!(silent.names, "pod-1");
     assert_eq!(silent.first_cause, NoCounts::TooLarge);
+}
+
+#[test]
+fn the_lesser_part_of_the_traffic_is_never_taken_for_all_of_it() {
+    let (mut aggregator, _) = counting(4_000, 6_000);
+    let answers = [reads([4_000, 0]), Err(NoCounts::Slow)];
+    let reading = after(&mut aggregator, 5 * SWEEPS_UNTIL_WRITTEN_OFF, &answers);
+    assert_eq!(reading.state, Collecting::CountsMissing);
+    assert!(reading.estimate.is_none());
+}
+
+#[test]
+fn a_new_leader_that_hears_one_sidecar_in_ten_has_no_estimate() {
+    for heard in [reads([5_000, 0]), reads([0, 0])] {
+        let mut aggregator = Aggregator::default();
+        let mut answers = vec![Err(NoCounts::JustStarted); 10];
+        after(&mut aggregator, 1, &answers);
+
+        answers.fill(Err(NoCounts::Slow));
+        answers[0] = heard;
+        for _ in 0..2 * SWEEPS_UNTIL_WRITTEN_OFF {
+            assert!(after(&mut aggregator, 1, &answers).estimate.is_none());
+        }
+        let reading = after(&mut aggregator, 1, &answers);
+        assert_eq!(reading.state, Collecting::CountsMissing);
+    }
+}
+
+#[test]
+fn the_first_call_to_a_new_sidecar_holds_up_no_sweep() {
+    let (mut aggregator, before) = counting(5_000, 5_000);
+    let new = Err(NoCounts::JustStarted);
+    let answers = [reads([5_000, 0]), reads([0, 5_000]), new];
+    assert!(after(&mut aggregator, 1, &answers) != before);
 }
 
 #[test]

@@ -200,3 +200,16 @@ fn a_member_that_is_down_is_not_blamed_for_a_hot_key_elsewhere() {
         "{verdict:?}"
     );
 }
+
+#[test]
+fn a_member_that_is_down_is_blamed_for_a_hot_row_that_it_keeps_from_widening() {
+    let mut ring = Simulation::new(12, 2, load(Some(8)), Workload::uniform(1200));
+    let second = rows(&ring.layout)[77][1].to_owned();
+    let mut members = ring.members.iter_mut();
+    members.find(|one| one.member.name == second).unwrap().state = State::Down;
+
+    ring.workload = Workload::uniform(1200).with_hot(77, 0.3);
+    ring.run(20);
+    assert!(ring.widened().is_empty());
+    assert_eq!(ring.load_report().verdict, LoadVerdict::MembersDown);
+}

@@ -89,7 +89,7 @@ fn uniform_traffic_gives_the_tables_that_a_ring_without_load_gets() {
 }
 
 #[test]
-fn traffic_that_swings_to_and_fro_is_levelled_for_its_mean_and_then_hardly_changes_the_table() {
+fn traffic_that_swings_to_and_fro_soon_hardly_changes_the_table() {
     each_seed(12, |rng| {
         let workloads = [random_skew(rng), random_skew(rng)];
         let mut ring = random_skewed_ring(rng, workloads[0].clone());
@@ -106,6 +106,27 @@ fn traffic_that_swings_to_and_fro_is_levelled_for_its_mean_and_then_hardly_chang
         let at_first = swings_that_changed_the_table();
         let later = swings_that_changed_the_table();
         assert!(later <= 4, "{later}, after {at_first}");
+    });
+}
+
+#[test]
+fn traffic_that_swings_between_two_skews_is_levelled_for_their_mean() {
+    each_seed(4, |rng| {
+        let workloads = [(); 2].map(|()| Workload::zipf(rng, 1200, 5_000, 0.9));
+        let mut mean = workloads[0].clone();
+        for (rate, other) in mean.by_partition.iter_mut().zip(&workloads[1].by_partition) {
+            *rate = (*rate + other) / 2.0;
+        }
+        let mut ring = Simulation::new(12, 1, load(None), mean.clone()).seeded(rng);
+        let before = ring.busiest();
+
+        for workload in workloads.iter().cycle().take(80) {
+            ring.workload = workload.clone();
+            ring.run(3);
+        }
+        ring.workload = mean;
+        let after = ring.busiest();
+        assert!(after < 1.1 && after < before, "{after}, from {before}");
     });
 }
 

@@ -157,6 +157,12 @@ fn counts_that_cannot_be_used_are_refused_in_one_line() {
     assert!(other_size.contains("for 2 partitions, and the planned table has 256"));
     let idle = complaint(&file, counts(60.0, 0, 0).to_string());
     assert!(idle.contains("counted no request"), "{idle}");
+
+    file.spec["partitions"] = json!(PARTITIONS / 2);
+    let mut merge = plan_command(&file, &[&good_file]);
+    let resizing = stderr(merge.arg("--from").arg(&file.path), b"");
+    assert!(resizing.contains("while the number of partitions changes"));
+
     file.spec["load"] = Value::Null;
     assert!(complaint(&file, good.to_string()).contains("the Ring cache has no load"));
 }
