@@ -25,7 +25,7 @@ mod schema;
 pub use duration::Millis;
 pub use endpoints::{Endpoint, Endpoints, Naming, Termination};
 pub use file::Ring;
-pub use handoff_safety::{HIGHEST_CLAIMED_VERSION, VERSION_MARGIN};
+pub use handoff_safety::{HIGHEST_CLAIMED_VERSION, Misrouted, VERSION_MARGIN};
 pub use layout::{Layout, Member, catch_up, handoff, write_modes};
 pub use table::{MAX_MEMBERS, MAX_PARTITIONS, MAX_REPLICAS, MemberId, Row, Table};
 

@@ -12,7 +12,7 @@ import sys
 import threading
 import time
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import closing, suppress
+from contextlib import closing
 from http.client import HTTPConnection, HTTPException
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Any
@@ -67,7 +67,9 @@ def copy_gains(call: Any) -> list[int]:
     with lock:
         for gain in call["gains"]:
             name = (call["id"], gain["partition"], gain["version"])
-            if name not in copies or (copies[name].done() and copies[name].exception()):
+            if name in copies and copies[name].done() and copies[name].exception():
+                print(f"cannot copy {name}: {copies.pop(name).exception()}", file=sys.stderr)
+            if name not in copies:
                 copies[name] = copiers.submit(copy, *name, gain["from"])
             asked[copies[name]] = gain["partition"]
     ended = wait(asked, timeout=2).done
@@ -77,7 +79,7 @@ def copy_gains(call: Any) -> list[int]:
 def drop_released_partitions() -> None:
     version = 0
     while True:
-        with suppress(OSError, HTTPException, ValueError, sqlite3.Error):
+        try:
             answer = fetch(SIDECAR, f"/v1/partitions?after={version}", {})
             with lock, db:
                 for partition in answer["mayDrop"]:
@@ -85,6 +87,8 @@ def drop_released_partitions() -> None:
                     if versions.get(partition, 0) <= answer["version"]:
                         db.execute("DELETE FROM kv WHERE part = ?", (partition,))
             version = answer["version"]
+        except (OSError, HTTPException, ValueError, sqlite3.Error) as error:
+            print(f"cannot drop released partitions: {error}", file=sys.stderr)
         time.sleep(0.2)
 
 

@@ -34,4 +34,6 @@ spec:
           image: python:3.13-alpine
           command: [python3, /app/store.py, /data, "127.0.0.1:8080", "127.0.0.1:7701"]
           volumeMounts: [{name: app, mountPath: /app}, {name: data, mountPath: /data}]
+      # A rolling restart does not wait for refills, so with emptyDir it can lose every replica. A
+      # real store would have volumeClaimTemplates, and then no refill annotation above.
       volumes: [{name: app, configMap: {name: store-python}}, {name: data, emptyDir: {}}]

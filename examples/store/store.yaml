@@ -42,7 +42,8 @@ spec:
           image: localhost/ringway-store:0.1.0
           args: [--data=/data]
           volumeMounts: [{name: data, mountPath: /data}]
-      # A real store would have volumeClaimTemplates, and then no refill annotation above.
+      # A rolling restart does not wait for refills, so with emptyDir it can lose every replica. A
+      # real store would have volumeClaimTemplates, and then no refill annotation above.
       volumes: [{name: data, emptyDir: {}}]
 ---
 apiVersion: v1

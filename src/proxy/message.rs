@@ -14,5 +14,5 @@ pub use body::{
     RequestBody, ResetOnDrop, SendBodyError, WholeMessages,
 };
 pub use error::{Cause, ErrorFormat, ProxyError, Responder};
-pub use limits::{MAX_HEAD_BYTES, MAX_SEND_BUFFER_BYTES, STREAM_WINDOW};
+pub use limits::{MAX_HEAD_BYTES, MAX_JUDGED_BYTES, MAX_SEND_BUFFER_BYTES, STREAM_WINDOW};
 pub use request_head::{RequestHead, is_read};

@@ -2,7 +2,7 @@
 
 use super::voters::{is_refilling, may_read_alone, needs_whole_row};
 use crate::ring::routing::{Read, Write};
-use crate::ring::{Layout, MemberId, Ring};
+use crate::ring::{Layout, MemberId, Misrouted, Ring};
 
 /// What a guard knows of a request that a sidecar has routed.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -40,8 +40,8 @@ pub enum Verdict {
 
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
 pub enum Refusal {
-    #[error("{0}")]
-    Misrouted(&'static str),
+    #[error(transparent)]
+    Misrouted(Misrouted),
     #[error("this member is catching up on that partition, and serves no read alone")]
     CatchingUp,
     #[error("this member is refilling, and the caller's sidecar is too old to know that")]

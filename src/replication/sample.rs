@@ -35,7 +35,7 @@ impl Sample {
             members: NAMES.map(member).into(),
             table: Table::new(2, 3),
             handoffs: Some(Handoffs {
-                changes: vec![[3, 0], [0, 0]],
+                changes: vec![[3, 0].into(), [0, 0].into()],
                 ..Handoffs::default()
             }),
             ..Layout::empty("store", "x")
@@ -69,7 +69,7 @@ impl Sample {
         self.layout.table.set_row(0, row);
         let version = self.layout.version;
         let handoffs = self.handoffs();
-        handoffs.changes[0] = [version, handoffs.changes[0][0]];
+        handoffs.changes[0].record(version);
         handoffs.open.clear();
     }
 
@@ -86,7 +86,7 @@ impl Sample {
     pub fn begin_handoff(&mut self) {
         self.layout.version += 1;
         let version = self.layout.version;
-        self.handoffs().changes[0][0] = version;
+        self.handoffs().changes[0].last = version;
         self.handoffs().open = vec![Handoff {
             partition: 0,
             began_in_version: version,

@@ -2,7 +2,7 @@
 //! which partitions it may delete. `docs/handoff.md` explains why they lose no write.
 
 use super::layout::Layout;
-use super::layout::handoff::{Handoffs, Loss, LossCause};
+use super::layout::handoff::{Handoffs, LastChanges, Loss, LossCause};
 use super::table::{MemberId, contains};
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -14,13 +14,22 @@ pub const VERSION_MARGIN: u64 = 1000;
 /// that a table can have, so that no such claim can use them up.
 pub const HIGHEST_CLAIMED_VERSION: u64 = 1 << 52;
 
+/// Why a member may not take a request.
+#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
+pub enum Misrouted {
+    #[error("this member neither holds nor gains that partition")]
+    OtherMember,
+    #[error("the partition has changed since the version that routed this request")]
+    OldVersion,
+}
+
 impl Layout {
     /// The guard's rule, for a request that was routed by this version or an earlier one.
-    pub fn admits(&self, member: &str, partition: usize, version: u64) -> Result<(), &'static str> {
+    pub fn admits(&self, member: &str, partition: usize, version: u64) -> Result<(), Misrouted> {
         if !self.holds_or_gains(member, partition) {
-            Err("this member neither holds nor gains that partition")
+            Err(Misrouted::OtherMember)
         } else if self.has_changed_since(partition, version) {
-            Err("the partition has changed since the version that routed this request")
+            Err(Misrouted::OldVersion)
         } else {
             Ok(())
         }
@@ -44,20 +53,18 @@ impl Layout {
 
     /// The version in which a partition's row, roles or `write` last changed; 0 for never.
     pub fn last_change(&self, partition: usize) -> u64 {
-        let [last_change, _] = self.last_two_changes(partition);
-        last_change
+        self.last_changes(partition).last
     }
 
     /// Whether a member that took a write under `version` can be counted on to have it still.
     /// After two changes, it may have been released from the partition and given it again.
     pub fn keeps_writes_from(&self, partition: usize, version: u64) -> bool {
-        let [_, change_before_last] = self.last_two_changes(partition);
-        change_before_last <= version
+        self.last_changes(partition).before_last <= version
     }
 
-    fn last_two_changes(&self, partition: usize) -> [u64; 2] {
+    fn last_changes(&self, partition: usize) -> LastChanges {
         let Some(handoffs) = &self.handoffs else {
-            return [0, 0];
+            return LastChanges::default();
         };
         handoffs.changes.get(partition).copied().unwrap_or_default()
     }
@@ -112,14 +119,18 @@ impl Layout {
             start.unconfirmed = start.unconfirmed.and(Some(version));
         }
 
+        // The last change makes guards refuse older requests. The one before it says that a member
+        // may have dropped a write that it took, having lost the partition in between.
+        let changed_twice = LastChanges {
+            last: version,
+            before_last: version,
+        };
         layout.handoffs = Some(Handoffs {
             // Their copies may have missed writes since. The planner begins them again.
             open: Vec::new(),
             catch_ups: Vec::new(),
             failing: BTreeMap::new(),
-            // The last change makes guards refuse older requests. The one before it says that a
-            // member may have dropped a write that it took, having lost the partition in between.
-            changes: vec![[version, version]; self.table.partitions()],
+            changes: vec![changed_twice; self.table.partitions()],
             losses: loss.into_iter().collect(),
             catch_up_starts,
             ..earlier

@@ -5,6 +5,7 @@ use super::cluster_state::ClusterState;
 use super::member::Entry;
 use super::outlook::Outlook;
 use crate::api::spec::RingSpec;
+use crate::ring::catch_up::Need;
 use crate::ring::routing::Write;
 use crate::ring::table::contains;
 use crate::ring::{Endpoint, Endpoints, Layout, MemberId, Termination};
@@ -24,7 +25,7 @@ pub fn mark_ending_pods(
     previous: &Endpoints,
     cluster: &ClusterState<'_>,
 ) {
-    let has_heir = entries.iter().any(Entry::can_take_replicas);
+    let has_successor = entries.iter().any(Entry::can_take_replicas);
     let is_running = running_members(entries, layout);
     for entry in entries {
         let name = entry.endpoint.name.as_str();
@@ -33,7 +34,7 @@ pub fn mark_ending_pods(
         };
         // A StatefulSet at zero gets its table back, unless other members take it over.
         let will_not_return = entry.outlook == Outlook::NeverReturns
-            || (entry.outlook == Outlook::ScaledToZero && has_heir);
+            || (entry.outlook == Outlook::ScaledToZero && has_successor);
         let is_ending = pod.terminating || (will_not_return && !pod.is_up());
         if !is_ending || !pod.selected || pod.instance != last.instance {
             continue;
@@ -79,11 +80,14 @@ fn is_needed_as_source(name: &str, spec: &RingSpec, layout: &Layout, is_running:
     };
     let mut rows = layout.table.rows().enumerate();
     rows.any(|(partition, row)| {
-        let running = row.iter().filter(|&&id| is_running[usize::from(id)]);
+        let is_fit_source = |&&id: &&MemberId| {
+            is_running[usize::from(id)] && layout.need(partition, id) != Some(Need::Refill)
+        };
+        let sources = row.iter().filter(is_fit_source);
         let others_suffice = match layout.write_of(partition).unwrap_or(spec.routing.write) {
             Write::Primary => row.first() != Some(&member),
-            Write::Quorum => running.count() >= Write::Quorum.needed(row.len()),
-            Write::All => running.count() > 0,
+            Write::Quorum => sources.count() >= Write::Quorum.needed(row.len()),
+            Write::All => sources.count() > 0,
         };
         contains(row, member) && !others_suffice
     })

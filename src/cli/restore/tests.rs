@@ -38,7 +38,7 @@ fn store(id: &str, version: u64, rows: &str, at_risk: &[u32]) -> Layout {
     let mut layout = cache(id, version, rows);
     layout.handoffs = Some(Handoffs {
         open: Vec::new(),
-        changes: vec![[0, 0]; layout.table.partitions()],
+        changes: vec![Default::default(); layout.table.partitions()],
         losses: vec![Loss {
             version,
             partitions: at_risk.to_vec(),

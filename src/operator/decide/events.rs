@@ -83,7 +83,7 @@ impl Event {
             message: format!(
                 "pod {pod} stopped with {replicas_left} replicas not handed over; raise \
                  terminationGracePeriodSeconds, and check that it has a guard and Ringway's \
-                 preStop hook"
+                 preStop hook, and that the other members are up"
             ),
         }
     }

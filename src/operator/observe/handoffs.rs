@@ -4,6 +4,7 @@
 mod answers;
 mod confirmation;
 mod copy;
+mod guard_presence;
 mod guard_watch;
 mod poll;
 mod wanted;
@@ -97,7 +98,7 @@ impl HandoffPoller {
 
     /// For when another table has stood in the ConfigMap. A guard of the first release follows any
     /// table, so its member may have dropped data. It counts as a guard that is ahead.
-    pub async fn doubt_if_a_guard_is_old(&self, ring: &Ring) {
+    pub async fn count_old_guards_as_ahead(&self, ring: &Ring) {
         if ring.layout.handoffs.is_none() {
             return;
         }

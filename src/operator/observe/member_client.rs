@@ -21,6 +21,11 @@ const REPORT_TIMEOUT: Duration = Duration::from_secs(3);
 const MAX_BODY_BYTES: usize = 1 << 20;
 /// How much of an unexpected body is quoted.
 const MAX_QUOTED_CHARS: usize = 160;
+const GATEWAY_ERRORS: [StatusCode; 3] = [
+    StatusCode::BAD_GATEWAY,
+    StatusCode::SERVICE_UNAVAILABLE,
+    StatusCode::GATEWAY_TIMEOUT,
+];
 
 pub type BoxError = Box<dyn std::error::Error + Send + Sync>;
 
@@ -95,7 +100,12 @@ impl<'a> MemberClient<'a> {
             version,
             body: Bytes::new(),
         };
-        self.send(&call, limit).await
+        let response = self.send(&call, limit).await?;
+        // A mesh's proxy answers so when it cannot reach the pod, which may well have a guard.
+        if !response.is_from_guard && GATEWAY_ERRORS.contains(&response.status) {
+            return Err(CallError::Other(response.describe()));
+        }
+        Ok(response)
     }
 
     async fn send(&self, call: &Call<'_>, limit: Duration) -> Result<MemberResponse, CallError> {
@@ -222,5 +232,46 @@ impl MemberResponse {
         let body = String::from_utf8_lossy(&self.body);
         let excerpt: String = body.trim().chars().take(MAX_QUOTED_CHARS).collect();
         format!("it answered {} {excerpt:?}", self.status.as_u16())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::ring::{Endpoints, Layout};
+    use hyper::{server, service::service_fn};
+    use tokio::net::TcpListener;
+
+    /// Asks for a confirmation from a server that is no guard, and answers with `status`.
+    async fn confirm_at_plain_server(status: u16) -> Result<MemberResponse, CallError> {
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let member = Endpoint {
+            name: "a".into(),
+            address: Some(listener.local_addr().unwrap()),
+            ..Endpoint::default()
+        };
+        let _server = drive(async move {
+            let socket = TokioIo::new(listener.accept().await.unwrap().0);
+            let answer = async |_| Response::builder().status(status).body(String::new());
+            let server = server::conn::http1::Builder::new();
+            server.serve_connection(socket, service_fn(answer)).await
+        });
+
+        let endpoints = Endpoints {
+            members: vec![member],
+            ..Endpoints::default()
+        };
+        let ring = Ring::new(Layout::empty("store", "x"), endpoints);
+        MemberClient::new(&ring, "a")?.confirm().await
+    }
+
+    #[tokio::test]
+    async fn a_gateway_error_does_not_show_that_a_member_has_no_guard() {
+        for status in [502, 503, 504] {
+            assert!(confirm_at_plain_server(status).await.is_err(), "{status}");
+        }
+        for status in [200, 404, 501] {
+            assert!(!confirm_at_plain_server(status).await.unwrap().is_from_guard);
+        }
     }
 }

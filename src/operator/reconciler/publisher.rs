@@ -176,7 +176,7 @@ impl Publisher {
         let stored_ring = Ring::new(layout.clone(), endpoints);
         self.handoffs.ask_guards_once(&stored_ring).await;
         if mem::take(&mut self.storage.published.was_overwritten) {
-            self.handoffs.doubt_if_a_guard_is_old(&stored_ring).await;
+            self.handoffs.count_old_guards_as_ahead(&stored_ring).await;
         }
 
         let annotation = pass.ring.accept_loss_annotation.clone();

@@ -20,7 +20,7 @@ use crate::plan::model::member_index::MemberIndex;
 use crate::plan::model::spec::HandoffSpec;
 use crate::ring::handoff::{Handoff, Handoffs, LossCause};
 use crate::ring::table::same_roles;
-use crate::ring::{Layout, MemberId, Millis, Table};
+use crate::ring::{Layout, MemberId, Millis, Row, Table};
 use catch_ups::CatchUps;
 use changes::ChangeLog;
 use failing::FailingNewcomers;
@@ -137,6 +137,7 @@ impl<'a> HandoffTracker<'a> {
             }
             Outcome::Switches => {
                 self.log.record_change(partition);
+                self.end_covered_catch_ups(&handoff);
                 self.partitions.set_row(partition, &handoff.to);
                 self.projected.set_row(partition, &handoff.to);
                 if let Some(write) = handoff.write {
@@ -148,6 +149,20 @@ impl<'a> HandoffTracker<'a> {
                 self.failing.record_switch(&handoff);
             }
             Outcome::Cancelled => self.log.record_change(partition),
+        }
+    }
+
+    /// A newcomer that has copied from all the rest of its row has nothing left to catch up on.
+    fn end_covered_catch_ups(&mut self, handoff: &Handoff) {
+        if handoff.may_lack_writes || handoff.copy.is_none() {
+            return;
+        }
+        let row = self.partitions.get(handoff.partition).row;
+        let not_copied = Row::difference(&row, &handoff.sources);
+        for &newcomer in &handoff.newcomers {
+            if not_copied.iter().all(|&member| member == newcomer) {
+                self.partitions.mark_caught_up(handoff.partition, newcomer);
+            }
         }
     }
 

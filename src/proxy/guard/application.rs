@@ -1,14 +1,10 @@
 //! Sends an admitted request to this member's application.
 
 use crate::proxy::forward::{self, Exchange, Expiry, MemberResponse, Target};
-use crate::proxy::message::{BodyError, Cause, ProxyError};
+use crate::proxy::message::{BodyError, Cause, MAX_JUDGED_BYTES, ProxyError};
 use crate::proxy::state::FenceEntry;
 use crate::proxy::upstream::Pool;
 use std::rc::Rc;
-
-/// How much of a newcomer's response is read before it is judged. The caller's sidecar reads as
-/// much before it counts the response, so this delays nothing.
-const MAX_JUDGED_BYTES: usize = 256 << 10;
 
 pub async fn send(
     application: &Rc<Pool>,

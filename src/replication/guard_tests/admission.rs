@@ -176,7 +176,7 @@ fn a_write_does_not_wait_if_a_hand_off_or_a_catch_up_has_only_begun() {
     };
     let mut sample = Sample::new();
     sample.begin_handoff();
-    sample.handoffs().changes[0] = [6, 3];
+    sample.handoffs().changes[0] = [6, 3].into();
     assert!(!waits_for(&sample, 5));
     assert!(waits_for(&sample, 2));
 

@@ -72,7 +72,7 @@ pub enum Error {
     #[error(transparent)]
     TooFewUp(#[from] TooFewUp),
     #[error("{0}, which is copying the partition, is down")]
-    NewcomerDown(String),
+    RequiredMemberDown(String),
     #[error("{needed} must answer alike")]
     NoQuorum { needed: usize },
     #[error("the write did not succeed at a newcomer, or at a refilling member that it needs")]

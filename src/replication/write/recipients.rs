@@ -78,7 +78,9 @@ impl Recipients {
     pub fn check(&self, ring: &Ring) -> Result<(), Error> {
         check_enough_up(self.voters.len(), self.needed)?;
         match self.required.iter().find(|&&member| !is_up(ring, member)) {
-            Some(&down) => Err(Error::NewcomerDown(ring.layout.name_of(down).to_owned())),
+            Some(&down) => Err(Error::RequiredMemberDown(
+                ring.layout.name_of(down).to_owned(),
+            )),
             None => Ok(()),
         }
     }

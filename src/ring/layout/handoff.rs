@@ -15,8 +15,8 @@ use std::collections::BTreeMap;
 pub struct Handoffs {
     /// Sorted by partition. A partition has at most one.
     pub open: Vec<Handoff>,
-    /// For each partition, the versions of its last change and of the one before; 0 for none.
-    pub changes: Vec<[u64; 2]>,
+    /// By partition.
+    pub changes: Vec<LastChanges>,
     pub losses: Vec<Loss>,
     /// Hand-offs whose rows do not change. They are kept apart from `open`, because sidecars of
     /// the first release would fail every write that their newcomers do not take.
@@ -37,6 +37,33 @@ pub struct Handoffs {
     /// A digest of each source in `routing.key`, to notice a change that gives data other keys.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub key_sources: Vec<u32>,
+}
+
+/// The versions in which a partition last changed; 0 for never. It is stored as a pair.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(from = "[u64; 2]", into = "[u64; 2]")]
+pub struct LastChanges {
+    pub last: u64,
+    pub before_last: u64,
+}
+
+impl LastChanges {
+    pub fn record(&mut self, version: u64) {
+        self.before_last = self.last;
+        self.last = version;
+    }
+}
+
+impl From<[u64; 2]> for LastChanges {
+    fn from([last, before_last]: [u64; 2]) -> Self {
+        Self { last, before_last }
+    }
+}
+
+impl From<LastChanges> for [u64; 2] {
+    fn from(changes: LastChanges) -> Self {
+        [changes.last, changes.before_last]
+    }
 }
 
 /// A partition on its way to a new row. It begins, its newcomers copy, and then the row switches.

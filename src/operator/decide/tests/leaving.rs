@@ -55,6 +55,37 @@ fn a_pod_that_was_unready_stays_down_and_is_copied_from_only_if_it_is_needed() {
 }
 
 #[test]
+fn a_pod_that_was_unready_is_needed_while_another_replica_refills() {
+    let mut scenario = Scenario::store(3, 3, Write::Quorum);
+    scenario.pods[0].refill = Some("1".into());
+    scenario.pods[2].ready = false;
+    scenario.pass(SECOND);
+
+    scenario.stateful_sets.get_mut("cache").unwrap().ordinals = 0..2;
+    scenario.pods[2].terminating = true;
+    scenario.pass(SECOND);
+    assert!(scenario.endpoint(2).is_leaving());
+}
+
+#[test]
+fn a_row_that_shrinks_onto_a_member_that_refills_reports_no_loss() {
+    for write in [Write::Quorum, Write::All] {
+        let mut scenario = Scenario::store(2, 2, write);
+        scenario.pods[0].refill = Some("1".into());
+        scenario.pass(SECOND);
+        scenario.stateful_sets.get_mut("cache").unwrap().ordinals = 0..1;
+        scenario.pods[1].terminating = true;
+        scenario.pass(SECOND);
+
+        scenario.finish_copies(SECOND);
+        let status = scenario.finish_copies(SECOND).status;
+        assert_eq!(scenario.layout().members.len(), 1);
+        assert_eq!(status.handoffs_open, Some(0));
+        assert_eq!(status.reason(HandoffsSound), Some(Reason::Sound));
+    }
+}
+
+#[test]
 fn a_leaving_pod_does_not_wait_for_a_member_that_is_down() {
     for replicas in [1, 2] {
         let mut scenario = scaled_down(3, replicas, Write::Primary);

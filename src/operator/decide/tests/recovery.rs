@@ -141,7 +141,7 @@ fn adopt_store(status_version: Option<u64>, origin: Origin) -> Arc<Layout> {
     let mut scenario = Scenario::running();
     let mut layout = table_at(&scenario, 5);
     layout.handoffs = Some(Handoffs {
-        changes: vec![[0, 0]; layout.table.partitions()],
+        changes: vec![Default::default(); layout.table.partitions()],
         ..Handoffs::default()
     });
     scenario.published = PublishedRing::default();

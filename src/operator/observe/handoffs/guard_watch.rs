@@ -1,6 +1,7 @@
 //! Keeps asking the guard of a newcomer whether its writes fail, and that of a leaving pod whether
 //! it is still there.
 
+use super::guard_presence::{Call, CallHistory, Presence};
 use super::poll::PolledMember;
 use crate::operator::observe::member_client::{CallError, MemberClient, MemberResponse};
 use crate::ring::Endpoint;
@@ -8,14 +9,10 @@ use std::time::Duration;
 use tokio::time::{Instant, sleep};
 
 const INTERVAL: Duration = Duration::from_millis(500);
-/// A leaving pod may have the last copy, so one lost call is no reason to give it up.
-const LONGEST_SILENCE: Duration = Duration::from_secs(15);
 
 pub struct GuardWatch {
     member: PolledMember,
     instance: String,
-    started_at: Instant,
-    last_answer_at: Option<Instant>,
 }
 
 impl GuardWatch {
@@ -23,36 +20,36 @@ impl GuardWatch {
         Self {
             member,
             instance: instance.to_owned(),
-            started_at: Instant::now(),
-            last_answer_at: None,
         }
     }
 
-    pub async fn run(mut self) {
+    pub async fn run(self) {
+        let mut history = CallHistory::starting_at(Instant::now());
         loop {
-            match ask(&self.member).await {
-                Ok(response) if response.is_from_guard => {
-                    self.last_answer_at = Some(Instant::now());
-                    self.member.record_guard_report(&response);
+            let call = self.call().await;
+            match history.record(call, Instant::now()) {
+                Presence::Present => {}
+                Presence::NoGuard => return self.give_up_once_leaving().await,
+                Presence::Unreachable => self.give_up_if_leaving(),
+                Presence::Lost => {
+                    self.give_up_if_leaving();
+                    let version = self.member.rings.borrow().version();
+                    self.member.record_failing(version);
                 }
-                // An application with no guard has nothing to tell, now or later.
-                Ok(_) => return self.give_up_once_leaving().await,
-                Err(error) => self.record_no_answer(&error),
             }
             sleep(INTERVAL).await;
         }
     }
 
-    fn record_no_answer(&self, error: &CallError) {
-        let silent_since = self.last_answer_at.unwrap_or(self.started_at);
-        let is_overdue = silent_since.elapsed() >= LONGEST_SILENCE;
-        if is_overdue || matches!(error, CallError::Refused(_)) {
-            self.give_up_if_leaving();
-        }
-        // One that never answered may only be closed to the operator. Its hand-off is then stuck.
-        if is_overdue && self.last_answer_at.is_some() {
-            let version = self.member.rings.borrow().version();
-            self.member.record_failing(version);
+    async fn call(&self) -> Call {
+        match ask(&self.member).await {
+            Ok(response) if response.is_from_guard => {
+                self.member.record_guard_report(&response);
+                Call::GuardAnswered
+            }
+            Ok(_) => Call::OtherAnswered,
+            Err(CallError::Refused(_)) => Call::Refused,
+            Err(CallError::Down | CallError::Other(_)) => Call::Unanswered,
         }
     }
 

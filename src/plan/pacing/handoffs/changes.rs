@@ -2,12 +2,12 @@
 //! have lost writes.
 
 use crate::plan::model::spec::HandoffSpec;
-use crate::ring::handoff::{Handoffs, Loss, LossCause};
+use crate::ring::handoff::{Handoffs, LastChanges, Loss, LossCause};
 use std::collections::{BTreeMap, BTreeSet};
 
 pub struct ChangeLog {
     version: u64,
-    changes: Vec<[u64; 2]>,
+    changes: Vec<LastChanges>,
     earlier_losses: Vec<Loss>,
     new_losses: BTreeMap<LossCause, BTreeSet<u32>>,
 }
@@ -16,7 +16,7 @@ impl ChangeLog {
     /// `version` is the one that this step will have.
     pub fn new(stored: &Handoffs, spec: &HandoffSpec, partitions: usize, version: u64) -> Self {
         let mut changes = stored.changes.clone();
-        changes.resize(partitions, [0; 2]);
+        changes.resize(partitions, LastChanges::default());
         let mut earlier_losses = stored.losses.clone();
         earlier_losses.retain(|loss| loss.version > spec.progress.accepted_loss);
 
@@ -35,14 +35,13 @@ impl ChangeLog {
 
     pub fn record_change(&mut self, partition: usize) {
         if !self.has_changed(partition) {
-            let [last_change, _] = self.changes[partition];
-            self.changes[partition] = [self.version, last_change];
+            self.changes[partition].record(self.version);
         }
     }
 
     /// Whether this step has changed a partition.
     pub fn has_changed(&self, partition: usize) -> bool {
-        self.changes[partition][0] == self.version
+        self.changes[partition].last == self.version
     }
 
     pub fn record_loss(&mut self, partition: usize, cause: LossCause) {

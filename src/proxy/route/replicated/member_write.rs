@@ -3,7 +3,7 @@
 use crate::proxy::forward::{
     self, Assignment, ChosenAs, Expiry, Failure, MemberResponse, Processed, Retry, RoutedBy, Target,
 };
-use crate::proxy::message::{BodyReader, Cause, Release, grpc};
+use crate::proxy::message::{BodyReader, Cause, MAX_JUDGED_BYTES, Release, grpc};
 use crate::proxy::route::choose::Chooser;
 use crate::proxy::route::request::KeyedRequest;
 use crate::proxy::state::WorkerSnapshot;
@@ -14,10 +14,6 @@ use crate::ring::routing::Write;
 use http::StatusCode;
 use std::rc::Rc;
 use std::slice;
-
-/// How much of a response is read before it counts. A member may send its headers before it has
-/// done the write.
-const MAX_BUFFERED_BYTES: usize = 256 << 10;
 
 pub struct Answer {
     pub response: MemberResponse,
@@ -83,13 +79,13 @@ pub async fn send(
     let mut response =
         MemberResponse::new(upstream, Some(partition), Expiry::WhenMoved(assignment));
     let has_ended = response
-        .buffer_body(MAX_BUFFERED_BYTES)
+        .buffer_body(MAX_JUDGED_BYTES)
         .await
         .map_err(|error| Failure::of_member(name, error, Retry::Never))?;
     // A gRPC call's status comes last, so it cannot count without its end.
     if !has_ended && grpc::is_grpc(response.headers()) {
         let problem =
-            format!("a replicated gRPC call's response has at most {MAX_BUFFERED_BYTES} bytes");
+            format!("a replicated gRPC call's response has at most {MAX_JUDGED_BYTES} bytes");
         return Err(Failure::of_member(name, problem, Retry::Never));
     }
     Ok(Box::new(Answer {
