@@ -21,7 +21,7 @@ pub mod report;
 mod shares;
 pub mod target;
 
-pub use estimate::Estimator;
+pub use estimate::{Estimator, without_chance};
 pub use model::error::Error;
 pub use model::finding::Finding;
 pub use model::spec::{

@@ -83,7 +83,10 @@ pub fn run(options: &Options, out: &mut dyn Write) -> Result<(), Error> {
                 input.name
             )));
         }
-        Some(saved) => take_step_by_traffic(&input, previous, Arc::new(saved.traffic), now)?,
+        Some(saved) => {
+            let traffic = Arc::new(plan::without_chance(saved.traffic));
+            take_step_by_traffic(&input, previous, traffic, now)?
+        }
         None => take_step(&input, &previous, None, now)?,
     };
     if let Some(path) = &options.out {

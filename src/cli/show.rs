@@ -93,7 +93,10 @@ fn print_members(out: &mut dyn Write, summary: &Summary<'_>) -> io::Result<()> {
 fn print_load(out: &mut dyn Write, view: &LoadView<'_>) -> io::Result<()> {
     match view.busiest.map(load::describe_member_load) {
         Some(busiest) => writeln!(out, "\nThe busiest member is {busiest}.")?,
-        None => writeln!(out, "\nThe load has not been measured yet.")?,
+        None => writeln!(
+            out,
+            "\nThe load is not known. The Ring's LoadLevel condition says why."
+        )?,
     }
     load::print_partitions(out, view)
 }

@@ -6,6 +6,9 @@
 //! and fro is soon levelled for its mean.
 
 mod departures;
+mod shrinkage;
+
+pub use shrinkage::without_chance;
 
 use super::model::traffic::Traffic;
 use departures::Departures;
@@ -34,7 +37,9 @@ const MIN_MEMORY: f64 = 40_000.0;
 pub struct Estimator {
     /// The samples that are not yet enough for a batch.
     batch: Option<Traffic>,
-    average: Option<Arc<Traffic>>,
+    average: Option<Traffic>,
+    /// The average, less what chance explains.
+    estimate: Option<Arc<Traffic>>,
     departures: Departures,
     patience: u32,
     calm_batches: u32,
@@ -47,6 +52,7 @@ impl Default for Estimator {
         Self {
             batch: None,
             average: None,
+            estimate: None,
             departures: Departures::default(),
             patience: MIN_PATIENCE,
             calm_batches: 0,
@@ -58,7 +64,7 @@ impl Default for Estimator {
 impl Estimator {
     /// Adds what all sidecars routed in `seconds`, to a ring with this many members.
     pub fn add(&mut self, mut sample: Traffic, seconds: f64, members: usize) {
-        let known = self.batch.as_ref().or(self.average.as_deref());
+        let known = self.batch.as_ref().or(self.average.as_ref());
         if known.is_some_and(|known| known.partitions() != sample.partitions()) {
             *self = Self::default();
         }
@@ -84,7 +90,7 @@ impl Estimator {
 
     /// `None` until there has been enough traffic to tell.
     pub fn estimate(&self) -> Option<Arc<Traffic>> {
-        self.average.clone()
+        self.estimate.clone()
     }
 
     fn add_batch(&mut self, mut batch: Traffic, members: usize) {
@@ -95,10 +101,11 @@ impl Estimator {
                 self.start_again(streak);
             } else {
                 self.track_calm(streak);
-                batch = self.merged(Arc::unwrap_or_clone(average), batch, streak, members);
+                batch = self.merged(average, batch, streak, members);
             }
         }
-        self.average = Some(Arc::new(batch));
+        self.estimate = Some(Arc::new(without_chance(batch.clone())));
+        self.average = Some(batch);
     }
 
     fn merged(&self, mut average: Traffic, batch: Traffic, streak: u32, members: usize) -> Traffic {

@@ -1,10 +1,11 @@
 //! Changes the target until each member's share of the traffic follows its weight.
 //!
 //! `request_model` knows which replica takes a request, and `loaded_table` adds that up by member.
-//! The changes are those of `widening`, `separating` and `shedding`. `tolerance` says whether they
-//! are worth making.
+//! The changes are those of `widening`, `separating`, `light_members` and `shedding`. `tolerance`
+//! says whether they are worth making.
 
 mod exchanges;
+mod light_members;
 mod loaded_table;
 mod making_room;
 pub mod member_loads;
@@ -169,11 +170,12 @@ fn make_changes(loaded: &mut LoadedTable<'_>, tolerance: Tolerance, joining: &Me
 
     loaded.exchanges.policy = AtCap::Exchange;
     widening::narrow(loaded);
-    widening::widen(loaded, WidenWhen::TooHotForAnyMember, aim);
+    widening::widen(loaded, WidenWhen::NothingElseWillDo, aim);
     separating::separate(loaded, TransferKind::Promotion, aim);
     shed(loaded, TransferKind::Promotion);
     widening::widen(loaded, WidenWhen::MemberIsBusy, aim);
     separating::separate(loaded, TransferKind::Move, aim);
+    light_members::drop_overloaded(loaded, aim);
 
     // Small parts come last, so that they cannot take the room that was made for a large one.
     loaded.exchanges.policy = AtCap::Refuse;

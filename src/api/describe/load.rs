@@ -29,8 +29,9 @@ pub fn load(report: &LoadReport, spec: &RingSpec) -> Explanation {
         )),
         LoadVerdict::HotWrites { partition, shares } => Reason::HotWrites.with_message(format!(
             "the writes to partition {partition} alone are {shares:.2} times a member's share, and \
-             cannot be spread; split its hot key in the application, or give one member more \
-             weight and the means to match; if it has several hot keys, multiply partitions"
+             cannot be spread, and {busiest}; split its hot key in the application, or give one \
+             member more weight and the means to match; if it has several hot keys, multiply \
+             partitions"
         )),
         LoadVerdict::HotReads { partition, shares } => Reason::HotReads.with_message(format!(
             "the reads of partition {partition} alone give a member {shares:.2} times its share; \
@@ -60,6 +61,10 @@ fn advice_for_hot_reads(spec: &RingSpec) -> &'static str {
     match max_replicas {
         Some(count) if count < MAX_REPLICAS => {
             "raise load.maxReplicas, or cache its hot key in the callers"
+        }
+        None if may_widen && spec.replicas > 1 && spec.routing.read == Read::Primary => {
+            "if any replica can answer, write read: LeastLoaded; if the members are caches that \
+             fill themselves, set load.maxReplicas; otherwise cache its hot key in the callers"
         }
         None if may_widen => {
             "if the members are caches that fill themselves, set load.maxReplicas; otherwise \

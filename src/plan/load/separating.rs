@@ -42,7 +42,7 @@ fn best_transfer(
     let effect = |to, requests| Effect::on(MemberLoads::large_ratio, loads, donor, to, requests);
     let helps = |transfer: &Transfer| {
         let effect = effect(transfer.to, transfer.requests);
-        effect.receiver_after <= 1.0 || effect.narrows_gap()
+        effect.receiver_after <= 1.0 || effect.narrows_gap() || effect.lowers_peak()
     };
 
     match kind {

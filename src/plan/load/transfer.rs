@@ -102,6 +102,12 @@ impl Effect {
         }
     }
 
+    /// Half of `narrows_gap`. A light donor may end far below its receiver, and still gain.
+    pub fn lowers_peak(&self) -> bool {
+        let gap = self.donor - self.receiver;
+        gap > 0.0 && self.receiver_after - self.receiver <= MAX_GAP_CLOSED / 2.0 * gap
+    }
+
     pub fn narrows_gap(&self) -> bool {
         let gap = self.donor - self.receiver;
         let gap_after = self.donor_after - self.receiver_after;

@@ -2,6 +2,7 @@
 //!
 //! The thresholds for the two lie well apart, so that no row goes to and fro.
 
+use super::light_members::best_start;
 use super::loaded_table::LoadedTable;
 use super::making_room::make_room;
 use super::request_model::RequestModel;
@@ -24,8 +25,9 @@ const MAX_CANDIDATES: usize = 32;
 /// Which rows are widened.
 #[derive(Clone, Copy)]
 pub enum WidenWhen {
-    /// One member's reads of it are more than a whole share, so nothing else can help.
-    TooHotForAnyMember,
+    /// One member's reads of it are more than a whole share. Or it is busy and partly widened:
+    /// changes of primary would then undo the room that was made for its next members.
+    NothingElseWillDo,
     /// One of its members is over its share.
     MemberIsBusy,
 }
@@ -46,11 +48,11 @@ pub fn widen(loaded: &mut LoadedTable<'_>, when: WidenWhen, aim: f64) {
     };
     for partition in partitions_with_hot_reads(model) {
         let row = loaded.table.row(partition);
+        let is_too_hot = model.most_reads(partition, row) > model.mean_share * (1.0 + aim);
+        let is_busy = row.iter().any(|&one| loaded.loads.ratio(one) > 1.0 + aim);
         let needs_widening = match when {
-            WidenWhen::TooHotForAnyMember => {
-                model.most_reads(partition, row) > model.mean_share * (1.0 + aim)
-            }
-            WidenWhen::MemberIsBusy => row.iter().any(|&one| loaded.loads.ratio(one) > 1.0 + aim),
+            WidenWhen::NothingElseWillDo => is_too_hot || (is_busy && model.is_widened(row)),
+            WidenWhen::MemberIsBusy => is_busy,
         };
         if needs_widening && loaded.may_change(partition) {
             widen_row(loaded, partition, max_replicas);
@@ -78,26 +80,32 @@ fn widen_row(loaded: &mut LoadedTable<'_>, partition: usize, max_replicas: usize
     let needed = (model.traffic.reads[partition] / limit).ceil() as usize;
     let part = model.traffic.reads[partition] / needed.min(max_replicas) as f64;
 
-    let mut row = Row::from(loaded.table.row(partition));
+    let before = Row::from(loaded.table.row(partition));
     let is_too_narrow =
         |row: &Row| row.len() < max_replicas && model.most_reads(partition, row) > limit;
-    if !is_too_narrow(&row) {
+    if !is_too_narrow(&before) {
         return;
     }
 
-    let mut candidates: Vec<MemberId> = loaded
+    let candidates: Vec<MemberId> = loaded
         .receivers_of_large(part)
         .take(MAX_CANDIDATES)
         .collect();
-    while is_too_narrow(&row)
-        && let Some(member) = extra_member(loaded, &row, &candidates, part)
+    let mut widest = before;
+    while is_too_narrow(&widest)
+        && let Some(member) = extra_member(loaded, &widest, &candidates, part)
     {
-        candidates.retain(|&candidate| candidate != member);
+        widest.push(member);
+    }
+
+    let mut row = before;
+    let wanted = best_start(loaded, partition, &widest);
+    for &member in wanted.iter().skip(before.len()) {
         if make_room(loaded, member, part) {
             row.push(member);
         }
     }
-    if row.len() > loaded.table.row(partition).len() {
+    if row.len() > before.len() {
         loaded.set_row(partition, &row);
     }
 }

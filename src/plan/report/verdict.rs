@@ -53,10 +53,11 @@ impl VerdictInputs<'_> {
         let is_over = |member| self.tolerance.is_exceeded_by(self.actual, member);
         let is_over_as_planned = self.tolerance.is_exceeded_by(self.planned, busiest);
         let has_taken_over = self.actual.ratio(busiest) > self.planned.ratio(busiest) + EPSILON;
+        let is_under_way = matches!(self.progress, LevellingProgress::UnderWay);
 
         if self.actual.ratio(busiest) <= self.tolerance.max_ratio() {
             LoadVerdict::Level
-        } else if !self.actual.active().any(is_over) {
+        } else if !is_under_way && !self.actual.active().any(is_over) {
             LoadVerdict::WithinNoise
         } else if let Some(hot_writes) = self.writes_beyond_any_member() {
             hot_writes
@@ -83,8 +84,8 @@ impl VerdictInputs<'_> {
         })
     }
 
-    /// Names a partition that is most of the member's load, by the larger of its reads and its
-    /// writes. If its row may still be wider, something else is in the way.
+    /// Names a partition that is over the member's share and most of its load, by the larger of its
+    /// reads and its writes. If its row may still be wider, something else is in the way.
     fn part_beyond(&self, member: MemberId) -> Option<LoadVerdict> {
         let model = self.model;
         let share = self.planned.share(member);
@@ -92,7 +93,7 @@ impl VerdictInputs<'_> {
         let part_of = |partition| model.part_of(partition, self.table.row(partition), member);
         let hot = (0..self.table.partitions()).filter(|&one| model.traffic.of(one) > half_its_load);
         let partition = hot.max_by(|&left, &right| part_of(left).total_cmp(&part_of(right)))?;
-        if part_of(partition) <= half_its_load {
+        if part_of(partition) <= half_its_load.max(share) {
             return None;
         }
 

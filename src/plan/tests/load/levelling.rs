@@ -4,6 +4,7 @@ use super::simulation::{Simulation, load};
 use super::workload::Workload;
 use crate::plan::tests::random_input::{each_seed, pick};
 use crate::plan::{Amount, LoadSpec, LoadVerdict};
+use crate::ring::MemberId;
 use crate::ring::routing::{Read, Write};
 use fastrand::Rng;
 
@@ -167,4 +168,56 @@ fn a_partition_that_is_too_hot_by_its_reads_and_writes_together_is_named() {
         matches!(verdict, LoadVerdict::HotWrites { partition: 77, .. }),
         "{verdict:?}"
     );
+}
+
+#[test]
+fn sparse_counts_are_levelled_and_reported_for_where_requests_really_go() {
+    each_seed(8, |rng| {
+        let workload = Workload::uniform(4096).with_hot(7, 0.11);
+        let mut ring = Simulation::new(8, 1, load(None), workload).seeded(rng);
+        ring.requests = 750.0;
+        for _ in 0..10 {
+            ring.step();
+            let (busiest, reported) = (ring.busiest(), ring.load_report().busiest);
+            assert!(busiest < 1.15, "{busiest}, reported as {reported}");
+        }
+    });
+}
+
+#[test]
+fn a_hot_partition_is_widened_only_as_far_as_unequal_members_gain_by_it() {
+    for (replicas, max_replicas, fraction) in [(1, 7, 0.3), (1, 16, 0.3), (3, 8, 0.4)] {
+        for hot in 0..8 {
+            let workload = Workload::uniform(1024).with_hot(hot, fraction);
+            let mut ring = Simulation::new(24, replicas, load(Some(max_replicas)), workload);
+            for heavy in &mut ring.members[..6] {
+                heavy.member.weight = 4.0;
+            }
+            ring.run(40);
+            let busiest = ring.busiest();
+            assert!(
+                busiest < 1.07,
+                "{replicas} to {max_replicas}, {hot}: {busiest}"
+            );
+        }
+    }
+}
+
+#[test]
+fn primaries_do_not_go_to_and_fro_while_a_row_widens() {
+    for replicas in [2, 3] {
+        let workload = Workload::uniform(512).with_hot(7, 0.42);
+        let mut ring = Simulation::new(9, replicas, load(Some(8)), workload);
+        ring.requests = 1e6;
+        let primaries = |ring: &Simulation| -> Vec<MemberId> {
+            ring.layout.table.rows().map(|row| row[0]).collect()
+        };
+        let before = primaries(&ring);
+
+        let changes = ring.run(20).primaries;
+        let after = primaries(&ring);
+        let net = before.iter().zip(&after).filter(|(a, b)| a != b).count();
+        assert!(changes * 10 <= net * 12, "{changes} for a net {net}");
+        assert!(ring.busiest() < 1.06);
+    }
 }

@@ -146,7 +146,10 @@ fn a_new_member_is_filled_although_the_counts_are_lost_half_way() {
     ring.run(1);
     ring.lose_counts();
     ring.run(60);
-    assert_eq!(ring.held_by("new"), PARTITIONS / 25);
+    // As an extra member of a widened row, it may be in more.
+    let rows = rows(&ring.layout);
+    let replicas = rows.iter().filter(|row| row[0] == "new");
+    assert_eq!(replicas.count(), PARTITIONS / 25);
 }
 
 #[test]

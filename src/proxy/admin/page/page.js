@@ -102,7 +102,7 @@ function loadNotices(load) {
   const { busiest, hot, widened } = load;
   const summary = busiest
     ? `The busiest member is ${busiest.member}, at ${formatShares(busiest.load)} its share.`
-    : "The load has not been measured yet.";
+    : "The load is not known. The Ring's LoadLevel condition says why.";
   const notices = [element("li", "", summary)];
 
   for (const partition of hot.slice(0, MAX_HOT_PARTITIONS_SHOWN)) {

@@ -80,7 +80,10 @@ fn impossible_figures_are_left_out_and_the_ring_still_opens() {
         json!({"members": {"m-0": 1.0}, "hot": [{"partition": u64::MAX, "reads": 1, "writes": 1}]}),
     ] {
         file.edit(|_, endpoints| endpoints["load"] = load);
-        assert!(show_text(&file).contains("The load has not been measured yet."));
+        assert!(
+            show_text(&file)
+                .contains("The load is not known. The Ring's LoadLevel condition says why.")
+        );
         let unmeasured = json!({"busiest": null, "hot": [], "widened": [], "shaped": false});
         assert_eq!(show_json(&file)["load"], unmeasured);
     }
