@@ -21,6 +21,8 @@ pub const RINGWAY_ROLE: HeaderName = HeaderName::from_static("ringway-role");
 /// On a guard's confirmation: its application keeps failing writes to the partitions that it gains.
 /// The value is the version that routed the last of them.
 pub const RINGWAY_FAILING: HeaderName = HeaderName::from_static("ringway-failing");
+/// On a guard's confirmation: the version that its application last got from `/v1/partitions`.
+pub const RINGWAY_LISTED: HeaderName = HeaderName::from_static("ringway-listed");
 /// The ring's id.
 pub const RINGWAY_RING: HeaderName = HeaderName::from_static("ringway-ring");
 /// Marks a hand-off's own call, and gives its version.

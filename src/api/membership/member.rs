@@ -120,6 +120,18 @@ impl<'a> MemberFacts<'a> {
             was_suspended: last_endpoint.is_some_and(|endpoint| endpoint.suspended),
         };
 
+        // A StatefulSet that is scaled up again wants the name back, but its next pod may be empty.
+        let is_handing_over = |(pod, last): (&Pod, &Endpoint)| {
+            let still_answers = !pod.finished && !cluster.silent_guards.contains(&pod.instance);
+            last.is_leaving() && pod.instance == last.instance && pod.terminating && still_answers
+        };
+        let outlook = match evidence.outlook(&spec.selector, cluster) {
+            Outlook::Returns if pod.zip(last_endpoint).is_some_and(is_handing_over) => {
+                Outlook::NeverReturns
+            }
+            outlook => outlook,
+        };
+
         Self {
             name,
             spec,
@@ -132,7 +144,7 @@ impl<'a> MemberFacts<'a> {
             pod_domain: pod_domain.collect(),
             owner,
             naming,
-            outlook: evidence.outlook(&spec.selector, cluster),
+            outlook,
         }
     }
 

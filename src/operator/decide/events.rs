@@ -81,9 +81,9 @@ impl Event {
             severity: EventType::Warning,
             reason: EventReason::GracePeriodTooShort,
             message: format!(
-                "pod {pod} stopped with {replicas_left} replicas not handed over; raise \
-                 terminationGracePeriodSeconds, and check that it has a guard and Ringway's \
-                 preStop hook, and that the other members are up"
+                "pod {pod} stopped with {replicas_left} replicas not handed over, or its guard \
+                 stopped answering; raise terminationGracePeriodSeconds, and check that it has a \
+                 guard and Ringway's preStop hook, and that the other members are up"
             ),
         }
     }

@@ -2,7 +2,7 @@
 
 use crate::ring::headers::{
     ANY_VERSION, CONFIRM_PATH, RINGWAY_ERROR, RINGWAY_FAILING, RINGWAY_GUARD, RINGWAY_HANDOFF,
-    RINGWAY_MEMBER, RINGWAY_RING, RINGWAY_VERSION,
+    RINGWAY_LISTED, RINGWAY_MEMBER, RINGWAY_RING, RINGWAY_VERSION,
 };
 use crate::ring::{Endpoint, HIGHEST_CLAIMED_VERSION, Ring};
 use crate::service::{OwnedTask, error_chain};
@@ -181,6 +181,8 @@ pub struct MemberResponse {
     pub guard_version: Option<u64>,
     /// Its application keeps failing writes, the last of which this version routed.
     pub failing_version: Option<u64>,
+    /// The version that its application last got from `/v1/partitions`, if it has ever asked.
+    pub listed_version: Option<u64>,
     body: Bytes,
 }
 
@@ -205,6 +207,7 @@ impl MemberResponse {
             status: head.status,
             guard_version: guard_says(RINGWAY_VERSION),
             failing_version: guard_says(RINGWAY_FAILING),
+            listed_version: guard_says(RINGWAY_LISTED),
             is_from_guard: headers.contains_key(RINGWAY_GUARD)
                 || headers.contains_key(RINGWAY_ERROR),
             body: collected.map(|body| body.to_bytes()).unwrap_or_default(),

@@ -119,6 +119,11 @@ impl MemberIndex {
         self.incarnations[usize::from(id)].is_some()
     }
 
+    /// Whether it is gone, but still runs so that its partitions can be copied.
+    pub fn is_leaving(&self, member: MemberId) -> bool {
+        self.is_gone(member) && self.is_reachable(member)
+    }
+
     /// Changes when any of these members restarts.
     pub fn incarnation_digest(&self, ids: &[MemberId]) -> u32 {
         let mut digest = 0;

@@ -120,11 +120,17 @@ impl<'a> HandoffTracker<'a> {
                 || self.catch_ups.emptied.contains(member)
         };
         let catch_up_has_started = self.log.has_changed(partition.index);
+        // A repair goes first, unless this is one already and the rest of it can follow.
+        let replaced = Row::difference(&partition.row, &handoff.to);
+        let is_repair = replaced.iter().any(|&member| members.is_gone(member));
+        let needs_repair_first = |&member: &MemberId| {
+            members.is_gone(member) && !(is_repair && members.is_leaving(member))
+        };
 
         !catch_up_has_started
             && self.rules.has_same_newcomers(handoff, &newcomers)
             && !newcomers.iter().any(is_called_off)
-            && !handoff.to.iter().any(|&member| members.is_gone(member))
+            && !handoff.to.iter().any(needs_repair_first)
     }
 
     fn apply(&mut self, handoff: Handoff, outcome: Outcome) {

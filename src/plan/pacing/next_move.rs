@@ -165,8 +165,7 @@ pub fn hurried_repair(
     members: &MemberIndex,
     can_gain: impl Fn(MemberId) -> bool,
 ) -> Row {
-    let is_leaving = |&member: &MemberId| members.is_gone(member) && members.is_reachable(member);
-    if !row.iter().any(is_leaving) {
+    if !row.iter().any(|&member| members.is_leaving(member)) {
         return repaired;
     }
 
@@ -194,6 +193,16 @@ pub fn hurried_repair(
         promote(&mut hurried, first_fit);
     }
     hurried
+}
+
+/// A row cannot shrink while a member that stays is unable to copy. Its new members can still take
+/// the places of leaving ones, so that those do not stop with the last copies.
+pub fn repair_without_shrinking(row: &[MemberId], repaired: Row, members: &MemberIndex) -> Row {
+    let leaving = only(row, |member| members.is_leaving(member));
+    let kept = leaving
+        .iter()
+        .take(row.len().saturating_sub(repaired.len()));
+    repaired.iter().chain(kept).copied().collect()
 }
 
 /// The members of `row` that pass a test.

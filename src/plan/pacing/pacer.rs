@@ -5,7 +5,7 @@
 
 use super::budget::MoveBudget;
 use super::handoffs::HandoffTracker;
-use super::next_move::{best_move, hurried_repair, repaired_row};
+use super::next_move::{best_move, hurried_repair, repair_without_shrinking, repaired_row};
 use crate::plan::model::member_index::MemberIndex;
 use crate::plan::model::random::StridedOrder;
 use crate::plan::model::traffic::Traffic;
@@ -77,8 +77,11 @@ impl Pacer<'_> {
         if let Some(handoffs) = self.handoffs {
             let can_gain = |member| handoffs.can_gain(member);
             repaired = hurried_repair(partition, row, repaired, self.members, can_gain);
+            if !handoffs.allows(partition, &repaired) {
+                repaired = repair_without_shrinking(row, repaired, self.members);
+            }
         }
-        if !self.handoffs_allow(partition, &repaired) {
+        if same_members(row, &repaired) || !self.handoffs_allow(partition, &repaired) {
             return;
         }
 

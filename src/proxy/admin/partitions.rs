@@ -44,6 +44,7 @@ pub async fn handle(
     fence
         .drain_stale(snapshot.layout(), &member, drain_time.under(&snapshot))
         .await;
+    ring.record_listed(snapshot.version());
     let is_restored = ring.is_restored(snapshot.layout());
     on_blocking_thread(move || {
         let may_drop = if is_restored {

@@ -4,7 +4,7 @@ use super::gate::{Error, Gate};
 use crate::proxy::forward::ResponseBody;
 use crate::proxy::message::Responder;
 use crate::proxy::state::{SharedNewcomerHealth, Snapshot};
-use crate::ring::headers::{RINGWAY_FAILING, RINGWAY_VERSION};
+use crate::ring::headers::{RINGWAY_FAILING, RINGWAY_LISTED, RINGWAY_VERSION};
 use http::{Response, StatusCode};
 
 /// Answers once the guard has `version`, and no request that is stale under it is still open.
@@ -21,7 +21,7 @@ pub async fn confirm(
     gate.fence
         .drain_stale(snapshot.layout(), gate.member, drain_time)
         .await;
-    Ok(response(snapshot, gate.member, health))
+    Ok(response(snapshot, gate, health))
 }
 
 /// Answers at once. Stale requests may be open, so this confirms nothing.
@@ -30,12 +30,12 @@ pub fn report(
     health: &SharedNewcomerHealth,
 ) -> Result<Response<ResponseBody>, Error> {
     let view = gate.current_ring()?;
-    Ok(response(&view.snapshot, gate.member, health))
+    Ok(response(&view.snapshot, gate, health))
 }
 
 fn response(
     snapshot: &Snapshot,
-    member: &str,
+    gate: &Gate<'_>,
     health: &SharedNewcomerHealth,
 ) -> Response<ResponseBody> {
     let mut response = Response::new(ResponseBody::empty());
@@ -43,8 +43,11 @@ fn response(
     Responder::Guard.mark(&mut response);
     let headers = response.headers_mut();
     headers.insert(RINGWAY_VERSION, snapshot.version_header.clone());
-    if let Some(failed_version) = health.failing(snapshot.layout(), member) {
+    if let Some(failed_version) = health.failing(snapshot.layout(), gate.member) {
         headers.insert(RINGWAY_FAILING, failed_version.into());
+    }
+    if let Some(listed_version) = gate.ring.current.listed_version() {
+        headers.insert(RINGWAY_LISTED, listed_version.into());
     }
     response
 }

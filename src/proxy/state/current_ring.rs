@@ -5,7 +5,7 @@ use crate::cluster::provenance::Provenance;
 use crate::ring::Layout;
 use std::collections::BTreeSet;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use tokio::sync::watch;
 
 #[derive(Default)]
@@ -14,6 +14,8 @@ pub struct CurrentRing {
     initial_sync_done: AtomicBool,
     /// The id and version of each table that was last read from a copy of its ConfigMap.
     restored_tables: watch::Sender<BTreeSet<(String, u64)>>,
+    /// 0 until the application has asked.
+    listed_version: AtomicU64,
 }
 
 impl CurrentRing {
@@ -56,6 +58,15 @@ impl CurrentRing {
     pub fn is_restored(&self, layout: &Layout) -> bool {
         let table = (layout.id.clone(), layout.version);
         self.restored_tables.borrow().contains(&table)
+    }
+
+    /// The version that `/v1/partitions` last answered with, if it has been asked.
+    pub fn listed_version(&self) -> Option<u64> {
+        Some(self.listed_version.load(Relaxed)).filter(|&version| version > 0)
+    }
+
+    pub fn record_listed(&self, version: u64) {
+        self.listed_version.store(version, Relaxed);
     }
 
     /// Whether the initial sync is over, whether or not it found a ring.

@@ -45,7 +45,7 @@ impl WorkerSnapshot {
 
 /// Keeps one worker's view in step with the current ring.
 pub struct WorkerRing {
-    current: Arc<CurrentRing>,
+    pub current: Arc<CurrentRing>,
     snapshots: RefCell<watch::Receiver<Option<Arc<Snapshot>>>>,
     view: RefCell<Option<Rc<WorkerSnapshot>>>,
 }

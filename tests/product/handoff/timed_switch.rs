@@ -23,9 +23,12 @@ impl Stores {
         stores.insert(pod.to_owned(), Arc::downgrade(store));
     }
 
+    pub fn get(&self, pod: &str) -> Option<Arc<Process>> {
+        self.0.lock().unwrap().get(pod).and_then(Weak::upgrade)
+    }
+
     pub fn log(&self, pod: &str) -> String {
-        let store = self.0.lock().unwrap().get(pod).and_then(Weak::upgrade);
-        store.map(|store| store.log()).unwrap_or_default()
+        self.get(pod).map(|store| store.log()).unwrap_or_default()
     }
 
     fn have_copied(&self, handoff: &Value) -> bool {

@@ -137,7 +137,7 @@ fn write_failover(publication: &Publication) -> Option<String> {
     can_fail_over.then(|| {
         "while a primary is down, its writes fail over to a replica that no hand-off copies from, \
          and can be lost; set routing.failover to None, or routing.write to Quorum and wait until \
-         the Ring is Balanced"
+         the Ring is Balanced; neither brings back a write that has already failed over"
             .to_owned()
     })
 }
@@ -188,10 +188,13 @@ fn overdue_handoffs(publication: &Publication, now: Millis) -> Option<String> {
     let has_timer = matches!(&publication.members.spec.handoff, Some(it) if it.after.is_some());
     let (mut awaited, action) = match first.copy {
         Some(copy) if has_timer && copy.timer.is_none() => {
-            ([names.incoming, names.from].concat(), "confirm")
+            ([names.incoming, names.from].concat(), "confirm".to_owned())
         }
-        Some(_) => (names.incoming, "copy"),
-        None => (names.from, "confirm"),
+        Some(_) => (
+            names.incoming,
+            format!("copy from {}", names.from.join(", ")),
+        ),
+        None => (names.from, "confirm".to_owned()),
     };
     let has_error = |name: &&str| publication.call_errors.contains_key(*name);
     if awaited.iter().any(has_error) {

@@ -86,6 +86,59 @@ fn a_row_that_shrinks_onto_a_member_that_refills_reports_no_loss() {
 }
 
 #[test]
+fn a_row_that_cannot_shrink_yet_still_takes_in_the_member_that_is_up() {
+    for write in [Write::Quorum, Write::All] {
+        let mut scenario = scaled_down(2, 3, write);
+        scenario.spec().rebalance.paused = true;
+        scenario.pods[0].ready = false;
+        scenario.pass(SECOND);
+        scenario.finish_copies(SECOND);
+        scenario.finish_copies(SECOND);
+
+        let layout = scenario.layout();
+        assert!((0..12).all(|partition| layout.holds_or_gains("cache-1", partition)));
+        assert!(layout.open_handoffs().is_empty());
+        scenario.pass(2 * SECOND);
+        assert_eq!(scenario.layout().version, layout.version);
+
+        // The grace period ends, and only then does the member return.
+        scenario.pods.truncate(2);
+        scenario.pass(3 * SECOND);
+        scenario.pods[0].ready = true;
+        scenario.pass(4 * SECOND);
+        let status = scenario.finish_copies(4 * SECOND).status;
+        assert_eq!(scenario.layout().members.len(), 2);
+        assert_eq!(status.reason(HandoffsSound), Some(Reason::Sound));
+    }
+}
+
+#[test]
+fn a_pod_that_is_wanted_back_while_it_leaves_finishes_handing_over() {
+    let mut scenario = scaled_down(3, 1, Write::Primary);
+    scenario.pass(SECOND);
+    scenario.stateful_sets.get_mut("cache").unwrap().ordinals = 0..4;
+    scenario.pass(SECOND);
+    assert!(scenario.endpoint(3).is_leaving());
+
+    let status = scenario.finish_copies(SECOND).status;
+    assert_eq!(scenario.layout().members.len(), 3);
+    assert_eq!(status.reason(HandoffsSound), Some(Reason::Sound));
+}
+
+#[test]
+fn a_pod_that_is_wanted_back_and_stops_early_keeps_its_partitions() {
+    let mut scenario = scaled_down(3, 1, Write::Primary);
+    scenario.pass(SECOND);
+    scenario.stateful_sets.get_mut("cache").unwrap().ordinals = 0..4;
+    let instance = scenario.pods[3].instance.clone();
+    scenario.silent_guards.insert(instance);
+
+    let status = scenario.pass(SECOND).status;
+    assert_eq!(scenario.layout().members.len(), 4);
+    assert_eq!(status.reason(HandoffsSound), Some(Reason::Sound));
+}
+
+#[test]
 fn a_leaving_pod_does_not_wait_for_a_member_that_is_down() {
     for replicas in [1, 2] {
         let mut scenario = scaled_down(3, replicas, Write::Primary);

@@ -1,7 +1,7 @@
 //! Asks a member's guard to confirm that it has the ring's version, and no older write is open.
 
 use super::poll::{CallOutcome, Poll, PolledMember};
-use super::wanted::{CopyEnd, awaited_versions};
+use super::wanted::{CopyEnd, awaited_versions, untimed_copy_version};
 use crate::operator::observe::member_client::{CallError, MemberClient};
 use crate::ring::Ring;
 use http::StatusCode;
@@ -31,6 +31,16 @@ impl Poll for ConfirmationPoll {
 
         // A guard that is ahead of the table confirms nothing, so that must be known first.
         member.record_guard_report(&response);
+
+        // An application that has never asked for its gains, as a cache need not, is not waited for.
+        if self.0 == CopyEnd::Timer
+            && let Some(listed) = response.listed_version
+            && Some(listed) < untimed_copy_version(&ring.layout, name)
+        {
+            return Err(CallError::Other(format!(
+                "its application has not asked /v1/partitions since version {listed}"
+            )));
+        }
         member.answers.send_modify(|answers| {
             answers.confirmed.insert(name.to_owned(), ring.version());
         });

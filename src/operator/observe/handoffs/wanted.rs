@@ -90,6 +90,16 @@ pub fn awaited_versions(layout: &Layout, copy_end: CopyEnd) -> BTreeMap<&str, u6
     awaited
 }
 
+/// The latest version that lets `member` start a copy whose timer has yet to start.
+pub fn untimed_copy_version(layout: &Layout, member: &str) -> Option<u64> {
+    let member = layout.index_of(member)? as MemberId;
+    let handoffs = layout.open_handoffs().iter();
+    let gains = handoffs.filter(|handoff| handoff.newcomers.contains(&member));
+    let copies = gains.filter_map(|handoff| handoff.copy);
+    let untimed = copies.filter(|copy| copy.timer.is_none());
+    untimed.map(|copy| copy.version).max()
+}
+
 fn names<'a>(layout: &'a Layout, ids: impl Iterator<Item = &'a MemberId>) -> BTreeSet<&'a str> {
     ids.map(|&id| layout.name_of(id)).collect()
 }

@@ -1,9 +1,10 @@
-//! A newcomer that stays Ready, but cannot store anything.
+//! A newcomer that stays Ready, but cannot store anything or has stopped.
 
 use super::programs::Program;
 use super::scenario::Scenario;
 use crate::support::net::client::Client;
 use crate::support::store_writers::HeldBy;
+use crate::support::wait::sleep_secs;
 use serde_json::json;
 use std::fs;
 
@@ -50,4 +51,25 @@ async fn the_hand_offs_of_a_newcomer_that_fails_writes_are_called_off_and_tried_
         .find_lost(namespace, "cache", HeldBy::Majority)
         .await;
     assert!(lost.is_empty(), "{lost:?}");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn the_timer_waits_for_an_application_that_has_stopped_asking_for_its_gains() {
+    let spec = json!({"replicas": 1, "handoff": {"path": null, "after": "1s"}});
+    let scenario = Scenario::start(Program::RustCopyingUnasked, spec).await;
+    let namespace = &scenario.namespace;
+    // To gain its first copies, it has to have asked.
+    namespace.scale("a", 4).await;
+    namespace.wait_until_balanced(4).await;
+    let store = scenario.stores.get("a-3").unwrap();
+    store.signal("STOP");
+
+    let heavier = json!({"metadata": {"labels": {"ringway.dev/weight": "3"}}});
+    namespace.patch("Pod", "a-3", heavier).await;
+    namespace.wait_for_field("handoffsOpen", 3).await;
+    sleep_secs(4.0).await;
+    assert_eq!(namespace.status().await["handoffsOpen"], 3);
+
+    store.signal("CONT");
+    namespace.wait_for_field("handoffsOpen", 0).await;
 }

@@ -19,6 +19,7 @@ pub struct Scenario {
     pub kubelet: FakeKubelet,
     pub sidecar: Sidecar,
     pub volumes: TempDir,
+    pub stores: Stores,
     _operator: Operator,
 }
 
@@ -33,7 +34,13 @@ impl Scenario {
         let namespace = Namespace::new().await;
         let volumes = tempfile::tempdir().unwrap();
         let stores = Stores::default();
-        let kubelet = run_pods(&namespace, volumes.path(), program, Guard::On, stores);
+        let kubelet = run_pods(
+            &namespace,
+            volumes.path(),
+            program,
+            Guard::On,
+            stores.clone(),
+        );
         let operator = Operator::start(&namespace);
 
         let annotated = json!({"spec": {"template": {"metadata": {"annotations": annotations}}}});
@@ -55,6 +62,7 @@ impl Scenario {
             namespace,
             kubelet,
             volumes,
+            stores,
             _operator: operator,
         }
     }
