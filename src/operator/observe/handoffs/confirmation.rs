@@ -32,7 +32,7 @@ impl Poll for ConfirmationPoll {
         // A guard that is ahead of the table confirms nothing, so that must be known first.
         member.record_guard_report(&response);
 
-        // An application that has never asked for its gains, as a cache need not, is not waited for.
+        // A cache need not ask for its gains, so one that never has is not waited for.
         if self.0 == CopyEnd::Timer
             && let Some(listed) = response.listed_version
             && Some(listed) < untimed_copy_version(&ring.layout, name)
