@@ -22,6 +22,8 @@ mod log_target;
 #[cfg(feature = "cli")]
 mod operator;
 #[cfg(feature = "cli")]
+mod ownership;
+#[cfg(feature = "cli")]
 mod plan;
 #[cfg(feature = "cli")]
 mod proxy;

@@ -7,8 +7,8 @@
 //! | `route` | a caller's request: which members get it, failover, replicated writes |
 //! | `guard` | a request that arrives at a member: admit it, or answer 421 |
 //! | `forward` | one request to one member: retries, timeouts, and streaming the response back |
-//! | `follow` | keeps the ring up to date, from the API server or a file |
-//! | `state` | the ring in use, the guard's fence, and the metrics |
+//! | `follow` | keeps the ring up to date, from the API server or a file, and renews the lease |
+//! | `state` | the ring in use, the guard's fence and lease, and the metrics |
 //! | `upstream` | connection pools, and members' health |
 //! | `key` | finds a request's key |
 //! | `message` | headers, bodies and error responses |

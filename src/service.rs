@@ -11,7 +11,7 @@ mod task;
 
 pub use admin::serve_admin;
 pub use backoff::Backoff;
-pub use clock::now;
+pub use clock::{duration, now, time_since_boot};
 pub use errors::error_chain;
 pub use listener::{ListenError, listen};
 pub use response::{FullResponse, full_response, metrics, text};

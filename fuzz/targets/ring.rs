@@ -34,7 +34,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
 fn decode_unframed(input: &[u8]) -> Option<Layout> {
     let separator = input.iter().position(|&byte| byte == 0)?;
     let header: serde_json::Value = serde_json::from_slice(&input[..separator]).ok()?;
-    let block = codec::encode_block(b'T', &header, &input[separator + 1..]);
+    let block = codec::encode_block(b'T', 1, &header, &input[separator + 1..]);
     let (layout, _) = codec::decode_layout(&block).ok()?;
     Some(layout)
 }

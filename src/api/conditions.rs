@@ -44,6 +44,8 @@ text_enum! {
         DisruptionsLimited,
         BackupAdopted,
         LoadLevel,
+        Exclusive,
+        Owned,
     }
 }
 
@@ -75,6 +77,7 @@ text_enum! {
         NotObserved,
         Published,
         NoMemberUp,
+        NoOwners,
 
         // Balanced
         NoMovesLeft,
@@ -154,6 +157,20 @@ text_enum! {
         Constrained,
         NoSidecars,
         CountsMissing,
+
+        // Exclusive
+        InForce,
+        GuardMissing,
+        GuardTooOld,
+        GuardMisconfigured,
+        WaitingForLeases,
+        GuardsUnconfirmed,
+
+        // Owned, which also has WaitingForLeases
+        AllOwned,
+        ChangingOwners,
+        NoFitMember,
+        OwnersUnconfirmed,
     }
 }
 
@@ -204,7 +221,7 @@ impl ConditionType {
 
         match (self, status) {
             (Self::Ready, True) => vec![Published],
-            (Self::Ready, False) => [&stopped[..], &[NoMemberUp, NotObserved]].concat(),
+            (Self::Ready, False) => [&stopped[..], &[NoMemberUp, NoOwners, NotObserved]].concat(),
 
             (Self::Balanced, True) => vec![NoMovesLeft],
             (Self::Balanced, False) => {
@@ -264,6 +281,23 @@ impl ConditionType {
                 Constrained,
                 NoSidecars,
                 CountsMissing,
+            ],
+
+            (Self::Exclusive, True) => vec![InForce],
+            (Self::Exclusive, False) => vec![
+                GuardMissing,
+                GuardTooOld,
+                GuardMisconfigured,
+                WaitingForLeases,
+                GuardsUnconfirmed,
+            ],
+
+            (Self::Owned, True) => vec![AllOwned],
+            (Self::Owned, False) => vec![
+                WaitingForLeases,
+                ChangingOwners,
+                NoFitMember,
+                OwnersUnconfirmed,
             ],
         }
     }

@@ -97,6 +97,42 @@ const RULES: &[Rule] = &[
         message: Message::Text(messages::WIDENING_WITH_QUORUM_READS),
     },
     Rule {
+        field: "spec.exclusive.lease",
+        test: "duration(self) >= duration('1s') && duration(self) <= duration('1m')",
+        message: Message::Text(messages::LEASE),
+    },
+    Rule {
+        field: "spec",
+        test: "!has(self.exclusive) \
+            || self.routing.read == 'Primary' && self.routing.write == 'Primary'",
+        message: Message::Text(messages::EXCLUSIVE_NEEDS_PRIMARY),
+    },
+    Rule {
+        field: "spec",
+        test: "!has(self.exclusive) || !has(self.handoff)",
+        message: Message::Text(messages::EXCLUSIVE_WITH_HANDOFF),
+    },
+    Rule {
+        field: "spec",
+        test: "!has(self.exclusive) || !self.?load.?maxReplicas.hasValue()",
+        message: Message::Text(messages::WIDENING_WITH_EXCLUSIVE),
+    },
+    Rule {
+        field: "spec",
+        test: "!has(self.exclusive) || !has(self.maxPartitions)",
+        message: Message::Text(messages::RESIZE_WITH_EXCLUSIVE),
+    },
+    Rule {
+        field: "spec",
+        test: "!has(self.exclusive) || self.partitions == oldSelf.partitions",
+        message: Message::Text(messages::RESIZE_WITH_EXCLUSIVE),
+    },
+    Rule {
+        field: "spec",
+        test: "!has(self.exclusive) || self.partitions <= 32768",
+        message: Message::Text(messages::TOO_MANY_TO_OWN),
+    },
+    Rule {
         field: "spec.selector.matchLabels",
         test: "self.all(name, !format.qualifiedName().validate(name).hasValue())",
         message: Message::Text("write labels' names, such as app"),

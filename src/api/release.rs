@@ -29,7 +29,11 @@ struct LaterField {
     is_used: fn(&RingSpec) -> bool,
 }
 
-const LATER_FIELDS: [LaterField; 7] = [
+const LATER_FIELDS: [LaterField; 8] = [
+    LaterField {
+        path: "exclusive",
+        is_used: |spec| spec.exclusive.is_some(),
+    },
     LaterField {
         path: "handoff.catchUp",
         is_used: RingSpec::has_catch_up,

@@ -8,6 +8,7 @@ use super::status::RingStatus;
 use crate::plan;
 use crate::ring::duration::Duration;
 use crate::ring::layout::{HOSTNAME_LABEL, ZONE_LABEL};
+use crate::ring::owners::DEFAULT_LEASE;
 use crate::ring::routing::{KeySource, Routing};
 use crate::ring::{MAX_PARTITIONS, MAX_REPLICAS};
 use kube::CustomResource;
@@ -95,6 +96,11 @@ pub struct RingSpec {
     /// share of the traffic follows its weight. No member holds over 1.5 times its share of the
     /// replicas. For the `Partition` strategy.
     pub load: Option<Load>,
+    /// When set, as `{}`, at most one member serves a partition at any moment, and sidecars no
+    /// longer fail over by themselves. Nobody serves while the API server is away for longer than
+    /// `lease`. It needs guards, `read: Primary` and `write: Primary`. `partitions` is then fixed,
+    /// at up to 32768.
+    pub exclusive: Option<Exclusive>,
     /// How sidecars route requests.
     #[serde(default)]
     pub routing: Routing,
@@ -164,10 +170,26 @@ pub struct Load {
     pub tolerance: Percent,
     /// When set, a partition with hot reads may be widened to this many members, which then share
     /// its reads whatever `routing.read` says. It is for caches that fill themselves, as
-    /// `routing.write` alone decides who hears of a write. It cannot be set with `handoff` or
-    /// `read: Quorum`.
+    /// `routing.write` alone decides who hears of a write. It cannot be set with `handoff`,
+    /// `exclusive` or `read: Quorum`.
     #[schemars(range(min = 1, max = MAX_REPLICAS))]
     pub max_replicas: Option<usize>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default)]
+pub struct Exclusive {
+    /// How long an owner goes on serving without hearing from the API server: from 1s to 1m. An
+    /// owner that is cut off is replaced within this and 10s.
+    pub lease: Duration,
+}
+
+impl Default for Exclusive {
+    fn default() -> Self {
+        Self {
+            lease: DEFAULT_LEASE,
+        }
+    }
 }
 
 impl Default for Load {
@@ -237,6 +259,7 @@ impl RingSpec {
             handoff: None,
             disruption: None,
             load: None,
+            exclusive: None,
             routing: Routing::default(),
         }
     }

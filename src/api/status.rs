@@ -35,6 +35,8 @@ pub struct RingStatus {
     /// With `spec.load`, where the traffic lands. Its figures are rewritten when they have moved by
     /// a few points, and are absent while no counts come.
     pub load: Option<LoadStatus>,
+    /// With `spec.exclusive`, the partitions that have no owner.
+    pub owners: Option<OwnersStatus>,
     /// Which operator works on this Ring.
     // Two operators may write it, so it is left out of the writes of the rest of the status.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -69,6 +71,20 @@ pub struct LoadStatus {
     pub hot_partitions: Option<Vec<usize>>,
     /// The partitions that have more members than `replicas`, for the sake of their reads.
     pub widened_partitions: usize,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct OwnersStatus {
+    /// How many partitions have no owner. Their requests wait.
+    pub unowned: usize,
+    /// Those partitions. At most 20 are listed.
+    pub unowned_partitions: Vec<usize>,
+    /// Since when the one that has waited longest has had no owner.
+    #[schemars(extend("format" = "date-time"))]
+    pub unowned_since: Option<String>,
+    /// How many partitions are owned by another member than their primary.
+    pub off_primary: usize,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]

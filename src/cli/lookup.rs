@@ -5,7 +5,7 @@ use super::output::{self, Format, printable};
 use super::ring_source;
 use crate::cluster::ClusterOptions;
 use crate::ring::Ring;
-use crate::ring::view::{self, Lookup};
+use crate::ring::view::{self, KeyOwner, Lookup};
 use percent_encoding::percent_decode;
 use std::borrow::Cow;
 use std::ffi::OsString;
@@ -47,7 +47,11 @@ pub fn run(options: &Options, out: &mut dyn Write) -> Result<(), Error> {
         Format::Json => output::json(out, &lookups)?,
         Format::Table => {
             let rows = lookups.iter().map(|lookup| table_row(&ring, lookup));
-            output::table(out, "KEY\tPARTITION\tMEMBERS", rows)?;
+            let header = match ring.owners {
+                Some(_) => "KEY\tPARTITION\tMEMBERS\tOWNER\tEPOCH",
+                None => "KEY\tPARTITION\tMEMBERS",
+            };
+            output::table(out, header, rows)?;
         }
     }
     Ok(())
@@ -66,7 +70,14 @@ fn table_row(ring: &Ring, lookup: &Lookup<'_>) -> String {
         let incoming = handoff.incoming.join(", ");
         row += &format!("; incoming: {} ({:?})", printable(&incoming), handoff.stage);
     }
-    row
+    match lookup.ownership {
+        Some(KeyOwner {
+            owner: Some(owner),
+            epoch: Some(epoch),
+        }) => row + &format!("\t{}\t{epoch}", printable(owner)),
+        Some(_) => row + "\t-\t-",
+        None => row,
+    }
 }
 
 fn member_label(ring: &Ring, name: &str) -> String {

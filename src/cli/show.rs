@@ -1,6 +1,7 @@
-//! `show`: a ring's members, load and hand-offs.
+//! `show`: a ring's members, load, owners and hand-offs.
 
 pub mod load;
+mod owners;
 
 use super::error::Error;
 use super::output::{self, Format, printable};
@@ -67,6 +68,9 @@ fn print_summary(out: &mut dyn Write, summary: &Summary<'_>) -> io::Result<()> {
     print_members(out, summary)?;
     if let Some(load) = &summary.load {
         print_load(out, load)?;
+    }
+    if summary.exclusive {
+        owners::print(out, summary.owners.as_ref())?;
     }
 
     if !summary.may_lack_writes.is_empty() {

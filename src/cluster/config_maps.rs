@@ -1,7 +1,9 @@
 //! A ring in its ConfigMaps: their names and labels, and how to build and read them.
 
 use super::client::{self, call};
+use super::provenance::Provenance;
 use crate::ring::file::{ENDPOINTS_KEY, LAYOUT_KEY, PARTS_KEY};
+use crate::ring::owners::Owners;
 use crate::ring::{Endpoints, Layout, Ring, codec};
 use k8s_openapi::ByteString;
 use k8s_openapi::api::core::v1::ConfigMap;
@@ -10,6 +12,7 @@ use kube::api::ObjectMeta;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use xxhash_rust::xxh3::xxh3_64;
 
 /// On each object that is made for a Ring: the Ring's name.
@@ -19,6 +22,7 @@ pub const VERSION_LABEL: &str = "ringway.dev/version";
 /// The size of one part of a table. A ConfigMap holds 1,048,576 bytes.
 pub const PART_BYTES: usize = 1_000_000;
 pub const PART_KEY: &str = "part";
+pub const OWNERS_KEY: &str = "owners";
 const MAX_PARTS: usize = 128;
 /// How often to try for a table whose parts are replaced while it is being read.
 pub const MAX_READ_ATTEMPTS: usize = 4;
@@ -30,6 +34,10 @@ pub fn layout_name(ring: &str) -> String {
 
 pub fn endpoints_name(ring: &str) -> String {
     format!("{ring}-endpoints")
+}
+
+pub fn owners_name(ring: &str) -> String {
+    format!("{ring}-owners")
 }
 
 /// The further ConfigMaps of a table that is too large for one. Parts are named by their contents
@@ -109,20 +117,27 @@ pub fn parts(layout_map: &ConfigMap) -> Option<Parts> {
 }
 
 /// Reads a ring once.
-pub async fn read_ring(api: &Api<ConfigMap>, ring: &str) -> Result<Ring, Error> {
+pub async fn read_ring(api: &Api<ConfigMap>, name: &str) -> Result<Ring, Error> {
     let mut attempts = 1;
     let layout = loop {
-        let layout_map = get(api, &layout_name(ring)).await?;
-        match read_layout(api, ring, &layout_map).await {
+        let layout_map = get(api, &layout_name(name)).await?;
+        match read_layout(api, name, &layout_map).await {
             Err(error) if attempts < MAX_READ_ATTEMPTS && is_replaced_part(&error) => attempts += 1,
             result => break result?,
         }
     };
 
-    let endpoints_map = get(api, &endpoints_name(ring)).await?;
-    let mut endpoints = read_endpoints(ring, &endpoints_map)?;
+    let endpoints_map = get(api, &endpoints_name(name)).await?;
+    let mut endpoints = read_endpoints(name, &endpoints_map)?;
     endpoints.id.clone_from(&layout.id);
-    Ok(Ring::new(layout, endpoints))
+    let mut ring = Ring::new(layout, endpoints);
+
+    if ring.endpoints.exclusive
+        && let Some(map) = call(api.get_opt(&owners_name(name))).await?
+    {
+        ring.owners = valid_owners(name, &map)?.map(Arc::new);
+    }
+    Ok(ring)
 }
 
 /// Once a newer version has replaced a part, it is deleted, and the reader Role stops naming it.
@@ -170,6 +185,25 @@ async fn read_parts(
 pub fn read_endpoints(ring: &str, map: &ConfigMap) -> Result<Endpoints, Error> {
     let bytes = value(map, ENDPOINTS_KEY).ok_or_else(|| Error::Empty(endpoints_name(ring)))?;
     codec::decode_endpoints(bytes).map_err(|error| Error::Unreadable(endpoints_name(ring), error))
+}
+
+/// Whatever record `NAME-owners` holds, valid or not.
+pub fn read_owners(ring: &str, map: &ConfigMap) -> Result<Owners, Error> {
+    let bytes = value(map, OWNERS_KEY).ok_or_else(|| Error::Empty(owners_name(ring)))?;
+    codec::decode_owners(bytes).map_err(|error| Error::Unreadable(owners_name(ring), error))
+}
+
+/// `None` for a record that names no owner, because it is not [as written](is_as_written).
+pub fn valid_owners(ring: &str, map: &ConfigMap) -> Result<Option<Owners>, Error> {
+    let owners = read_owners(ring, map)?;
+    Ok(is_as_written(&owners, &map.metadata).then_some(owners))
+}
+
+/// Whether the operator wrote this record into this very ConfigMap. A backup's copy would give
+/// partitions back to their earlier owners, with no wait.
+pub fn is_as_written(owners: &Owners, metadata: &ObjectMeta) -> bool {
+    let provenance = Provenance::of(metadata, owners.revision, None);
+    metadata.uid.as_ref() == Some(&owners.uid) && provenance == Provenance::Original
 }
 
 async fn get(api: &Api<ConfigMap>, name: &str) -> Result<ConfigMap, Error> {

@@ -6,6 +6,7 @@ use kube::api::PostParams;
 
 /// On `NAME-ring`, as `UID/VERSION/RESOURCE_VERSION`: the object and the table that Ringway last
 /// wrote. The third part makes each write a change, so that Ringway becomes the field's manager.
+/// `NAME-owners` has it too, with its record's revision as the version.
 ///
 /// A ConfigMap that is being created has no UID yet, so it names its Ring's.
 const ANNOTATION: &str = "ringway.dev/written";

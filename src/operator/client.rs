@@ -5,7 +5,7 @@ use super::context::Context;
 use super::metrics::RingMetrics;
 use super::state::identity::{NameConflict, RingIdentity};
 use crate::api::conditions::{Explanation, Reason};
-use crate::cluster::{self, outage, provenance};
+use crate::cluster::{self, config_maps, outage, provenance};
 use k8s_openapi::NamespaceResourceScope;
 use kube::api::{DeleteParams, ObjectMeta, Preconditions};
 use kube::{Api, Resource, ResourceExt};
@@ -24,6 +24,8 @@ pub enum Error {
     NotLeader,
     #[error("the Ring was deleted, and another has its name")]
     RingRecreated,
+    #[error("{0}")]
+    NewerFormat(config_maps::Error),
     #[error(transparent)]
     NameConflict(#[from] NameConflict),
 }
@@ -34,6 +36,7 @@ impl Error {
         let reason = match self {
             Self::Call { action, source } => return outage::explain(action, source),
             Self::NameConflict(_) => Reason::NameConflict,
+            Self::NewerFormat(_) => Reason::Refused,
             Self::NotLeader | Self::RingRecreated => Reason::ApiFailing,
         };
         reason.with_message(self.to_string())

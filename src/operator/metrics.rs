@@ -8,6 +8,7 @@ use crate::api::conditions::{ConditionStatus, ConditionType};
 use crate::api::membership::Membership;
 use crate::api::status::RingStatus;
 use crate::cluster::reflector::{Contents, Health, Reflector};
+use crate::ownership::summary::Summary;
 use crate::plan::{LoadReport, Report, State};
 use crate::service;
 use prometheus_client::metrics::{counter::Counter, family::Family, gauge::Gauge};
@@ -40,6 +41,8 @@ pub struct Metrics {
     imbalance: Family<MetricLabels, FloatGauge>,
     busiest: Family<MetricLabels, FloatGauge>,
     widened: Family<MetricLabels, Gauge>,
+    unowned: Family<MetricLabels, Gauge>,
+    unowned_for: Family<MetricLabels, FloatGauge>,
     dropped_answers: Family<MetricLabels, Counter>,
     watch_age: FloatGauge,
     watch_probes: Mutex<Vec<WatchProbe>>,
@@ -84,6 +87,10 @@ impl Metrics {
         registry.register("load_widened_partitions", help, self.widened.clone());
         let help = "Calls for a sidecar's counts that went wrong, by cause";
         registry.register("load_answers_dropped", help, self.dropped_answers.clone());
+        let help = "With exclusive, the partitions that have no owner";
+        registry.register("partitions_unowned", help, self.unowned.clone());
+        let help = "How long the one that has waited longest has had no owner, or 0";
+        registry.register("unowned_seconds", help, self.unowned_for.clone());
         let help = "How long the stalest watch has been behind";
         registry.register("watch_age_seconds", help, self.watch_age.clone());
 
@@ -193,6 +200,19 @@ impl RingMetrics {
         }
     }
 
+    /// With `None`, the series are removed.
+    pub fn record_owners(&self, summary: Option<&Summary>) {
+        let Some(summary) = summary else {
+            self.all.unowned.remove(&self.labels);
+            self.all.unowned_for.remove(&self.labels);
+            return;
+        };
+        self.set(&self.all.unowned, summary.unowned.len() as i64);
+        let waited = summary.unowned_since.map_or(0, |it| service::now() - it);
+        let gauge = self.all.unowned_for.get_or_create(&self.labels);
+        gauge.set(service::duration(waited).as_secs_f64());
+    }
+
     pub fn drop_series(&self) -> DropSeries {
         DropSeries::new(&self.all.dropped_answers, &self.labels)
     }
@@ -267,6 +287,7 @@ impl Drop for RingMetrics {
         }
         all.imbalance.remove(&self.labels);
         all.busiest.remove(&self.labels);
+        self.record_owners(None);
     }
 }
 

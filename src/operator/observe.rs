@@ -3,6 +3,7 @@
 
 mod admin_client;
 pub mod config_maps;
+pub mod guards;
 pub mod handoffs;
 mod load;
 mod member_client;

@@ -2,13 +2,14 @@
 //!
 //! 1. `reporter`: is it this operator's turn?
 //! 2. `storage`: are the ConfigMaps still what was published?
-//! 3. `publisher`: who is a member, who is up, and which replicas move?
+//! 3. `publisher`: who is a member, who is up, and which replicas move? It tells `owners` too.
 //! 4. `budget`: who may be evicted? This comes between planning a table and writing it.
 //! 5. `storage` again: is it time to check the reader Role, and to delete old parts?
 //! 6. `reporter` again: what do the status and the events say?
 
 mod budget;
 mod budget_writer;
+mod owners;
 mod publisher;
 mod reporter;
 mod retry;
@@ -28,10 +29,11 @@ use budget::BudgetReconciler;
 use publisher::{Pass, Publisher};
 use reporter::Reporter;
 use retry::Retry;
+use std::sync::Arc;
 
 /// What one Ring's task keeps from one pass to the next.
 pub struct Reconciler {
-    client: RingClient,
+    client: Arc<RingClient>,
     watches: Watches,
     events: EventWriter,
     rivals: Rivals,
@@ -47,7 +49,7 @@ impl Reconciler {
         Self {
             events: EventWriter::start(&client),
             rivals: Rivals::new(&client.context.leadership.name),
-            client,
+            client: Arc::new(client),
             watches,
             reporter: Reporter::default(),
             publisher: Publisher::default(),
@@ -125,6 +127,7 @@ impl Reconciler {
 
     /// Forgets what was published, as the other operator will change it.
     fn stand_by(&mut self, ring: &ObservedRing) {
+        self.publisher.owners.stop(&self.client);
         self.publisher = Publisher::default();
         self.budget = BudgetReconciler::default();
         self.publishing.clear();
@@ -168,6 +171,7 @@ impl Reconciler {
 
     fn faults(&self) -> Vec<Fault> {
         let mut faults = self.watches.faults();
+        faults.extend(self.publisher.owners.fault());
         for (retry, impact) in self.retries() {
             faults.extend(retry.fault(impact));
         }

@@ -5,7 +5,7 @@ use super::decide::maintenance::MAINTENANCE_INTERVAL;
 use super::observe::watches::Watches;
 use super::reconciler::Reconciler;
 use crate::ring::Millis;
-use crate::service::now;
+use crate::service::{duration, now};
 use std::time::Duration;
 use tokio::time::sleep;
 
@@ -32,5 +32,5 @@ fn time_until(next_pass_at: Option<Millis>) -> Duration {
         Some(time) => (time - now()).clamp(0, MAINTENANCE_INTERVAL),
         None => MAINTENANCE_INTERVAL,
     };
-    Duration::from_millis(millis as u64)
+    duration(millis)
 }

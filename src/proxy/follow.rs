@@ -2,6 +2,7 @@
 
 pub mod api;
 pub mod file;
+pub mod lease;
 mod updater;
 
 pub use updater::RingUpdater;

@@ -1,6 +1,7 @@
 //! The flags of `ringway proxy`.
 
 use super::state::DrainTime;
+use crate::api::pod;
 use crate::cluster::ClusterOptions;
 use crate::ring::duration::Duration;
 use std::net::SocketAddr;
@@ -37,6 +38,9 @@ pub struct Options {
     /// This pod's name [default: $HOSTNAME]
     #[arg(long, env = "RINGWAY_POD", value_name = "NAME")]
     pub pod: Option<String>,
+    /// This pod's UID, without which a guard owns nothing under `exclusive`
+    #[arg(long, env = "RINGWAY_POD_UID", value_name = "UID")]
+    pub pod_uid: Option<String>,
     /// This pod's node
     #[arg(long, env = "RINGWAY_NODE", value_name = "NAME")]
     pub node: Option<String>,
@@ -71,6 +75,13 @@ pub struct Options {
 impl Options {
     pub(super) fn pod_name(&self) -> Option<String> {
         self.pod.clone().or_else(|| std::env::var("HOSTNAME").ok())
+    }
+
+    /// The digest of this pod's UID, if this sidecar has all that it takes to hold a lease.
+    pub(super) fn lease_holder(&self) -> Option<String> {
+        let uid = self.pod_uid.as_deref().filter(|uid| !uid.is_empty())?;
+        let can_hold = self.guard.is_some() && self.ring.is_some();
+        can_hold.then(|| pod::digest(uid))
     }
 
     pub(super) fn drain_time(&self) -> DrainTime {

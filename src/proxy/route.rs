@@ -2,13 +2,15 @@
 //!
 //! `router` finds the key. Most requests then go to one member at a time: `failover` runs the loop,
 //! `attempts` makes each try, and `hedge` adds one to a slow read. A write that several members
-//! must take goes through `replicated`, and so does a quorum read.
+//! must take goes through `replicated`, and so does a quorum read. Under `exclusive`, every request
+//! goes through `owner`.
 
 mod access_log;
 mod attempts;
 mod choose;
 mod failover;
 mod hedge;
+mod owner;
 mod preference;
 mod read_outcome;
 mod replicated;

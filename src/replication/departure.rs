@@ -30,6 +30,8 @@ pub enum Reason {
     Stopping,
     NoSuccessor,
     NeverMarked,
+    OwnsNothing,
+    NeverReleased,
 }
 
 impl fmt::Display for Reason {
@@ -43,6 +45,8 @@ impl fmt::Display for Reason {
             Self::Stopping => "the ring shows this member stopping, with nothing to wait for",
             Self::NoSuccessor => "there is no live member to hand partitions to",
             Self::NeverMarked => "the ring has not shown this member terminating within 30 s",
+            Self::OwnsNothing => "the operator knows that this member owns nothing",
+            Self::NeverReleased => "the operator has not taken its partitions within the lease",
         })
     }
 }

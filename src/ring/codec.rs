@@ -1,7 +1,7 @@
 //! The stored format, which `docs/format.md` describes.
 //!
-//! A layout and its endpoints are one `block` each. A layout's block has the table as its body,
-//! packed into `cells`. Whatever is decoded must also pass `validate`.
+//! A layout, its endpoints and its owners are one `block` each. A layout's block has the table as
+//! its body, packed into `cells`. Whatever is decoded must also pass `validate`.
 
 mod block;
 mod cells;
@@ -13,19 +13,26 @@ pub use error::Error;
 
 use super::endpoints::Endpoints;
 use super::layout::Layout;
-use block::decode_block;
-use error::require;
-
-const LAYOUT_KIND: u8 = b'T';
-const ENDPOINTS_KIND: u8 = b'E';
+use super::owners::Owners;
+use block::{ENDPOINTS_KIND, LAYOUT_KIND, OWNERS_KIND, decode_block};
+use error::{EXCLUSIVE_FORMAT, FIRST_FORMAT, require};
 
 pub fn encode_layout(layout: &Layout) -> Vec<u8> {
     let body = cells::pack(&layout.table, layout.members.len());
-    encode_block(LAYOUT_KIND, layout, &body)
+    encode_block(LAYOUT_KIND, FIRST_FORMAT, layout, &body)
 }
 
 pub fn encode_endpoints(endpoints: &Endpoints) -> Vec<u8> {
-    encode_block(ENDPOINTS_KIND, endpoints, &[])
+    let format = if endpoints.exclusive {
+        EXCLUSIVE_FORMAT
+    } else {
+        FIRST_FORMAT
+    };
+    encode_block(ENDPOINTS_KIND, format, endpoints, &[])
+}
+
+pub fn encode_owners(owners: &Owners) -> Vec<u8> {
+    encode_block(OWNERS_KIND, EXCLUSIVE_FORMAT, owners, &[])
 }
 
 /// Reads the layout at the start of `bytes`, and returns what follows it.
@@ -51,4 +58,11 @@ pub fn decode_endpoints(bytes: &[u8]) -> Result<Endpoints, Error> {
     // The load is only shown. Refusing the endpoints for it would leave sidecars on old addresses.
     endpoints.load = endpoints.load.filter(validate::is_valid_load);
     Ok(endpoints)
+}
+
+pub fn decode_owners(bytes: &[u8]) -> Result<Owners, Error> {
+    let block = decode_block::<Owners>(OWNERS_KIND, bytes)?;
+    require(block.rest.is_empty(), "other data follows it")?;
+    validate::owners(&block.header)?;
+    Ok(block.header)
 }

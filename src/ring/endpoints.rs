@@ -13,6 +13,9 @@ pub struct Endpoints {
     /// The id of the layout that these belong to.
     pub id: String,
     pub routing: Routing,
+    /// Sidecars route by the record of owners, and guards serve only under a lease.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub exclusive: bool,
     /// So many members are down that none is removed for being down too long.
     pub frozen: bool,
     /// When a Deployment among the members began to roll.

@@ -3,6 +3,7 @@
 use super::codec;
 use super::endpoints::Endpoints;
 use super::layout::Layout;
+use super::owners::Owners;
 use super::routing::Write;
 use std::fs;
 use std::io::{self, Read};
@@ -22,6 +23,8 @@ const MAX_FILE_BYTES: u64 = 128 << 20;
 pub struct Ring {
     pub(crate) layout: Arc<Layout>,
     pub(crate) endpoints: Arc<Endpoints>,
+    /// With `exclusive`, if the ring was read from the API server. No file holds them.
+    pub(crate) owners: Option<Arc<Owners>>,
 }
 
 /// Why a ring could not be read.
@@ -61,6 +64,7 @@ impl Ring {
         Self {
             layout: layout.into(),
             endpoints: endpoints.into(),
+            owners: None,
         }
     }
 
@@ -106,7 +110,8 @@ impl Ring {
         self.layout.partition_of(key)
     }
 
-    /// The names of the members that hold a key, primary first.
+    /// The names of the members that hold a key, primary first. With `exclusive`, only the key's
+    /// owner serves it, and only through a sidecar.
     pub fn members(&self, key: &[u8]) -> impl Iterator<Item = &str> + use<'_> {
         let row = self.layout.table.row(self.partition(key));
         row.iter().map(|&member| self.layout.name_of(member))

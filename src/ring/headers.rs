@@ -23,6 +23,8 @@ pub const RINGWAY_ROLE: HeaderName = HeaderName::from_static("ringway-role");
 pub const RINGWAY_FAILING: HeaderName = HeaderName::from_static("ringway-failing");
 /// On a guard's confirmation: the version that its application last got from `/v1/partitions`.
 pub const RINGWAY_LISTED: HeaderName = HeaderName::from_static("ringway-listed");
+/// With `exclusive`: rises each time that the partition's owner changes.
+pub const RINGWAY_EPOCH: HeaderName = HeaderName::from_static("ringway-epoch");
 /// The ring's id.
 pub const RINGWAY_RING: HeaderName = HeaderName::from_static("ringway-ring");
 /// Marks a hand-off's own call, and gives its version.

@@ -1,8 +1,9 @@
 //! Who owns what: the half of a ring that changes slowly, at the planner's pace.
 
 pub mod catch_up;
-mod gaps;
+pub(super) mod gaps;
 pub mod handoff;
+pub(super) mod handoff_safety;
 mod history;
 pub mod write_modes;
 

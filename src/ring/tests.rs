@@ -141,7 +141,7 @@ proptest! {
         let length = (2 * usize::from(width) * cell_bits).div_ceil(8);
         let body = [&[2, 0, 0, 0, width], &cells[..length]].concat();
         let header = ring(member_count, &[vec![]]).layout;
-        let block = codec::encode_block(b'T', &header, &body);
+        let block = codec::encode_block(b'T', 1, &header, &body);
 
         if let Ok((layout, _)) = codec::decode_layout(&block) {
             for row in layout.table.rows() {

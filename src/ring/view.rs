@@ -1,8 +1,10 @@
 //! A ring as the commands and the admin port show it. The field names are part of the interface.
 
 mod load;
+mod owners;
 
 pub use load::{HotPartitionView, LoadView, MemberLoad, load, member_load};
+pub use owners::{GrantView, KeyOwner, OwnersView};
 
 use super::endpoints::{Endpoint, Endpoints};
 use super::file::Ring;
@@ -31,6 +33,11 @@ pub struct Summary<'a> {
     pub may_lack_writes: BTreeSet<u32>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub load: Option<LoadView<'a>>,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub exclusive: bool,
+    /// With `exclusive`, if they are known.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub owners: Option<OwnersView<'a>>,
 }
 
 #[derive(Serialize)]
@@ -81,6 +88,8 @@ pub struct Lookup<'a> {
     pub members: Vec<&'a str>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub handoff: Option<HandoffView<'a>>,
+    #[serde(flatten)]
+    pub ownership: Option<KeyOwner<'a>>,
 }
 
 /// A partition that a newcomer must copy, as its application is told.
@@ -116,11 +125,13 @@ pub fn summary(ring: &Ring) -> Summary<'_> {
         handoffs: handoffs.collect(),
         may_lack_writes: layout.partitions_at_risk(),
         load: load(ring),
+        exclusive: ring.endpoints.exclusive,
+        owners: ring.owners.as_deref().map(owners::owners),
     }
 }
 
 fn members(ring: &Ring) -> Vec<MemberView<'_>> {
-    let Ring { layout, endpoints } = ring;
+    let (layout, endpoints) = (&ring.layout, &ring.endpoints);
     let replica_counts = layout.table.replica_counts(layout.members.len());
     let primary_counts = layout.table.primary_counts(layout.members.len());
     layout
@@ -168,6 +179,7 @@ pub fn lookup<'a>(ring: &'a Ring, key: &[u8]) -> Lookup<'a> {
         partition,
         members: ring.members(key).collect(),
         handoff: open_handoff.map(|open| handoff(&ring.layout, open)),
+        ownership: owners::key_owner(ring, key),
     }
 }
 

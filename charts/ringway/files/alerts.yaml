@@ -23,7 +23,7 @@ groups:
       - alert: RingNeedsAttention
         expr: >-
           ringway_operator_condition_healthy{
-            condition=~"SpecValid|SidecarsCurrent|DisruptionsLimited|BackupAdopted"} == 0
+            condition=~"SpecValid|SidecarsCurrent|DisruptionsLimited|BackupAdopted|Exclusive|Owned"} == 0
         for: 10m
         labels: {severity: warning}
         annotations:
@@ -54,6 +54,14 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: Ring {{ $labels.namespace }}/{{ $labels.ring }} has a stuck hand-off, or may lack data. See its conditions.
+      - alert: RingHasUnownedPartitions
+        # The longest wait that is in order is a new record's 62 s.
+        expr: ringway_operator_unowned_seconds > 90
+        labels: {severity: critical}
+        annotations:
+          summary: >-
+            Some partitions of {{ $labels.namespace }}/{{ $labels.ring }} have no owner. Its Owned
+            condition says why.
       - alert: RingLoadIsNotLevel
         # Levelling is paced, and may well take several intervals.
         expr: ringway_operator_condition_healthy{condition="LoadLevel"} == 0

@@ -47,7 +47,7 @@ spec:
     - name: suffixes
       expression: >-
         {
-          'ConfigMap': '-ring|-endpoints|' + variables.partSuffix,
+          'ConfigMap': '-ring|-endpoints|-owners|' + variables.partSuffix,
           'Role': '-ring-reader',
           'RoleBinding': '-ring-reader',
           'PodDisruptionBudget': '-ring'
@@ -59,7 +59,8 @@ spec:
 
     # Each test of a shape gives a list of answers: the new object's first, and the old one's last.
     - name: binaryKey
-      expression: "{'-ring': 'ring', '-endpoints': 'endpoints'}[?variables.suffix].orValue('part')"
+      expression: >-
+        {'-ring': 'ring', '-endpoints': 'endpoints', '-owners': 'owners'}[?variables.suffix].orValue('part')
     - name: configMapShapes
       expression: >-
         variables.both.map(o,
@@ -80,7 +81,7 @@ spec:
             && rule.resourceNames.all(name,
               name.startsWith(variables.ring)
               && name.substring(size(variables.ring))
-                .matches('^(-ring|-endpoints|' + variables.partSuffix + ')$'))))
+                .matches('^(-ring|-endpoints|-owners|' + variables.partSuffix + ')$'))))
     - name: bindingShapes
       expression: >-
         variables.both.map(o,

@@ -104,6 +104,7 @@ spec:
               ] : []),
               env: [
                 ['RINGWAY_POD', 'metadata.name'],
+                ['RINGWAY_POD_UID', 'metadata.uid'],
                 ['RINGWAY_NODE', 'spec.nodeName'],
                 ['RINGWAY_ZONE', "metadata.labels['topology.kubernetes.io/zone']"]
               ].map(pair, Object.spec.initContainers.env{
@@ -200,7 +201,7 @@ spec:
     - expression: size(variables.withOwnHook) == 0
       messageExpression: >-
         'the preStop hook of container ' + variables.withOwnHook.join(', ') + ' is kept in place of the injected one. '
-        + 'If the Ring has handoff, the pod may stop before it has handed its partitions over: '
+        + 'If the Ring has handoff or exclusive, the pod may stop before it has handed its partitions over: '
         + 'remove the hook, or have it call /v1/prestop on the admin port first'
 ---
 apiVersion: admissionregistration.k8s.io/v1

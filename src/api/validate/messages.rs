@@ -30,6 +30,17 @@ pub const WIDENING_WITH_HANDOFF: &str = "load.maxReplicas is for caches that fil
 pub const WIDENING_WITH_QUORUM_READS: &str = "load.maxReplicas cannot be set with routing.read: \
     Quorum, which asks every replica; remove it, or write another read";
 
+pub const LEASE: &str = "write a lease from 1s to 1m, such as 15s";
+pub const EXCLUSIVE_NEEDS_PRIMARY: &str = "exclusive needs routing.read: Primary and \
+    routing.write: Primary, as only the owner gets requests";
+pub const EXCLUSIVE_WITH_HANDOFF: &str = "exclusive is for members that keep their state \
+    elsewhere, and cannot be set with handoff; remove one of them";
+pub const WIDENING_WITH_EXCLUSIVE: &str = "load.maxReplicas shares a partition among members, and \
+    cannot be set with exclusive; remove one of them";
+pub const RESIZE_WITH_EXCLUSIVE: &str = "with exclusive, partitions cannot change and \
+    maxPartitions cannot be set, as both renumber partitions";
+pub const TOO_MANY_TO_OWN: &str = "with exclusive, write at most 32768 partitions";
+
 pub const ZERO_TIMEOUT: &str = "write a timeout above 0s, such as 30s";
 pub const ZERO_HEDGE: &str = "write a time above 0s, such as 50ms; to turn hedging off, remove it";
 pub const READ_PATH: &str = "write the start of a path as callers send it, such as /kv.Store/Get: \

@@ -1,5 +1,6 @@
 //! Checks the fields that decide where partitions go: all of a spec but `routing`.
 
+use super::exclusive::exclusive;
 use super::load::load;
 use super::messages;
 use super::problems::{FieldError, FieldErrors};
@@ -26,7 +27,7 @@ pub fn placement(spec: &RingSpec) -> Vec<FieldError> {
     check_topology(&mut problems, &spec.topology);
     check_handoff(&mut problems, spec);
     check_rebalance(&mut problems, &spec.rebalance);
-    [problems.into_vec(), load(spec)].concat()
+    [problems.into_vec(), load(spec), exclusive(spec)].concat()
 }
 
 fn check_selector(problems: &mut FieldErrors, selector: &Selector) {

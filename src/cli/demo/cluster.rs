@@ -107,7 +107,7 @@ impl SimulatedCluster {
             stateful_sets: None,
             silent_guards: &BTreeSet::new(),
         };
-        let Ring { layout, endpoints } = &self.ring;
+        let (layout, endpoints) = (&self.ring.layout, &self.ring.endpoints);
         let membership = Membership::new(&self.spec, layout, endpoints, &state, now);
 
         let mut planner_spec = membership.planner_spec(&self.spec);

@@ -7,22 +7,25 @@
 mod handoffs;
 mod load;
 mod operator;
+mod owners;
 mod sidecars;
 
 pub use handoffs::handoffs_sound;
 pub use load::load_level;
 pub use operator::{blocking_fault, operator_healthy};
+pub use owners::{exclusive, owned};
 pub use sidecars::sidecars_current;
 
 use super::endpoints::Members;
 use super::outcome::Publication;
 use crate::api::conditions::{Explanation, Reason};
 use crate::api::describe;
+use crate::api::status::OwnersStatus;
 use crate::plan::{Finding, State};
 
 const MAX_PROBLEMS_NAMED: usize = 5;
 
-pub fn ready(publication: &Publication) -> Explanation {
+pub fn ready(publication: &Publication, owners: Option<&OwnersStatus>) -> Explanation {
     if let Some(why) = &publication.members.ignored_spec
         && why.reason == Reason::InvalidSpec
     {
@@ -31,6 +34,12 @@ pub fn ready(publication: &Publication) -> Explanation {
     if publication.live_replicas() == 0 {
         let message = "no member that holds a replica is up; check the pods, and the selector";
         return Reason::NoMemberUp.with_message(message);
+    }
+    let members = &publication.members;
+    let has_an_owner = owners.is_some_and(|owners| owners.unowned < members.spec.partitions);
+    if members.membership.endpoints.exclusive && !has_an_owner {
+        let message = "no partition has an owner; the Owned condition says why";
+        return Reason::NoOwners.with_message(message);
     }
     Reason::Published.with_message("the table is published, and sidecars can route")
 }

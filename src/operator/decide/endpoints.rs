@@ -7,6 +7,7 @@ use crate::api::conditions::Explanation;
 use crate::api::membership::Membership;
 use crate::api::pod::Pod;
 use crate::operator::state::observation::Observation;
+use crate::ownership::summary::Summary;
 use crate::ring::{Endpoints, Layout, Millis};
 
 pub struct Decision {
@@ -21,12 +22,25 @@ pub struct Members {
     pub spec: RingSpec,
     /// Why the Ring's own spec, or its `routing`, is not in force.
     pub ignored_spec: Option<Explanation>,
-    /// The selected pods, by name. They are copied only for `disruption` and for a cold start.
+    /// The selected pods, by name. They are copied only for `disruption`, `exclusive` and a cold
+    /// start.
     pub pods: Vec<Pod>,
     pub can_read_nodes: bool,
     /// Some members have left the watch of pods, and have yet to be looked up.
     pub has_pending_lookups: bool,
     pub observed_at: Millis,
+}
+
+impl Members {
+    /// A ring that was serving when it got `exclusive` goes on as before, until owners can be named
+    /// at once. Otherwise nobody would serve for a minute.
+    pub fn put_off_exclusive(&mut self, previous: &Endpoints, owners: Option<&Summary>) {
+        let endpoints = &mut self.membership.endpoints;
+        let routes_by_table = previous.id == endpoints.id && !previous.exclusive;
+        if routes_by_table && !owners.is_some_and(Summary::is_ready_for_switch) {
+            endpoints.exclusive = false;
+        }
+    }
 }
 
 #[derive(Debug, PartialEq)]
@@ -62,7 +76,7 @@ pub fn decide(
     };
 
     let mut pods = Vec::new();
-    if spec.disruption.is_some() || membership.is_cold_start() {
+    if spec.disruption.is_some() || spec.exclusive.is_some() || membership.is_cold_start() {
         let selected = cluster.pods.values().filter(|pod| pod.selected);
         pods.extend(selected.map(|&pod| pod.clone()));
     }

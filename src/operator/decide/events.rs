@@ -187,8 +187,10 @@ fn for_condition(condition: &Condition, before: &RingStatus, after: &RingStatus)
         DisruptionsLimited => !is_healthy,
         // So do these, with the time of day.
         LoadLevel => !is_healthy || !before.is(kind, kind.healthy_status()),
+        // Each restart of a pod changes owners, and `Exclusive` tells of the first wait.
+        Owned => matches!(reason, Reason::NoFitMember | Reason::OwnersUnconfirmed),
         Ready | Proportional | Frozen | SpecValid | HandoffsSound | SidecarsCurrent
-        | BackupAdopted => true,
+        | BackupAdopted | Exclusive => true,
     };
     if !is_news || !is_worth_an_event {
         return None;
@@ -196,7 +198,11 @@ fn for_condition(condition: &Condition, before: &RingStatus, after: &RingStatus)
 
     let is_on_its_way = matches!(
         reason,
-        Reason::WaitingForPods | Reason::Measuring | Reason::Levelling
+        Reason::WaitingForPods
+            | Reason::Measuring
+            | Reason::Levelling
+            | Reason::WaitingForLeases
+            | Reason::NoOwners
     );
     let is_routine = is_healthy || kind == Balanced || is_on_its_way;
     let severity = if is_routine {

@@ -6,6 +6,7 @@ use super::table;
 use crate::api::conditions::Explanation;
 use crate::operator::load::summary::LoadSummary;
 use crate::operator::state::sidecars::SidecarReleases;
+use crate::ownership::summary::Summary;
 use crate::plan::Finding;
 use crate::ring::{Millis, duration::Duration, handoff::Handoff};
 use std::collections::BTreeMap;
@@ -41,6 +42,8 @@ pub struct Publication {
     pub sidecars: Option<SidecarReleases>,
     /// `None` if the Ring has no `load`.
     pub load: Option<LoadSummary>,
+    /// `None` if the Ring has no `exclusive`, or its record of owners has yet to be read.
+    pub owners: Option<Summary>,
 }
 
 impl Publication {

@@ -37,8 +37,8 @@ pub fn decide(
             return Err(Reason::InvalidRouting.with_message(problems));
         };
         spec.routing = last_good.clone();
-        // `load` was checked against a `read` that is not in force after all.
-        if !validate::load(&spec).is_empty() {
+        // The other fields were checked against a `read` and a `write` that are not in force.
+        if !validate::placement(&spec).is_empty() {
             return last_valid_spec(published, &problems);
         }
         let message = format!("{problems}; the last good routing stays");

@@ -7,7 +7,7 @@ use super::outcome::{Outcome, Publication};
 use super::{conditions, disruption};
 use crate::api::conditions::ConditionType::{self, *};
 use crate::api::conditions::{Explanation, Reason};
-use crate::api::status::{Condition, LoadStatus, RingStatus};
+use crate::api::status::{Condition, LoadStatus, OwnersStatus, RingStatus};
 use crate::api::{describe, release};
 use crate::operator::state::fault::Fault;
 use crate::operator::state::published::BackupNews;
@@ -16,6 +16,7 @@ use crate::ring::Millis;
 
 /// How long a Ring says that a backup was not adopted, if nobody acts on it.
 const BACKUP_NOTICE_LASTS: Millis = 24 * 3_600_000;
+const MAX_UNOWNED_LISTED: usize = 20;
 
 pub struct Inputs<'a> {
     pub last: &'a RingStatus,
@@ -90,6 +91,7 @@ impl StatusBuilder<'_> {
             Outcome::Published(publication) => {
                 self.set_member_counts(&publication.members);
                 self.set_table_fields(publication);
+                self.set_owners(publication);
                 self.set_all_conditions(publication);
                 self.set_load(publication);
             }
@@ -110,7 +112,8 @@ impl StatusBuilder<'_> {
             Some(explanation) => self.set(HandoffsSound, explanation),
             None => self.remove(HandoffsSound),
         }
-        self.set(Ready, conditions::ready(publication));
+        let ready = conditions::ready(publication, self.status.owners.as_ref());
+        self.set(Ready, ready);
         self.set(Balanced, conditions::balanced(publication));
         self.set(Replicated, conditions::replicated(publication));
         self.set(Proportional, conditions::proportional(publication));
@@ -148,6 +151,24 @@ impl StatusBuilder<'_> {
             hot_partitions,
             widened_partitions: layout.widened_partitions().count(),
         });
+    }
+
+    fn set_owners(&mut self, publication: &Publication) {
+        if publication.members.spec.exclusive.is_none() {
+            self.remove(Exclusive);
+            self.remove(Owned);
+            self.status.owners = None;
+        } else if let Some(summary) = &publication.owners {
+            self.set(Exclusive, conditions::exclusive(summary));
+            self.set(Owned, conditions::owned(summary));
+            let listed = summary.unowned.iter().take(MAX_UNOWNED_LISTED);
+            self.status.owners = Some(OwnersStatus {
+                unowned: summary.unowned.len(),
+                unowned_partitions: listed.copied().collect(),
+                unowned_since: summary.unowned_since.map(describe::time),
+                off_primary: summary.off_primary,
+            });
+        }
     }
 
     fn set_disruption(&mut self, news: &disruption::News) {

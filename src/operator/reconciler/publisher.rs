@@ -4,6 +4,7 @@
 //! named without an address.
 
 use super::budget::BudgetReconciler;
+use super::owners::OwnersReconciler;
 use super::storage::Storage;
 use crate::api::conditions::{ConditionType, Reason};
 use crate::api::pod::Pod;
@@ -23,6 +24,7 @@ use crate::operator::observe::{self, handoffs::HandoffPoller, watches::Watches};
 use crate::operator::plan_runner::PlanRunner;
 use crate::operator::state::ring::ObservedRing;
 use crate::operator::write::events::EventWriter;
+use crate::ownership::membership::Membership;
 use crate::ring::{Layout, Ring};
 use crate::service::now;
 use std::{mem, ops::ControlFlow, sync::Arc};
@@ -31,6 +33,7 @@ use std::{mem, ops::ControlFlow, sync::Arc};
 #[derive(Default)]
 pub struct Publisher {
     pub storage: Storage,
+    pub owners: OwnersReconciler,
     handoffs: HandoffPoller,
     planner: PlanRunner,
     joins: Joins,
@@ -40,7 +43,7 @@ pub struct Publisher {
 
 /// What one pass works with.
 pub struct Pass<'a> {
-    pub client: &'a RingClient,
+    pub client: &'a Arc<RingClient>,
     pub watches: &'a mut Watches,
     pub events: &'a EventWriter,
     pub budget: &'a mut BudgetReconciler,
@@ -64,10 +67,11 @@ impl Pass<'_> {
 }
 
 impl Publisher {
-    /// Resolves when a member has answered, or a slow plan has ended.
+    /// Resolves when a member has answered, the owners have changed, or a slow plan has ended.
     pub async fn changed(&mut self) {
         tokio::select! {
             () = self.handoffs.changed() => {}
+            () = self.owners.changed() => {}
             () = self.planner.finish() => {}
         }
     }
@@ -82,6 +86,8 @@ impl Publisher {
 
     async fn recover_and_publish(&mut self, mut pass: Pass<'_>) -> Result<Outcome, Error> {
         let watched = pass.watches.config_maps();
+        let owners_map = pass.client.identity.owners_map_name();
+        let has_owners_map = watched.versions.contains_key(&owners_map);
         let recovery = self
             .storage
             .recover(pass.client, pass.events, pass.ring, watched);
@@ -98,12 +104,28 @@ impl Publisher {
         }
 
         let layout = self.storage.current_layout(pass.client);
-        match self
-            .publish_endpoints(&mut pass, effective, &layout)
-            .await?
-        {
-            ControlFlow::Continue(members) => self.publish_table(&mut pass, layout, members).await,
-            ControlFlow::Break(outcome) => Ok(outcome),
+        let published = self.publish_endpoints(&mut pass, effective, &layout);
+        let members = match published.await? {
+            ControlFlow::Continue(members) => members,
+            ControlFlow::Break(outcome) => return Ok(outcome),
+        };
+
+        self.tell_owners(pass.client, &members);
+        if members.spec.exclusive.is_none() && has_owners_map {
+            self.owners.delete_record(pass.client).await?;
+        }
+        self.publish_table(&mut pass, layout, members).await
+    }
+
+    /// Call it whenever the endpoints or the table may have changed.
+    fn tell_owners(&mut self, client: &Arc<RingClient>, members: &Members) {
+        let published = &self.storage.published;
+        let (Some(layout), Some(endpoints)) = (&published.layout, &published.endpoints) else {
+            return;
+        };
+        match Membership::new(&members.spec, layout.clone(), endpoints, &members.pods) {
+            Some(membership) => self.owners.follow(client, membership),
+            None => self.owners.stop(client),
         }
     }
 
@@ -140,9 +162,14 @@ impl Publisher {
                     &mut self.joins,
                 )
             });
-        let Some(decide::endpoints::Decision { members, next_step }) = decision else {
+        let Some(decide::endpoints::Decision {
+            mut members,
+            next_step,
+        }) = decision
+        else {
             return Ok(ControlFlow::Break(Outcome::Incomplete));
         };
+        members.put_off_exclusive(&previous, self.owners.summary().as_ref());
 
         for event in self.problem_events.for_new_problems(&members) {
             pass.events.publish(event);
@@ -212,6 +239,7 @@ impl Publisher {
         }
         if plan.is_new_version {
             self.write_table(pass, &mut members, &plan).await?;
+            self.tell_owners(pass.client, &members);
             if let Some(event) = Event::handoff_removed(&layout, &plan.layout) {
                 pass.events.publish(event);
             }
@@ -236,6 +264,7 @@ impl Publisher {
             accept_loss: annotation,
             sidecars: pass.watches.sidecar_releases(),
             load,
+            owners: self.owners.summary(),
         })))
     }
 

@@ -71,6 +71,10 @@ impl Retry {
         *self = Self::default();
     }
 
+    pub fn outage(&self) -> Option<&Outage> {
+        self.outage.as_ref()
+    }
+
     pub fn fault(&self, impact: Impact) -> Option<Fault> {
         Some(Fault::new(self.outage.as_ref()?, impact))
     }

@@ -38,6 +38,10 @@ impl RingIdentity {
         config_maps::endpoints_name(&self.name)
     }
 
+    pub fn owners_map_name(&self) -> String {
+        config_maps::owners_name(&self.name)
+    }
+
     pub fn budget_name(&self) -> String {
         format!("{}-ring", self.name)
     }

@@ -20,7 +20,11 @@ async fn ensure_role(client: &RingClient, name: &str, parts: &[String]) -> Resul
     let found = client.get::<Role>(name).await?;
     let found_metadata = found.as_ref().map(|role| &role.metadata);
 
-    let mut config_maps = vec![ring.layout_map_name(), ring.endpoints_map_name()];
+    let mut config_maps = vec![
+        ring.layout_map_name(),
+        ring.endpoints_map_name(),
+        ring.owners_map_name(),
+    ];
     config_maps.extend_from_slice(parts);
     let rule = PolicyRule {
         api_groups: Some(vec![String::new()]),

@@ -1,8 +1,11 @@
-//! `/v1/partitions`: what this member holds, leads, gains and may drop, now or at the next change.
+//! `/v1/partitions`: what this member holds, leads, gains, owns and may drop, now or at the next
+//! change.
 
+use super::listing::{Lister, Listing};
+use super::member_state::MemberState;
 use super::responses::{json_response, no_ring, on_blocking_thread};
 use crate::proxy::key::query_values;
-use crate::proxy::state::{CurrentRing, DrainTime, Fence, Snapshot};
+use crate::proxy::state::Snapshot;
 use crate::ring::view;
 use crate::service::{FullResponse, text};
 use http::{StatusCode, Uri};
@@ -15,10 +18,10 @@ const LONG_POLL_TIMEOUT: Duration = Duration::from_secs(30);
 pub async fn handle(
     uri: &Uri,
     pod_name: Option<&str>,
-    ring: &CurrentRing,
-    fence: &Fence,
-    drain_time: DrainTime,
+    state: &MemberState<'_>,
+    lister: &Lister,
 ) -> FullResponse {
+    let MemberState { ring, lease, .. } = state;
     let Some(member) = pod_name.map(str::to_owned) else {
         return text(
             StatusCode::NOT_FOUND,
@@ -33,7 +36,7 @@ pub async fn handle(
                 "after takes the version of the last answer, or 0",
             );
         };
-        let changed = ring.wait_until(|snapshot| snapshot.version() != known_version);
+        let changed = lister.wait_for_change(known_version, ring, lease);
         let _ = timeout(LONG_POLL_TIMEOUT, changed).await;
     }
 
@@ -41,9 +44,8 @@ pub async fn handle(
         return no_ring();
     };
     // The application must not drop a partition from under a request that the guard admitted.
-    fence
-        .drain_stale(snapshot.layout(), &member, drain_time.under(&snapshot))
-        .await;
+    state.drain_stale(&snapshot, &member).await;
+    let listing = lister.list(&snapshot, lease);
     ring.record_listed(snapshot.version());
     let is_restored = ring.is_restored(snapshot.layout());
     on_blocking_thread(move || {
@@ -52,7 +54,7 @@ pub async fn handle(
         } else {
             snapshot.layout().droppable(&member)
         };
-        list_partitions(&snapshot, &member, &may_drop)
+        list_partitions(&snapshot, &member, &may_drop, &listing)
     })
     .await
 }
@@ -61,7 +63,12 @@ fn parse_version(text: &[u8]) -> Option<u64> {
     std::str::from_utf8(text).ok()?.parse().ok()
 }
 
-fn list_partitions(snapshot: &Snapshot, member: &str, may_drop: &[usize]) -> FullResponse {
+fn list_partitions(
+    snapshot: &Snapshot,
+    member: &str,
+    may_drop: &[usize],
+    listing: &Listing,
+) -> FullResponse {
     let layout = snapshot.layout();
     let mut holds = Vec::new();
     let mut leads = Vec::new();
@@ -75,13 +82,17 @@ fn list_partitions(snapshot: &Snapshot, member: &str, may_drop: &[usize]) -> Ful
             }
         }
     }
-    json_response(&json!({
+    let mut answer = json!({
         "id": layout.id,
-        "version": layout.version,
+        "version": listing.version,
         "member": member,
         "holds": holds,
         "leads": leads,
         "gains": view::gains(&snapshot.ring, member),
         "mayDrop": may_drop,
-    }))
+    });
+    if let Some(owns) = &listing.owns {
+        answer["owns"] = json!(owns);
+    }
+    json_response(&answer)
 }

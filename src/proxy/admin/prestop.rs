@@ -1,23 +1,21 @@
 //! `/v1/prestop`: keeps a terminating member running while its partitions are handed over.
 
+use super::member_state::MemberState;
 use crate::log_target;
-use crate::proxy::state::{CurrentRing, DrainTime, Fence};
+use crate::proxy::state::Snapshot;
 use crate::replication::departure::{self, Departure, Reason};
-use crate::service::{FullResponse, text};
+use crate::service::{FullResponse, duration, text};
 use http::StatusCode;
-use std::time::Duration;
-use tokio::time::{Instant, timeout_at};
+use tokio::time::{Instant, timeout, timeout_at};
 
 /// It only waits, and changes nothing, because anyone who can reach the admin port may call it.
-pub async fn handle(
-    guarded_member: Option<&str>,
-    ring: &CurrentRing,
-    fence: &Fence,
-    drain_time: DrainTime,
-) -> FullResponse {
+pub async fn handle(guarded_member: Option<&str>, state: &MemberState<'_>) -> FullResponse {
     let called_at = Instant::now();
     let reason = match guarded_member {
-        Some(member) => wait_to_go(member, ring, fence, drain_time).await,
+        Some(_) if state.ring.get().is_some_and(|it| it.is_exclusive()) => {
+            wait_until_released(state).await
+        }
+        Some(member) => wait_to_go(member, state).await,
         None => Reason::NoGuard,
     };
     let line = format!("the application may stop: {reason}");
@@ -26,15 +24,25 @@ pub async fn handle(
     text(StatusCode::OK, &line)
 }
 
-async fn wait_to_go(
-    member: &str,
-    ring: &CurrentRing,
-    fence: &Fence,
-    drain_time: DrainTime,
-) -> Reason {
+/// Under `exclusive`. If the guard stopped before the operator has heard it let go, its partitions
+/// would have no owner until its lease has ended.
+async fn wait_until_released(state: &MemberState<'_>) -> Reason {
+    let instance = state.lease.holder().instance().to_owned();
+    let is_released = |it: &Snapshot| it.owners().is_none_or(|it| !it.depends_on(&instance));
+    let snapshot = state.ring.get();
+    let lease = snapshot.and_then(|it| Some(it.owners()?.lease));
+
+    let released = state.ring.wait_until(is_released);
+    match timeout(duration(lease.unwrap_or(0)), released).await {
+        Ok(()) => Reason::OwnsNothing,
+        Err(_) => Reason::NeverReleased,
+    }
+}
+
+async fn wait_to_go(member: &str, state: &MemberState<'_>) -> Reason {
     // The reason to go that is being waited out, and until when.
     let mut pending: Option<(Reason, Instant)> = None;
-    let mut snapshots = ring.subscribe();
+    let mut snapshots = state.ring.subscribe();
     loop {
         let Some(snapshot) = snapshots.borrow_and_update().clone() else {
             return Reason::NoRing;
@@ -48,7 +56,7 @@ async fn wait_to_go(
             Departure::GoAfter(reason, wait) => {
                 let deadline = match pending {
                     Some((last_reason, deadline)) if last_reason == reason => deadline,
-                    _ => Instant::now() + Duration::from_millis(wait as u64),
+                    _ => Instant::now() + duration(wait),
                 };
                 pending = Some((reason, deadline));
                 if timeout_at(deadline, snapshots.changed()).await.is_err() {
@@ -57,10 +65,7 @@ async fn wait_to_go(
             }
             Departure::Go(Reason::HoldsNothing) => {
                 // The requests that the guard admitted before the last switch are owed an answer.
-                let drain_time = drain_time.under(&snapshot);
-                fence
-                    .drain_stale(snapshot.layout(), member, drain_time)
-                    .await;
+                state.drain_stale(&snapshot, member).await;
                 return Reason::HoldsNothing;
             }
             Departure::Go(reason) => return reason,

@@ -1,9 +1,11 @@
 //! Maps each admin path to its response.
 
+use super::listing::Lister;
+use super::member_state::MemberState;
 use super::responses::{json_response, no_ring, on_blocking_thread, page_file};
 use super::{load, partitions, prestop, status};
 use crate::api::release::{RELEASE_PATH, Release};
-use crate::proxy::state::{CurrentRing, DrainTime, Fence, Metrics, Snapshot};
+use crate::proxy::state::{CurrentRing, DrainTime, Fence, Lease, Metrics, Snapshot};
 use crate::ring::headers::PRE_STOP_PATH;
 use crate::ring::load::COUNTS_PATH;
 use crate::service::{self, FullResponse, text};
@@ -19,10 +21,12 @@ pub struct Admin {
     pub ring: Arc<CurrentRing>,
     pub metrics: Arc<Metrics>,
     pub fence: Arc<Fence>,
+    pub lease: Arc<Lease>,
     pub drain_time: DrainTime,
     pub pod_name: Option<String>,
     /// The same name, if this sidecar guards its pod's application.
     pub guarded_member: Option<String>,
+    pub lister: Lister,
     pub load_reader: Arc<Mutex<Option<load::Reader>>>,
 }
 
@@ -42,11 +46,10 @@ impl Admin {
             COUNTS_PATH => load::handle(&uri, &self.ring, &self.load_reader).await,
             "/v1/partitions" => {
                 let pod_name = self.pod_name.as_deref();
-                partitions::handle(&uri, pod_name, &self.ring, &self.fence, self.drain_time).await
+                partitions::handle(&uri, pod_name, &self.member_state(), &self.lister).await
             }
             PRE_STOP_PATH => {
-                let member = self.guarded_member.as_deref();
-                prestop::handle(member, &self.ring, &self.fence, self.drain_time).await
+                prestop::handle(self.guarded_member.as_deref(), &self.member_state()).await
             }
             "/" => page_file("text/html; charset=utf-8", include_str!("page/index.html")),
             "/page.css" => page_file("text/css; charset=utf-8", include_str!("page/page.css")),
@@ -55,6 +58,15 @@ impl Admin {
                 include_str!("page/page.js"),
             ),
             _ => text(StatusCode::NOT_FOUND, NOT_FOUND_HINT),
+        }
+    }
+
+    fn member_state(&self) -> MemberState<'_> {
+        MemberState {
+            ring: &self.ring,
+            fence: &self.fence,
+            lease: &self.lease,
+            drain_time: self.drain_time,
         }
     }
 
@@ -72,6 +84,7 @@ impl Admin {
 
     fn scrape(&self) -> FullResponse {
         self.metrics.record_watch_age();
+        self.metrics.record_lease(&self.lease);
         if let Some(snapshot) = self.ring.get() {
             self.metrics.record_ring(&snapshot);
         }

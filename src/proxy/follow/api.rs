@@ -1,4 +1,4 @@
-//! Follows a Ring's two ConfigMaps through the API server.
+//! Follows a Ring's ConfigMaps through the API server.
 
 use super::updater::RingUpdater;
 use crate::cluster::provenance::{self, Provenance};
@@ -6,6 +6,7 @@ use crate::cluster::reflector::{Health, Reflector, Scope};
 use crate::cluster::{Cluster, config_maps};
 use crate::replication::assembly::RingAssembler;
 use crate::service::Backoff;
+use futures::future::OptionFuture;
 use k8s_openapi::api::core::v1::ConfigMap;
 use kube::Api;
 use std::sync::Arc;
@@ -29,10 +30,13 @@ pub async fn follow(updater: RingUpdater, cluster: Cluster, ring_name: String) {
 
 struct Follower {
     updater: RingUpdater,
+    cluster: Cluster,
     api: Api<ConfigMap>,
     ring_name: String,
     layout_watch: ConfigMapWatch,
     endpoints_watch: ConfigMapWatch,
+    /// Only while the ring in use has `exclusive`.
+    owners_watch: Option<ConfigMapWatch>,
     assembler: RingAssembler,
     backoff: Backoff,
 }
@@ -46,6 +50,8 @@ impl Follower {
             updater,
             layout_watch: ConfigMapWatch::start(cluster, &api, &layout_name),
             endpoints_watch: ConfigMapWatch::start(cluster, &api, &endpoints_name),
+            owners_watch: None,
+            cluster: cluster.clone(),
             api,
             ring_name,
             assembler: RingAssembler::default(),
@@ -57,10 +63,6 @@ impl Follower {
         loop {
             let layout = self.layout_watch.observe();
             let endpoints = self.endpoints_watch.observe();
-            let watches = [layout.behind_since, endpoints.behind_since];
-            let behind_since = watches.into_iter().flatten().min();
-            self.updater.metrics.set_watch_behind_since(behind_since);
-
             if let Some(config_map) = endpoints.unread {
                 self.read_endpoints(config_map);
             }
@@ -68,11 +70,22 @@ impl Follower {
             if let Some(config_map) = layout.unread {
                 retry_after = self.read_layout(config_map).await;
             }
+            let owners_behind_since = self.follow_owners();
+
+            let watches = [
+                layout.behind_since,
+                endpoints.behind_since,
+                owners_behind_since,
+            ];
+            let behind_since = watches.into_iter().flatten().min();
+            self.updater.metrics.set_watch_behind_since(behind_since);
             if layout.has_answer && endpoints.has_answer {
                 self.updater.current.finish_initial_sync();
             }
 
+            let owners = self.owners_watch.as_mut().map(ConfigMapWatch::changed);
             tokio::select! {
+                Some(()) = OptionFuture::from(owners) => {}
                 () = self.layout_watch.changed() => {}
                 () = self.endpoints_watch.changed() => {}
                 () = sleep(retry_after.unwrap_or_default()), if retry_after.is_some() => {}
@@ -111,6 +124,31 @@ impl Follower {
         retry_after
     }
 
+    /// Starts, reads or ends the watch of the owners. Returns since when it has been behind.
+    fn follow_owners(&mut self) -> Option<Instant> {
+        let snapshot = self.updater.current.get();
+        if !snapshot.is_some_and(|snapshot| snapshot.is_exclusive()) {
+            self.owners_watch = None;
+            self.updater.owners = None;
+            return None;
+        }
+        let name = config_maps::owners_name(&self.ring_name);
+        let start = || ConfigMapWatch::start(&self.cluster, &self.api, &name);
+        let watch = self.owners_watch.get_or_insert_with(start);
+        let observation = watch.observe();
+
+        // Unlike a table, the last good record is of no use: guards stop serving by it.
+        if let Some(config_map) = observation.unread {
+            let read = config_maps::valid_owners(&self.ring_name, &config_map);
+            let owners = read.inspect_err(|error| self.updater.refuse(error));
+            self.updater.adopt_owners(owners.unwrap_or_default());
+            watch.last_read = Some(config_map);
+        } else if observation.is_absent && watch.last_read.take().is_some() {
+            self.updater.adopt_owners(None);
+        }
+        observation.behind_since
+    }
+
     fn adopt_halves(&mut self) {
         let snapshot = self.updater.current.get();
         let in_use = snapshot.as_ref().map(|snapshot| &snapshot.ring);
@@ -129,6 +167,7 @@ struct ConfigMapWatch {
 struct Observation {
     /// The ConfigMap, if it exists and differs from the one that was read last.
     unread: Option<Arc<ConfigMap>>,
+    is_absent: bool,
     /// The API server has answered, even if only to refuse.
     has_answer: bool,
     behind_since: Option<Instant>,
@@ -155,6 +194,7 @@ impl ConfigMapWatch {
         let is_unread = latest != self.last_read.as_ref();
         Observation {
             unread: if is_unread { latest.cloned() } else { None },
+            is_absent: latest.is_none(),
             has_answer: contents.health != Health::Behind,
             behind_since: contents.outage.as_ref().map(|outage| outage.since),
         }

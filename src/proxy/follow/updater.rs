@@ -5,6 +5,7 @@ use crate::proxy::state::{CurrentRing, Location, Metrics, Snapshot};
 use crate::proxy::upstream::Connector;
 use crate::replication::assembly::with_newer_endpoints;
 use crate::replication::following::{self, SidecarRole};
+use crate::ring::owners::Owners;
 use crate::ring::{Layout, Ring};
 use std::fmt::Display;
 use std::sync::Arc;
@@ -18,16 +19,19 @@ pub struct RingUpdater {
     pub role: SidecarRole,
     /// The table that is on offer and not followed, so that it is reported only once.
     pub refused_layout: Option<Arc<Layout>>,
+    /// The last valid record, which goes with any ring that has `exclusive`.
+    pub owners: Option<Arc<Owners>>,
 }
 
 impl RingUpdater {
     pub(super) fn adopt(&mut self, offered: Ring) {
         let previous = self.current.get();
         let previous = previous.as_deref();
-        let ring = match previous {
+        let mut ring = match previous {
             Some(previous) => self.without_going_back(&previous.ring, offered),
             None => offered,
         };
+        ring.owners = self.owners.clone().filter(|_| ring.endpoints.exclusive);
         if previous.is_some_and(|previous| previous.ring == ring) {
             return;
         }
@@ -48,6 +52,13 @@ impl RingUpdater {
             tracing::info!(target: log_target::RING_UPDATES, version, "following a new table");
         }
         self.current.publish(snapshot);
+    }
+
+    pub(super) fn adopt_owners(&mut self, owners: Option<Owners>) {
+        self.owners = owners.map(Arc::new);
+        if let Some(snapshot) = self.current.get() {
+            self.adopt(snapshot.ring.clone());
+        }
     }
 
     /// The offered ring, or only its endpoints if its table must not be followed.

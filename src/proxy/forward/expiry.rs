@@ -1,8 +1,9 @@
 //! Decides when an open stream must end because its key belongs to another member.
 
 use super::context::ForwardContext;
+use crate::ownership::messages::Term;
 use crate::proxy::message::{Cause, ProxyError};
-use crate::proxy::state::{FenceEntry, Snapshot};
+use crate::proxy::state::{FenceEntry, Permit, Snapshot};
 use crate::proxy::upstream::{Peer, RequestClass};
 use crate::ring::MemberId;
 use crate::ring::table::contains;
@@ -20,6 +21,11 @@ pub enum Expiry {
     WhenMoved(Assignment),
     /// At a guard: when the fence cancels it.
     WhenCancelled(Rc<FenceEntry>),
+    /// At a caller's sidecar, under `exclusive`: a drain time after another owner is named. The
+    /// guard has cut the stream by then, unless it is stopped or cut off.
+    WhenReplaced(Term),
+    /// At a guard, under `exclusive`.
+    WhenPermitEnds(Rc<Permit>),
     Never,
 }
 
@@ -51,18 +57,40 @@ impl Expiry {
     pub fn check_not_cancelled(&self) -> Result<(), ProxyError> {
         match self {
             Self::WhenCancelled(entry) if entry.is_cancelled() => Err(moved_error()),
+            Self::WhenPermitEnds(permit) if permit.has_ended() => Err(moved_error()),
             _ => Ok(()),
         }
     }
 
     /// Resolves, with the error for the caller, once the stream must end.
-    pub(super) async fn expired(&self, context: &ForwardContext) -> ProxyError {
+    pub async fn expired(&self, context: &ForwardContext) -> ProxyError {
         match self {
             Self::WhenMoved(assignment) => assignment.drained(context).await,
             Self::WhenCancelled(entry) => entry.cancelled().await,
+            // Boxed, or every tunnel would pay for their size.
+            Self::WhenReplaced(_) => Box::pin(self.drained_after_replacement(context)).await,
+            Self::WhenPermitEnds(permit) => Box::pin(permit.ended()).await,
             Self::Never => std::future::pending().await,
         }
         moved_error()
+    }
+
+    /// Resolves once a later term has begun. Nothing passes the old owner's guard after that.
+    pub(super) async fn replaced(&self, context: &ForwardContext) {
+        let Self::WhenReplaced(term) = self else {
+            return std::future::pending().await;
+        };
+        let has_later_term = |snapshot: &Snapshot| {
+            let grant = snapshot.owners().and_then(|it| it.grant(term.partition));
+            grant.is_some_and(|grant| grant.epoch != term.epoch)
+        };
+        context.ring.wait_until(has_later_term).await;
+    }
+
+    async fn drained_after_replacement(&self, context: &ForwardContext) {
+        self.replaced(context).await;
+        let drain_time = context.ring.get().map(|it| context.drain_time.under(&it));
+        sleep(drain_time.unwrap_or_default()).await;
     }
 }
 

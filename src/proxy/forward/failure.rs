@@ -74,6 +74,13 @@ impl Failure {
         }
     }
 
+    /// The key went to another member while this one had the request.
+    pub(super) fn moved(member: &str, problem: impl Display) -> Self {
+        let mut failure = Self::of_member(member, problem, Retry::IfIdempotent);
+        failure.error.cause = Cause::Moved;
+        failure
+    }
+
     pub(super) fn silent_node(member: &str) -> Self {
         Self::of_member(member, SendError::NodeDead, Retry::IfReadOutsideBudget)
     }

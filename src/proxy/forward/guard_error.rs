@@ -45,9 +45,7 @@ pub async fn failure_behind_guard(
             ..Failure::overloaded(format!("{}: {problem}", peer.name))
         }
     } else if says(Cause::Moved) {
-        let mut failure = Failure::of_member(&peer.name, problem, Retry::IfIdempotent);
-        failure.error.cause = Cause::Moved;
-        failure
+        Failure::moved(&peer.name, problem)
     } else {
         Failure::of_member(&peer.name, problem, Retry::IfIdempotent)
     }

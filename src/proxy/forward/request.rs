@@ -5,8 +5,8 @@ use crate::proxy::message::{BodyReader, Release, grpc};
 use crate::proxy::state::Snapshot;
 use crate::proxy::upstream::Peer;
 use crate::ring::headers::{
-    RINGWAY_CHANGED, RINGWAY_MEMBER, RINGWAY_PARTITION, RINGWAY_RING, RINGWAY_ROLE, RINGWAY_STAMP,
-    RINGWAY_VERSION,
+    RINGWAY_CHANGED, RINGWAY_EPOCH, RINGWAY_MEMBER, RINGWAY_PARTITION, RINGWAY_RING, RINGWAY_ROLE,
+    RINGWAY_STAMP, RINGWAY_VERSION,
 };
 use http::{HeaderMap, HeaderValue, Request, StatusCode};
 use std::sync::Arc;
@@ -46,6 +46,12 @@ pub(super) fn build_request(
         headers.insert(RINGWAY_VERSION, snapshot.version_header.clone());
         headers.insert(RINGWAY_PARTITION, routed_by.partition.into());
         headers.insert(RINGWAY_MEMBER, peer.name_header.clone());
+        if let Some(grant) = snapshot
+            .owners()
+            .and_then(|it| it.grant(routed_by.partition))
+        {
+            headers.insert(RINGWAY_EPOCH, grant.epoch.into());
+        }
         if snapshot.is_store() || routed_by.is_follower() {
             set_store_headers(&mut headers, exchange, routed_by);
         }

@@ -12,16 +12,22 @@ const MAX_ATTEMPTS_PER_MEMBER: usize = 3;
 /// Begins another attempt, at any member, if one is both safe and within the budget. Returns the
 /// body to send.
 pub fn begin_retry(exchange: &Exchange, failure: &Failure) -> Option<BodyReader> {
+    allows(exchange, failure).then(|| exchange.body.reader())?
+}
+
+/// The same for an attempt that will begin later, and take the body then.
+pub fn allows(exchange: &Exchange, failure: &Failure) -> bool {
     exchange.remember_if_unsafe(failure);
-    begin(exchange, failure.retry)
+    try_count(exchange, failure.retry)
 }
 
 /// Begins a second attempt of a read while the first is still open, if the budget allows.
 pub fn begin_hedge(exchange: &Exchange) -> Option<BodyReader> {
-    begin(exchange, Retry::IfRead)
+    try_count(exchange, Retry::IfRead).then(|| exchange.body.reader())?
 }
 
-fn begin(exchange: &Exchange, retry: Retry) -> Option<BodyReader> {
+/// Counts a retry, and takes it from the budget, if it may be made.
+fn try_count(exchange: &Exchange, retry: Retry) -> bool {
     let head = &exchange.head;
     let budget = &exchange.context.retry_budget;
     let may_retry = exchange.body.can_replay()
@@ -33,11 +39,10 @@ fn begin(exchange: &Exchange, retry: Retry) -> Option<BodyReader> {
             Retry::IfReadOutsideBudget => head.is_read,
             Retry::Never => false,
         };
-    if !may_retry {
-        return None;
+    if may_retry {
+        exchange.count_retry();
     }
-    exchange.count_retry();
-    exchange.body.reader()
+    may_retry
 }
 
 /// Whether an error is the connection's rather than the member's, so that a new one is worth a try.

@@ -17,6 +17,8 @@ use tokio::time::{Instant, sleep};
 
 /// Nearly every response comes sooner than this, and its request pays for one pooled timer only.
 const START_WATCHING_AFTER: Duration = Duration::from_secs(1);
+/// An owner's last responses may be on their way when its successor is named.
+const LAST_RESPONSE_WAIT: Duration = Duration::from_secs(1);
 
 pub async fn for_connection(
     exchange: &Exchange,
@@ -26,6 +28,9 @@ pub async fn for_connection(
     tokio::select! {
         biased;
         connected = connect(exchange, target, sharing) => connected,
+        () = owner_replaced(exchange, target) => {
+            Err(Failure::not_sent(&target.pool.peer.name, "it is no longer the owner"))
+        }
         failure = read_left_early(exchange, target) => Err(failure),
         failure = timed_out_or_expired(exchange, target) => {
             // A gRPC client expects its own deadline to be reported as such.
@@ -122,6 +127,7 @@ async fn watch(exchange: &Exchange, target: &Target<'_>, connection: &PooledConn
     tokio::select! {
         failure = timed_out_or_expired(exchange, target) => failure,
         failure = left_silent_node(exchange, target, connection) => failure,
+        failure = left_old_owner(exchange, target) => failure,
         never = connection.detector.watch() => match never {},
     }
 }
@@ -161,4 +167,18 @@ async fn left_silent_node(
         return Failure::silent_node(&target.pool.peer.name);
     }
     pending().await
+}
+
+/// A guard that is stopped takes connections, and never answers.
+async fn left_old_owner(exchange: &Exchange, target: &Target<'_>) -> Failure {
+    owner_replaced(exchange, target).await;
+    sleep(LAST_RESPONSE_WAIT).await;
+    Failure::moved(&target.pool.peer.name, "it is no longer the owner")
+}
+
+async fn owner_replaced(exchange: &Exchange, target: &Target<'_>) {
+    match target.expiry {
+        Some(expiry) => expiry.replaced(&exchange.context).await,
+        None => pending().await,
+    }
 }

@@ -13,7 +13,7 @@ use std::time::Duration;
 use tokio::time::{Instant, sleep};
 
 /// How long a request from a newer ring is held, for that ring to come here too.
-const RING_WAIT: Duration = Duration::from_secs(3);
+pub const RING_WAIT: Duration = Duration::from_secs(3);
 
 /// One request's way in.
 pub struct Gate<'a> {

@@ -4,13 +4,16 @@ use super::application;
 use super::confirm::{confirm, report};
 use super::gate::{self, Gate, not_mine};
 use super::newcomer_write::{NewcomerWrite, Outcome};
+use super::ownership;
 use super::sender::{Routed, Sender};
 use crate::proxy::forward::{
     Caller, Exchange, Expiry, ForwardContext, MemberResponse, ResponseBody, caller_response,
     check_refusal,
 };
 use crate::proxy::message::{ActiveRequest, IncomingBody, ProxyError, RequestBody, Responder};
-use crate::proxy::state::{Fence, FenceEntry, SharedNewcomerHealth, WorkerRing, WorkerSnapshot};
+use crate::proxy::state::{
+    Fence, FenceEntry, Lease, SharedNewcomerHealth, WorkerRing, WorkerSnapshot,
+};
 use crate::proxy::upstream::Pool;
 use crate::replication::admission::{self, RequestKind};
 use crate::replication::newcomer_health;
@@ -28,6 +31,7 @@ const HANDOFF_CALL_TIMEOUT: Duration = Duration::from_secs(60);
 pub struct Guard {
     pub ring: Rc<WorkerRing>,
     pub fence: Arc<Fence>,
+    pub lease: Arc<Lease>,
     pub newcomer_health: Arc<SharedNewcomerHealth>,
     /// The connections to this member's application.
     pub application: Rc<Pool>,
@@ -54,6 +58,15 @@ impl Guard {
         };
 
         let outcome = match self.identify(&parts.headers) {
+            _ if ownership::is_operators_call(&parts) => {
+                let view = self.ring.view();
+                let drain_time = view.map(|view| gate.drain_time.under(&view.snapshot));
+                let drain_time = drain_time.unwrap_or_default();
+                match Box::pin(ownership::answer_operator(&self.lease, &body, drain_time)).await {
+                    Ok(response) => return Ok(response),
+                    Err(error) => Err(error),
+                }
+            }
             Ok(Sender::Handoff { version }) if parts.uri.path() == CONFIRM_PATH => {
                 let answer = match version {
                     ANY_VERSION => report(&gate, &self.newcomer_health),
@@ -99,6 +112,7 @@ impl Guard {
         let view = gate
             .ring_where(|snapshot| snapshot.version() >= version)
             .await?;
+        self.check_no_lease_is_required()?;
         let head = caller.read_head(parts, &view.snapshot.routing().read_paths)?;
         let context = self.context.clone();
         let exchange = Exchange::start(context, head, body, caller, HANDOFF_CALL_TIMEOUT);
@@ -115,10 +129,26 @@ impl Guard {
     ) -> Result<MemberResponse, ProxyError> {
         let view = gate.ring_where(|_| true).await?;
         let head = caller.read_head(parts, &view.snapshot.routing().read_paths)?;
+        if self.lease.is_required(&view.snapshot) {
+            if let Some(term) = routed.term() {
+                let permit = Box::pin(ownership::admit(&self.lease, term)).await?;
+                let timeout = view.snapshot.routing().timeout.to_std();
+                drop(view);
+                let exchange = Exchange::start(self.context.clone(), head, body, caller, timeout);
+                return Box::pin(ownership::send(&self.application, &exchange, permit)).await;
+            }
+            Box::pin(ownership::wait_for_turn_off(
+                &self.lease,
+                &self.ring.current,
+            ))
+            .await;
+        }
         let request = routed.request(&head);
         drop(view);
 
         let (entry, view) = self.admit(gate, routed, request, &body).await?;
+        // After entering the fence, so that the switch to leases refuses it or waits for it.
+        self.check_no_lease_is_required()?;
         let timeout = view.snapshot.routing().timeout.to_std();
         let is_newcomer_write = request.kind == RequestKind::Write
             && newcomer_health::gains(view.snapshot.layout(), gate.member, request.partition);
@@ -138,6 +168,15 @@ impl Guard {
         match self.ring.view() {
             Some(view) => check_refusal(response, &exchange, &view.snapshot, request.partition),
             None => Ok(response),
+        }
+    }
+
+    fn check_no_lease_is_required(&self) -> Result<(), ProxyError> {
+        match self.ring.view() {
+            Some(view) if self.lease.is_required(&view.snapshot) => Err(not_mine(
+                "the Ring has exclusive, and the caller's sidecar is behind, or too old for that",
+            )),
+            _ => Ok(()),
         }
     }
 

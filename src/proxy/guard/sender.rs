@@ -1,11 +1,12 @@
 //! Reads from a request's headers who sent it, and under which version of the ring.
 
+use crate::ownership::messages::Term;
 use crate::proxy::message::RequestHead;
 use crate::replication::admission::{Request, RequestKind};
 use crate::replication::write::Role;
 use crate::ring::headers::{
-    RINGWAY_CHANGED, RINGWAY_HANDOFF, RINGWAY_PARTITION, RINGWAY_ROLE, RINGWAY_STAMP,
-    RINGWAY_VERSION,
+    RINGWAY_CHANGED, RINGWAY_EPOCH, RINGWAY_HANDOFF, RINGWAY_PARTITION, RINGWAY_ROLE,
+    RINGWAY_STAMP, RINGWAY_VERSION,
 };
 use http::{HeaderMap, HeaderName};
 use std::str::FromStr;
@@ -27,6 +28,7 @@ pub struct Routed {
     pub version: u64,
     partition: usize,
     last_change: Option<u64>,
+    epoch: Option<u64>,
     has_stamp: bool,
     /// A follower may not refuse a write, since the partition's current members have accepted it.
     pub role: Role,
@@ -53,9 +55,18 @@ impl Routed {
             version,
             partition: parse_header(headers, RINGWAY_PARTITION).unwrap_or(NO_PARTITION),
             last_change: parse_header(headers, RINGWAY_CHANGED),
+            epoch: parse_header(headers, RINGWAY_EPOCH),
             has_stamp: headers.contains_key(RINGWAY_STAMP),
             role,
         }
+    }
+
+    /// `None` unless it was routed by a record of owners.
+    pub fn term(self) -> Option<Term> {
+        Some(Term {
+            partition: self.partition,
+            epoch: self.epoch?,
+        })
     }
 
     pub fn request(self, head: &RequestHead) -> Request {

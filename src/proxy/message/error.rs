@@ -23,6 +23,7 @@ pub enum Cause {
     TooManyConnections,
     Overloaded,
     NoLiveReplica,
+    NoOwner,
     MemberFailed,
     Misdirected,
     NotMine,
@@ -47,6 +48,7 @@ impl Cause {
             Self::TooManyConnections => "too-many-connections",
             Self::Overloaded => "overloaded",
             Self::NoLiveReplica => "no-live-replica",
+            Self::NoOwner => "no-owner",
             Self::MemberFailed => "member-failed",
             Self::Misdirected => "misdirected",
             Self::NotMine | Self::RingMissing => "not-mine",
@@ -72,6 +74,7 @@ impl Cause {
             | Self::TooManyConnections
             | Self::Overloaded
             | Self::NoLiveReplica
+            | Self::NoOwner
             | Self::Misdirected => StatusCode::SERVICE_UNAVAILABLE,
             Self::Timeout => StatusCode::GATEWAY_TIMEOUT,
         }

@@ -111,7 +111,7 @@ fn no_live_replica(chooser: &Chooser<'_>) -> ProxyError {
     ProxyError::new(Cause::NoLiveReplica, detail)
 }
 
-fn too_large_to_resend(member: &str) -> ProxyError {
+pub fn too_large_to_resend(member: &str) -> ProxyError {
     let detail = format!("{member} answered 421, and the body is too large to send again");
     ProxyError::new(Cause::Misdirected, detail)
 }

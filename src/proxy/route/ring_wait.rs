@@ -52,9 +52,12 @@ pub async fn next_ring(
         .await
 }
 
-/// Whether the table has changed, or one of the partition's members is now another pod.
+/// Whether the table has changed, owners now decide, or one of the row is now another pod.
 fn may_route_otherwise(used: &Snapshot, current: &Snapshot, partition: usize) -> bool {
     if current.layout().id != used.layout().id || current.version() != used.version() {
+        return true;
+    }
+    if current.is_exclusive() {
         return true;
     }
     let row = used.row(partition);

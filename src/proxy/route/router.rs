@@ -2,9 +2,9 @@
 
 use super::access_log::AccessLog;
 use super::failover::{self, Outcome};
-use super::replicated;
 use super::request::{KeyedRequest, hash_key};
 use super::ring_wait::RingWait;
+use super::{owner, replicated};
 use crate::proxy::forward::{
     Caller, Exchange, ForwardContext, MemberResponse, ResponseBody, caller_response, check_refusal,
 };
@@ -35,6 +35,8 @@ enum Delivery {
     OneMember(Read),
     QuorumRead,
     ReplicatedWrite,
+    /// The partition's owner, and no other.
+    Owner,
 }
 
 impl Router {
@@ -130,6 +132,7 @@ impl Router {
                 Delivery::OneMember(read) => {
                     failover::send(request, &view, read, &self.ring, &mut ring_wait).await
                 }
+                Delivery::Owner => Box::pin(owner::send(request, view.clone(), &self.ring)).await,
                 Delivery::QuorumRead => {
                     Box::pin(replicated::read(request, &view, &self.ring, &mut ring_wait)).await
                 }
@@ -163,6 +166,9 @@ impl Router {
 }
 
 fn delivery(request: &KeyedRequest, snapshot: &Snapshot) -> Delivery {
+    if snapshot.is_exclusive() {
+        return Delivery::Owner;
+    }
     let head = &request.exchange.head;
     if head.is_read {
         return match snapshot.routing().read {

@@ -6,8 +6,9 @@ use super::shared::Shared;
 use super::worker;
 use crate::cluster::{self, Cluster};
 use crate::log_target;
-use crate::proxy::admin::Admin;
+use crate::proxy::admin::{Admin, Lister};
 use crate::proxy::capacity::Descriptors;
+use crate::proxy::follow::lease::LeaseRenewer;
 use crate::proxy::follow::{self, RingUpdater};
 use crate::proxy::options::Options;
 use crate::proxy::state::Location;
@@ -17,6 +18,7 @@ use crate::ring::Endpoint;
 use crate::ring::headers::PRE_STOP_PATH;
 use crate::service::{self, OwnedTask};
 use futures::future::{join_all, try_join_all};
+use kube::Api;
 use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -155,6 +157,7 @@ async fn spawn_follower(shared: &Shared) -> Result<OwnedTask, Error> {
             None => SidecarRole::Caller,
         },
         refused_layout: None,
+        owners: None,
     };
     if let Some(path) = &options.ring_file {
         return Ok(OwnedTask::spawn(follow::file::follow(
@@ -166,9 +169,21 @@ async fn spawn_follower(shared: &Shared) -> Result<OwnedTask, Error> {
     // clap requires `--ring` when there is no `--ring-file`.
     let ring_name = options.ring.clone().unwrap_or_default();
     let cluster = Cluster::connect(&options.access, follow::api::WATCH_SECONDS).await?;
-    Ok(OwnedTask::spawn(follow::api::follow(
-        updater, cluster, ring_name,
-    )))
+    let renewer = LeaseRenewer {
+        api: Api::default_namespaced(cluster.client.clone()),
+        ring_name: ring_name.clone(),
+        ring: shared.ring.clone(),
+        lease: shared.lease.clone(),
+        fence: shared.fence.clone(),
+        metrics: shared.metrics.clone(),
+        drain_time: options.drain_time(),
+    };
+    Ok(OwnedTask::spawn(async {
+        tokio::join!(
+            follow::api::follow(updater, cluster, ring_name),
+            renewer.run()
+        );
+    }))
 }
 
 fn spawn_admin(shared: &Shared, listener: TcpListener) -> OwnedTask {
@@ -176,9 +191,11 @@ fn spawn_admin(shared: &Shared, listener: TcpListener) -> OwnedTask {
         ring: shared.ring.clone(),
         metrics: shared.metrics.clone(),
         fence: shared.fence.clone(),
+        lease: shared.lease.clone(),
         drain_time: shared.options.drain_time(),
         pod_name: shared.options.pod_name(),
         guarded_member: shared.application.as_ref().map(|peer| peer.name.clone()),
+        lister: Lister::default(),
         load_reader: Arc::default(),
     });
     // The kubelet stops a container at once if its hook fails.

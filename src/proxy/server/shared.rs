@@ -2,7 +2,9 @@
 
 use crate::proxy::capacity::MemoryMonitor;
 use crate::proxy::options::Options;
-use crate::proxy::state::{BackgroundTasks, CurrentRing, Fence, Metrics, SharedNewcomerHealth};
+use crate::proxy::state::{
+    BackgroundTasks, CurrentRing, Fence, Lease, Metrics, SharedNewcomerHealth,
+};
 use crate::proxy::upstream::{Connector, Peer};
 use std::sync::Arc;
 use tokio::sync::watch;
@@ -14,6 +16,7 @@ pub struct Shared {
     pub ring: Arc<CurrentRing>,
     pub metrics: Arc<Metrics>,
     pub fence: Arc<Fence>,
+    pub lease: Arc<Lease>,
     pub newcomer_health: Arc<SharedNewcomerHealth>,
     pub background: Arc<BackgroundTasks>,
     pub memory: Arc<MemoryMonitor>,
@@ -34,6 +37,7 @@ impl Shared {
             ring: Arc::default(),
             metrics: Arc::new(metrics),
             fence: Arc::default(),
+            lease: Arc::new(Lease::new(options.lease_holder())),
             newcomer_health: Arc::default(),
             background: Arc::default(),
             memory: Arc::new(memory),

@@ -110,6 +110,7 @@ impl Worker {
             Rc::new(Guard {
                 ring: ring.clone(),
                 fence: shared.fence.clone(),
+                lease: shared.lease.clone(),
                 newcomer_health: shared.newcomer_health.clone(),
                 application: Rc::new(Pool::new(application)),
                 context,

@@ -98,6 +98,11 @@ impl Fence {
         cancel_overdue(stale, drain_time) == 0
     }
 
+    /// The same for every open request, once the Ring has `exclusive`.
+    pub fn try_drain_all(&self, drain_time: Duration) -> bool {
+        cancel_overdue(self.lock().by_key.values_mut(), drain_time) == 0
+    }
+
     /// The same for only those that must end before `admitted` starts. It looks at no other.
     pub fn try_drain_before(
         &self,

@@ -1,8 +1,10 @@
 //! The sidecar's metrics. No label takes its value from a request or a member.
 
+use super::lease::Lease;
 use super::snapshot::Snapshot;
 use crate::proxy::message::Cause;
 use crate::proxy::upstream::RequestClass;
+use crate::service::{duration, time_since_boot};
 use http::StatusCode;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::metrics::{counter::Counter, family::Family, gauge::Gauge};
@@ -26,6 +28,9 @@ pub struct Metrics {
     pub abandoned_writes: Counter,
     pub evicted_streams: Counter,
     pub rings_refused: Counter,
+    pub lease_reads: Counter,
+    lease_left: Gauge<f64, AtomicU64>,
+    partitions_owned: Gauge,
     ring_version: Gauge,
     ring_age: Gauge<f64, AtomicU64>,
     members_passed_over: Gauge,
@@ -76,6 +81,21 @@ impl Metrics {
                 "rings_refused",
                 "Rings that could not be read or were outdated, and were ignored",
             ),
+            lease_reads: register(
+                &mut registry,
+                "lease_reads",
+                "Calls to the API server to renew the lease",
+            ),
+            lease_left: register(
+                &mut registry,
+                "lease_left_seconds",
+                "How long this guard may go on serving without a renewal, or 0",
+            ),
+            partitions_owned: register(
+                &mut registry,
+                "partitions_owned",
+                "Partitions that this guard serves as their only owner",
+            ),
             ring_version: register(
                 &mut registry,
                 "ring_version",
@@ -111,6 +131,15 @@ impl Metrics {
         let since = *self.watch_behind_since.borrow();
         let age = since.map_or(Duration::ZERO, |since| since.elapsed());
         self.watch_age.set(age.as_secs_f64());
+    }
+
+    /// Call it before a scrape.
+    pub fn record_lease(&self, lease: &Lease) {
+        let holder = lease.holder();
+        let now = time_since_boot();
+        let left = duration(holder.lease_left(now));
+        self.lease_left.set(left.as_secs_f64());
+        self.partitions_owned.set(holder.terms(now).len() as i64);
     }
 
     pub fn record_response(&self, status: StatusCode, duration: Duration) {

@@ -2,9 +2,11 @@
 
 use super::request_counters::RequestCounters;
 use super::zone::{Location, zone_of};
+use crate::ownership::messages::Term;
 use crate::proxy::key::KeyReader;
 use crate::proxy::upstream::{Connector, Peer, RequestClass};
 use crate::replication::{may_read_alone, may_write_alone, only_primary_has_data};
+use crate::ring::owners::Owners;
 use crate::ring::routing::{Read, Routing, Write};
 use crate::ring::{Layout, MemberId, Ring, hash};
 use http::HeaderValue;
@@ -27,6 +29,13 @@ pub struct Snapshot {
     members: Vec<MemberState>,
 }
 
+/// With `exclusive`, where a key's requests go.
+#[derive(Clone, Copy)]
+pub struct Owner {
+    pub member: MemberId,
+    pub term: Term,
+}
+
 struct MemberState {
     peer: Arc<Peer>,
     /// Whether the endpoints say that it is up. `Peer` has this sidecar's own health check.
@@ -43,7 +52,7 @@ impl Snapshot {
         connector: &Connector,
         workers: usize,
     ) -> Result<Self, String> {
-        let Ring { layout, endpoints } = &ring;
+        let (layout, endpoints) = (&ring.layout, &ring.endpoints);
         let key_sources = &endpoints.routing.key;
         let key_reader = match previous {
             Some(previous) if previous.routing().key == *key_sources => previous.key_reader.clone(),
@@ -92,6 +101,30 @@ impl Snapshot {
 
     pub fn routing(&self) -> &Routing {
         &self.ring.endpoints.routing
+    }
+
+    pub fn is_exclusive(&self) -> bool {
+        self.ring.endpoints.exclusive
+    }
+
+    /// `None` without `exclusive`, and while there is no valid record.
+    pub fn owners(&self) -> Option<&Owners> {
+        self.ring.owners.as_deref()
+    }
+
+    /// `None` if the key has no owner, or the endpoints show another pod of that name. An owner
+    /// that is down still serves, until the operator has taken its partitions.
+    pub fn owner_of(&self, key_hash: u64) -> Option<Owner> {
+        let owners = self.owners()?;
+        let partition = owners.partition_of(key_hash);
+        let grant = owners.grant(partition)?;
+        let member = self.member_id(&grant.pod.name)?;
+        let epoch = grant.epoch;
+        let is_same_pod = self.peer(member).instance == grant.pod.instance;
+        is_same_pod.then_some(Owner {
+            member,
+            term: Term { partition, epoch },
+        })
     }
 
     pub fn write_of(&self, partition: usize) -> Write {

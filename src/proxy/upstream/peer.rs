@@ -25,11 +25,12 @@ pub struct Peer {
     pub name: String,
     /// The name, as the value of `Ringway-Member`.
     pub name_header: HeaderValue,
+    /// The digest of the pod's UID.
+    pub instance: String,
     pub connector: Connector,
     requests_begun: AtomicU64,
     requests_ended: AtomicU64,
     address: Option<SocketAddr>,
-    instance: String,
     health: Mutex<Health>,
     /// A copy of `Health::is_clean`, so that the usual request takes no lock.
     is_clean: AtomicBool,

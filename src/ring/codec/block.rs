@@ -1,6 +1,6 @@
 //! The framing of a block: a fixed prefix, a header of compressed JSON, a body and a checksum.
 
-use super::error::{Error, FORMAT, malformed};
+use super::error::{EXCLUSIVE_FORMAT, Error, FIRST_FORMAT, malformed};
 use flate2::Compression;
 use flate2::read::DeflateDecoder;
 use flate2::write::DeflateEncoder;
@@ -8,6 +8,10 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use std::io::{Read, Write};
 use xxhash_rust::xxh3::xxh3_64;
+
+pub const LAYOUT_KIND: u8 = b'T';
+pub const ENDPOINTS_KIND: u8 = b'E';
+pub const OWNERS_KIND: u8 = b'O';
 
 const MAGIC: &[u8; 7] = b"RINGWAY";
 /// The magic, the kind, the format and the two lengths.
@@ -24,13 +28,13 @@ pub struct Block<'a, Header> {
     pub rest: &'a [u8],
 }
 
-pub fn encode_block(kind: u8, header: &impl Serialize, body: &[u8]) -> Vec<u8> {
+pub fn encode_block(kind: u8, format: u16, header: &impl Serialize, body: &[u8]) -> Vec<u8> {
     let header = compress_header(header);
 
     let mut bytes = Vec::with_capacity(PREFIX_BYTES + header.len() + body.len() + CHECKSUM_BYTES);
     bytes.extend(MAGIC);
     bytes.push(kind);
-    bytes.extend(FORMAT.to_le_bytes());
+    bytes.extend(format.to_le_bytes());
     bytes.extend((header.len() as u32).to_le_bytes());
     bytes.extend((body.len() as u32).to_le_bytes());
     bytes.extend(header);
@@ -59,7 +63,8 @@ pub fn decode_block<Header: DeserializeOwned>(
     take::<{ MAGIC.len() + 1 }>(&mut rest)?;
 
     match u16::from_le_bytes(take(&mut rest)?) {
-        FORMAT => {}
+        FIRST_FORMAT => {}
+        EXCLUSIVE_FORMAT if kind != LAYOUT_KIND => {}
         0 => return Err(Error::Foreign),
         newer => return Err(Error::Newer(newer)),
     }

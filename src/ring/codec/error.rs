@@ -1,13 +1,15 @@
 //! Why stored bytes cannot be decoded.
 
-/// The version of the format that this release reads and writes.
-pub const FORMAT: u16 = 1;
+pub const FIRST_FORMAT: u16 = 1;
+/// For the endpoints of a Ring with `exclusive`, so that a guard which knows no leases refuses
+/// them, and for its record of owners.
+pub const EXCLUSIVE_FORMAT: u16 = 2;
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     #[error("this is not a stored ring")]
     Foreign,
-    #[error("it is in format {0}, and this release reads format {FORMAT}; upgrade ringway")]
+    #[error("it is in format {0}, which this release cannot read; upgrade ringway")]
     Newer(u16),
     #[error("it is cut short")]
     Truncated,

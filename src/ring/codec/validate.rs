@@ -7,6 +7,7 @@ use crate::ring::endpoints::Endpoints;
 use crate::ring::layout::handoff::{Handoff, Handoffs};
 use crate::ring::layout::{Layout, is_valid_weight};
 use crate::ring::load::{LoadState, MeasuredLoad};
+use crate::ring::owners::{MAX_LEASE, MIN_LEASE, Owners, Ownership};
 use crate::ring::table::{MAX_PARTITIONS, MAX_REPLICAS, MemberId, VACANT, has_duplicate};
 use std::ops::Range;
 
@@ -178,6 +179,26 @@ pub fn endpoints(endpoints: &Endpoints) -> Result<(), Error> {
         time(since)?;
     }
     Ok(())
+}
+
+pub fn owners(owners: &Owners) -> Result<(), Error> {
+    let leases = [
+        MIN_LEASE.millis(),
+        owners.lease,
+        owners.longest_lease,
+        MAX_LEASE.millis(),
+    ];
+    require(leases.is_sorted(), "a lease is out of range")?;
+    let counters_have_room = VERSIONS.contains(&owners.last_epoch.max(owners.revision));
+    require(counters_have_room, "its epoch or revision is out of range")?;
+    let is_known = owners.grants().all(|(_, it)| it.epoch <= owners.last_epoch);
+    require(is_known, "an owner's epoch is above the last")?;
+
+    let mut times = owners
+        .partitions
+        .iter()
+        .filter_map(Ownership::unowned_since);
+    times.try_for_each(time)
 }
 
 /// Even then, it may name members and partitions that the table lacks, as it is of another moment.

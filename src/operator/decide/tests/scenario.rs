@@ -198,6 +198,7 @@ impl Scenario {
         self.published.spec = Some(members.spec.clone());
         let summary = || LoadSummary::new(&self.load, table.report.load.as_ref());
         Box::new(Publication {
+            owners: None,
             load: members.spec.load.is_some().then(summary),
             members,
             plan: table,

@@ -23,7 +23,17 @@
  * @property {Handoff[]} handoffs
  * @property {number[]} mayLackWrites
  * @property {Load} [load]
+ * @property {boolean} [exclusive]
+ * @property {Owners} [owners]
  */
+/**
+ * @typedef {object} Owners
+ * @property {boolean} inForce
+ * @property {Grant[]} grants
+ * @property {number[]} unowned
+ * @property {?number} unownedSince
+ */
+/** @typedef {{member: string, epoch: number, partitions: number[]}} Grant */
 /**
  * @typedef {object} Load
  * @property {?{member: string, load: number}} busiest
@@ -37,7 +47,14 @@
  * @typedef {{replicas: number, load?: number}} FullBars
  */
 /** @typedef {{partition: number, stage: string, incoming: string[]}} Handoff */
-/** @typedef {{partition: number, members: string[], handoff?: Handoff}} Lookup */
+/**
+ * @typedef {object} Lookup
+ * @property {number} partition
+ * @property {string[]} members
+ * @property {Handoff} [handoff]
+ * @property {?string} [owner] With `exclusive`, as is `epoch`.
+ * @property {?number} [epoch]
+ */
 /** @typedef {{name: ?string, colour: string, members: Member[]}} Zone */
 
 const REFRESH_MILLISECONDS = 1000;
@@ -49,7 +66,9 @@ const MAX_HOT_PARTITIONS_SHOWN = 5;
 const byId = (id) => /** @type {HTMLElement} */ (document.getElementById(id));
 const keyInput = /** @type {HTMLInputElement} */ (byId("key"));
 /** The members that hold the key in `keyInput`. @type {string[]} */
-let owners = [];
+let holders = [];
+/** With `exclusive`, who owns what. @type {Grant[] | undefined} */
+let grants;
 /** The partitions that are marked on the members that hold them. @type {HotPartition[]} */
 let hotPartitions = [];
 /** Whether traffic has shaped the table, so that members are not heading for their due. */
@@ -76,7 +95,7 @@ const countReplicas = (members) => sum(members, (member) => member.replicas);
 /** @param {Member} member */
 const isDown = (member) => !member.up || member.passedOver;
 /** @param {Member} member */
-const isOwner = (member) => owners.includes(member.name);
+const holdsKey = (member) => holders.includes(member.name);
 /**
  * The whole replicas that a member has yet to gain, or to lose if negative.
  * @param {Member} member
@@ -117,8 +136,25 @@ function loadNotices(load) {
   return notices;
 }
 
+/** @param {Owners} [owners] */
+function ownerNotices(owners) {
+  if (!owners) return [element("li", "down", "There is no record of owners, so nobody serves.")];
+  const { inForce, unowned, unownedSince } = owners;
+  const notices = [];
+  if (unownedSince === null) {
+    notices.push(element("li", "", "Every partition has an owner."));
+  } else {
+    const since = new Date(unownedSince).toLocaleTimeString("en");
+    const partitions = listNames(unowned.map(String));
+    const text = `${formatNumber(unowned.length)} without an owner, since ${since}: ${partitions}`;
+    notices.push(element("li", "down", text));
+  }
+  if (!inForce) notices.push(element("li", "moving", "A single owner is not promised yet."));
+  return notices;
+}
+
 /** @param {Status} status */
-function drawNotices({ members, handoffs, frozen, mayLackWrites, load }) {
+function drawNotices({ members, handoffs, frozen, mayLackWrites, load, exclusive, owners }) {
   /** @type {HTMLElement[]} */
   const notices = [];
   /** @param {string} className @param {string} text */
@@ -149,6 +185,7 @@ function drawNotices({ members, handoffs, frozen, mayLackWrites, load }) {
     add("", isShaped ? "Every member is up." : "Every member is up, and holds its due.");
   }
   if (load) notices.push(...loadNotices(load));
+  if (exclusive) notices.push(...ownerNotices(owners));
   byId("news").replaceChildren(...notices);
 }
 
@@ -175,7 +212,7 @@ function arc(member, start, length, colour) {
   circle.setAttribute("stroke-dasharray", `${length - gap} 100`);
   circle.setAttribute("stroke-dashoffset", String(-start));
   circle.classList.toggle("down", isDown(member));
-  circle.classList.toggle("owner", isOwner(member));
+  circle.classList.toggle("owner", holdsKey(member));
   circle.style.setProperty("--zone", colour);
   return circle;
 }
@@ -220,6 +257,14 @@ function loadParts({ name, load }, fullBar) {
   return [label, figure, bar("load", load ?? 0, 1, fullBar)];
 }
 
+/** What a member owns, and its latest epoch. @param {Member} member @param {Grant[]} all */
+function ownerParts({ name }, all) {
+  const own = all.filter((grant) => grant.member === name);
+  const count = own.reduce((total, grant) => total + grant.partitions.length, 0);
+  const epoch = own.length > 0 ? `epoch ${Math.max(...own.map((grant) => grant.epoch))}` : "";
+  return [element("small", "", `owns ${formatNumber(count)}`), element("small", "", epoch)];
+}
+
 /** @param {Member} member @param {FullBars} fullBars */
 function memberRow(member, fullBars) {
   const name = element("span", "", nameWithState(member));
@@ -229,15 +274,16 @@ function memberRow(member, fullBars) {
 
   const row = element("div", "member", name, figures, replicasBar);
   if (fullBars.load) row.append(...loadParts(member, fullBars.load));
+  if (grants) row.append(...ownerParts(member, grants));
   row.classList.toggle("down", isDown(member));
-  row.classList.toggle("owner", isOwner(member));
+  row.classList.toggle("owner", holdsKey(member));
   row.title = `weight ${member.weight}, leads ${formatNumber(member.primaries)}`;
   return row;
 }
 
 /** @param {Member} member */
 function urgency(member) {
-  return 4 * Number(isOwner(member)) + 2 * Number(isDown(member)) + Number(shortfall(member) > 0);
+  return 4 * Number(holdsKey(member)) + 2 * Number(isDown(member)) + Number(shortfall(member) > 0);
 }
 
 /** @param {Member} a @param {Member} b */
@@ -275,6 +321,7 @@ function drawStatus(status) {
   const { members } = status;
   isShaped = status.load?.shaped ?? false;
   hotPartitions = status.load?.hot ?? [];
+  grants = status.owners?.grants;
   document.title = `${status.name} · Ringway`;
   byId("title").textContent = `Ring ${status.name}`;
   byId("facts").textContent = [
@@ -306,9 +353,11 @@ function describePartition(partition, load) {
 }
 
 /** @param {string} key @param {Lookup} lookup @param {Status} status */
-function describeLookup(key, { partition, members, handoff }, { load }) {
+function describeLookup(key, { partition, members, handoff, owner, epoch }, { load }) {
   const marked = describePartition(partition, load);
   const place = `“${key}” is in partition ${marked}, on ${members.join(", ")}`;
+  if (owner === null) return `${place}; it has no owner`;
+  if (owner) return `${place}; its owner is ${owner}, in epoch ${epoch}`;
   return handoff ? `${place}; incoming: ${handoff.incoming.join(", ")}` : place;
 }
 
@@ -335,7 +384,7 @@ async function refresh() {
     const lookup = lookupJson ? JSON.parse(lookupJson)[0] : undefined;
     /** @type {Status} */
     const status = JSON.parse(statusJson);
-    owners = lookup?.members ?? [];
+    holders = lookup?.owner ? [lookup.owner] : (lookup?.members ?? []);
     byId("found").textContent = lookup ? describeLookup(key, lookup, status) : "";
     drawStatus(status);
   } catch (error) {

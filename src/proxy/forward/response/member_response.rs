@@ -155,7 +155,7 @@ impl MemberResponse {
         }
         let expiry = match self.expiry {
             // It will end by itself, and its caller could not take it up again elsewhere.
-            Expiry::WhenMoved(_) if has_known_length => Expiry::Never,
+            Expiry::WhenMoved(_) | Expiry::WhenReplaced(_) if has_known_length => Expiry::Never,
             expiry => expiry,
         };
         let body = MemberBody::new(

@@ -33,6 +33,8 @@ pub struct BodyBuffer {
     pub is_aborted: bool,
     /// A reader has asked for more than the caller has sent.
     pub is_waiting_for_caller: bool,
+    /// If this is set and says so, readers fail.
+    pub is_cut: Option<Box<dyn Fn() -> bool>>,
     frames: VecDeque<Frame<Bytes>>,
     /// The size of `frames`.
     pub buffered_bytes: usize,
@@ -80,6 +82,7 @@ impl BodyBuffer {
             is_complete: false,
             is_aborted: false,
             is_waiting_for_caller: false,
+            is_cut: None,
             frames: VecDeque::new(),
             buffered_bytes: 0,
             last_frame_length: 0,

@@ -118,6 +118,13 @@ impl RequestBody {
         }
     }
 
+    /// Makes every reader fail at its next read, once `is_cut` is true.
+    pub fn fail_when(&self, is_cut: impl Fn() -> bool + 'static) {
+        if let Some(buffer) = &self.buffer {
+            buffer.borrow_mut().is_cut = Some(Box::new(is_cut));
+        }
+    }
+
     pub fn cancel_all_readers(&self) {
         self.cancel_readers(|_| true);
     }
@@ -175,6 +182,9 @@ impl Body for BodyReader {
         }
         let reader = &mut *self;
         let poll_buffer = |cx: &mut Context<'_>| match &reader.buffer {
+            Some(buffer) if buffer.borrow().is_cut.as_ref().is_some_and(|it| it()) => {
+                Poll::Ready(Some(Err(io::ErrorKind::ConnectionAborted.into())))
+            }
             Some(buffer) => buffer.borrow_mut().poll_frame(reader.id, cx),
             None => Poll::Ready(None),
         };

@@ -1,0 +1,72 @@
+//! Under `exclusive`: runs the task that keeps the record of owners. It is a task of its own, so
+//! that a failover waits for no plan.
+
+mod record;
+mod task;
+
+use crate::operator::client::{Error, RingClient};
+use crate::operator::state::fault::{Fault, Impact};
+use crate::ownership::membership::Membership;
+use crate::ownership::summary::Summary;
+use crate::service::OwnedTask;
+use std::sync::Arc;
+use tokio::sync::watch;
+
+#[derive(Default)]
+pub struct OwnersReconciler(Option<Running>);
+
+struct Running {
+    membership: watch::Sender<Membership>,
+    news: watch::Receiver<task::News>,
+    _task: OwnedTask,
+}
+
+impl OwnersReconciler {
+    /// Resolves when there is something new to report.
+    pub async fn changed(&mut self) {
+        if let Some(running) = &mut self.0
+            && running.news.changed().await.is_ok()
+        {
+            return;
+        }
+        std::future::pending().await
+    }
+
+    /// Starts the task, if it does not run yet.
+    pub fn follow(&mut self, client: &Arc<RingClient>, membership: Membership) {
+        if let Some(running) = &self.0 {
+            if *running.membership.borrow() != membership {
+                running.membership.send_replace(membership);
+            }
+            return;
+        }
+        let (membership, memberships) = watch::channel(membership);
+        let (reporter, news) = watch::channel(task::News::default());
+        self.0 = Some(Running {
+            membership,
+            news,
+            _task: OwnedTask::spawn(task::run(client.clone(), memberships, reporter)),
+        });
+    }
+
+    pub fn stop(&mut self, client: &RingClient) {
+        if self.0.take().is_some() {
+            client.metrics.record_owners(None);
+        }
+    }
+
+    /// Guards go on serving by leases until the record is gone.
+    pub async fn delete_record(&self, client: &RingClient) -> Result<(), Error> {
+        record::delete(client).await
+    }
+
+    /// `None` until the task has read or written a record.
+    pub fn summary(&self) -> Option<Summary> {
+        self.0.as_ref()?.news.borrow().summary.clone()
+    }
+
+    pub fn fault(&self) -> Option<Fault> {
+        let news = self.0.as_ref()?.news.borrow();
+        Some(Fault::new(news.outage.as_ref()?, Impact::Routing))
+    }
+}

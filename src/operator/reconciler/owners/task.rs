@@ -1,0 +1,161 @@
+//! The I/O around `ownership::assigner`: hears the guards, writes the record, and reports.
+
+use super::record::{self, Found};
+use crate::cluster::outage::Outage;
+use crate::cluster::reflector::{Reflector, Scope};
+use crate::log_target;
+use crate::operator::client::{Error, RingClient};
+use crate::operator::observe::guards::{GuardPoller, Heard};
+use crate::operator::reconciler::retry::Retry;
+use crate::ownership::assigner::{Assigner, Time};
+use crate::ownership::membership::Membership;
+use crate::ownership::messages::Answer;
+use crate::ownership::summary::Summary;
+use crate::service::{now, time_since_boot};
+use k8s_openapi::api::core::v1::ConfigMap;
+use kube::api::ObjectMeta;
+use kube::core::PartialObjectMeta;
+use std::sync::Arc;
+use std::time::Duration;
+use tokio::sync::watch;
+use tokio::time::{sleep, timeout};
+
+/// Changes that come closer together than this share a write.
+const STEP_SPACING: Duration = Duration::from_millis(50);
+/// After that, how long a step waits for cause. Waits and silences end with no event.
+const LONGEST_IDLE: Duration = Duration::from_millis(250);
+
+#[derive(Default, PartialEq)]
+pub struct News {
+    pub summary: Option<Summary>,
+    pub outage: Option<Outage>,
+}
+
+struct Task {
+    client: Arc<RingClient>,
+    memberships: watch::Receiver<Membership>,
+    assigner: Assigner,
+    guards: GuardPoller,
+    /// The record's `resourceVersion`, to notice other writers.
+    watch: Reflector<Option<String>>,
+    /// As last read or written; `None` if it does not exist.
+    metadata: Option<ObjectMeta>,
+    must_read: bool,
+}
+
+pub async fn run(
+    client: Arc<RingClient>,
+    memberships: watch::Receiver<Membership>,
+    news: watch::Sender<News>,
+) {
+    let mut task = Task::new(client.clone(), memberships);
+    let mut retry = Retry::default();
+    loop {
+        let membership = task.memberships.borrow_and_update().clone();
+        retry.run(&client, task.step(&membership)).await;
+        task.guards.ask(task.assigner.questions(&membership));
+
+        let latest = News {
+            summary: task.assigner.summary(&membership),
+            outage: retry.outage().cloned(),
+        };
+        client.metrics.record_owners(latest.summary.as_ref());
+        if *news.borrow() != latest {
+            news.send_replace(latest);
+        }
+
+        sleep(STEP_SPACING).await;
+        let _ = timeout(LONGEST_IDLE, task.wait_for_cause()).await;
+    }
+}
+
+impl Task {
+    fn new(client: Arc<RingClient>, memberships: watch::Receiver<Membership>) -> Self {
+        let scope = Scope::Named(client.identity.owners_map_name());
+        let version_of = |map: PartialObjectMeta<ConfigMap>| map.metadata.resource_version;
+        let context = &client.context;
+        let watch = context.cluster.reflect(client.api(), scope, version_of);
+        context.metrics.track_watch(&watch);
+        Self {
+            client,
+            memberships,
+            assigner: Assigner::default(),
+            guards: GuardPoller::new(),
+            watch,
+            metadata: None,
+            must_read: true,
+        }
+    }
+
+    async fn step(&mut self, membership: &Membership) -> Result<(), Error> {
+        if self.must_read {
+            self.record_found(record::read(&self.client).await?);
+        }
+        while let Ok(heard) = self.guards.answers.try_recv() {
+            self.record_heard(heard);
+        }
+
+        let time = Time {
+            now: time_since_boot(),
+            unix: now(),
+        };
+        let Some(next) = self.assigner.next_record(membership, time) else {
+            return Ok(());
+        };
+        // A write that fails may have been stored all the same.
+        self.must_read = true;
+        let written = record::write(&self.client, self.metadata.as_ref(), &next).await?;
+        self.record_found(written);
+
+        tracing::info!(
+            target: log_target::OWNERS,
+            namespace = self.client.identity.namespace,
+            ring = self.client.identity.name,
+            epoch = next.last_epoch,
+            unowned = next.unowned().count(),
+            "wrote the record of owners"
+        );
+        Ok(())
+    }
+
+    /// Resolves when a step may have something to do. A guard that only reports its lease is no
+    /// such cause, as a large ring hears many of those in a second.
+    async fn wait_for_cause(&mut self) {
+        loop {
+            tokio::select! {
+                Ok(()) = self.memberships.changed() => return,
+                Ok(()) = self.watch.contents.changed() => {
+                    self.must_read |= self.has_other_version();
+                    if self.must_read {
+                        return;
+                    }
+                }
+                Some(heard) = self.guards.answers.recv() => {
+                    let has_released =
+                        matches!(&heard.answer, Answer::Report(it) if !it.released.is_empty());
+                    self.record_heard(heard);
+                    if has_released {
+                        return;
+                    }
+                }
+            }
+        }
+    }
+
+    fn has_other_version(&self) -> bool {
+        let contents = self.watch.contents.borrow();
+        let known = self.metadata.as_ref().map(|it| &it.resource_version);
+        contents.items.values().next() != known
+    }
+
+    fn record_found(&mut self, found: Found) {
+        self.assigner.record_stored(found.stored, time_since_boot());
+        self.metadata = found.metadata;
+        self.must_read = false;
+    }
+
+    fn record_heard(&mut self, heard: Heard) {
+        self.assigner
+            .record_answer(&heard.instance, heard.answer, heard.at);
+    }
+}

@@ -1,0 +1,131 @@
+//! What the Ring's status and the metrics say of its owners.
+
+use super::health::Health;
+use super::membership::{Member, Membership, RoutedBy};
+use super::messages::{Answer, LeaseState};
+use crate::ring::Millis;
+use crate::ring::owners::{Owners, Ownership, Promise};
+use std::collections::{BTreeMap, BTreeSet};
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Summary {
+    pub promise: Promise,
+    pub routed_by: RoutedBy,
+    pub waits_for_earlier_leases: bool,
+    pub partitions: usize,
+    /// The partitions that have no owner.
+    pub unowned: Vec<usize>,
+    /// By the wall clock, for the one that has had none for longest.
+    pub unowned_since: Option<Millis>,
+    /// How many are owned by another member than their primary.
+    pub off_primary: usize,
+    /// The names of the pods that have yet to release a partition.
+    pub releasing: BTreeSet<String>,
+    /// By name, the members that can never own anything.
+    pub unfit: BTreeMap<String, Unfit>,
+    /// The members whose guards have never been heard to hold a lease.
+    pub unconfirmed: BTreeSet<String>,
+    /// By name, what was wrong with the last answer of each other member that reports no lease.
+    pub without_lease: BTreeMap<String, String>,
+    /// The owners that are among those.
+    pub doubtful_owners: BTreeSet<String>,
+    /// Some member's guard knows `exclusive`, and answers.
+    pub has_fit_guard: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Unfit {
+    NoGuard,
+    OldGuard,
+    CannotHoldLease,
+}
+
+impl Unfit {
+    pub fn of(answer: &Answer) -> Option<Self> {
+        match answer {
+            Answer::NoGuard => Some(Self::NoGuard),
+            Answer::OldGuard => Some(Self::OldGuard),
+            Answer::Report(report) if report.lease == LeaseState::Unobtainable => {
+                Some(Self::CannotHoldLease)
+            }
+            Answer::Report(_) | Answer::Failed(_) => None,
+        }
+    }
+}
+
+impl Summary {
+    pub(super) fn new(owners: &Owners, membership: &Membership, health: &Health) -> Self {
+        let mut summary = Self {
+            promise: owners.promise,
+            routed_by: membership.routed_by,
+            waits_for_earlier_leases: owners.waits_for_earlier_leases(),
+            partitions: owners.partitions.len(),
+            unowned: owners.unowned().collect(),
+            unowned_since: owners.unowned_since(),
+            off_primary: 0,
+            releasing: BTreeSet::new(),
+            unfit: BTreeMap::new(),
+            unconfirmed: BTreeSet::new(),
+            without_lease: BTreeMap::new(),
+            doubtful_owners: BTreeSet::new(),
+            has_fit_guard: false,
+        };
+        for member in membership.present() {
+            summary.add_member(member, health);
+        }
+        for (partition, ownership) in owners.partitions.iter().enumerate() {
+            summary.add_partition(partition, ownership, membership);
+        }
+        summary
+    }
+
+    /// Whether sidecars that still route by the table can switch without a long outage.
+    pub fn is_ready_for_switch(&self) -> bool {
+        !self.waits_for_earlier_leases && self.has_fit_guard
+    }
+
+    fn add_member(&mut self, member: &Member, health: &Health) {
+        let name = &member.pod.name;
+        if !health.has_confirmed(member) {
+            self.unconfirmed.insert(name.clone());
+        }
+        let Some(answer) = health.last_answer(member) else {
+            return;
+        };
+        if let Some(unfit) = Unfit::of(answer) {
+            self.unfit.insert(name.clone(), unfit);
+            return;
+        }
+
+        self.has_fit_guard |= matches!(answer, Answer::Report(_));
+        let problem = match answer {
+            Answer::Failed(problem) => problem,
+            Answer::Report(report) if report.instance != member.pod.instance => {
+                "its guard gives the UID of another pod"
+            }
+            Answer::Report(report) if report.lease == LeaseState::Lapsed => {
+                "its guard cannot read the record of owners from the API server"
+            }
+            Answer::Report(report) if report.lease == LeaseState::NotStarted => {
+                "its guard has yet to switch to leases"
+            }
+            _ => return,
+        };
+        self.without_lease.insert(name.clone(), problem.to_owned());
+    }
+
+    fn add_partition(&mut self, partition: usize, ownership: &Ownership, membership: &Membership) {
+        if let Ownership::Releasing { grant, .. } = ownership {
+            self.releasing.insert(grant.pod.name.clone());
+        }
+        let Some(grant) = ownership.grant() else {
+            return;
+        };
+        if membership.id_of(&grant.pod).as_ref() != membership.row(partition).first() {
+            self.off_primary += 1;
+        }
+        if self.without_lease.contains_key(&grant.pod.name) {
+            self.doubtful_owners.insert(grant.pod.name.clone());
+        }
+    }
+}

@@ -1,0 +1,179 @@
+//! Renews a guard's lease, by reading the record of owners. It makes no call without `exclusive`.
+
+use crate::cluster::{self, call, config_maps};
+use crate::log_target;
+use crate::ownership::holder::Read;
+use crate::proxy::state::{
+    CurrentRing, DRAIN_POLL_INTERVAL, DrainTime, Fence, Lease, Metrics, Phase, Snapshot,
+};
+use crate::ring::owners::{DEFAULT_LEASE, Owners};
+use crate::service::{Backoff, duration, time_since_boot};
+use k8s_openapi::api::core::v1::ConfigMap;
+use kube::{Api, ResourceExt};
+use std::sync::Arc;
+use std::time::Duration;
+use tokio::sync::watch;
+use tokio::time::{sleep, timeout};
+
+/// So a lease outlasts one read that gets no answer.
+const READS_PER_LEASE: u32 = 3;
+/// After an outage, guards must renew close together, or the operator would blame the late ones.
+const LONGEST_RETRY_WAIT: Duration = Duration::from_secs(2);
+
+pub struct LeaseRenewer {
+    pub api: Api<ConfigMap>,
+    pub ring_name: String,
+    pub ring: Arc<CurrentRing>,
+    pub lease: Arc<Lease>,
+    pub fence: Arc<Fence>,
+    pub metrics: Arc<Metrics>,
+    pub drain_time: DrainTime,
+}
+
+/// What the last read found.
+struct Found {
+    uid: Option<String>,
+    resource_version: Option<String>,
+    /// `None` if the ConfigMap holds no valid record.
+    owners: Option<Owners>,
+}
+
+#[derive(Debug, thiserror::Error)]
+enum Error {
+    #[error(transparent)]
+    Call(#[from] cluster::Error),
+    #[error("the API server did not answer within a third of the lease")]
+    Timeout,
+}
+
+impl LeaseRenewer {
+    pub async fn run(self) {
+        while self.lease.phase() != Phase::Unobtainable {
+            self.ring.wait_until(Snapshot::is_exclusive).await;
+            self.lease.set_phase(Phase::Switching);
+            let switch = async {
+                self.end_requests_without_lease().await;
+                self.lease.set_phase(Phase::On);
+                std::future::pending().await
+            };
+            tokio::select! {
+                () = switch => {}
+                () = self.renew_until_turned_off() => {}
+            }
+            self.lease.set_phase(Phase::Off);
+        }
+    }
+
+    /// No owner is named meanwhile, so a long drain time is cut short.
+    async fn end_requests_without_lease(&self) {
+        let limit = || self.drain_time().min(DEFAULT_LEASE.to_std());
+        while !self.fence.try_drain_all(limit()) {
+            sleep(DRAIN_POLL_INTERVAL).await;
+        }
+    }
+
+    async fn renew_until_turned_off(&self) {
+        let mut snapshots = self.ring.subscribe();
+        let mut found = None;
+        let mut interval = DEFAULT_LEASE.to_std() / READS_PER_LEASE;
+        let mut backoff = Backoff::default();
+        loop {
+            let began_at = time_since_boot();
+            let result = timeout(interval, self.refresh(&mut found)).await;
+            let wait = match result.unwrap_or(Err(Error::Timeout)) {
+                Ok(()) => {
+                    let owners = found.as_ref().and_then(|found| found.owners.as_ref());
+                    self.lease
+                        .renew(Read { began_at, owners }, self.drain_time());
+                    if found.is_none() && !self.is_exclusive() {
+                        return;
+                    }
+                    if let Some(owners) = owners {
+                        interval = duration(owners.lease) / READS_PER_LEASE;
+                    }
+                    interval.saturating_sub(duration(time_since_boot() - began_at))
+                }
+                Err(error) => {
+                    tracing::warn!(target: log_target::LEASE, %error, "cannot renew the lease");
+                    let wait = backoff.next_wait().min(LONGEST_RETRY_WAIT).min(interval);
+                    wait.max(error.retry_after())
+                }
+            };
+            let _ = timeout(wait, self.reason_to_read(&mut snapshots)).await;
+        }
+    }
+
+    /// Makes a consistent read: a GET with no `resourceVersion`. It takes the metadata alone, if
+    /// that shows the copy in hand to be current.
+    async fn refresh(&self, found: &mut Option<Found>) -> Result<(), Error> {
+        let name = config_maps::owners_name(&self.ring_name);
+        if let Some(known) = found.as_ref().filter(|known| self.may_be_current(known)) {
+            let latest = self.get(self.api.get_metadata_opt(&name)).await?;
+            if let Some(latest) = latest
+                && latest.uid() == known.uid
+                && latest.resource_version() == known.resource_version
+            {
+                return Ok(());
+            }
+        }
+
+        let map = self.get(self.api.get_opt(&name)).await?;
+        *found = map.map(|map| Found {
+            uid: map.uid(),
+            resource_version: map.resource_version(),
+            owners: config_maps::valid_owners(&self.ring_name, &map).unwrap_or_default(),
+        });
+        Ok(())
+    }
+
+    async fn get<T>(
+        &self,
+        request: impl Future<Output = kube::Result<Option<T>>>,
+    ) -> Result<Option<T>, Error> {
+        self.metrics.lease_reads.inc();
+        match call(request).await {
+            // An operator of the first release knows no record, and grants no right to read it.
+            Err(error) if error.code() == Some(403) && !self.is_exclusive() => Ok(None),
+            result => Ok(result?),
+        }
+    }
+
+    /// False if the watch has shown a later record.
+    fn may_be_current(&self, known: &Found) -> bool {
+        let snapshot = self.ring.get();
+        let watched = snapshot.as_ref().and_then(|it| it.owners());
+        let revision = |owners: &Owners| owners.revision;
+        watched.map(revision) <= known.owners.as_ref().map(revision)
+    }
+
+    /// Resolves when a watch shows something that concerns this member. That proves nothing, as a
+    /// watch may be far behind.
+    async fn reason_to_read(&self, snapshots: &mut watch::Receiver<Option<Arc<Snapshot>>>) {
+        // It fails only without a sender, and `self.ring` is one.
+        while snapshots.changed().await.is_ok() {
+            let snapshot = snapshots.borrow_and_update().clone();
+            let owners = snapshot.as_ref().and_then(|it| it.owners());
+            if owners.is_none_or(|owners| self.lease.holder().is_affected_by(owners)) {
+                return;
+            }
+        }
+    }
+
+    fn is_exclusive(&self) -> bool {
+        self.ring.get().is_some_and(|it| it.is_exclusive())
+    }
+
+    fn drain_time(&self) -> Duration {
+        let snapshot = self.ring.get();
+        snapshot.map_or(Duration::ZERO, |it| self.drain_time.under(&it))
+    }
+}
+
+impl Error {
+    fn retry_after(&self) -> Duration {
+        match self {
+            Self::Call(error) => error.retry_after(),
+            Self::Timeout => Duration::ZERO,
+        }
+    }
+}
