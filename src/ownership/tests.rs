@@ -1,1 +1,4 @@
-
+mod assigning;
+mod holding;
+mod sample;
+mod simulation;
