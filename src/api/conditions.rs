@@ -166,7 +166,7 @@ text_enum! {
         WaitingForLeases,
         GuardsUnconfirmed,
 
-        // Owned, which also has WaitingForLeases
+        // Owned, which also has the last two of those
         AllOwned,
         ChangingOwners,
         NoFitMember,
@@ -295,6 +295,7 @@ impl ConditionType {
             (Self::Owned, True) => vec![AllOwned],
             (Self::Owned, False) => vec![
                 WaitingForLeases,
+                GuardsUnconfirmed,
                 ChangingOwners,
                 NoFitMember,
                 OwnersUnconfirmed,

@@ -9,6 +9,8 @@ use std::collections::{BTreeMap, BTreeSet};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Summary {
+    /// That of the table which it compares the owners with.
+    pub table_version: u64,
     pub promise: Promise,
     pub routed_by: RoutedBy,
     pub waits_for_earlier_leases: bool,
@@ -56,6 +58,7 @@ impl Unfit {
 impl Summary {
     pub(super) fn new(owners: &Owners, membership: &Membership, health: &Health) -> Self {
         let mut summary = Self {
+            table_version: membership.layout.version,
             promise: owners.promise,
             routed_by: membership.routed_by,
             waits_for_earlier_leases: owners.waits_for_earlier_leases(),

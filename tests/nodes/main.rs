@@ -15,5 +15,6 @@ mod propagation;
 mod drains;
 mod majorities;
 mod outages;
+mod rooms;
 mod scenario;
 mod stores;

@@ -41,7 +41,7 @@ async fn a_node_that_is_cut_off_and_mended_fails_no_request() {
     assert_eq!(Leader::find(&system).await.pod, new_leader.pod);
 }
 
-fn cluster_node(verb: &str, node: &str) {
+pub fn cluster_node(verb: &str, node: &str) {
     stdout(tool("cluster-node").args([verb, node]), b"");
 }
 

@@ -31,6 +31,11 @@ async fn the_sessions_guide_runs_as_written() {
     follow("sessions.md").await;
 }
 
+#[tokio::test(flavor = "multi_thread")]
+async fn the_rooms_guide_runs_as_written() {
+    follow("rooms.md").await;
+}
+
 /// A command in a guide, and the output that the guide shows for it.
 struct Step {
     command: String,

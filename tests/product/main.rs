@@ -8,6 +8,7 @@ mod calls;
 mod chart;
 mod commands;
 mod confined_writes;
+mod exclusive;
 mod generated;
 mod handoff;
 mod operator;

@@ -10,6 +10,7 @@ use xxhash_rust::xxh3::xxh3_64;
 
 pub const TABLE_BLOCK: u8 = b'T';
 pub const ENDPOINTS_BLOCK: u8 = b'E';
+pub const OWNERS_BLOCK: u8 = b'O';
 
 /// One block of a ring file.
 pub struct Block<'a> {
@@ -18,10 +19,14 @@ pub struct Block<'a> {
 }
 
 impl<'a> Block<'a> {
-    /// `None` unless `bytes` begin with an undamaged block of this kind.
+    /// `None` unless `bytes` begin with an undamaged block of this kind, in format 1.
     pub fn read(bytes: &'a [u8], kind: u8) -> Option<Self> {
+        Self::read_format(bytes, kind, 1)
+    }
+
+    pub fn read_format(bytes: &'a [u8], kind: u8, format: u8) -> Option<Self> {
         const HEADER_START: usize = 18;
-        let magic = [b"RINGWAY".as_slice(), &[kind, 1, 0]].concat();
+        let magic = [b"RINGWAY".as_slice(), &[kind, format, 0]].concat();
         if !bytes.starts_with(&magic) {
             return None;
         }
@@ -41,11 +46,15 @@ impl<'a> Block<'a> {
     }
 
     pub fn to_bytes(&self, kind: u8) -> Vec<u8> {
+        self.to_format(kind, 1)
+    }
+
+    pub fn to_format(&self, kind: u8, format: u8) -> Vec<u8> {
         let mut encoder = DeflateEncoder::new(Vec::new(), Compression::default());
         serde_json::to_writer(&mut encoder, &self.header).unwrap();
         let header = encoder.finish().unwrap();
 
-        let mut bytes = [b"RINGWAY".as_slice(), &[kind, 1, 0]].concat();
+        let mut bytes = [b"RINGWAY".as_slice(), &[kind, format, 0]].concat();
         bytes.extend((header.len() as u32).to_le_bytes());
         bytes.extend((self.body.len() as u32).to_le_bytes());
         bytes.extend(header);

@@ -66,6 +66,23 @@ spec:
                   together, such as those of one zone, may be evicted together.
                 nullable: true
                 type: object
+              exclusive:
+                description: "When set, as `{}`, at most one member serves a partition at any moment, and sidecars no longer fail over by themselves. Nobody serves while the API server is away for longer than `lease`. It needs guards, `read: Primary` and `write: Primary`. `partitions` is then fixed, at up to 32768."
+                nullable: true
+                properties:
+                  lease:
+                    default: 15s
+                    description: "How long an owner goes on serving without hearing from the API server: from 1s to 1m. An owner that is cut off is replaced within this and 10s."
+                    maxLength: 32
+                    type: string
+                    x-kubernetes-validations:
+                    - message: write a duration such as 500ms, 90s or 1h30m, of at most 8760h
+                      rule: >-
+                        self.matches('^([0-9]*[.]?[0-9]+(ms|s|m|h))+$') && duration(self) <=
+                        duration('8760h')
+                    - message: write a lease from 1s to 1m, such as 15s
+                      rule: duration(self) >= duration('1s') && duration(self) <= duration('1m')
+                type: object
               handoff:
                 description: "When set, a move copies before it switches: the old members keep the reads, and writes reach the newcomer too, until it has the data. Without it a move switches at once, which suits caches. `partitions` is then fixed."
                 nullable: true
@@ -113,7 +130,7 @@ spec:
                 nullable: true
                 properties:
                   maxReplicas:
-                    description: "When set, a partition with hot reads may be widened to this many members, which then share its reads whatever `routing.read` says. It is for caches that fill themselves, as `routing.write` alone decides who hears of a write. It cannot be set with `handoff` or `read: Quorum`."
+                    description: "When set, a partition with hot reads may be widened to this many members, which then share its reads whatever `routing.read` says. It is for caches that fill themselves, as `routing.write` alone decides who hears of a write. It cannot be set with `handoff`, `exclusive` or `read: Quorum`."
                     maximum: 16
                     minimum: 1
                     nullable: true
@@ -574,6 +591,26 @@ spec:
               rule: "!self.?load.?maxReplicas.hasValue() || !has(self.handoff)"
             - message: "load.maxReplicas cannot be set with routing.read: Quorum, which asks every replica; remove it, or write another read"
               rule: "!self.?load.?maxReplicas.hasValue() || self.routing.read != 'Quorum'"
+            - message: "exclusive needs routing.read: Primary and routing.write: Primary, as only the owner gets requests"
+              rule: "!has(self.exclusive) || self.routing.read == 'Primary' && self.routing.write == 'Primary'"
+            - message: >-
+                exclusive is for members that keep their state elsewhere, and cannot be set
+                with handoff; remove one of them
+              rule: "!has(self.exclusive) || !has(self.handoff)"
+            - message: >-
+                load.maxReplicas shares a partition among members, and cannot be set with
+                exclusive; remove one of them
+              rule: "!has(self.exclusive) || !self.?load.?maxReplicas.hasValue()"
+            - message: >-
+                with exclusive, partitions cannot change and maxPartitions cannot be set, as
+                both renumber partitions
+              rule: "!has(self.exclusive) || !has(self.maxPartitions)"
+            - message: >-
+                with exclusive, partitions cannot change and maxPartitions cannot be set, as
+                both renumber partitions
+              rule: "!has(self.exclusive) || self.partitions == oldSelf.partitions"
+            - message: with exclusive, write at most 32768 partitions
+              rule: "!has(self.exclusive) || self.partitions <= 32768"
           status:
             default:
               conditions:
@@ -735,6 +772,34 @@ spec:
                       still runs.
                     nullable: true
                     type: string
+                type: object
+              owners:
+                description: With `spec.exclusive`, the partitions that have no owner.
+                nullable: true
+                properties:
+                  offPrimary:
+                    description: How many partitions are owned by another member than their primary.
+                    minimum: 0
+                    type: integer
+                  unowned:
+                    description: How many partitions have no owner. Their requests wait.
+                    minimum: 0
+                    type: integer
+                  unownedPartitions:
+                    description: Those partitions. At most 20 are listed.
+                    items:
+                      minimum: 0
+                      type: integer
+                    type: array
+                  unownedSince:
+                    description: Since when the one that has waited longest has had no owner.
+                    format: date-time
+                    nullable: true
+                    type: string
+                required:
+                - offPrimary
+                - unowned
+                - unownedPartitions
                 type: object
               partitions:
                 description: The partitions in the published table.

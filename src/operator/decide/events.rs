@@ -202,6 +202,7 @@ fn for_condition(condition: &Condition, before: &RingStatus, after: &RingStatus)
             | Reason::Measuring
             | Reason::Levelling
             | Reason::WaitingForLeases
+            | Reason::GuardsUnconfirmed
             | Reason::NoOwners
     );
     let is_routine = is_healthy || kind == Balanced || is_on_its_way;

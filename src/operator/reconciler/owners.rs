@@ -10,7 +10,11 @@ use crate::ownership::membership::Membership;
 use crate::ownership::summary::Summary;
 use crate::service::OwnedTask;
 use std::sync::Arc;
+use std::time::Duration;
 use tokio::sync::watch;
+use tokio::time::timeout;
+
+const NEW_TABLE_WAIT: Duration = Duration::from_secs(1);
 
 #[derive(Default)]
 pub struct OwnersReconciler(Option<Running>);
@@ -63,6 +67,18 @@ impl OwnersReconciler {
     /// `None` until the task has read or written a record.
     pub fn summary(&self) -> Option<Summary> {
         self.0.as_ref()?.news.borrow().summary.clone()
+    }
+
+    /// Gives the task a moment to look at a new table. Otherwise the status could show that table
+    /// with every owner in its place, and a script that waits for that would go on too soon.
+    pub async fn wait_for_table(&self, version: u64) {
+        let Some(running) = &self.0 else { return };
+        let mut news = running.news.clone();
+        let has_looked = news.wait_for(|news| {
+            let summary = news.summary.as_ref();
+            summary.is_none_or(|summary| summary.table_version == version)
+        });
+        let _ = timeout(NEW_TABLE_WAIT, has_looked).await;
     }
 
     pub fn fault(&self) -> Option<Fault> {

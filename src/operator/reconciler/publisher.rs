@@ -240,6 +240,7 @@ impl Publisher {
         if plan.is_new_version {
             self.write_table(pass, &mut members, &plan).await?;
             self.tell_owners(pass.client, &members);
+            self.owners.wait_for_table(plan.layout.version).await;
             if let Some(event) = Event::handoff_removed(&layout, &plan.layout) {
                 pass.events.publish(event);
             }

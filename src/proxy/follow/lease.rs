@@ -6,6 +6,7 @@ use crate::ownership::holder::Read;
 use crate::proxy::state::{
     CurrentRing, DRAIN_POLL_INTERVAL, DrainTime, Fence, Lease, Metrics, Phase, Snapshot,
 };
+use crate::ring::Millis;
 use crate::ring::owners::{DEFAULT_LEASE, Owners};
 use crate::service::{Backoff, duration, time_since_boot};
 use k8s_openapi::api::core::v1::ConfigMap;
@@ -75,32 +76,35 @@ impl LeaseRenewer {
     async fn renew_until_turned_off(&self) {
         let mut snapshots = self.ring.subscribe();
         let mut found = None;
-        let mut interval = DEFAULT_LEASE.to_std() / READS_PER_LEASE;
         let mut backoff = Backoff::default();
         loop {
             let began_at = time_since_boot();
-            let result = timeout(interval, self.refresh(&mut found)).await;
-            let wait = match result.unwrap_or(Err(Error::Timeout)) {
-                Ok(()) => {
-                    let owners = found.as_ref().and_then(|found| found.owners.as_ref());
-                    self.lease
-                        .renew(Read { began_at, owners }, self.drain_time());
-                    if found.is_none() && !self.is_exclusive() {
-                        return;
-                    }
-                    if let Some(owners) = owners {
-                        interval = duration(owners.lease) / READS_PER_LEASE;
-                    }
+            let result = self.renew(&mut found, began_at).await;
+            let interval = read_interval(found.as_ref());
+            let mut soon = || backoff.next_wait().min(LONGEST_RETRY_WAIT).min(interval);
+            let wait = match result {
+                Ok(()) if self.is_exclusive() => {
                     interval.saturating_sub(duration(time_since_boot() - began_at))
                 }
+                Ok(()) if found.is_none() => return,
+                // The operator deletes the record next, and no watch is left to show that.
+                Ok(()) => soon(),
                 Err(error) => {
                     tracing::warn!(target: log_target::LEASE, %error, "cannot renew the lease");
-                    let wait = backoff.next_wait().min(LONGEST_RETRY_WAIT).min(interval);
-                    wait.max(error.retry_after())
+                    soon().max(error.retry_after())
                 }
             };
             let _ = timeout(wait, self.reason_to_read(&mut snapshots)).await;
         }
+    }
+
+    async fn renew(&self, found: &mut Option<Found>, began_at: Millis) -> Result<(), Error> {
+        let reading = timeout(read_interval(found.as_ref()), self.refresh(found));
+        reading.await.map_err(|_| Error::Timeout)??;
+        let owners = found.as_ref().and_then(|found| found.owners.as_ref());
+        let read = Read { began_at, owners };
+        self.lease.renew(read, self.drain_time());
+        Ok(())
     }
 
     /// Makes a consistent read: a GET with no `resourceVersion`. It takes the metadata alone, if
@@ -167,6 +171,12 @@ impl LeaseRenewer {
         let snapshot = self.ring.get();
         snapshot.map_or(Duration::ZERO, |it| self.drain_time.under(&it))
     }
+}
+
+fn read_interval(found: Option<&Found>) -> Duration {
+    let owners = found.and_then(|found| found.owners.as_ref());
+    let lease = owners.map_or(DEFAULT_LEASE.millis(), |owners| owners.lease);
+    duration(lease) / READS_PER_LEASE
 }
 
 impl Error {

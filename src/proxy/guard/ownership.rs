@@ -51,11 +51,10 @@ async fn read_terms(body: &RequestBody) -> Option<Vec<Term>> {
 
 /// Holds a request that was routed by the table for a moment, in case leases are about to end.
 pub async fn wait_for_turn_off(lease: &Lease, ring: &CurrentRing) {
-    let turned_off = async {
-        ring.wait_until(|snapshot| !snapshot.is_exclusive()).await;
-        lease.wait_until_off().await;
-    };
-    let _ = timeout(TURN_OFF_WAIT, turned_off).await;
+    let removed = ring.wait_until(|snapshot| !snapshot.is_exclusive());
+    if timeout(TURN_OFF_WAIT, removed).await.is_ok() {
+        let _ = timeout(RING_WAIT, lease.wait_until_off()).await;
+    }
 }
 
 /// The caller's epoch must be this member's own, which shows that both number partitions alike.

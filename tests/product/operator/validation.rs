@@ -76,6 +76,17 @@ async fn load_has_a_default_tolerance_and_takes_the_ends_of_its_ranges() {
     namespace.apply(store).await;
 }
 
+#[tokio::test]
+async fn exclusive_has_a_default_lease_and_fixes_partitions() {
+    let namespace = Namespace::new().await;
+    let stored = namespace.apply(ring(json!({"exclusive": {}}))).await;
+    assert_eq!(stored["spec"]["exclusive"], json!({"lease": "15s"}));
+
+    let doubled = ring(json!({"exclusive": {}, "partitions": 512}));
+    let refusal = namespace.try_apply(doubled).await.unwrap_err();
+    assert!(refusal.contains("partitions cannot change"), "{refusal}");
+}
+
 /// Specs that must be refused, each with a part of the refusal.
 fn bad_specs() -> Vec<(Value, &'static str)> {
     let labels = |labels| json!({"selector": {"matchLabels": labels}});
@@ -83,6 +94,7 @@ fn bad_specs() -> Vec<(Value, &'static str)> {
         |name| json!({"selector": {"matchExpressions": [{"key": "a", "operator": name}]}});
     let rebalance = |fields| json!({"rebalance": fields});
     let key = |sources| json!({"routing": {"key": sources}});
+    let exclusive = |fields| merged(json!({"exclusive": {}}), fields);
     vec![
         (labels(Value::Null), "write matchLabels"),
         (labels(json!({"app": "a b"})), "matchLabels"),
@@ -96,6 +108,29 @@ fn bad_specs() -> Vec<(Value, &'static str)> {
         (json!({"port": null}), "port"),
         (json!({"port": 3_000_000_000_u32}), "write a port number"),
         (json!({"port": "8080"}), "without quotes"),
+        (json!({"exclusive": {"lease": "61s"}}), "from 1s to 1m"),
+        (json!({"exclusive": {"lease": "999ms"}}), "from 1s to 1m"),
+        (
+            exclusive(json!({"routing": {"read": "Nearest"}})),
+            "exclusive needs",
+        ),
+        (
+            exclusive(json!({"routing": {"write": "All"}})),
+            "exclusive needs",
+        ),
+        (
+            exclusive(json!({"handoff": {"after": "1m"}})),
+            "cannot be set with handoff",
+        ),
+        (
+            exclusive(json!({"load": {"maxReplicas": 4}})),
+            "cannot be set with exclusive",
+        ),
+        (
+            exclusive(json!({"maxPartitions": 512})),
+            "with exclusive, partitions",
+        ),
+        (exclusive(json!({"partitions": 65536})), "at most 32768"),
         (json!({"replicas": 17}), "spec.replicas"),
         (json!({"partitions": 0}), "spec.partitions"),
         (json!({"maxPartitions": 16}), "at least partitions"),

@@ -29,6 +29,8 @@ pub struct Failure {
 #[derive(Default)]
 struct Shared {
     keys: Vec<String>,
+    /// If this is set, a request's path is this and its key.
+    path_prefix: Option<&'static str>,
     stop: AtomicBool,
     completed: AtomicUsize,
 }
@@ -60,10 +62,29 @@ impl Load {
 
     /// Each caller goes round `keys`, instead of making a new one for each request.
     pub async fn with_keys(proxy: SocketAddr, shape: LoadShape, keys: Vec<String>) -> Self {
-        let shared = Arc::new(Shared {
+        let shared = Shared {
             keys,
             ..Shared::default()
-        });
+        };
+        Self::spawn(proxy, shape, Arc::new(shared)).await
+    }
+
+    /// The same, with each key in its request's path too.
+    pub async fn under_path(
+        proxy: SocketAddr,
+        shape: LoadShape,
+        prefix: &'static str,
+        keys: Vec<String>,
+    ) -> Self {
+        let shared = Shared {
+            keys,
+            path_prefix: Some(prefix),
+            ..Shared::default()
+        };
+        Self::spawn(proxy, shape, Arc::new(shared)).await
+    }
+
+    async fn spawn(proxy: SocketAddr, shape: LoadShape, shared: Arc<Shared>) -> Self {
         let mut callers = JoinSet::new();
         for caller in 0..shape.callers {
             callers.spawn(keep_calling(shared.clone(), proxy, shape, caller));
@@ -122,7 +143,11 @@ async fn keep_calling(
             key.clone()
         };
         let headers = [("x-ring-key", key.as_str()), ("x-id", key.as_str())];
-        let response = client.send(method, "/", &headers, body).await;
+        let path = match shared.path_prefix {
+            Some(prefix) => format!("{prefix}{key}"),
+            None => "/".to_owned(),
+        };
+        let response = client.send(method, &path, &headers, body).await;
         if response.status != 200 {
             failures.push(Failure { key, response });
         }

@@ -21,11 +21,7 @@ pub fn exclusive(summary: &Summary) -> Explanation {
     if summary.waits_for_earlier_leases {
         return waiting_for_leases(summary);
     }
-    Reason::GuardsUnconfirmed.with_message(format!(
-        "the guards of {} have yet to confirm that they serve only under a lease{}",
-        names(&summary.unconfirmed),
-        first_problem(summary, &summary.unconfirmed)
-    ))
+    guards_unconfirmed(summary)
 }
 
 pub fn owned(summary: &Summary) -> Explanation {
@@ -39,6 +35,9 @@ pub fn owned(summary: &Summary) -> Explanation {
              leases have ended",
             names(&summary.releasing)
         ));
+    }
+    if unowned > 0 && summary.promise == Promise::Starting && summary.has_fit_guard {
+        return guards_unconfirmed(summary);
     }
     if unowned > 0 {
         let members = summary.without_lease.keys().cloned().collect();
@@ -57,6 +56,14 @@ pub fn owned(summary: &Summary) -> Explanation {
         ));
     }
     Reason::AllOwned.with_message("every partition has an owner")
+}
+
+fn guards_unconfirmed(summary: &Summary) -> Explanation {
+    Reason::GuardsUnconfirmed.with_message(format!(
+        "the guards of {} have yet to confirm that they serve only under a lease{}",
+        names(&summary.unconfirmed),
+        first_problem(summary, &summary.unconfirmed)
+    ))
 }
 
 fn waiting_for_leases(summary: &Summary) -> Explanation {
