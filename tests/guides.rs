@@ -82,6 +82,15 @@ fn every_link_and_anchor_resolves() {
     assert!(broken.is_empty(), "broken links:\n{}", broken.join("\n"));
 }
 
+#[test]
+fn the_rooms_guide_shows_the_worker_as_it_is() {
+    let guide = read(&Path::new(ROOT).join("docs/guides/rooms.md"));
+    let (_, rest) = guide.split_once("```python\n").unwrap();
+    let (shown, _) = rest.split_once(FENCE).unwrap();
+
+    assert!(read(&Path::new(ROOT).join("examples/rooms/worker.py")).contains(shown));
+}
+
 /// Each YAML block in a guide is a copy of the last YAML file that the guide linked to before it.
 #[test]
 fn guides_show_the_example_files_as_they_are() {

@@ -5,6 +5,7 @@
 //! and the widths of columns may differ.
 
 use crate::helpers::install;
+use crate::page::assert_owners_are_drawn;
 use crate::propagation::{wait_until_replacement_is_published, wait_until_sidecars_are_current};
 use crate::support::cluster::namespace::Namespace;
 use crate::support::process::{ROOT, output};
@@ -33,7 +34,9 @@ async fn the_sessions_guide_runs_as_written() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn the_rooms_guide_runs_as_written() {
-    follow("rooms.md").await;
+    let namespace = follow("rooms.md").await;
+    // Here, because a Ring of its own would wait another minute for its owners.
+    assert_owners_are_drawn(&namespace).await;
 }
 
 /// A command in a guide, and the output that the guide shows for it.
@@ -42,7 +45,7 @@ struct Step {
     shown: String,
 }
 
-async fn follow(guide: &str) {
+async fn follow(guide: &str) -> Namespace {
     let steps = steps_in(&fs::read_to_string(format!("{ROOT}/docs/guides/{guide}")).unwrap());
     assert!(!steps.is_empty(), "{guide} has no commands");
 
@@ -62,6 +65,7 @@ async fn follow(guide: &str) {
             wait_until_replacement_is_published(&namespace, pod).await;
         }
     }
+    namespace
 }
 
 fn steps_in(guide: &str) -> Vec<Step> {

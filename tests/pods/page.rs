@@ -1,6 +1,7 @@
 //! The status page, in a browser. With `RINGWAY_SCREENSHOTS=FOLDER`, it leaves pictures there.
 
 use crate::browser::Browser;
+use crate::support::cluster::namespace::Namespace;
 use crate::support::manifests::{ready_pod, weight_patch};
 use crate::support::ring_file::RingFile;
 use serde_json::{Value, from_value, json};
@@ -47,6 +48,23 @@ async fn the_page_draws_the_ring_live_and_shows_names_as_text() {
         let is_too_wide = "document.documentElement.scrollWidth > innerWidth";
         assert_eq!(browser.evaluate(is_too_wide).await, false);
     }
+    browser.quit().await;
+}
+
+/// For the pods of `examples/rooms`.
+pub async fn assert_owners_are_drawn(namespace: &Namespace) {
+    let speaker = namespace.get("Pod", "speaker").await;
+    let ip = speaker["status"]["podIP"].as_str().unwrap();
+    let lookup = namespace.run_json("ringway lookup ring/rooms garden");
+    let (owner, epoch) = (lookup[0]["owner"].as_str().unwrap(), &lookup[0]["epoch"]);
+
+    let mut browser = Browser::start().await;
+    browser.open(&format!("http://{ip}:7701/?key=garden")).await;
+    let ownership = format!("its owner is {owner}, in epoch {epoch}");
+    for text in ["Every partition has an owner.", "owns 21", &ownership] {
+        browser.wait_for_text(text).await;
+    }
+    browser.screenshot("page-owners").await;
     browser.quit().await;
 }
 
