@@ -79,7 +79,7 @@ async fn a_guard_that_is_continued_after_its_lease_passes_nothing_that_was_waiti
 
     assert!(raw::read_head(&mut late).await.starts_with("HTTP/1.1 421"));
     for upload in &mut uploads {
-        raw::read_until_closed(upload).await;
+        assert!(raw::read_head(upload).await.starts_with("HTTP/1.1 502"));
     }
     a.application.wait_until_no_request_is_open().await;
     assert_eq!(a.application.request_count(), 0);
