@@ -70,8 +70,7 @@ impl Bench {
 
     async fn wait_until_settled(&self) {
         within(300.0, "each partition is with its primary", async || {
-            let owners = self.namespace.status().await["owners"].take();
-            owners["unowned"] == 0 && owners["offPrimary"] == 0
+            self.namespace.status().await["owners"]["offPrimary"] == 0
         })
         .await;
     }

@@ -6,7 +6,8 @@
 //! |---|---|---|
 //! | `holder` | guard | which partitions it may serve, and until when |
 //! | `messages` | both | what the operator asks a guard, and what that answers |
-//! | `assigner` | operator | the next record, by the three below |
+//! | `assigner` | operator | the next record, by `waits`, `health` and `choice` |
+//! | `inputs` | operator | nothing: it is the members, the table and the spec |
 //! | `waits` | operator | when a partition's last owner has surely stopped |
 //! | `health` | operator | which members are fit to own |
 //! | `choice` | operator | which member should own a partition |
@@ -19,7 +20,7 @@ pub mod assigner;
 mod choice;
 mod health;
 pub mod holder;
-pub mod membership;
+pub mod inputs;
 pub mod messages;
 pub mod summary;
 mod waits;

@@ -179,8 +179,8 @@ pub struct Load {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default)]
 pub struct Exclusive {
-    /// How long an owner goes on serving without hearing from the API server: from 1s to 1m. An
-    /// owner that is cut off is replaced within this and 10s.
+    /// How long an owner goes on serving without hearing from the API server: from 1s to 1m. It
+    /// renews that three times as often. An owner that is cut off is replaced within this and 10s.
     pub lease: Duration,
 }
 

@@ -83,7 +83,7 @@ pub struct OwnersStatus {
     /// Since when the one that has waited longest has had no owner.
     #[schemars(extend("format" = "date-time"))]
     pub unowned_since: Option<String>,
-    /// How many partitions are owned by another member than their primary.
+    /// How many partitions are not owned by their primary, those with no owner included.
     pub off_primary: usize,
 }
 

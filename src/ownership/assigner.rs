@@ -1,13 +1,13 @@
 //! The operator's side of the protocol: decides the next record of owners.
 //!
-//! A partition never goes straight from one owner to the next. One write makes it `Releasing`, and
+//! A partition never goes straight from one owner to the next. One write makes it `Revoked`, and
 //! a later one names the next owner, once `waits` allows that.
 
 use super::choice::Chooser;
 use super::health::Health;
-use super::membership::{Member, Membership, RoutedBy};
-use super::messages::{Answer, Term};
-use super::summary::{Summary, Unfit};
+use super::inputs::{Inputs, Member, RoutingMode};
+use super::messages::{Answer, LONGEST_SWITCH, Term};
+use super::summary::Summary;
 use super::waits::{MARGIN, Waits};
 use crate::ring::Millis;
 use crate::ring::owners::{Grant, MAX_LEASE, OwnerPod, Owners, Ownership, Promise};
@@ -27,7 +27,7 @@ pub struct Assigner {
     last_revision: u64,
     health: Health,
     /// When it first saw that sidecars are told to route by owners.
-    routed_by_owners_since: Option<Millis>,
+    owners_mode_since: Option<Millis>,
 }
 
 struct Current {
@@ -55,9 +55,9 @@ pub struct Time {
 
 /// A guard to keep asking.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Question {
+pub struct PollRequest {
     pub pod: Arc<OwnerPod>,
-    pub release: Vec<Term>,
+    pub revoke: Vec<Term>,
 }
 
 impl Assigner {
@@ -105,17 +105,17 @@ impl Assigner {
 
     /// The record to write in the place of the one that was last stored, if it is to change. The
     /// write must fail if anyone has written since.
-    pub fn next_record(&mut self, membership: &Membership, time: Time) -> Option<Owners> {
-        let chooser = Chooser::new(membership, self.health.judge(membership, time.now));
-        self.routed_by_owners_since = match membership.routed_by {
-            RoutedBy::Owners => self.routed_by_owners_since.or(Some(time.now)),
-            RoutedBy::Table => None,
+    pub fn next_record(&mut self, inputs: &Inputs, time: Time) -> Option<Owners> {
+        let chooser = Chooser::new(inputs, self.health.judge(inputs, time.now));
+        self.owners_mode_since = match inputs.routing_mode {
+            RoutingMode::Owners => self.owners_mode_since.or(Some(time.now)),
+            RoutingMode::Table => None,
         };
 
-        let fits = |current: &&Current| current.owners.partitions.len() == membership.partitions;
+        let fits = |current: &&Current| current.owners.partitions.len() == inputs.partitions;
         let mut next = match self.current.as_ref().filter(fits) {
-            Some(current) => self.advance(current, membership, &chooser, time),
-            None => self.first_record(membership, time),
+            Some(current) => self.advance(current, inputs, &chooser, time),
+            None => self.first_record(inputs, time),
         };
         if matches!(&self.current, Some(current) if current.owners == next) {
             return None;
@@ -125,35 +125,35 @@ impl Assigner {
         Some(next)
     }
 
-    /// By `instance`: every member, and every other pod that has yet to release a partition. A pod
-    /// is asked to release only what a stored record has taken from it.
-    pub fn questions(&self, membership: &Membership) -> BTreeMap<String, Question> {
-        let question_for = |pod: &Arc<OwnerPod>| Question {
+    /// By `instance`: every member, and every other pod that has yet to confirm a revocation. A
+    /// pod is told only of what a stored record has taken from it.
+    pub fn polls_wanted(&self, inputs: &Inputs) -> BTreeMap<String, PollRequest> {
+        let request_for = |pod: &Arc<OwnerPod>| PollRequest {
             pod: pod.clone(),
-            release: Vec::new(),
+            revoke: Vec::new(),
         };
-        let mut questions = BTreeMap::new();
-        for member in membership.present() {
-            questions.insert(member.pod.instance.clone(), question_for(&member.pod));
+        let mut polls_wanted = BTreeMap::new();
+        for member in inputs.present() {
+            polls_wanted.insert(member.pod.instance.clone(), request_for(&member.pod));
         }
 
         let partitions = self.current.iter().flat_map(|it| &it.owners.partitions);
         for (partition, ownership) in partitions.enumerate() {
-            if let Ownership::Releasing { grant, .. } = ownership {
-                let entry = questions.entry(grant.pod.instance.clone());
-                let question = entry.or_insert_with(|| question_for(&grant.pod));
+            if let Ownership::Revoked { grant, .. } = ownership {
+                let entry = polls_wanted.entry(grant.pod.instance.clone());
+                let wanted = entry.or_insert_with(|| request_for(&grant.pod));
                 let epoch = grant.epoch;
-                question.release.push(Term { partition, epoch });
+                wanted.revoke.push(Term { partition, epoch });
             }
         }
-        questions
+        polls_wanted
     }
 
     /// `None` until there is a record.
-    pub fn summary(&self, membership: &Membership) -> Option<Summary> {
+    pub fn summary(&self, inputs: &Inputs) -> Option<Summary> {
         let owners = &self.current.as_ref()?.owners;
-        let fits = owners.partitions.len() == membership.partitions;
-        fits.then(|| Summary::new(owners, membership, &self.health))
+        let fits = owners.partitions.len() == inputs.partitions;
+        fits.then(|| Summary::new(owners, inputs, &self.health))
     }
 
     fn note_counters(&mut self, owners: &Owners) {
@@ -162,82 +162,80 @@ impl Assigner {
     }
 
     /// A ConfigMap that is being created has no UID yet, so this is then written twice.
-    fn first_record(&self, membership: &Membership, time: Time) -> Owners {
+    fn first_record(&self, inputs: &Inputs, time: Time) -> Owners {
         Owners {
             uid: self.uid.clone(),
             revision: self.last_revision,
-            lease: membership.lease,
+            lease: inputs.lease,
             longest_lease: MAX_LEASE.millis(),
             last_epoch: self.last_epoch,
             promise: Promise::Starting,
-            partitions: vec![Ownership::Unknown { since: time.unix }; membership.partitions],
+            partitions: vec![Ownership::Unknown { since: time.unix }; inputs.partitions],
         }
     }
 
     fn advance(
         &self,
         Current { owners, waits }: &Current,
-        membership: &Membership,
+        inputs: &Inputs,
         chooser: &Chooser<'_>,
         time: Time,
     ) -> Owners {
-        let may_name_owners = self.may_name_owners(owners, membership, time.now);
+        let may_name_owners = self.may_name_owners(owners, inputs, time.now);
         let epoch = (self.last_epoch + 1).max(time.unix.max(0) as u64);
 
         let mut next = owners.clone();
         for (partition, ownership) in next.partitions.iter_mut().enumerate() {
             if let Ownership::Owned(grant) = ownership {
-                if chooser.should_release(partition, &grant.pod) {
+                if chooser.should_revoke(partition, &grant.pod) {
                     let (grant, since) = (grant.clone(), time.unix);
-                    *ownership = Ownership::Releasing { grant, since };
+                    *ownership = Ownership::Revoked { grant, since };
                 }
                 continue;
             }
+            let mut last_owner = None;
             if let Some(since) = ownership.unowned_since()
                 && waits.is_over(owners, partition, time.now)
             {
+                last_owner = ownership.pod().cloned();
                 *ownership = Ownership::Free { since };
             }
             if let Ownership::Free { .. } = ownership
                 && may_name_owners
-                && let Some(member) = chooser.next_owner(partition)
+                && let Some(pod) = chooser.next_or_last_owner(partition, last_owner)
             {
-                let pod = member.pod.clone();
                 *ownership = Ownership::Owned(Grant { pod, epoch });
                 next.last_epoch = epoch;
             }
         }
 
-        next.lease = membership.lease;
-        next.longest_lease = waits.longest_lease(owners, membership.lease, time.now);
-        next.promise = self.promise(&next, membership);
+        next.lease = inputs.lease;
+        next.longest_lease = waits.longest_lease(owners, inputs.lease, time.now);
+        next.promise = self.promise(&next, inputs);
         next
     }
 
     /// The first owners wait until no guard serves without a lease, but not for one that is away.
-    fn may_name_owners(&self, owners: &Owners, membership: &Membership, now: Millis) -> bool {
-        let Some(since) = self.routed_by_owners_since else {
+    fn may_name_owners(&self, owners: &Owners, inputs: &Inputs, now: Millis) -> bool {
+        let Some(since) = self.owners_mode_since else {
             return false;
         };
-        let has_had_its_say = |member: &Member| {
-            let is_unfit = self
-                .health
-                .last_answer(member)
-                .and_then(Unfit::of)
-                .is_some();
-            is_unfit || self.health.has_confirmed(member)
+        let is_not_awaited = |member: &Member| {
+            let answer = self.health.last_answer(member);
+            let never_switches = matches!(answer, Some(Answer::NoGuard | Answer::OldGuard));
+            never_switches || self.health.has_confirmed(member)
         };
         owners.promise == Promise::InForce
             || owners.grants().next().is_some()
-            || membership.present().all(has_had_its_say)
-            || now >= since + owners.lease + MARGIN
+            || inputs.present().all(is_not_awaited)
+            || now >= since + LONGEST_SWITCH + MARGIN
     }
 
-    fn promise(&self, next: &Owners, membership: &Membership) -> Promise {
-        if membership.routed_by == RoutedBy::Table {
+    fn promise(&self, next: &Owners, inputs: &Inputs) -> Promise {
+        if inputs.routing_mode == RoutingMode::Table {
             return Promise::Starting;
         }
-        let mut members = membership.present();
+        let mut members = inputs.present();
         let all_have_confirmed = members.all(|member| self.health.has_confirmed(member));
         if all_have_confirmed && !next.waits_for_earlier_leases() {
             return Promise::InForce;

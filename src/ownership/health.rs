@@ -3,7 +3,7 @@
 //! A guard's silence is measured against the other guards' answers, and not against the clock. If
 //! none answers, the fault is more likely the operator's, and no member is blamed.
 
-use super::membership::{Member, Membership};
+use super::inputs::{Inputs, Member};
 use super::messages::{Answer, LeaseState};
 use crate::ring::Millis;
 use std::collections::BTreeMap;
@@ -28,9 +28,9 @@ pub enum Standing {
     /// It is well, but has failed lately.
     Recovering,
     /// The first call to its guard has yet to end.
-    Unasked,
+    NotPolled,
     /// Its guard reports no lease, but that may not be its fault.
-    Doubtful,
+    NoLease,
     /// It is down or ending, or its guard has been silent while others answered.
     Failed,
 }
@@ -70,9 +70,9 @@ impl Health {
     }
 
     /// Each member's standing, by its id. It also notes failures, and forgets pods that have left.
-    pub fn judge(&mut self, membership: &Membership, now: Millis) -> Vec<Standing> {
+    pub fn judge(&mut self, inputs: &Inputs, now: Millis) -> Vec<Standing> {
         let mut earlier = std::mem::take(&mut self.0);
-        for member in membership.present() {
+        for member in inputs.present() {
             let instance = &member.pod.instance;
             let history = earlier.remove(instance).unwrap_or(History::new(now));
             self.0.insert(instance.clone(), history);
@@ -88,7 +88,7 @@ impl Health {
             history.note_failure(member, others_answered_at, now);
             Some(history.standing(member, now))
         };
-        let standings = membership.members.iter().map(judge_one);
+        let standings = inputs.members.iter().map(judge_one);
         standings.map(|it| it.unwrap_or(Standing::Failed)).collect()
     }
 
@@ -136,12 +136,12 @@ impl History {
             return Standing::Failed;
         }
         let Some(answer) = &self.last_answer else {
-            return Standing::Unasked;
+            return Standing::NotPolled;
         };
         let is_answering = reports_lease(answer, &member.pod.instance);
         let run = self.good_reports.filter(|run| now - run.last < SILENCE);
         let Some(run) = run.filter(|_| is_answering) else {
-            return Standing::Doubtful;
+            return Standing::NoLease;
         };
 
         let well_since = self.failed_at.map_or(run.first, |at| at.max(run.first));

@@ -2,7 +2,7 @@
 
 use super::messages::Term;
 use crate::ring::Millis;
-use crate::ring::owners::Owners;
+use crate::ring::owners::{MAX_OWNED_PARTITIONS, Owners};
 use std::collections::{BTreeMap, BTreeSet};
 
 /// Before any time that a clock gives.
@@ -19,12 +19,18 @@ pub struct Holder {
     /// The terms that have ended, with when their open requests are cut.
     draining: BTreeMap<Term, Millis>,
     open_requests: BTreeMap<Term, usize>,
-    /// When the operator asked for each. A read that began earlier may still show it.
-    released_at: BTreeMap<Term, Millis>,
+    /// By partition. A read that began before one may still show what it ended.
+    revocations: BTreeMap<usize, Revocation>,
+}
+
+#[derive(Default)]
+struct Revocation {
+    up_to_epoch: u64,
+    at: Millis,
 }
 
 /// A consistent read of the record. A guard makes one at a time, and a watch event is not one.
-pub struct Read<'a> {
+pub struct RecordRead<'a> {
     pub began_at: Millis,
     /// `None` if there is no record, or none that the operator wrote.
     pub owners: Option<&'a Owners>,
@@ -47,7 +53,7 @@ impl Holder {
             owned: BTreeSet::new(),
             draining: BTreeMap::new(),
             open_requests: BTreeMap::new(),
-            released_at: BTreeMap::new(),
+            revocations: BTreeMap::new(),
         }
     }
 
@@ -57,10 +63,13 @@ impl Holder {
 
     /// Renews the lease, from when the read began. The terms that it no longer shows are cut at
     /// `drain_until`, or when the last lease that covered them ends.
-    pub fn renew(&mut self, read: Read<'_>, drain_until: Millis) {
-        self.released_at.retain(|_, &mut at| at >= read.began_at);
+    pub fn renew(&mut self, read: RecordRead<'_>, drain_until: Millis) {
+        self.revocations.retain(|_, it| it.at >= read.began_at);
         let mut granted = read.owners.map(|it| self.terms_in(it)).unwrap_or_default();
-        granted.retain(|term| !self.released_at.contains_key(term));
+        granted.retain(|term| {
+            let revocation = self.revocations.get(&term.partition);
+            revocation.is_none_or(|it| it.up_to_epoch < term.epoch)
+        });
 
         let lost: Vec<Term> = self.owned.difference(&granted).copied().collect();
         for term in lost {
@@ -73,9 +82,14 @@ impl Holder {
 
     /// Lets no more requests in under these terms, which needs no API server. Returns those under
     /// which nothing passes any more.
-    pub fn release(&mut self, terms: &[Term], now: Millis, drain_until: Millis) -> Vec<Term> {
-        for &term in terms {
-            self.released_at.insert(term, now);
+    pub fn revoke(&mut self, terms: &[Term], now: Millis, drain_until: Millis) -> Vec<Term> {
+        for &term in terms
+            .iter()
+            .filter(|it| it.partition < MAX_OWNED_PARTITIONS)
+        {
+            let revocation = self.revocations.entry(term.partition).or_default();
+            revocation.up_to_epoch = revocation.up_to_epoch.max(term.epoch);
+            revocation.at = now;
             self.end_term(term, drain_until);
         }
         let has_ended = |term: &Term| now >= self.cut_at(*term);

@@ -1,11 +1,15 @@
 //! What the operator asks a guard, and what it hears back.
 
+use crate::ring::Millis;
 use serde::{Deserialize, Serialize};
 
-/// On the guard's port. A GET asks for a [`Report`]. A POST of some [`Term`]s also releases them.
+/// On the guard's port. A GET asks for a [`Report`]. A POST of some [`Term`]s also revokes them.
 pub const OWNERSHIP_PATH: &str = "/.ringway/ownership";
 /// Enough for every partition's term.
 pub const MAX_MESSAGE_BYTES: usize = 2 << 20;
+/// The longest that a guard lets the requests from before `exclusive` go on. No owner is named
+/// meanwhile.
+pub const LONGEST_SWITCH: Millis = 15_000;
 
 /// One owner's time with one partition.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -20,8 +24,8 @@ pub struct Report {
     /// The digest of its pod's UID, or empty if it does not know that.
     pub instance: String,
     pub lease: LeaseState,
-    /// Of the terms that it was asked to release, those under which nothing passes any more.
-    pub released: Vec<Term>,
+    /// Of the terms that were revoked, those under which nothing passes any more.
+    pub confirmed: Vec<Term>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

@@ -1,7 +1,7 @@
 //! What the Ring's status and the metrics say of its owners.
 
 use super::health::Health;
-use super::membership::{Member, Membership, RoutedBy};
+use super::inputs::{Inputs, Member, RoutingMode};
 use super::messages::{Answer, LeaseState};
 use crate::ring::Millis;
 use crate::ring::owners::{Owners, Ownership, Promise};
@@ -12,17 +12,17 @@ pub struct Summary {
     /// That of the table which it compares the owners with.
     pub table_version: u64,
     pub promise: Promise,
-    pub routed_by: RoutedBy,
+    pub routing_mode: RoutingMode,
     pub waits_for_earlier_leases: bool,
     pub partitions: usize,
     /// The partitions that have no owner.
     pub unowned: Vec<usize>,
     /// By the wall clock, for the one that has had none for longest.
     pub unowned_since: Option<Millis>,
-    /// How many are owned by another member than their primary.
+    /// How many are not owned by their primary.
     pub off_primary: usize,
-    /// The names of the pods that have yet to release a partition.
-    pub releasing: BTreeSet<String>,
+    /// The names of the pods that have yet to confirm a revocation.
+    pub revoked_from: BTreeSet<String>,
     /// By name, the members that can never own anything.
     pub unfit: BTreeMap<String, Unfit>,
     /// The members whose guards have never been heard to hold a lease.
@@ -30,7 +30,7 @@ pub struct Summary {
     /// By name, what was wrong with the last answer of each other member that reports no lease.
     pub without_lease: BTreeMap<String, String>,
     /// The owners that are among those.
-    pub doubtful_owners: BTreeSet<String>,
+    pub owners_without_lease: BTreeSet<String>,
     /// Some member's guard knows `exclusive`, and answers.
     pub has_fit_guard: bool,
 }
@@ -43,7 +43,7 @@ pub enum Unfit {
 }
 
 impl Unfit {
-    pub fn of(answer: &Answer) -> Option<Self> {
+    fn of(answer: &Answer) -> Option<Self> {
         match answer {
             Answer::NoGuard => Some(Self::NoGuard),
             Answer::OldGuard => Some(Self::OldGuard),
@@ -56,28 +56,28 @@ impl Unfit {
 }
 
 impl Summary {
-    pub(super) fn new(owners: &Owners, membership: &Membership, health: &Health) -> Self {
+    pub(super) fn new(owners: &Owners, inputs: &Inputs, health: &Health) -> Self {
         let mut summary = Self {
-            table_version: membership.layout.version,
+            table_version: inputs.layout.version,
             promise: owners.promise,
-            routed_by: membership.routed_by,
+            routing_mode: inputs.routing_mode,
             waits_for_earlier_leases: owners.waits_for_earlier_leases(),
             partitions: owners.partitions.len(),
             unowned: owners.unowned().collect(),
             unowned_since: owners.unowned_since(),
             off_primary: 0,
-            releasing: BTreeSet::new(),
+            revoked_from: BTreeSet::new(),
             unfit: BTreeMap::new(),
             unconfirmed: BTreeSet::new(),
             without_lease: BTreeMap::new(),
-            doubtful_owners: BTreeSet::new(),
+            owners_without_lease: BTreeSet::new(),
             has_fit_guard: false,
         };
-        for member in membership.present() {
+        for member in inputs.present() {
             summary.add_member(member, health);
         }
         for (partition, ownership) in owners.partitions.iter().enumerate() {
-            summary.add_partition(partition, ownership, membership);
+            summary.add_partition(partition, ownership, inputs);
         }
         summary
     }
@@ -117,18 +117,19 @@ impl Summary {
         self.without_lease.insert(name.clone(), problem.to_owned());
     }
 
-    fn add_partition(&mut self, partition: usize, ownership: &Ownership, membership: &Membership) {
-        if let Ownership::Releasing { grant, .. } = ownership {
-            self.releasing.insert(grant.pod.name.clone());
+    fn add_partition(&mut self, partition: usize, ownership: &Ownership, inputs: &Inputs) {
+        if let Ownership::Revoked { grant, .. } = ownership {
+            self.revoked_from.insert(grant.pod.name.clone());
         }
         let Some(grant) = ownership.grant() else {
+            self.off_primary += 1;
             return;
         };
-        if membership.id_of(&grant.pod).as_ref() != membership.row(partition).first() {
+        if inputs.id_of(&grant.pod).as_ref() != inputs.row(partition).first() {
             self.off_primary += 1;
         }
         if self.without_lease.contains_key(&grant.pod.name) {
-            self.doubtful_owners.insert(grant.pod.name.clone());
+            self.owners_without_lease.insert(grant.pod.name.clone());
         }
     }
 }

@@ -13,7 +13,7 @@ use std::collections::BTreeMap;
 pub const MARGIN: Millis = 2_000;
 
 pub struct Waits {
-    /// For each partition that is `Releasing` or `Unknown`.
+    /// For each partition that is `Revoked` or `Unknown`.
     by_partition: BTreeMap<usize, Wait>,
     /// When the record was first seen with its present `lease`.
     lease_seen_at: Millis,
@@ -43,7 +43,7 @@ impl Waits {
         }
         let mut waits = BTreeMap::new();
         for (partition, ownership) in after.partitions.iter().enumerate() {
-            if let Ownership::Releasing { .. } | Ownership::Unknown { .. } = ownership {
+            if let Ownership::Revoked { .. } | Ownership::Unknown { .. } = ownership {
                 let is_unchanged = before.partitions.get(partition) == Some(ownership);
                 let earlier = self.by_partition.get(&partition).filter(|_| is_unchanged);
                 waits.insert(partition, earlier.copied().unwrap_or(Wait::Since(now)));
@@ -52,10 +52,10 @@ impl Waits {
         self.by_partition = waits;
     }
 
-    /// Only the very pod can confirm, and only for the very epoch that it is releasing.
+    /// Only the very pod can confirm, and only for the very epoch that was revoked.
     pub fn confirm(&mut self, owners: &Owners, report: &Report) {
-        for term in &report.released {
-            if let Some(Ownership::Releasing { grant, .. }) = owners.partitions.get(term.partition)
+        for term in &report.confirmed {
+            if let Some(Ownership::Revoked { grant, .. }) = owners.partitions.get(term.partition)
                 && grant.pod.instance == report.instance
                 && grant.epoch == term.epoch
             {

@@ -3,6 +3,7 @@
 pub mod api;
 pub mod file;
 pub mod lease;
+pub mod switch;
 mod updater;
 
 pub use updater::RingUpdater;

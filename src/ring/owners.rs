@@ -48,7 +48,7 @@ pub enum Promise {
 pub enum Ownership {
     Owned(Grant),
     /// Its last owner may still be serving it.
-    Releasing {
+    Revoked {
         #[serde(flatten)]
         grant: Grant,
         since: Millis,
@@ -109,12 +109,8 @@ impl Owners {
 
     /// Whether a pod owns a partition, or has yet to be heard to let go of one.
     pub fn depends_on(&self, instance: &str) -> bool {
-        self.partitions.iter().any(|ownership| match ownership {
-            Ownership::Owned(grant) | Ownership::Releasing { grant, .. } => {
-                grant.pod.instance == instance
-            }
-            Ownership::Unknown { .. } | Ownership::Free { .. } => false,
-        })
+        let mut pods = self.partitions.iter().filter_map(Ownership::pod);
+        pods.any(|pod| pod.instance == instance)
     }
 
     /// Whether a guard may still hold a lease under an earlier record.
@@ -132,11 +128,19 @@ impl Ownership {
         }
     }
 
+    /// Its owner, or the last one if that may still be serving it.
+    pub fn pod(&self) -> Option<&Arc<OwnerPod>> {
+        match self {
+            Self::Owned(grant) | Self::Revoked { grant, .. } => Some(&grant.pod),
+            Self::Unknown { .. } | Self::Free { .. } => None,
+        }
+    }
+
     /// `None` while it has an owner.
     pub fn unowned_since(&self) -> Option<Millis> {
         match *self {
             Self::Owned(_) => None,
-            Self::Releasing { since, .. } | Self::Unknown { since } | Self::Free { since } => {
+            Self::Revoked { since, .. } | Self::Unknown { since } | Self::Free { since } => {
                 Some(since)
             }
         }

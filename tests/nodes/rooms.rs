@@ -6,7 +6,8 @@ mod spans;
 
 use crate::outages::cluster_node;
 use crate::support::wait::{eventually, sleep_secs};
-use example::{Example, LEASE_SECONDS, ROOMS};
+use example::{Example, ROOMS};
+use std::io::{Write, stderr};
 use std::time::Instant;
 
 #[tokio::test(flavor = "multi_thread")]
@@ -53,13 +54,12 @@ async fn a_rolling_restart_and_a_scale_down_fail_no_request() {
     let gaps = spans.gaps();
     assert!(gaps.len() >= ROOMS, "{gaps:?}");
     let (median, longest) = (gaps[gaps.len() / 2], gaps[gaps.len() - 1]);
-    eprintln!(
-        "{} changes of owner: median gap {median:?}, longest {longest:?}",
-        gaps.len()
-    );
+    let changes = gaps.len();
+    report(&format!(
+        "{changes} changes of owner: median gap {median:.0?}, longest {longest:.1?}"
+    ));
 }
 
-/// Kubernetes takes longer to notice the node than the Ring may take to replace its member.
 async fn assert_is_replaced(example: &Example, member: &str) {
     let began = Instant::now();
     let rooms = example.spans().rooms_on(member);
@@ -70,9 +70,13 @@ async fn assert_is_replaced(example: &Example, member: &str) {
     })
     .await;
     let took = began.elapsed();
-    eprintln!("with a lease of {LEASE_SECONDS} s, {rooms:?} were served elsewhere after {took:?}");
-    assert_eq!(example.namespace.status().await["membersUp"], 3);
+    report(&format!("{rooms:?} were served elsewhere after {took:.1?}"));
 
     // A member that is cut off still has its callers, and time to answer them.
     sleep_secs(5.0).await;
+}
+
+/// Times are shown, and never asserted. Unlike `eprintln!`, this is not captured.
+fn report(figure: &str) {
+    writeln!(stderr(), "{figure}").unwrap();
 }

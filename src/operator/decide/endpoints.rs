@@ -34,7 +34,7 @@ pub struct Members {
 impl Members {
     /// A ring that was serving when it got `exclusive` goes on as before, until owners can be named
     /// at once. Otherwise nobody would serve for a minute.
-    pub fn put_off_exclusive(&mut self, previous: &Endpoints, owners: Option<&Summary>) {
+    pub fn defer_exclusive(&mut self, previous: &Endpoints, owners: Option<&Summary>) {
         let endpoints = &mut self.membership.endpoints;
         let routes_by_table = previous.id == endpoints.id && !previous.exclusive;
         if routes_by_table && !owners.is_some_and(Summary::is_ready_for_switch) {

@@ -1,8 +1,8 @@
-//! Under `exclusive`: keeps asking each guard whether it holds its lease, and to release what has
+//! Under `exclusive`: keeps asking each guard whether it holds its lease, and to give up what has
 //! been taken from it. Each guard has a task and a connection of its own.
 
 use super::member_client::{BoxError, drive};
-use crate::ownership::assigner::Question;
+use crate::ownership::assigner::PollRequest;
 use crate::ownership::messages::{Answer, MAX_MESSAGE_BYTES, OWNERSHIP_PATH, Report};
 use crate::ring::Millis;
 use crate::ring::headers::{RINGWAY_ERROR, RINGWAY_GUARD};
@@ -22,25 +22,25 @@ use tokio::time::{Instant, timeout, timeout_at};
 const CALL_TIMEOUT: Duration = Duration::from_secs(2);
 const INTERVAL: Duration = Duration::from_secs(1);
 /// While a guard waits for open requests to end, its partitions have no owner.
-const INTERVAL_WHILE_RELEASING: Duration = Duration::from_millis(50);
+const INTERVAL_WHILE_DRAINING: Duration = Duration::from_millis(50);
 /// Without a guard, the application gets the calls.
 const INTERVAL_WITHOUT_GUARD: Duration = Duration::from_secs(10);
 
 pub struct GuardPoller {
     /// By the pod's `instance`.
     polls: BTreeMap<String, Poll>,
-    sender: mpsc::UnboundedSender<Heard>,
-    pub answers: mpsc::UnboundedReceiver<Heard>,
+    sender: mpsc::UnboundedSender<PollResult>,
+    pub answers: mpsc::UnboundedReceiver<PollResult>,
 }
 
-pub struct Heard {
+pub struct PollResult {
     pub instance: String,
     pub answer: Answer,
     pub at: Millis,
 }
 
 struct Poll {
-    question: watch::Sender<Question>,
+    wanted: watch::Sender<PollRequest>,
     _task: OwnedTask,
 }
 
@@ -60,39 +60,42 @@ impl GuardPoller {
         }
     }
 
-    /// Starts and ends polls to fit the questions. A guard whose question is new is asked at once.
-    pub fn ask(&mut self, questions: BTreeMap<String, Question>) {
-        self.polls.retain(|it, _| questions.contains_key(it));
-        for (instance, question) in questions {
+    /// Starts and ends polls to fit. A guard whose request has changed is asked at once.
+    pub fn ask(&mut self, polls_wanted: BTreeMap<String, PollRequest>) {
+        self.polls.retain(|it, _| polls_wanted.contains_key(it));
+        for (instance, wanted) in polls_wanted {
             match self.polls.get(&instance) {
-                Some(poll) if *poll.question.borrow() == question => {}
+                Some(poll) if *poll.wanted.borrow() == wanted => {}
                 Some(poll) => {
-                    poll.question.send_replace(question);
+                    poll.wanted.send_replace(wanted);
                 }
                 None => {
-                    let (question, questions) = watch::channel(question);
-                    let _task = OwnedTask::spawn(keep_asking(questions, self.sender.clone()));
-                    self.polls.insert(instance, Poll { question, _task });
+                    let (wanted, polls_wanted) = watch::channel(wanted);
+                    let _task = OwnedTask::spawn(keep_asking(polls_wanted, self.sender.clone()));
+                    self.polls.insert(instance, Poll { wanted, _task });
                 }
             }
         }
     }
 }
 
-async fn keep_asking(mut questions: watch::Receiver<Question>, out: mpsc::UnboundedSender<Heard>) {
+async fn keep_asking(
+    mut polls_wanted: watch::Receiver<PollRequest>,
+    out: mpsc::UnboundedSender<PollResult>,
+) {
     let mut connection = None;
     loop {
         let began = Instant::now();
-        let question = questions.borrow_and_update().clone();
-        let answer = match timeout(CALL_TIMEOUT, call(&mut connection, &question)).await {
+        let wanted = polls_wanted.borrow_and_update().clone();
+        let answer = match timeout(CALL_TIMEOUT, call(&mut connection, &wanted)).await {
             Ok(Ok(response)) => judge(&response),
             Ok(Err(error)) => Answer::Failed(error_chain(&*error)),
             Err(_) => Answer::Failed(format!("it did not answer within {CALL_TIMEOUT:?}")),
         };
 
         let interval = match &answer {
-            Answer::Report(report) if report.released.len() < question.release.len() => {
-                INTERVAL_WHILE_RELEASING
+            Answer::Report(report) if report.confirmed.len() < wanted.revoke.len() => {
+                INTERVAL_WHILE_DRAINING
             }
             Answer::NoGuard => INTERVAL_WITHOUT_GUARD,
             _ => INTERVAL,
@@ -100,30 +103,30 @@ async fn keep_asking(mut questions: watch::Receiver<Question>, out: mpsc::Unboun
         if !matches!(answer, Answer::Report(_)) {
             connection = None;
         }
-        let _ = out.send(Heard {
-            instance: question.pod.instance.clone(),
+        let _ = out.send(PollResult {
+            instance: wanted.pod.instance.clone(),
             answer,
             at: time_since_boot(),
         });
-        let _ = timeout_at(began + interval, questions.changed()).await;
+        let _ = timeout_at(began + interval, polls_wanted.changed()).await;
     }
 }
 
 async fn call(
     kept: &mut Option<Connection>,
-    question: &Question,
+    wanted: &PollRequest,
 ) -> Result<Response<Bytes>, BoxError> {
-    let address = question.pod.address;
+    let address = wanted.pod.address;
     kept.take_if(|kept| kept.address != address || kept.sender.is_closed());
     let connection = match kept {
         Some(connection) => connection,
         None => kept.insert(connect(address).await?),
     };
 
-    let (head, body) = if question.release.is_empty() {
+    let (head, body) = if wanted.revoke.is_empty() {
         (Request::get(OWNERSHIP_PATH), Vec::new())
     } else {
-        let terms = serde_json::to_vec(&question.release)?;
+        let terms = serde_json::to_vec(&wanted.revoke)?;
         (Request::post(OWNERSHIP_PATH), terms)
     };
     let head = head.header(header::HOST, address.to_string());

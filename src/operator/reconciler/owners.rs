@@ -6,7 +6,7 @@ mod task;
 
 use crate::operator::client::{Error, RingClient};
 use crate::operator::state::fault::{Fault, Impact};
-use crate::ownership::membership::Membership;
+use crate::ownership::inputs::Inputs;
 use crate::ownership::summary::Summary;
 use crate::service::OwnedTask;
 use std::sync::Arc;
@@ -20,8 +20,8 @@ const NEW_TABLE_WAIT: Duration = Duration::from_secs(1);
 pub struct OwnersReconciler(Option<Running>);
 
 struct Running {
-    membership: watch::Sender<Membership>,
-    news: watch::Receiver<task::News>,
+    inputs: watch::Sender<Inputs>,
+    status: watch::Receiver<task::TaskStatus>,
     _task: OwnedTask,
 }
 
@@ -29,7 +29,7 @@ impl OwnersReconciler {
     /// Resolves when there is something new to report.
     pub async fn changed(&mut self) {
         if let Some(running) = &mut self.0
-            && running.news.changed().await.is_ok()
+            && running.status.changed().await.is_ok()
         {
             return;
         }
@@ -37,19 +37,19 @@ impl OwnersReconciler {
     }
 
     /// Starts the task, if it does not run yet.
-    pub fn follow(&mut self, client: &Arc<RingClient>, membership: Membership) {
+    pub fn follow(&mut self, client: &Arc<RingClient>, inputs: Inputs) {
         if let Some(running) = &self.0 {
-            if *running.membership.borrow() != membership {
-                running.membership.send_replace(membership);
+            if *running.inputs.borrow() != inputs {
+                running.inputs.send_replace(inputs);
             }
             return;
         }
-        let (membership, memberships) = watch::channel(membership);
-        let (reporter, news) = watch::channel(task::News::default());
+        let (inputs, input_changes) = watch::channel(inputs);
+        let (reporter, status) = watch::channel(task::TaskStatus::default());
         self.0 = Some(Running {
-            membership,
-            news,
-            _task: OwnedTask::spawn(task::run(client.clone(), memberships, reporter)),
+            inputs,
+            status,
+            _task: OwnedTask::spawn(task::run(client.clone(), input_changes, reporter)),
         });
     }
 
@@ -66,23 +66,23 @@ impl OwnersReconciler {
 
     /// `None` until the task has read or written a record.
     pub fn summary(&self) -> Option<Summary> {
-        self.0.as_ref()?.news.borrow().summary.clone()
+        self.0.as_ref()?.status.borrow().summary.clone()
     }
 
     /// Gives the task a moment to look at a new table. Otherwise the status could show that table
     /// with every owner in its place, and a script that waits for that would go on too soon.
     pub async fn wait_for_table(&self, version: u64) {
         let Some(running) = &self.0 else { return };
-        let mut news = running.news.clone();
-        let has_looked = news.wait_for(|news| {
-            let summary = news.summary.as_ref();
+        let mut status = running.status.clone();
+        let has_looked = status.wait_for(|status| {
+            let summary = status.summary.as_ref();
             summary.is_none_or(|summary| summary.table_version == version)
         });
         let _ = timeout(NEW_TABLE_WAIT, has_looked).await;
     }
 
     pub fn fault(&self) -> Option<Fault> {
-        let news = self.0.as_ref()?.news.borrow();
-        Some(Fault::new(news.outage.as_ref()?, Impact::Routing))
+        let status = self.0.as_ref()?.status.borrow();
+        Some(Fault::new(status.outage.as_ref()?, Impact::Routing))
     }
 }

@@ -24,7 +24,7 @@ use crate::operator::observe::{self, handoffs::HandoffPoller, watches::Watches};
 use crate::operator::plan_runner::PlanRunner;
 use crate::operator::state::ring::ObservedRing;
 use crate::operator::write::events::EventWriter;
-use crate::ownership::membership::Membership;
+use crate::ownership::inputs::Inputs;
 use crate::ring::{Layout, Ring};
 use crate::service::now;
 use std::{mem, ops::ControlFlow, sync::Arc};
@@ -123,8 +123,8 @@ impl Publisher {
         let (Some(layout), Some(endpoints)) = (&published.layout, &published.endpoints) else {
             return;
         };
-        match Membership::new(&members.spec, layout.clone(), endpoints, &members.pods) {
-            Some(membership) => self.owners.follow(client, membership),
+        match Inputs::new(&members.spec, layout.clone(), endpoints, &members.pods) {
+            Some(inputs) => self.owners.follow(client, inputs),
             None => self.owners.stop(client),
         }
     }
@@ -169,7 +169,7 @@ impl Publisher {
         else {
             return Ok(ControlFlow::Break(Outcome::Incomplete));
         };
-        members.put_off_exclusive(&previous, self.owners.summary().as_ref());
+        members.defer_exclusive(&previous, self.owners.summary().as_ref());
 
         for event in self.problem_events.for_new_problems(&members) {
             pass.events.publish(event);

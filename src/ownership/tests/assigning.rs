@@ -1,8 +1,8 @@
 //! The operator's side, against guards that answer at once or not at all.
 
-use super::sample::{LEASE, layout, membership, pod, record, up};
+use super::sample::{LEASE, inputs, layout, pod, record, up};
 use crate::ownership::assigner::{Assigner, Stored, Time};
-use crate::ownership::membership::{Membership, RoutedBy};
+use crate::ownership::inputs::{Inputs, RoutingMode};
 use crate::ownership::messages::{Answer, LeaseState, Report};
 use crate::ownership::summary::{Summary, Unfit};
 use crate::ring::owners::{Grant, MAX_OWNED_PARTITIONS, OwnerPod, Owners, Ownership, Promise};
@@ -21,7 +21,7 @@ enum Guard {
 
 struct Ring {
     assigner: Assigner,
-    membership: Membership,
+    inputs: Inputs,
     record: Owners,
     /// By `instance`. The others hold their leases.
     guards: BTreeMap<&'static str, Guard>,
@@ -38,7 +38,7 @@ impl Ring {
         assigner.record_stored(Stored::Void { uid, owners }, 0);
         Self {
             assigner,
-            membership: membership(3, &[row.to_vec()]),
+            inputs: inputs(3, &[row.to_vec()]),
             record: record(vec![Ownership::Unknown { since: 0 }]),
             guards: BTreeMap::new(),
             now: 0,
@@ -54,13 +54,13 @@ impl Ring {
 
     fn step(&mut self) {
         self.now += STEP;
-        for (instance, question) in self.assigner.questions(&self.membership) {
+        for (instance, wanted) in self.assigner.polls_wanted(&self.inputs) {
             let guard = self.guards.get(instance.as_str()).copied();
             let answer = match guard.unwrap_or(Guard::Reports(LeaseState::Held)) {
                 Guard::Reports(lease) => Answer::Report(Report {
                     instance: instance.clone(),
                     lease,
-                    released: question.release,
+                    confirmed: wanted.revoke,
                 }),
                 Guard::Silent => Answer::Failed("timed out".to_owned()),
                 Guard::Old => Answer::OldGuard,
@@ -68,10 +68,7 @@ impl Ring {
             self.assigner.record_answer(&instance, answer, self.now);
         }
         let (now, unix) = (self.now, UNIX_START + self.now);
-        if let Some(next) = self
-            .assigner
-            .next_record(&self.membership, Time { now, unix })
-        {
+        if let Some(next) = self.assigner.next_record(&self.inputs, Time { now, unix }) {
             self.assigner
                 .record_stored(Stored::Valid(next.clone()), now);
             self.record = next;
@@ -107,11 +104,11 @@ impl Ring {
     }
 
     fn set_up(&mut self, member: usize, is_up: bool) {
-        self.membership.members[member].as_mut().unwrap().is_up = is_up;
+        self.inputs.members[member].as_mut().unwrap().is_up = is_up;
     }
 
     fn summary(&self) -> Summary {
-        self.assigner.summary(&self.membership).unwrap()
+        self.assigner.summary(&self.inputs).unwrap()
     }
 }
 
@@ -129,7 +126,7 @@ fn with_no_record_the_first_owner_waits_a_minute_and_the_margin() {
 fn a_planned_move_takes_two_writes_and_no_wait() {
     let mut ring = Ring::serving(&[0, 1]);
     let epoch = ring.record.last_epoch;
-    ring.membership.layout = layout(3, &[vec![1, 0]]);
+    ring.inputs.layout = layout(3, &[vec![1, 0]]);
 
     ring.step();
     assert_eq!(ring.summary().unowned, [0]);
@@ -172,7 +169,7 @@ fn an_operator_that_loses_and_finds_all_guards_moves_nothing() {
             ring.run_for(1_500);
         }
         ring.run_for(600_000);
-        assert_eq!(Vec::from_iter(ring.summary().doubtful_owners), ["a"]);
+        assert_eq!(Vec::from_iter(ring.summary().owners_without_lease), ["a"]);
         for instance in ["c1", "b1", "a1"] {
             ring.guards.remove(instance);
             ring.run_for(1_500);
@@ -181,6 +178,22 @@ fn an_operator_that_loses_and_finds_all_guards_moves_nothing() {
 
         assert_eq!(ring.record, before);
     }
+}
+
+#[test]
+fn a_partition_goes_back_if_the_operator_then_loses_the_other_guards_too() {
+    let mut ring = Ring::serving(&[0, 1]);
+    let epoch = ring.record.last_epoch;
+    ring.guards.insert("a1", Guard::Silent);
+    ring.time_until(|ring| ring.owner().is_none());
+    ring.guards
+        .extend([("b1", Guard::Silent), ("c1", Guard::Silent)]);
+
+    assert_eq!(ring.time_until_owner("a1"), LEASE + 2_000);
+    let given_back = ring.record.clone();
+    assert!(given_back.last_epoch > epoch);
+    ring.run_for(600_000);
+    assert_eq!(ring.record, given_back);
 }
 
 #[test]
@@ -229,7 +242,7 @@ fn the_wait_for_a_primary_that_failed_doubles_until_it_has_long_been_well() {
 fn a_pod_that_returns_under_its_name_waits_for_the_one_that_was_force_deleted() {
     let mut ring = Ring::serving(&[0, 1]);
     ring.guards.insert("a1", Guard::Silent);
-    ring.membership.members[0] = up("a2");
+    ring.inputs.members[0] = up("a2");
 
     assert_eq!(ring.time_until_owner("a2"), STEP + LEASE + 2_000);
 }
@@ -238,10 +251,10 @@ fn a_pod_that_returns_under_its_name_waits_for_the_one_that_was_force_deleted() 
 fn a_shorter_lease_shortens_the_wait_only_once_the_longer_has_ended() {
     let wait_after = |time| {
         let mut ring = Ring::serving(&[0, 1]);
-        ring.membership.lease = 2_000;
+        ring.inputs.lease = 2_000;
         ring.run_for(time);
         ring.guards.insert("a1", Guard::Silent);
-        ring.membership.members[0] = None;
+        ring.inputs.members[0] = None;
         ring.step();
         ring.time_until_owner("b1")
     };
@@ -286,23 +299,24 @@ fn a_member_with_an_old_guard_owns_nothing_and_holds_the_promise_up() {
     assert_eq!(ring.record.promise, Promise::Starting);
     assert_eq!(ring.summary().unfit["a"], Unfit::OldGuard);
 
-    ring.membership.members[0] = up("a2");
+    ring.inputs.members[0] = up("a2");
     ring.time_until_owner("a2");
     assert_eq!(ring.record.promise, Promise::InForce);
 }
 
 #[test]
-fn turning_it_on_names_nobody_until_every_guard_has_switched_or_a_lease_has_passed() {
+fn turning_it_on_names_nobody_until_every_guard_has_switched_or_has_had_the_time() {
     let mut ring = Ring::new(&[0, 1]);
-    ring.membership.routed_by = RoutedBy::Table;
+    ring.inputs.lease = 1_000;
+    ring.inputs.routing_mode = RoutingMode::Table;
     ring.guards
         .insert("c1", Guard::Reports(LeaseState::NotStarted));
     ring.time_until(|ring| ring.now > 0 && ring.summary().is_ready_for_switch());
     ring.run_for(60_000);
     assert_eq!(ring.owner(), None);
 
-    ring.membership.routed_by = RoutedBy::Owners;
-    assert_eq!(ring.time_until_owner("a1"), STEP + LEASE + 2_000);
+    ring.inputs.routing_mode = RoutingMode::Owners;
+    assert_eq!(ring.time_until_owner("a1"), STEP + 17_000);
     assert_eq!(ring.record.promise, Promise::Starting);
     assert_eq!(Vec::from_iter(ring.summary().unconfirmed), ["c"]);
 }
@@ -311,7 +325,7 @@ fn turning_it_on_names_nobody_until_every_guard_has_switched_or_a_lease_has_pass
 fn a_table_with_another_count_of_partitions_renumbers_nothing() {
     let mut ring = Ring::serving(&[0, 1]);
     let before = ring.record.clone();
-    ring.membership.layout = layout(3, &[vec![0, 1], vec![2, 1]]);
+    ring.inputs.layout = layout(3, &[vec![0, 1], vec![2, 1]]);
     ring.run_for(60_000);
 
     assert_eq!(ring.record, before);
@@ -335,7 +349,7 @@ fn the_largest_record_fits_a_config_map_and_is_read_back() {
     let mut owners = record((0..MAX_OWNED_PARTITIONS).map(owned).collect());
     for ownership in &mut owners.partitions {
         let (grant, since) = (ownership.grant().unwrap().clone(), UNIX_START);
-        *ownership = Ownership::Releasing { grant, since };
+        *ownership = Ownership::Revoked { grant, since };
     }
 
     let bytes = codec::encode_owners(&owners);

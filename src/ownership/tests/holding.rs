@@ -1,7 +1,7 @@
 //! The guard's side.
 
 use super::sample::{LEASE, pod, record};
-use crate::ownership::holder::{Holder, Read, Refusal};
+use crate::ownership::holder::{Holder, RecordRead, Refusal};
 use crate::ownership::messages::Term;
 use crate::ring::Millis;
 use crate::ring::owners::{Grant, Owners, Ownership};
@@ -26,7 +26,7 @@ fn owned_by(instances: [&str; 2]) -> Owners {
 
 fn read(holder: &mut Holder, began_at: Millis, owners: &Owners) {
     let owners = Some(owners);
-    holder.renew(Read { began_at, owners }, NEVER);
+    holder.renew(RecordRead { began_at, owners }, NEVER);
 }
 
 /// Pod `a1`, after a read at time 0 that gave it both partitions.
@@ -76,27 +76,27 @@ fn a_renewal_does_not_cover_the_open_requests_of_a_partition_that_was_lost() {
 #[test]
 fn each_partition_is_confirmed_when_its_own_requests_have_ended_or_been_cut() {
     let both = [FIRST, SECOND];
-    let releasing = || {
+    let draining = || {
         let mut holder = owner_of_both();
         holder.begin_request(FIRST, 0).unwrap();
-        assert_eq!(holder.release(&both, 10, 2_000), [SECOND]);
+        assert_eq!(holder.revoke(&both, 10, 2_000), [SECOND]);
         holder
     };
 
-    let mut ended = releasing();
+    let mut ended = draining();
     ended.end_request(FIRST);
-    assert_eq!(ended.release(&both, 20, NEVER), both);
+    assert_eq!(ended.revoke(&both, 20, NEVER), both);
 
     // Asking again does not put the cut off.
-    let mut cut = releasing();
-    assert_eq!(cut.release(&both, 1_999, NEVER), [SECOND]);
-    assert_eq!(cut.release(&both, 2_000, NEVER), both);
+    let mut cut = draining();
+    assert_eq!(cut.revoke(&both, 1_999, NEVER), [SECOND]);
+    assert_eq!(cut.revoke(&both, 2_000, NEVER), both);
 }
 
 #[test]
-fn only_a_read_that_began_after_a_release_gives_the_partition_back() {
+fn only_a_read_that_began_after_a_revocation_gives_the_partition_back() {
     let mut holder = owner_of_both();
-    holder.release(&[FIRST], 100, NEVER);
+    holder.revoke(&[FIRST], 100, NEVER);
 
     read(&mut holder, 100, &owned_by(["a1", "a1"]));
     assert_eq!(holder.terms(200), [SECOND]);
@@ -109,7 +109,7 @@ fn only_a_read_that_began_after_a_release_gives_the_partition_back() {
 fn with_no_valid_record_nothing_is_owned() {
     let mut holder = owner_of_both();
     let (began_at, owners) = (1, None);
-    holder.renew(Read { began_at, owners }, NEVER);
+    holder.renew(RecordRead { began_at, owners }, NEVER);
 
     assert_eq!(holder.begin_request(FIRST, 2), Err(Refusal::NotOwner));
     assert!(!holder.has_lease(2));

@@ -1,6 +1,6 @@
 //! Pods, tables and records for the tests. Pod `a` has the `instance` `a1`, and its successor `a2`.
 
-use crate::ownership::membership::{Member, Membership, RoutedBy};
+use crate::ownership::inputs::{Inputs, Member, RoutingMode};
 use crate::ring::owners::{OwnerPod, Owners, Ownership, Promise};
 use crate::ring::{self, Layout, MemberId, Millis, Table};
 use std::sync::Arc;
@@ -41,14 +41,14 @@ pub fn layout(members: usize, rows: &[Vec<MemberId>]) -> Arc<Layout> {
 }
 
 /// Every member's first pod is up.
-pub fn membership(members: usize, rows: &[Vec<MemberId>]) -> Membership {
+pub fn inputs(members: usize, rows: &[Vec<MemberId>]) -> Inputs {
     let names = ('a'..).take(members);
-    Membership {
+    Inputs {
         layout: layout(members, rows),
         members: names.map(|name| up(&format!("{name}1"))).collect(),
         lease: LEASE,
         partitions: rows.len(),
-        routed_by: RoutedBy::Owners,
+        routing_mode: RoutingMode::Owners,
     }
 }
 

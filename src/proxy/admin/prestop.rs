@@ -13,7 +13,7 @@ pub async fn handle(guarded_member: Option<&str>, state: &MemberState<'_>) -> Fu
     let called_at = Instant::now();
     let reason = match guarded_member {
         Some(_) if state.ring.get().is_some_and(|it| it.is_exclusive()) => {
-            wait_until_released(state).await
+            wait_until_let_go(state).await
         }
         Some(member) => wait_to_go(member, state).await,
         None => Reason::NoGuard,
@@ -26,16 +26,16 @@ pub async fn handle(guarded_member: Option<&str>, state: &MemberState<'_>) -> Fu
 
 /// Under `exclusive`. If the guard stopped before the operator has heard it let go, its partitions
 /// would have no owner until its lease has ended.
-async fn wait_until_released(state: &MemberState<'_>) -> Reason {
+async fn wait_until_let_go(state: &MemberState<'_>) -> Reason {
     let instance = state.lease.holder().instance().to_owned();
-    let is_released = |it: &Snapshot| it.owners().is_none_or(|it| !it.depends_on(&instance));
+    let has_let_go = |it: &Snapshot| it.owners().is_none_or(|it| !it.depends_on(&instance));
     let snapshot = state.ring.get();
     let lease = snapshot.and_then(|it| Some(it.owners()?.lease));
 
-    let released = state.ring.wait_until(is_released);
-    match timeout(duration(lease.unwrap_or(0)), released).await {
+    let let_go = state.ring.wait_until(has_let_go);
+    match timeout(duration(lease.unwrap_or(0)), let_go).await {
         Ok(()) => Reason::OwnsNothing,
-        Err(_) => Reason::NeverReleased,
+        Err(_) => Reason::StillOwner,
     }
 }
 

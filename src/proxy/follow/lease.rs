@@ -1,11 +1,10 @@
 //! Renews a guard's lease, by reading the record of owners. It makes no call without `exclusive`.
 
+use super::switch::Switch;
 use crate::cluster::{self, call, config_maps};
 use crate::log_target;
-use crate::ownership::holder::Read;
-use crate::proxy::state::{
-    CurrentRing, DRAIN_POLL_INTERVAL, DrainTime, Fence, Lease, Metrics, Phase, Snapshot,
-};
+use crate::ownership::holder::RecordRead;
+use crate::proxy::state::{CurrentRing, DrainTime, Lease, Metrics, Phase, Snapshot};
 use crate::ring::Millis;
 use crate::ring::owners::{DEFAULT_LEASE, Owners};
 use crate::service::{Backoff, duration, time_since_boot};
@@ -14,7 +13,7 @@ use kube::{Api, ResourceExt};
 use std::sync::Arc;
 use std::time::Duration;
 use tokio::sync::watch;
-use tokio::time::{sleep, timeout};
+use tokio::time::timeout;
 
 /// So a lease outlasts one read that gets no answer.
 const READS_PER_LEASE: u32 = 3;
@@ -26,7 +25,7 @@ pub struct LeaseRenewer {
     pub ring_name: String,
     pub ring: Arc<CurrentRing>,
     pub lease: Arc<Lease>,
-    pub fence: Arc<Fence>,
+    pub switch: Switch,
     pub metrics: Arc<Metrics>,
     pub drain_time: DrainTime,
 }
@@ -49,11 +48,11 @@ enum Error {
 
 impl LeaseRenewer {
     pub async fn run(self) {
-        while self.lease.phase() != Phase::Unobtainable {
+        loop {
             self.ring.wait_until(Snapshot::is_exclusive).await;
             self.lease.set_phase(Phase::Switching);
             let switch = async {
-                self.end_requests_without_lease().await;
+                self.switch.end_open_requests().await;
                 self.lease.set_phase(Phase::On);
                 std::future::pending().await
             };
@@ -62,14 +61,6 @@ impl LeaseRenewer {
                 () = self.renew_until_turned_off() => {}
             }
             self.lease.set_phase(Phase::Off);
-        }
-    }
-
-    /// No owner is named meanwhile, so a long drain time is cut short.
-    async fn end_requests_without_lease(&self) {
-        let limit = || self.drain_time().min(DEFAULT_LEASE.to_std());
-        while !self.fence.try_drain_all(limit()) {
-            sleep(DRAIN_POLL_INTERVAL).await;
         }
     }
 
@@ -102,7 +93,7 @@ impl LeaseRenewer {
         let reading = timeout(read_interval(found.as_ref()), self.refresh(found));
         reading.await.map_err(|_| Error::Timeout)??;
         let owners = found.as_ref().and_then(|found| found.owners.as_ref());
-        let read = Read { began_at, owners };
+        let read = RecordRead { began_at, owners };
         self.lease.renew(read, self.drain_time());
         Ok(())
     }

@@ -12,11 +12,11 @@ const MAX_ATTEMPTS_PER_MEMBER: usize = 3;
 /// Begins another attempt, at any member, if one is both safe and within the budget. Returns the
 /// body to send.
 pub fn begin_retry(exchange: &Exchange, failure: &Failure) -> Option<BodyReader> {
-    allows(exchange, failure).then(|| exchange.body.reader())?
+    reserve(exchange, failure).then(|| exchange.body.reader())?
 }
 
 /// The same for an attempt that will begin later, and take the body then.
-pub fn allows(exchange: &Exchange, failure: &Failure) -> bool {
+pub fn reserve(exchange: &Exchange, failure: &Failure) -> bool {
     exchange.remember_if_unsafe(failure);
     try_count(exchange, failure.retry)
 }

@@ -48,6 +48,9 @@ impl Guard {
         let mut caller = Caller::new(&request, active_request);
         let (parts, incoming) = request.into_parts();
         let body = RequestBody::new(incoming, &parts.headers, &caller.active_request);
+        if ownership::is_operators_call(&parts) {
+            return Box::pin(self.answer_operator(&body, caller)).await;
+        }
         let gate = Gate {
             ring: &self.ring,
             fence: &self.fence,
@@ -58,15 +61,6 @@ impl Guard {
         };
 
         let outcome = match self.identify(&parts.headers) {
-            _ if ownership::is_operators_call(&parts) => {
-                let view = self.ring.view();
-                let drain_time = view.map(|view| gate.drain_time.under(&view.snapshot));
-                let drain_time = drain_time.unwrap_or_default();
-                match Box::pin(ownership::answer_operator(&self.lease, &body, drain_time)).await {
-                    Ok(response) => return Ok(response),
-                    Err(error) => Err(error),
-                }
-            }
             Ok(Sender::Handoff { version }) if parts.uri.path() == CONFIRM_PATH => {
                 let answer = match version {
                     ANY_VERSION => report(&gate, &self.newcomer_health),
@@ -87,6 +81,19 @@ impl Guard {
             Err(error) => Err(error),
         };
         caller_response(outcome, caller, &self.context, Responder::Guard)
+    }
+
+    async fn answer_operator(
+        &self,
+        body: &RequestBody,
+        caller: Caller,
+    ) -> Result<Response<ResponseBody>, ProxyError> {
+        let view = self.ring.view();
+        let drain_time = view.map(|view| self.context.drain_time.under(&view.snapshot));
+        let answering =
+            ownership::answer_operator(&self.lease, body, drain_time.unwrap_or_default());
+        let refuse = |error| caller_response(Err(error), caller, &self.context, Responder::Guard);
+        answering.await.or_else(refuse)
     }
 
     fn identify(&self, headers: &HeaderMap) -> Result<Sender, ProxyError> {

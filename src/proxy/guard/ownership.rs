@@ -25,7 +25,7 @@ pub fn is_operators_call(request: &request::Parts) -> bool {
     request.uri.path() == OWNERSHIP_PATH && !request.headers.contains_key(RINGWAY_VERSION)
 }
 
-/// Releases the terms in the body, if there is one, and reports at once.
+/// Revokes the terms in the body, if there is one, and reports at once.
 pub async fn answer_operator(
     lease: &Lease,
     body: &RequestBody,
@@ -34,7 +34,7 @@ pub async fn answer_operator(
     let terms = read_terms(body).await.ok_or_else(|| {
         ProxyError::new(Cause::BadRequest, "the body must be a JSON list of terms")
     })?;
-    let report = json!(lease.release(&terms, drain_time));
+    let report = json!(lease.revoke(&terms, drain_time));
     let mut response = Response::new(ResponseBody::from_text(Some(report.to_string())));
     Responder::Guard.mark(&mut response);
     Ok(response)

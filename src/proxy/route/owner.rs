@@ -18,6 +18,12 @@ use tokio::time::sleep;
 const FIRST_PAUSE: Duration = Duration::from_millis(25);
 const LONGEST_PAUSE: Duration = Duration::from_secs(1);
 
+/// What follows an attempt that failed, with why it did.
+enum Next {
+    Wait(ProxyError),
+    Fail(ProxyError),
+}
+
 pub async fn send(
     request: &KeyedRequest,
     mut view: Rc<WorkerSnapshot>,
@@ -42,8 +48,8 @@ pub async fn send(
             };
             exchange.body.cancel_all_readers();
             match prepare_retry(request, &view.snapshot, owner, failure, &mut broke_off_in) {
-                Ok(why) => refusal = Some(why),
-                Err(error) => return Outcome::Error(error),
+                Next::Wait(why) => refusal = Some(why),
+                Next::Fail(error) => return Outcome::Error(error),
             }
         }
 
@@ -89,26 +95,25 @@ async fn attempt(
     Ok(MemberResponse::new(upstream, Some(term.partition), expiry))
 }
 
-/// Returns why the owner did not take the request, or the error to end it with.
 fn prepare_retry(
     request: &KeyedRequest,
     snapshot: &Snapshot,
     owner: Owner,
     failure: Failure,
     broke_off_in: &mut Option<Term>,
-) -> Result<ProxyError, ProxyError> {
+) -> Next {
     let exchange = &request.exchange;
     if failure.retry == Retry::Always && !exchange.body.can_replay() {
-        return Err(too_large_to_resend(&snapshot.peer(owner.member).name));
+        return Next::Fail(too_large_to_resend(&snapshot.peer(owner.member).name));
     }
     // A request that makes the application fail must not do so again and again.
     let is_second_break = failure.processed == Processed::Maybe
         && broke_off_in.replace(owner.term) == Some(owner.term);
     let may_wait = matches!(failure.retry, Retry::Always | Retry::IfIdempotent) && !is_second_break;
-    if may_wait && retry::allows(exchange, &failure) {
-        return Ok(failure.error);
+    if may_wait && retry::reserve(exchange, &failure) {
+        return Next::Wait(failure.error);
     }
-    Err(failure.error)
+    Next::Fail(failure.error)
 }
 
 fn gave_up(request: &KeyedRequest, snapshot: &Snapshot, refusal: Option<ProxyError>) -> ProxyError {

@@ -9,9 +9,10 @@ use crate::log_target;
 use crate::proxy::admin::{Admin, Lister};
 use crate::proxy::capacity::Descriptors;
 use crate::proxy::follow::lease::LeaseRenewer;
+use crate::proxy::follow::switch::Switch;
 use crate::proxy::follow::{self, RingUpdater};
 use crate::proxy::options::Options;
-use crate::proxy::state::Location;
+use crate::proxy::state::{Location, Phase};
 use crate::proxy::upstream::{Connector, Peer};
 use crate::replication::following::SidecarRole;
 use crate::ring::Endpoint;
@@ -44,7 +45,7 @@ pub struct Proxy {
     shared: Arc<Shared>,
     listeners: Vec<(Port, TcpListener)>,
     acceptor: Acceptor,
-    _follower: OwnedTask,
+    _followers: Vec<OwnedTask>,
     _admin: OwnedTask,
     _memory_monitor: OwnedTask,
 }
@@ -67,7 +68,7 @@ impl Proxy {
         let application = guarded_application(&options, &connector)?;
         let shared = Arc::new(Shared::new(options, connector, application));
         let memory_monitor = OwnedTask::spawn(shared.memory.clone().run());
-        let follower = spawn_follower(&shared).await?;
+        let followers = spawn_followers(&shared).await?;
 
         let spawn_worker = |index| worker::spawn(shared.clone(), index);
         let workers = try_join_all((0..shared.worker_count).map(spawn_worker)).await?;
@@ -87,7 +88,7 @@ impl Proxy {
             shared,
             listeners,
             acceptor,
-            _follower: follower,
+            _followers: followers,
             _admin: admin,
             _memory_monitor: memory_monitor,
         })
@@ -140,7 +141,7 @@ fn guarded_application(options: &Options, connector: &Connector) -> Result<Optio
     peer.map(Some).map_err(Error::Guard)
 }
 
-async fn spawn_follower(shared: &Shared) -> Result<OwnedTask, Error> {
+async fn spawn_followers(shared: &Shared) -> Result<Vec<OwnedTask>, Error> {
     let options = &shared.options;
     let updater = RingUpdater {
         current: shared.ring.clone(),
@@ -159,31 +160,38 @@ async fn spawn_follower(shared: &Shared) -> Result<OwnedTask, Error> {
         refused_layout: None,
         owners: None,
     };
+    let switch = Switch {
+        ring: shared.ring.clone(),
+        fence: shared.fence.clone(),
+        drain_time: options.drain_time(),
+    };
     if let Some(path) = &options.ring_file {
-        return Ok(OwnedTask::spawn(follow::file::follow(
-            updater,
-            path.clone(),
-        )));
+        let following = follow::file::follow(updater, path.clone());
+        return Ok(vec![
+            OwnedTask::spawn(following),
+            OwnedTask::spawn(switch.run_without_lease()),
+        ]);
     }
 
     // clap requires `--ring` when there is no `--ring-file`.
     let ring_name = options.ring.clone().unwrap_or_default();
     let cluster = Cluster::connect(&options.access, follow::api::WATCH_SECONDS).await?;
-    let renewer = LeaseRenewer {
-        api: Api::default_namespaced(cluster.client.clone()),
-        ring_name: ring_name.clone(),
-        ring: shared.ring.clone(),
-        lease: shared.lease.clone(),
-        fence: shared.fence.clone(),
-        metrics: shared.metrics.clone(),
-        drain_time: options.drain_time(),
+    let leasing = if shared.lease.phase() == Phase::Unobtainable {
+        OwnedTask::spawn(switch.run_without_lease())
+    } else {
+        let renewer = LeaseRenewer {
+            api: Api::default_namespaced(cluster.client.clone()),
+            ring_name: ring_name.clone(),
+            ring: shared.ring.clone(),
+            lease: shared.lease.clone(),
+            switch,
+            metrics: shared.metrics.clone(),
+            drain_time: options.drain_time(),
+        };
+        OwnedTask::spawn(renewer.run())
     };
-    Ok(OwnedTask::spawn(async {
-        tokio::join!(
-            follow::api::follow(updater, cluster, ring_name),
-            renewer.run()
-        );
-    }))
+    let following = OwnedTask::spawn(follow::api::follow(updater, cluster, ring_name));
+    Ok(vec![following, leasing])
 }
 
 fn spawn_admin(shared: &Shared, listener: TcpListener) -> OwnedTask {

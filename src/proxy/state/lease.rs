@@ -1,7 +1,7 @@
 //! A guard's lease under `exclusive`, which all threads share, and the permits that it gives.
 
 use super::snapshot::Snapshot;
-use crate::ownership::holder::{Holder, Read, Refusal};
+use crate::ownership::holder::{Holder, RecordRead, Refusal};
 use crate::ownership::messages::{LeaseState, Report, Term};
 use crate::ring::Millis;
 use crate::service::{duration, time_since_boot};
@@ -65,6 +65,7 @@ impl Lease {
 
     pub fn set_phase(&self, phase: Phase) {
         self.phase.send_replace(phase);
+        // The holder's subscribers depend on the phase too.
         self.holder.send_modify(|_| {});
     }
 
@@ -72,24 +73,24 @@ impl Lease {
         self.holder.borrow()
     }
 
-    /// Wakes at each renewal, release and change of phase, but not when the lease runs out.
+    /// Wakes at each renewal, revocation and change of phase, but not when the lease runs out.
     pub fn subscribe(&self) -> watch::Receiver<Holder> {
         self.holder.subscribe()
     }
 
-    pub fn renew(&self, read: Read<'_>, drain_time: Duration) {
+    pub fn renew(&self, read: RecordRead<'_>, drain_time: Duration) {
         let drain_until = time_since_boot() + drain_time.as_millis() as Millis;
         self.holder
             .send_modify(|holder| holder.renew(read, drain_until));
     }
 
     /// Answers the operator, which may have asked for no term.
-    pub fn release(&self, terms: &[Term], drain_time: Duration) -> Report {
-        let mut released = Vec::new();
+    pub fn revoke(&self, terms: &[Term], drain_time: Duration) -> Report {
+        let mut confirmed = Vec::new();
         self.holder.send_if_modified(|holder| {
             let now = time_since_boot();
             let had_any = terms.iter().any(|&term| holder.owns(term));
-            released = holder.release(terms, now, now + drain_time.as_millis() as Millis);
+            confirmed = holder.revoke(terms, now, now + drain_time.as_millis() as Millis);
             had_any
         });
 
@@ -103,7 +104,7 @@ impl Lease {
         Report {
             instance: holder.instance().to_owned(),
             lease,
-            released,
+            confirmed,
         }
     }
 

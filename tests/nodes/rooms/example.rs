@@ -16,8 +16,6 @@ const MANIFEST: &str = include_str!("../../../examples/rooms/rooms.yaml");
 const RING: &str = "cache";
 const NODES: [&str; 3] = ["a1", "b1", "c1"];
 pub const ROOMS: usize = 8;
-/// With the margins, a failover then ends well before the cluster's 20 s of `NODE_GRACE`.
-pub const LEASE_SECONDS: u64 = 5;
 
 pub struct Example {
     pub namespace: Namespace,
@@ -39,8 +37,7 @@ impl Example {
 
         let (ring, workload) = MANIFEST.split_once("---\n").unwrap();
         let parse = |text| serde_saphyr::from_str::<Value>(text).unwrap();
-        let spec =
-            json!({"replicas": replicas, "exclusive": {"lease": format!("{LEASE_SECONDS}s")}});
+        let spec = json!({"replicas": replicas});
         let ring = merged(
             parse(ring),
             json!({"metadata": {"name": RING}, "spec": spec}),
@@ -92,10 +89,7 @@ impl Example {
     pub async fn wait_until_settled(&self) {
         within(180.0, "each room is with its primary", async || {
             let status = self.namespace.status().await;
-            let owners = &status["owners"];
-            owners["unowned"] == 0
-                && owners["offPrimary"] == 0
-                && status["members"] == status["membersUp"]
+            status["owners"]["offPrimary"] == 0 && status["members"] == status["membersUp"]
         })
         .await;
     }

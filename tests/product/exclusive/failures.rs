@@ -8,11 +8,19 @@ use crate::support::net::relay::Mode;
 use crate::support::process::{Process, ROOT};
 use crate::support::wait::eventually;
 use serde_json::json;
+use std::io::{ErrorKind, Read};
 use std::process::Command;
 use tokio::io::AsyncWriteExt;
+use tokio::net::TcpStream;
 
 /// Enough that some would be read before their timers.
 const UPLOADS: usize = 20;
+
+/// Whether its end has come already. It does not wait.
+fn has_closed(stream: TcpStream) -> bool {
+    let read = stream.into_std().unwrap().read_to_end(&mut Vec::new());
+    !read.is_err_and(|error| error.kind() == ErrorKind::WouldBlock)
+}
 
 #[tokio::test(flavor = "multi_thread")]
 async fn an_owner_that_loses_the_api_server_stops_by_itself_and_is_replaced() {
@@ -40,7 +48,7 @@ async fn an_owner_that_is_cut_off_has_stopped_by_the_time_that_the_next_one_serv
         let scenario = Scenario::start(json!({"routing": {"drainTime": "1h"}})).await;
         let [a, ..] = &scenario.pods;
         let (key, term) = scenario.key_on(a).await;
-        let mut stream = a.open_stream(term).await;
+        let stream = a.open_stream(term).await;
 
         a.to_guard.set(Mode::Hold);
         if is_api_cut {
@@ -49,8 +57,8 @@ async fn an_owner_that_is_cut_off_has_stopped_by_the_time_that_the_next_one_serv
 
         let response = scenario.sidecar.get(&key).await;
         assert!(epoch_of(&response) > term.1);
+        assert!(has_closed(stream));
         assert_eq!(a.call(term).await.status, 421);
-        raw::read_until_closed(&mut stream).await;
     }
 }
 

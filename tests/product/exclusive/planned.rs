@@ -65,7 +65,7 @@ async fn an_open_request_holds_up_its_own_partition_and_no_other() {
     namespace.set_weight("a", "0").await;
     let only_that_one = |status: &serde_json::Value| {
         status["owners"]["unownedPartitions"] == json!([term.0])
-            && status["owners"]["offPrimary"] == 0
+            && status["owners"]["offPrimary"] == 1
     };
     namespace
         .wait_for_status("one partition has no owner", only_that_one)

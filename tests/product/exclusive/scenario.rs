@@ -49,8 +49,7 @@ impl Scenario {
 
     pub async fn wait_until_owners_are_primaries(&self) {
         let namespace = &self.namespace;
-        let is_settled =
-            |it: &Value| it["owners"]["unowned"] == 0 && it["owners"]["offPrimary"] == 0;
+        let is_settled = |it: &Value| it["owners"]["offPrimary"] == 0;
         namespace
             .wait_for_status("each partition is with its primary", is_settled)
             .await;

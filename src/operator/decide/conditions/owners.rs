@@ -3,7 +3,7 @@
 
 use crate::api::conditions::{Explanation, Reason};
 use crate::api::describe;
-use crate::ownership::membership::RoutedBy;
+use crate::ownership::inputs::RoutingMode;
 use crate::ownership::summary::{Summary, Unfit};
 use crate::ring::owners::Promise;
 use std::collections::BTreeSet;
@@ -29,11 +29,11 @@ pub fn owned(summary: &Summary) -> Explanation {
         return waiting_for_leases(summary);
     }
     let unowned = summary.unowned.len();
-    if !summary.releasing.is_empty() {
+    if !summary.revoked_from.is_empty() {
         return Reason::ChangingOwners.with_message(format!(
             "{unowned} partitions have no owner until the guards of {} have let go, or their \
              leases have ended",
-            names(&summary.releasing)
+            names(&summary.revoked_from)
         ));
     }
     if unowned > 0 && summary.promise == Promise::Starting && summary.has_fit_guard {
@@ -47,12 +47,12 @@ pub fn owned(summary: &Summary) -> Explanation {
             first_problem(summary, &members)
         ));
     }
-    if !summary.doubtful_owners.is_empty() {
+    if !summary.owners_without_lease.is_empty() {
         return Reason::OwnersUnconfirmed.with_message(format!(
             "{} may not be serving, and keep their partitions until another member has been heard \
              from instead{}",
-            names(&summary.doubtful_owners),
-            first_problem(summary, &summary.doubtful_owners)
+            names(&summary.owners_without_lease),
+            first_problem(summary, &summary.owners_without_lease)
         ));
     }
     Reason::AllOwned.with_message("every partition has an owner")
@@ -67,9 +67,9 @@ fn guards_unconfirmed(summary: &Summary) -> Explanation {
 }
 
 fn waiting_for_leases(summary: &Summary) -> Explanation {
-    let meanwhile = match summary.routed_by {
-        RoutedBy::Table => "requests are routed as before",
-        RoutedBy::Owners => "nobody serves",
+    let meanwhile = match summary.routing_mode {
+        RoutingMode::Table => "requests are routed as before",
+        RoutingMode::Owners => "nobody serves",
     };
     Reason::WaitingForLeases.with_message(format!("{FIRST_WAIT}; until then {meanwhile}"))
 }

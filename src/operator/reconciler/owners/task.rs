@@ -5,10 +5,10 @@ use crate::cluster::outage::Outage;
 use crate::cluster::reflector::{Reflector, Scope};
 use crate::log_target;
 use crate::operator::client::{Error, RingClient};
-use crate::operator::observe::guards::{GuardPoller, Heard};
+use crate::operator::observe::guards::{GuardPoller, PollResult};
 use crate::operator::reconciler::retry::Retry;
 use crate::ownership::assigner::{Assigner, Time};
-use crate::ownership::membership::Membership;
+use crate::ownership::inputs::Inputs;
 use crate::ownership::messages::Answer;
 use crate::ownership::summary::Summary;
 use crate::service::{now, time_since_boot};
@@ -26,14 +26,14 @@ const STEP_SPACING: Duration = Duration::from_millis(50);
 const LONGEST_IDLE: Duration = Duration::from_millis(250);
 
 #[derive(Default, PartialEq)]
-pub struct News {
+pub struct TaskStatus {
     pub summary: Option<Summary>,
     pub outage: Option<Outage>,
 }
 
 struct Task {
     client: Arc<RingClient>,
-    memberships: watch::Receiver<Membership>,
+    input_changes: watch::Receiver<Inputs>,
     assigner: Assigner,
     guards: GuardPoller,
     /// The record's `resourceVersion`, to notice other writers.
@@ -45,32 +45,32 @@ struct Task {
 
 pub async fn run(
     client: Arc<RingClient>,
-    memberships: watch::Receiver<Membership>,
-    news: watch::Sender<News>,
+    input_changes: watch::Receiver<Inputs>,
+    status: watch::Sender<TaskStatus>,
 ) {
-    let mut task = Task::new(client.clone(), memberships);
+    let mut task = Task::new(client.clone(), input_changes);
     let mut retry = Retry::default();
     loop {
-        let membership = task.memberships.borrow_and_update().clone();
-        retry.run(&client, task.step(&membership)).await;
-        task.guards.ask(task.assigner.questions(&membership));
+        let inputs = task.input_changes.borrow_and_update().clone();
+        retry.run(&client, task.step(&inputs)).await;
+        task.guards.ask(task.assigner.polls_wanted(&inputs));
 
-        let latest = News {
-            summary: task.assigner.summary(&membership),
+        let latest = TaskStatus {
+            summary: task.assigner.summary(&inputs),
             outage: retry.outage().cloned(),
         };
         client.metrics.record_owners(latest.summary.as_ref());
-        if *news.borrow() != latest {
-            news.send_replace(latest);
+        if *status.borrow() != latest {
+            status.send_replace(latest);
         }
 
         sleep(STEP_SPACING).await;
-        let _ = timeout(LONGEST_IDLE, task.wait_for_cause()).await;
+        let _ = timeout(LONGEST_IDLE, task.wait_for_change()).await;
     }
 }
 
 impl Task {
-    fn new(client: Arc<RingClient>, memberships: watch::Receiver<Membership>) -> Self {
+    fn new(client: Arc<RingClient>, input_changes: watch::Receiver<Inputs>) -> Self {
         let scope = Scope::Named(client.identity.owners_map_name());
         let version_of = |map: PartialObjectMeta<ConfigMap>| map.metadata.resource_version;
         let context = &client.context;
@@ -78,7 +78,7 @@ impl Task {
         context.metrics.track_watch(&watch);
         Self {
             client,
-            memberships,
+            input_changes,
             assigner: Assigner::default(),
             guards: GuardPoller::new(),
             watch,
@@ -87,19 +87,19 @@ impl Task {
         }
     }
 
-    async fn step(&mut self, membership: &Membership) -> Result<(), Error> {
+    async fn step(&mut self, inputs: &Inputs) -> Result<(), Error> {
         if self.must_read {
             self.record_found(record::read(&self.client).await?);
         }
-        while let Ok(heard) = self.guards.answers.try_recv() {
-            self.record_heard(heard);
+        while let Ok(result) = self.guards.answers.try_recv() {
+            self.record_poll(result);
         }
 
         let time = Time {
             now: time_since_boot(),
             unix: now(),
         };
-        let Some(next) = self.assigner.next_record(membership, time) else {
+        let Some(next) = self.assigner.next_record(inputs, time) else {
             return Ok(());
         };
         // A write that fails may have been stored all the same.
@@ -120,21 +120,21 @@ impl Task {
 
     /// Resolves when a step may have something to do. A guard that only reports its lease is no
     /// such cause, as a large ring hears many of those in a second.
-    async fn wait_for_cause(&mut self) {
+    async fn wait_for_change(&mut self) {
         loop {
             tokio::select! {
-                Ok(()) = self.memberships.changed() => return,
+                Ok(()) = self.input_changes.changed() => return,
                 Ok(()) = self.watch.contents.changed() => {
                     self.must_read |= self.has_other_version();
                     if self.must_read {
                         return;
                     }
                 }
-                Some(heard) = self.guards.answers.recv() => {
-                    let has_released =
-                        matches!(&heard.answer, Answer::Report(it) if !it.released.is_empty());
-                    self.record_heard(heard);
-                    if has_released {
+                Some(result) = self.guards.answers.recv() => {
+                    let has_confirmed =
+                        matches!(&result.answer, Answer::Report(it) if !it.confirmed.is_empty());
+                    self.record_poll(result);
+                    if has_confirmed {
                         return;
                     }
                 }
@@ -154,8 +154,8 @@ impl Task {
         self.must_read = false;
     }
 
-    fn record_heard(&mut self, heard: Heard) {
+    fn record_poll(&mut self, result: PollResult) {
         self.assigner
-            .record_answer(&heard.instance, heard.answer, heard.at);
+            .record_answer(&result.instance, result.answer, result.at);
     }
 }

@@ -1,7 +1,7 @@
 //! What goes wrong, and what users change.
 
 use super::world::{Flaw, MEMBERS, PARTITIONS, World};
-use crate::ownership::membership::Membership;
+use crate::ownership::inputs::Inputs;
 use crate::ownership::tests::sample::{layout, up};
 use crate::ring::{MemberId, Millis};
 use std::rc::Rc;
@@ -9,7 +9,7 @@ use std::rc::Rc;
 impl World {
     pub fn inject_faults(&mut self) {
         if self.is_calm() {
-            for member in self.edit_membership().members.iter_mut().flatten() {
+            for member in self.edit_inputs().members.iter_mut().flatten() {
                 member.is_up = true;
             }
             return;
@@ -20,7 +20,7 @@ impl World {
             16..21 => self.replace_pod(until),
             21..25 => self.toggle_readiness(),
             25..30 => self.change_table(),
-            30..33 => self.edit_membership().lease = until % 20_000 + 1_000,
+            30..33 => self.edit_inputs().lease = until % 20_000 + 1_000,
             33..38 => self.disturb_operator(until),
             38 => self.backup = self.api.map.as_ref().map(|map| map.owners.clone()),
             _ => self.lose_record(),
@@ -49,20 +49,20 @@ impl World {
     /// The old pod runs on for a while, as one that was force-deleted may.
     fn replace_pod(&mut self, until: Millis) {
         let member = self.random.usize(..MEMBERS);
-        let name = self.membership.layout.members[member].name.clone();
+        let name = self.inputs.layout.members[member].name.clone();
         for guard in &mut self.guards {
             if guard.holder.instance().starts_with(&name) {
                 guard.ends_at = guard.ends_at.min(until);
             }
         }
         let instance = format!("{name}{}", self.guards.len());
-        self.edit_membership().members[member] = up(&instance);
+        self.edit_inputs().members[member] = up(&instance);
         self.start_guard(&instance, self.now);
     }
 
     fn toggle_readiness(&mut self) {
         let index = self.random.usize(..MEMBERS);
-        if let Some(member) = &mut self.edit_membership().members[index] {
+        if let Some(member) = &mut self.edit_inputs().members[index] {
             member.is_up = !member.is_up;
         }
     }
@@ -78,7 +78,7 @@ impl World {
             row
         };
         let rows: Vec<_> = (0..partitions).map(random_row).collect();
-        self.edit_membership().layout = layout(MEMBERS, &rows);
+        self.edit_inputs().layout = layout(MEMBERS, &rows);
     }
 
     fn disturb_operator(&mut self, until: Millis) {
@@ -110,7 +110,7 @@ impl World {
         self.notify_guards();
     }
 
-    fn edit_membership(&mut self) -> &mut Membership {
-        Rc::make_mut(&mut self.membership)
+    fn edit_inputs(&mut self) -> &mut Inputs {
+        Rc::make_mut(&mut self.inputs)
     }
 }

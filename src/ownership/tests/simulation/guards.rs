@@ -2,7 +2,7 @@
 
 use super::api_server::Map;
 use super::world::{Clock, Flaw, World};
-use crate::ownership::holder::{Holder, Read};
+use crate::ownership::holder::{Holder, RecordRead};
 use crate::ownership::messages::{LeaseState, Report, Term};
 use crate::ring::Millis;
 
@@ -42,7 +42,7 @@ impl Guard {
         self.last_read += 1;
     }
 
-    pub fn answer(&mut self, release: &[Term], now: Millis) -> Report {
+    pub fn answer(&mut self, revoke: &[Term], now: Millis) -> Report {
         let time = self.clock.at(now);
         let lease = if now < self.switches_at {
             LeaseState::NotStarted
@@ -54,7 +54,7 @@ impl Guard {
         Report {
             instance: self.holder.instance().to_owned(),
             lease,
-            released: self.holder.release(release, time, time + self.drain_time),
+            confirmed: self.holder.revoke(revoke, time, time + self.drain_time),
         }
     }
 }
@@ -104,7 +104,7 @@ impl World {
 
     fn keep_renewing(&mut self, index: usize) {
         self.begin_read(index);
-        self.after(self.membership.lease / 3, move |world| {
+        self.after(self.inputs.lease / 3, move |world| {
             world.at_guard(index, move |world| world.keep_renewing(index));
         });
     }
@@ -141,7 +141,9 @@ impl World {
         let time = guard.clock.at(self.now);
         let owners = map.and_then(Map::valid_owners);
         let drain_until = time + guard.drain_time;
-        guard.holder.renew(Read { began_at, owners }, drain_until);
+        guard
+            .holder
+            .renew(RecordRead { began_at, owners }, drain_until);
 
         for term in guard.open.extract_if(.., |_| self.random.usize(..4) == 0) {
             guard.holder.end_request(term);

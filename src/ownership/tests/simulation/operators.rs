@@ -2,8 +2,8 @@
 
 use super::api_server::Map;
 use super::world::{Clock, Flaw, World};
-use crate::ownership::assigner::{Assigner, Question, Stored, Time};
-use crate::ownership::membership::Membership;
+use crate::ownership::assigner::{Assigner, PollRequest, Stored, Time};
+use crate::ownership::inputs::Inputs;
 use crate::ownership::messages::Answer;
 use crate::ring::Millis;
 use std::rc::Rc;
@@ -18,7 +18,7 @@ pub struct Operator {
     assigner: Assigner,
     clock: Clock,
     wall_clock_error: Millis,
-    membership: Rc<Membership>,
+    inputs: Rc<Inputs>,
     /// That of the ConfigMap, as last read or written.
     version: Option<u64>,
     must_read: bool,
@@ -39,7 +39,7 @@ impl World {
             assigner: Assigner::default(),
             clock,
             wall_clock_error: self.random.i64(-25_000..25_000),
-            membership: self.membership.clone(),
+            inputs: self.inputs.clone(),
             version: None,
             must_read: true,
             call_began_at: None,
@@ -68,18 +68,18 @@ impl World {
         let operator = &mut self.operators[index];
         // Its watches may be behind.
         if self.random.usize(..3) == 0 {
-            operator.membership = self.membership.clone();
+            operator.inputs = self.inputs.clone();
             operator.must_read |= operator.version != self.api.version();
         }
-        let questions = operator.assigner.questions(&operator.membership);
+        let polls_wanted = operator.assigner.polls_wanted(&operator.inputs);
         let is_calling = operator
             .call_began_at
             .is_some_and(|at| self.now < at + CALL_TIMEOUT);
         if !is_calling {
             self.read_or_write(index);
         }
-        for question in questions.into_values() {
-            self.ask_guard(index, question);
+        for wanted in polls_wanted.into_values() {
+            self.ask_guard(index, wanted);
         }
     }
 
@@ -95,7 +95,7 @@ impl World {
             now: operator.clock.at(began_at),
             unix: UNIX_START + began_at + operator.wall_clock_error,
         };
-        let Some(next) = operator.assigner.next_record(&operator.membership, time) else {
+        let Some(next) = operator.assigner.next_record(&operator.inputs, time) else {
             return;
         };
         operator.call_began_at = Some(began_at);
@@ -130,7 +130,7 @@ impl World {
     }
 
     /// The newest pod of a name has its address.
-    fn ask_guard(&mut self, index: usize, Question { pod, release }: Question) {
+    fn ask_guard(&mut self, index: usize, PollRequest { pod, revoke }: PollRequest) {
         let mut guards = self.guards.iter();
         let target = guards.rposition(|it| it.holder.instance().starts_with(&pod.name));
         let target = target.expect("every name has had a pod");
@@ -143,7 +143,7 @@ impl World {
         }
 
         let answer = move |world: &mut Self| {
-            let mut report = world.guards[target].answer(&release, world.now);
+            let mut report = world.guards[target].answer(&revoke, world.now);
             if world.flaw == Flaw::ConfirmationByName {
                 report.instance.clone_from(&pod.instance);
             }

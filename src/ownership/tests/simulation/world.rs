@@ -3,8 +3,8 @@
 use super::api_server::ApiServer;
 use super::guards::Guard;
 use super::operators::Operator;
-use crate::ownership::membership::Membership;
-use crate::ownership::tests::sample::{membership, record};
+use crate::ownership::inputs::Inputs;
+use crate::ownership::tests::sample::{inputs, record};
 use crate::ring::Millis;
 use crate::ring::owners::{Owners, Ownership, Promise};
 use fastrand::Rng;
@@ -55,7 +55,7 @@ pub struct World {
     pub guards: Vec<Guard>,
     pub operators: Vec<Operator>,
     /// As it truly is. Operators learn of it late.
-    pub membership: Rc<Membership>,
+    pub inputs: Rc<Inputs>,
     pub backup: Option<Rc<Owners>>,
     events: BTreeMap<(Millis, u64), Event>,
     event_count: u64,
@@ -79,15 +79,15 @@ impl Clock {
 impl World {
     pub fn new(seed: u64, flaw: Flaw) -> Self {
         let mut random = Rng::with_seed(seed);
-        let mut membership = membership(MEMBERS, &[vec![0, 1], vec![1, 2], vec![2, 0]]);
-        membership.lease = random.i64(2_000..12_000);
+        let mut inputs = inputs(MEMBERS, &[vec![0, 1], vec![1, 2], vec![2, 0]]);
+        inputs.lease = random.i64(2_000..12_000);
 
         // Most histories skip the first minute, in which nobody serves.
         let mut api = ApiServer::default();
         if random.usize(..8) > 0 {
             let mut owners = record(vec![Ownership::Free { since: 0 }; PARTITIONS]);
             owners.uid = "uid-1".to_owned();
-            (owners.lease, owners.longest_lease) = (membership.lease, membership.lease);
+            (owners.lease, owners.longest_lease) = (inputs.lease, inputs.lease);
             api.put(Rc::new(owners), false);
         }
         Self {
@@ -97,7 +97,7 @@ impl World {
             api,
             guards: Vec::new(),
             operators: Vec::new(),
-            membership: Rc::new(membership),
+            inputs: Rc::new(inputs),
             backup: None,
             events: BTreeMap::new(),
             event_count: 0,
@@ -106,7 +106,7 @@ impl World {
     }
 
     pub fn run(mut self) -> Result<(), Violation> {
-        for member in self.membership.clone().present() {
+        for member in self.inputs.clone().present() {
             let switches_at = self.random.i64(0..8_000);
             self.start_guard(&member.pod.instance, switches_at);
         }
@@ -183,7 +183,7 @@ impl World {
     }
 
     pub fn is_member(&self, guard: &Guard) -> bool {
-        let mut members = self.membership.present();
+        let mut members = self.inputs.present();
         members.any(|member| member.pod.instance == guard.holder.instance())
     }
 }

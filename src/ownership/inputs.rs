@@ -8,14 +8,14 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 #[derive(Clone, Debug, PartialEq)]
-pub struct Membership {
+pub struct Inputs {
     pub layout: Arc<Layout>,
     /// In step with the layout's members. `None` for one whose pod is ending, or has ended.
     pub members: Vec<Option<Member>>,
     pub lease: Millis,
     /// That of the spec. The table may have another count, as after a restore.
     pub partitions: usize,
-    pub routed_by: RoutedBy,
+    pub routing_mode: RoutingMode,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -26,13 +26,13 @@ pub struct Member {
 
 /// What the published endpoints tell sidecars to route by.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum RoutedBy {
+pub enum RoutingMode {
     /// `exclusive` has only just been set, and they go on as before.
     Table,
     Owners,
 }
 
-impl Membership {
+impl Inputs {
     /// `None` without `exclusive`. `pods` is those that the Ring selects.
     pub fn new(
         spec: &RingSpec,
@@ -49,10 +49,10 @@ impl Membership {
             members,
             lease,
             partitions: spec.partitions,
-            routed_by: if endpoints.exclusive {
-                RoutedBy::Owners
+            routing_mode: if endpoints.exclusive {
+                RoutingMode::Owners
             } else {
-                RoutedBy::Table
+                RoutingMode::Table
             },
         })
     }
