@@ -72,7 +72,7 @@ spec:
                 properties:
                   lease:
                     default: 15s
-                    description: "How long an owner goes on serving without hearing from the API server: from 1s to 1m. An owner that is cut off is replaced within this and 10s."
+                    description: "How long an owner goes on serving without hearing from the API server: from 1s to 1m. It renews that three times as often. An owner that is cut off is replaced within this and 10s."
                     maxLength: 32
                     type: string
                     x-kubernetes-validations:
@@ -778,7 +778,9 @@ spec:
                 nullable: true
                 properties:
                   offPrimary:
-                    description: How many partitions are owned by another member than their primary.
+                    description: >-
+                      How many partitions are not owned by their primary, those with no owner
+                      included.
                     minimum: 0
                     type: integer
                   unowned:

@@ -2,3 +2,4 @@ mod assigning;
 mod holding;
 mod sample;
 mod simulation;
+mod storing;

@@ -1,12 +1,12 @@
 //! The operator's side, against guards that answer at once or not at all.
 
-use super::sample::{LEASE, inputs, layout, pod, record, up};
+use super::sample::{LEASE, inputs, layout, record, up};
 use crate::ownership::assigner::{Assigner, Stored, Time};
 use crate::ownership::inputs::{Inputs, RoutingMode};
 use crate::ownership::messages::{Answer, LeaseState, Report};
 use crate::ownership::summary::{Summary, Unfit};
-use crate::ring::owners::{Grant, MAX_OWNED_PARTITIONS, OwnerPod, Owners, Ownership, Promise};
-use crate::ring::{Millis, codec};
+use crate::ring::Millis;
+use crate::ring::owners::{Owners, Ownership, Promise};
 use std::collections::BTreeMap;
 
 const STEP: Millis = 250;
@@ -329,30 +329,4 @@ fn a_table_with_another_count_of_partitions_renumbers_nothing() {
     ring.run_for(60_000);
 
     assert_eq!(ring.record, before);
-}
-
-#[test]
-fn the_largest_record_fits_a_config_map_and_is_read_back() {
-    let mut random = fastrand::Rng::with_seed(1);
-    let pods: Vec<OwnerPod> = (0..1_000)
-        .map(|index| OwnerPod {
-            name: format!("{}-{index}", "rooms".repeat(11)),
-            instance: format!("{:012x}", random.u64(..) >> 16),
-            ..(*pod("a1")).clone()
-        })
-        .collect();
-    let owned = |_| {
-        let pod = pods[random.usize(..pods.len())].clone().into();
-        let epoch = UNIX_START as u64 + random.u64(..1 << 35);
-        Ownership::Owned(Grant { pod, epoch })
-    };
-    let mut owners = record((0..MAX_OWNED_PARTITIONS).map(owned).collect());
-    for ownership in &mut owners.partitions {
-        let (grant, since) = (ownership.grant().unwrap().clone(), UNIX_START);
-        *ownership = Ownership::Revoked { grant, since };
-    }
-
-    let bytes = codec::encode_owners(&owners);
-    assert!(bytes.len() < 1_000_000, "{}", bytes.len());
-    assert!(codec::decode_owners(&bytes).unwrap() == owners);
 }

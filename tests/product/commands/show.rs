@@ -43,12 +43,15 @@ fn show_lookup_the_library_and_the_documented_format_agree() {
 }
 
 #[test]
-fn a_ring_in_format_1_opens_whole() {
-    let path = format!("{ROOT}/tests/fixtures/format-1.ring");
-    let shown = process::json(ringway().args(["show", &path]), b"");
-    let recorded = serde_json::from_str(include_str!("../../fixtures/format-1.json")).unwrap();
-    // `show` may have gained fields, but each recorded one is as it was.
-    assert_eq!(merged(shown.clone(), recorded), shown);
+fn a_ring_in_each_format_opens_whole() {
+    for format in [1, 2] {
+        let path = format!("{ROOT}/tests/fixtures/format-{format}");
+        let shown = process::json(ringway().args(["show", &format!("{path}.ring")]), b"");
+        let recorded = std::fs::read(format!("{path}.json")).unwrap();
+        let recorded = serde_json::from_slice(&recorded).unwrap();
+        // `show` may have gained fields, but each recorded one is as it was.
+        assert_eq!(merged(shown.clone(), recorded), shown);
+    }
 }
 
 #[tokio::test(flavor = "multi_thread")]
