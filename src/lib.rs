@@ -18,6 +18,8 @@ mod cli;
 #[cfg(feature = "cli")]
 mod cluster;
 #[cfg(feature = "cli")]
+mod headers;
+#[cfg(feature = "cli")]
 mod log_target;
 #[cfg(feature = "cli")]
 mod operator;

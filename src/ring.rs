@@ -9,6 +9,7 @@ pub mod codec;
 pub mod duration;
 pub mod endpoints;
 pub mod file;
+mod handoff_safety;
 pub mod hash;
 pub mod layout;
 pub mod load;
@@ -17,16 +18,14 @@ pub mod routing;
 pub mod table;
 pub mod view;
 
-// These two need crates that the library alone does without.
-#[cfg(feature = "cli")]
-pub mod headers;
+// It needs a crate that the library alone does without.
 #[cfg(feature = "cli")]
 mod schema;
 
 pub use duration::Millis;
 pub use endpoints::{Endpoint, Endpoints, Naming, Termination};
 pub use file::Ring;
-pub use layout::handoff_safety::{HIGHEST_CLAIMED_VERSION, Misrouted, VERSION_MARGIN};
+pub use handoff_safety::{HIGHEST_CLAIMED_VERSION, Misrouted, VERSION_MARGIN};
 pub use layout::{Layout, Member, catch_up, handoff, write_modes};
 pub use table::{MAX_MEMBERS, MAX_PARTITIONS, MAX_REPLICAS, MemberId, Row, Table};
 

@@ -3,8 +3,8 @@
 use super::error::{Error, failed};
 use super::ring_source;
 use crate::cluster::ClusterOptions;
-use crate::ring::Layout;
 use crate::ring::duration::Duration;
+use crate::ring::{Layout, Ring};
 use std::io::{self, Write};
 use std::path::PathBuf;
 use std::time::Instant;
@@ -17,7 +17,7 @@ const POLL_INTERVAL: Duration = Duration::from_secs(1);
 pub struct Options {
     /// A ring file, a folder where both ConfigMaps are mounted, or ring/NAME
     source: PathBuf,
-    /// The pods that must have weight 0, and neither hold nor gain any partition
+    /// The pods that must have weight 0, and neither hold, gain nor own any partition
     #[arg(long, value_name = "POD", required = true, num_args = 1..)]
     drained: Vec<String>,
     /// When to give up
@@ -32,7 +32,7 @@ pub fn run(options: &Options, out: &mut dyn Write) -> Result<(), Error> {
     let mut last_reported = String::new();
     let mut ring = ring_source::open(&options.source, &options.access)?;
 
-    while let Some(remaining) = remaining_work(&ring.layout, &options.drained)? {
+    while let Some(remaining) = remaining_work(&ring, &options.drained)? {
         if started.elapsed() >= options.timeout.to_std() {
             return Err(failed(format!("after {}, {remaining}", options.timeout)));
         }
@@ -55,7 +55,8 @@ pub fn run(options: &Options, out: &mut dyn Write) -> Result<(), Error> {
 }
 
 /// Says why the pods are not all drained, or gives `None` if they are.
-fn remaining_work(layout: &Layout, pods: &[String]) -> Result<Option<String>, Error> {
+fn remaining_work(ring: &Ring, pods: &[String]) -> Result<Option<String>, Error> {
+    let layout = &ring.layout;
     let mut reasons = Vec::new();
     for pod in pods {
         // A name that the ring lacks may be a typing error, so it does not count as drained.
@@ -75,9 +76,18 @@ fn remaining_work(layout: &Layout, pods: &[String]) -> Result<Option<String>, Er
             reasons.push(format!(
                 "{pod} still holds or gains {held} of the partitions"
             ));
+        } else if may_be_serving(ring, pod) {
+            reasons.push(format!(
+                "{pod} may still be serving partitions as their owner"
+            ));
         }
     }
     Ok((!reasons.is_empty()).then(|| reasons.join("; ")))
+}
+
+fn may_be_serving(ring: &Ring, pod: &str) -> bool {
+    let mut partitions = ring.owners.iter().flat_map(|owners| &owners.partitions);
+    partitions.any(|ownership| ownership.pod().is_some_and(|owner| owner.name == pod))
 }
 
 fn warn_of_missing_replicas(layout: &Layout) {

@@ -193,9 +193,12 @@ pub fn read_owners(ring: &str, map: &ConfigMap) -> Result<Owners, Error> {
     codec::decode_owners(bytes).map_err(|error| Error::Unreadable(owners_name(ring), error))
 }
 
-/// `None` for a record that names no owner, because it is not [as written](is_as_written).
+/// `None` if it holds no record, or one that is not [as written](is_as_written).
 pub fn valid_owners(ring: &str, map: &ConfigMap) -> Result<Option<Owners>, Error> {
-    let owners = read_owners(ring, map)?;
+    let owners = match read_owners(ring, map) {
+        Err(Error::Empty(_)) => return Ok(None),
+        result => result?,
+    };
     Ok(is_as_written(&owners, &map.metadata).then_some(owners))
 }
 

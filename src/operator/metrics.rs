@@ -8,6 +8,7 @@ use crate::api::conditions::{ConditionStatus, ConditionType};
 use crate::api::membership::Membership;
 use crate::api::status::RingStatus;
 use crate::cluster::reflector::{Contents, Health, Reflector};
+use crate::ownership::inputs::RoutingMode;
 use crate::ownership::summary::Summary;
 use crate::plan::{LoadReport, Report, State};
 use crate::service;
@@ -200,9 +201,9 @@ impl RingMetrics {
         }
     }
 
-    /// With `None`, the series are removed.
+    /// There are no series with `None`, nor while requests need no owner yet.
     pub fn record_owners(&self, summary: Option<&Summary>) {
-        let Some(summary) = summary else {
+        let Some(summary) = summary.filter(|it| it.routing_mode == RoutingMode::Owners) else {
             self.all.unowned.remove(&self.labels);
             self.all.unowned_for.remove(&self.labels);
             return;

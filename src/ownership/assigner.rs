@@ -14,7 +14,7 @@ use crate::ring::owners::{Grant, MAX_LEASE, OwnerPod, Owners, Ownership, Promise
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-/// One leader's knowledge of one Ring. A new leader starts with none, so it starts every wait again.
+/// One leader's knowledge of one Ring. A new leader has none, so it starts every wait again.
 #[derive(Default)]
 pub struct Assigner {
     /// That of the record's ConfigMap. Empty if there is none.

@@ -47,6 +47,7 @@ struct History {
     /// When it was last found failed.
     failed_at: Option<Millis>,
     is_failed: bool,
+    is_overdue: bool,
     failures: u32,
 }
 
@@ -96,6 +97,12 @@ impl Health {
         self.0.get(&member.pod.instance)?.last_answer.as_ref()
     }
 
+    /// Whether it had reported no lease for too long, when it was last judged.
+    pub fn is_overdue(&self, member: &Member) -> bool {
+        let history = self.0.get(&member.pod.instance);
+        history.is_some_and(|history| history.is_overdue)
+    }
+
     /// Whether its guard has been heard to hold a lease, and so serves nothing without one.
     pub fn has_confirmed(&self, member: &Member) -> bool {
         let history = self.0.get(&member.pod.instance);
@@ -111,6 +118,7 @@ impl History {
             good_reports: None,
             failed_at: None,
             is_failed: false,
+            is_overdue: false,
             failures: 0,
         }
     }
@@ -118,6 +126,7 @@ impl History {
     fn note_failure(&mut self, member: &Member, others_answered_at: Option<Millis>, now: Millis) {
         let silent_since = self.good_reports.map_or(self.known_since, |run| run.last);
         let is_silent = others_answered_at.is_some_and(|at| at - silent_since >= SILENCE);
+        self.is_overdue = now - silent_since >= SILENCE;
         let was_failed = self.is_failed;
         self.is_failed = is_silent || !member.is_up;
 

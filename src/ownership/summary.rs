@@ -27,7 +27,7 @@ pub struct Summary {
     pub unfit: BTreeMap<String, Unfit>,
     /// The members whose guards have never been heard to hold a lease.
     pub unconfirmed: BTreeSet<String>,
-    /// By name, what was wrong with the last answer of each other member that reports no lease.
+    /// By name, what is wrong with each other member that has not reported a lease for a while.
     pub without_lease: BTreeMap<String, String>,
     /// The owners that are among those.
     pub owners_without_lease: BTreeSet<String>,
@@ -43,11 +43,15 @@ pub enum Unfit {
 }
 
 impl Unfit {
-    fn of(answer: &Answer) -> Option<Self> {
+    fn of(answer: &Answer, member: &Member) -> Option<Self> {
         match answer {
             Answer::NoGuard => Some(Self::NoGuard),
             Answer::OldGuard => Some(Self::OldGuard),
             Answer::Report(report) if report.lease == LeaseState::Unobtainable => {
+                Some(Self::CannotHoldLease)
+            }
+            // The address of a pod that is down may be another's by now.
+            Answer::Report(report) if report.instance != member.pod.instance && member.is_up => {
                 Some(Self::CannotHoldLease)
             }
             Answer::Report(_) | Answer::Failed(_) => None,
@@ -95,26 +99,20 @@ impl Summary {
         let Some(answer) = health.last_answer(member) else {
             return;
         };
-        if let Some(unfit) = Unfit::of(answer) {
+        if let Some(unfit) = Unfit::of(answer, member) {
             self.unfit.insert(name.clone(), unfit);
             return;
         }
 
         self.has_fit_guard |= matches!(answer, Answer::Report(_));
+        if !health.is_overdue(member) {
+            return;
+        }
         let problem = match answer {
-            Answer::Failed(problem) => problem,
-            Answer::Report(report) if report.instance != member.pod.instance => {
-                "its guard gives the UID of another pod"
-            }
-            Answer::Report(report) if report.lease == LeaseState::Lapsed => {
-                "its guard cannot read the record of owners from the API server"
-            }
-            Answer::Report(report) if report.lease == LeaseState::NotStarted => {
-                "its guard has yet to switch to leases"
-            }
-            _ => return,
+            Answer::Failed(problem) => format!("{problem}; let the operator reach its port"),
+            _ => "its guard has no lease; let it reach the API server".to_owned(),
         };
-        self.without_lease.insert(name.clone(), problem.to_owned());
+        self.without_lease.insert(name.clone(), problem);
     }
 
     fn add_partition(&mut self, partition: usize, ownership: &Ownership, inputs: &Inputs) {

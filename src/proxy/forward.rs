@@ -21,6 +21,7 @@ pub use context::ForwardContext;
 pub use exchange::Exchange;
 pub use expiry::{Assignment, ChosenAs, Expiry};
 pub use failure::{Failure, Processed, Retry};
+pub use guard_error::read_report;
 pub use request::RoutedBy;
 pub use response::{MemberResponse, ResponseBody, caller_response, check_refusal};
 pub use target::Target;

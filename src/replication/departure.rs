@@ -46,7 +46,7 @@ impl fmt::Display for Reason {
             Self::NoSuccessor => "there is no live member to hand partitions to",
             Self::NeverMarked => "the ring has not shown this member terminating within 30 s",
             Self::OwnsNothing => "the operator knows that this member owns nothing",
-            Self::StillOwner => "the operator has not taken its partitions within the lease",
+            Self::StillOwner => "the operator has not heard this guard let go, within the lease",
         })
     }
 }

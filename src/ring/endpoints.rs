@@ -16,6 +16,9 @@ pub struct Endpoints {
     /// Sidecars route by the record of owners, and guards serve only under a lease.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub exclusive: bool,
+    /// The Ring has `exclusive`, but is routed as before for now.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub exclusive_deferred: bool,
     /// So many members are down that none is removed for being down too long.
     pub frozen: bool,
     /// When a Deployment among the members began to roll.

@@ -3,7 +3,6 @@
 pub mod catch_up;
 pub(super) mod gaps;
 pub mod handoff;
-pub(super) mod handoff_safety;
 mod history;
 pub mod write_modes;
 

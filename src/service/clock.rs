@@ -9,8 +9,8 @@ pub fn now() -> Millis {
     Timestamp::now().as_millisecond()
 }
 
-/// For leases. It runs on while the process is stopped, and unlike `Instant`, also while the machine
-/// is suspended.
+/// For leases. It runs on while the process is stopped, and unlike `Instant`, also while the
+/// machine is suspended.
 pub fn time_since_boot() -> Millis {
     let time = clock_gettime(ClockId::Boottime);
     time.tv_sec * 1_000 + time.tv_nsec / 1_000_000

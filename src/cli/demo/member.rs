@@ -1,7 +1,7 @@
 //! A member: a small HTTP server that says who it is.
 
 use crate::cli::error::{Error, failed};
-use crate::ring::headers::RINGWAY_PARTITION;
+use crate::headers::RINGWAY_PARTITION;
 use crate::service::{self, FullResponse, OwnedTask};
 use http::{Method, Request, StatusCode};
 use hyper::body::Incoming;

@@ -23,7 +23,7 @@ pub fn print(out: &mut dyn Write, owners: Option<&OwnersView<'_>>) -> io::Result
         let partitions = list(&owners.unowned);
         writeln!(
             out,
-            "\n{count} partitions have no owner, the first since {since}: {partitions}"
+            "\nPartitions with no owner: {count}, since {since} for the first ({partitions})"
         )?;
     }
     if !owners.in_force {

@@ -38,7 +38,7 @@ impl Members {
         let endpoints = &mut self.membership.endpoints;
         let routes_by_table = previous.id == endpoints.id && !previous.exclusive;
         if routes_by_table && !owners.is_some_and(Summary::is_ready_for_switch) {
-            endpoints.exclusive = false;
+            endpoints.exclusive_deferred = std::mem::take(&mut endpoints.exclusive);
         }
     }
 }

@@ -2,10 +2,10 @@
 //! been taken from it. Each guard has a task and a connection of its own.
 
 use super::member_client::{BoxError, drive};
+use crate::headers::{RINGWAY_ERROR, RINGWAY_GUARD};
 use crate::ownership::assigner::PollRequest;
 use crate::ownership::messages::{Answer, MAX_MESSAGE_BYTES, OWNERSHIP_PATH, Report};
 use crate::ring::Millis;
-use crate::ring::headers::{RINGWAY_ERROR, RINGWAY_GUARD};
 use crate::service::{OwnedTask, error_chain, time_since_boot};
 use bytes::Bytes;
 use http::{Request, Response, StatusCode, header};

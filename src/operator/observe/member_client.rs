@@ -1,6 +1,6 @@
 //! HTTP calls to one member. They go to its own address and port, and follow no redirect.
 
-use crate::ring::headers::{
+use crate::headers::{
     ANY_VERSION, CONFIRM_PATH, RINGWAY_ERROR, RINGWAY_FAILING, RINGWAY_GUARD, RINGWAY_HANDOFF,
     RINGWAY_LISTED, RINGWAY_MEMBER, RINGWAY_RING, RINGWAY_VERSION,
 };

@@ -19,6 +19,8 @@ use tokio::time::timeout;
 const READS_PER_LEASE: u32 = 3;
 /// After an outage, guards must renew close together, or the operator would blame the late ones.
 const LONGEST_RETRY_WAIT: Duration = Duration::from_secs(2);
+/// After `exclusive` is removed, an operator has deleted the record by then, even a new leader.
+const RECORD_OVERDUE: Millis = 40_000;
 
 pub struct LeaseRenewer {
     pub api: Api<ConfigMap>,
@@ -67,6 +69,7 @@ impl LeaseRenewer {
     async fn renew_until_turned_off(&self) {
         let mut snapshots = self.ring.subscribe();
         let mut found = None;
+        let mut was_exclusive_at = time_since_boot();
         let mut backoff = Backoff::default();
         loop {
             let began_at = time_since_boot();
@@ -75,13 +78,18 @@ impl LeaseRenewer {
             let mut soon = || backoff.next_wait().min(LONGEST_RETRY_WAIT).min(interval);
             let wait = match result {
                 Ok(()) if self.is_exclusive() => {
+                    was_exclusive_at = began_at;
                     interval.saturating_sub(duration(time_since_boot() - began_at))
                 }
                 Ok(()) if found.is_none() => return,
                 // The operator deletes the record next, and no watch is left to show that.
-                Ok(()) => soon(),
+                Ok(()) => {
+                    self.warn_if_record_stays(began_at - was_exclusive_at);
+                    soon()
+                }
                 Err(error) => {
-                    tracing::warn!(target: log_target::LEASE, %error, "cannot renew the lease");
+                    let left = duration(self.lease.holder().lease_left(time_since_boot()));
+                    tracing::warn!(target: log_target::LEASE, %error, ?left, "a lease read failed");
                     soon().max(error.retry_after())
                 }
             };
@@ -94,8 +102,23 @@ impl LeaseRenewer {
         reading.await.map_err(|_| Error::Timeout)??;
         let owners = found.as_ref().and_then(|found| found.owners.as_ref());
         let read = RecordRead { began_at, owners };
+        let had_lease = self.lease.holder().has_lease(time_since_boot());
         self.lease.renew(read, self.drain_time());
+        if owners.is_some() && !had_lease {
+            tracing::info!(target: log_target::LEASE, "holding a lease, after a time with none");
+        }
         Ok(())
+    }
+
+    /// As after a rollback to an operator that knows no record.
+    fn warn_if_record_stays(&self, since_exclusive: Millis) {
+        if since_exclusive > RECORD_OVERDUE {
+            tracing::warn!(
+                target: log_target::LEASE,
+                config_map = config_maps::owners_name(&self.ring_name),
+                "the endpoints have no exclusive, but requests are refused until this is deleted"
+            );
+        }
     }
 
     /// Makes a consistent read: a GET with no `resourceVersion`. It takes the metadata alone, if

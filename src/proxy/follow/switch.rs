@@ -1,5 +1,6 @@
 //! When a Ring gets `exclusive`, ends the requests that its guard let in without a lease.
 
+use crate::log_target;
 use crate::ownership::messages::LONGEST_SWITCH;
 use crate::proxy::state::{CurrentRing, DRAIN_POLL_INTERVAL, DrainTime, Fence, Snapshot};
 use crate::service::duration;
@@ -21,10 +22,14 @@ impl Switch {
         }
     }
 
-    /// For a guard that cannot hold a lease. It owns nothing, so its streams must end all the same.
-    pub async fn run_without_lease(self) {
+    /// For a sidecar that cannot hold a lease. If it is a guard, its streams must end all the same.
+    /// `shortfall` says what it then fails to do.
+    pub async fn run_without_lease(self, shortfall: Option<&'static str>) {
         loop {
             self.ring.wait_until(Snapshot::is_exclusive).await;
+            if let Some(shortfall) = shortfall {
+                tracing::warn!(target: log_target::LEASE, "the Ring has exclusive, so {shortfall}");
+            }
             self.end_open_requests().await;
             self.ring.wait_until(|it| !it.is_exclusive()).await;
         }

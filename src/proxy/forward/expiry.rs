@@ -56,8 +56,8 @@ struct FailedOver {
 impl Expiry {
     pub fn check_not_cancelled(&self) -> Result<(), ProxyError> {
         match self {
-            Self::WhenCancelled(entry) if entry.is_cancelled() => Err(moved_error()),
-            Self::WhenPermitEnds(permit) if permit.has_ended() => Err(moved_error()),
+            Self::WhenCancelled(entry) if entry.is_cancelled() => Err(self.error()),
+            Self::WhenPermitEnds(permit) if permit.has_ended() => Err(self.error()),
             _ => Ok(()),
         }
     }
@@ -72,7 +72,7 @@ impl Expiry {
             Self::WhenPermitEnds(permit) => Box::pin(permit.ended()).await,
             Self::Never => std::future::pending().await,
         }
-        moved_error()
+        self.error()
     }
 
     /// Resolves once a later term has begun. Nothing passes the old owner's guard after that.
@@ -92,13 +92,14 @@ impl Expiry {
         let drain_time = context.ring.get().map(|it| context.drain_time.under(&it));
         sleep(drain_time.unwrap_or_default()).await;
     }
-}
 
-fn moved_error() -> ProxyError {
-    ProxyError::new(
-        Cause::Moved,
-        "the key now belongs to another member; connect again",
-    )
+    fn error(&self) -> ProxyError {
+        let detail = match self {
+            Self::WhenPermitEnds(_) => "the key has moved, or this member's lease has ended",
+            _ => "the key now belongs to another member; connect again",
+        };
+        ProxyError::new(Cause::Moved, detail)
+    }
 }
 
 impl Assignment {

@@ -2,9 +2,9 @@
 
 use super::exchange::Exchange;
 use super::failure::{Failure, Retry};
+use crate::headers::{RINGWAY_ERROR, RINGWAY_GUARD};
 use crate::proxy::message::{Cause, IncomingBody};
 use crate::proxy::upstream::Peer;
-use crate::ring::headers::{RINGWAY_ERROR, RINGWAY_GUARD};
 use http::Response;
 use http_body_util::{BodyExt, Limited};
 use std::sync::Arc;
@@ -52,7 +52,7 @@ pub async fn failure_behind_guard(
 }
 
 /// The cause and its detail. A response to HEAD has none.
-async fn read_report(body: IncomingBody) -> Option<String> {
+pub async fn read_report(body: IncomingBody) -> Option<String> {
     let reading = Limited::new(body, MAX_TEXT_BYTES).collect();
     let bytes = timeout(TEXT_TIMEOUT, reading).await.ok()?.ok()?.to_bytes();
     let report = str::from_utf8(&bytes).ok()?.strip_prefix("ringway: ")?;

@@ -1,13 +1,13 @@
 //! Builds the request that goes to a member.
 
 use super::exchange::Exchange;
-use crate::proxy::message::{BodyReader, Release, grpc};
-use crate::proxy::state::Snapshot;
-use crate::proxy::upstream::Peer;
-use crate::ring::headers::{
+use crate::headers::{
     RINGWAY_CHANGED, RINGWAY_EPOCH, RINGWAY_MEMBER, RINGWAY_PARTITION, RINGWAY_RING, RINGWAY_ROLE,
     RINGWAY_STAMP, RINGWAY_VERSION,
 };
+use crate::proxy::message::{BodyReader, Release, grpc};
+use crate::proxy::state::Snapshot;
+use crate::proxy::upstream::Peer;
 use http::{HeaderMap, HeaderValue, Request, StatusCode};
 use std::sync::Arc;
 use std::time::Duration;
@@ -51,6 +51,9 @@ pub(super) fn build_request(
             .and_then(|it| it.grant(routed_by.partition))
         {
             headers.insert(RINGWAY_EPOCH, grant.epoch.into());
+        } else if snapshot.ring.endpoints.exclusive_deferred {
+            // The members may trust it already.
+            headers.remove(RINGWAY_EPOCH);
         }
         if snapshot.is_store() || routed_by.is_follower() {
             set_store_headers(&mut headers, exchange, routed_by);

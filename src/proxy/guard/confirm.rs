@@ -1,10 +1,10 @@
 //! Answers the operator's question of which version this guard has, and how its member is doing.
 
 use super::gate::{Error, Gate};
+use crate::headers::{RINGWAY_FAILING, RINGWAY_LISTED, RINGWAY_VERSION};
 use crate::proxy::forward::ResponseBody;
 use crate::proxy::message::Responder;
 use crate::proxy::state::{SharedNewcomerHealth, Snapshot};
-use crate::ring::headers::{RINGWAY_FAILING, RINGWAY_LISTED, RINGWAY_VERSION};
 use http::{Response, StatusCode};
 
 /// Answers once the guard has `version`, and no request that is stale under it is still open.

@@ -6,6 +6,7 @@ use super::gate::{self, Gate, not_mine};
 use super::newcomer_write::{NewcomerWrite, Outcome};
 use super::ownership;
 use super::sender::{Routed, Sender};
+use crate::headers::{ANY_VERSION, CONFIRM_PATH, RINGWAY_MEMBER, RINGWAY_RING};
 use crate::proxy::forward::{
     Caller, Exchange, Expiry, ForwardContext, MemberResponse, ResponseBody, caller_response,
     check_refusal,
@@ -18,7 +19,6 @@ use crate::proxy::upstream::Pool;
 use crate::replication::admission::{self, RequestKind};
 use crate::replication::newcomer_health;
 use crate::replication::write::Role;
-use crate::ring::headers::{ANY_VERSION, CONFIRM_PATH, RINGWAY_MEMBER, RINGWAY_RING};
 use http::{HeaderMap, Request, Response, request};
 use std::rc::Rc;
 use std::sync::Arc;

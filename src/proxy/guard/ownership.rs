@@ -3,12 +3,12 @@
 
 use super::application;
 use super::gate::{RING_WAIT, not_mine};
+use crate::headers::RINGWAY_VERSION;
 use crate::ownership::messages::{MAX_MESSAGE_BYTES, OWNERSHIP_PATH, Term};
 use crate::proxy::forward::{Exchange, Expiry, MemberResponse, ResponseBody};
 use crate::proxy::message::{Cause, ProxyError, RequestBody, Responder};
 use crate::proxy::state::{CurrentRing, Lease, Permit};
 use crate::proxy::upstream::Pool;
-use crate::ring::headers::RINGWAY_VERSION;
 use http::{Response, request};
 use http_body_util::{BodyExt, Limited};
 use serde_json::json;

@@ -1,13 +1,13 @@
 //! Reads from a request's headers who sent it, and under which version of the ring.
 
+use crate::headers::{
+    RINGWAY_CHANGED, RINGWAY_EPOCH, RINGWAY_HANDOFF, RINGWAY_PARTITION, RINGWAY_ROLE,
+    RINGWAY_STAMP, RINGWAY_VERSION,
+};
 use crate::ownership::messages::Term;
 use crate::proxy::message::RequestHead;
 use crate::replication::admission::{Request, RequestKind};
 use crate::replication::write::Role;
-use crate::ring::headers::{
-    RINGWAY_CHANGED, RINGWAY_EPOCH, RINGWAY_HANDOFF, RINGWAY_PARTITION, RINGWAY_ROLE,
-    RINGWAY_STAMP, RINGWAY_VERSION,
-};
 use http::{HeaderMap, HeaderName};
 use std::str::FromStr;
 

@@ -1,7 +1,7 @@
 //! The one place where the proxy's own failures become responses.
 
 use super::grpc;
-use crate::ring::headers::{RINGWAY_ERROR, RINGWAY_GUARD, RINGWAY_RING_MISSING};
+use crate::headers::{RINGWAY_ERROR, RINGWAY_GUARD, RINGWAY_RING_MISSING};
 use h2::Reason;
 use http::header::{CONTENT_LENGTH, CONTENT_TYPE};
 use http::{HeaderMap, HeaderValue, Request, Response, StatusCode, Version};

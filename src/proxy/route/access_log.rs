@@ -1,8 +1,8 @@
 //! The log line for each request, under `--access-log`.
 
+use crate::headers::{RINGWAY_ERROR, RINGWAY_MEMBER, RINGWAY_PARTITION};
 use crate::log_target;
 use crate::proxy::message::ProxyError;
-use crate::ring::headers::{RINGWAY_ERROR, RINGWAY_MEMBER, RINGWAY_PARTITION};
 use http::{Method, Request, Response};
 use std::time::Duration;
 

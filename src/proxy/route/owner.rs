@@ -5,7 +5,7 @@ use super::failover::{Outcome, too_large_to_resend};
 use super::request::KeyedRequest;
 use crate::ownership::messages::Term;
 use crate::proxy::forward::{
-    self, Expiry, Failure, MemberResponse, Processed, Retry, RoutedBy, Target, retry,
+    self, Expiry, Failure, MemberResponse, Processed, Retry, RoutedBy, Target, read_report, retry,
 };
 use crate::proxy::message::{BodyReader, Cause, ProxyError};
 use crate::proxy::state::{Owner, Snapshot, WorkerRing, WorkerSnapshot};
@@ -90,7 +90,9 @@ async fn attempt(
     };
     let upstream = forward::send(&request.exchange, &target, body).await?;
     if upstream.response.status() == StatusCode::MISDIRECTED_REQUEST {
-        return Err(Failure::not_sent(&pool.peer.name, "it answered 421"));
+        let report = read_report(upstream.response.into_body()).await;
+        let problem = report.as_deref().unwrap_or("it answered 421");
+        return Err(Failure::not_sent(&pool.peer.name, problem));
     }
     Ok(MemberResponse::new(upstream, Some(term.partition), expiry))
 }
@@ -125,7 +127,7 @@ fn gave_up(request: &KeyedRequest, snapshot: &Snapshot, refusal: Option<ProxyErr
     let why = match (refusal, snapshot.owners()) {
         (Some(refusal), _) => refusal.detail,
         (None, Some(_)) => "the Ring's Owned condition says why".into(),
-        (None, None) => "this sidecar has no record of owners from the API server".into(),
+        (None, None) => "there is no valid record of owners, or this sidecar cannot read it".into(),
     };
     let partition = snapshot.partition(request.key_hash);
     let timeout = exchange.timeout();

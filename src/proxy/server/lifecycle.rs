@@ -5,6 +5,7 @@ use super::port::Port;
 use super::shared::Shared;
 use super::worker;
 use crate::cluster::{self, Cluster};
+use crate::headers::PRE_STOP_PATH;
 use crate::log_target;
 use crate::proxy::admin::{Admin, Lister};
 use crate::proxy::capacity::Descriptors;
@@ -16,7 +17,6 @@ use crate::proxy::state::{Location, Phase};
 use crate::proxy::upstream::{Connector, Peer};
 use crate::replication::following::SidecarRole;
 use crate::ring::Endpoint;
-use crate::ring::headers::PRE_STOP_PATH;
 use crate::service::{self, OwnedTask};
 use futures::future::{join_all, try_join_all};
 use kube::Api;
@@ -167,9 +167,10 @@ async fn spawn_followers(shared: &Shared) -> Result<Vec<OwnedTask>, Error> {
     };
     if let Some(path) = &options.ring_file {
         let following = follow::file::follow(updater, path.clone());
+        let shortfall = "this sidecar can pass no request; give it --ring instead of --ring-file";
         return Ok(vec![
             OwnedTask::spawn(following),
-            OwnedTask::spawn(switch.run_without_lease()),
+            OwnedTask::spawn(switch.run_without_lease(Some(shortfall))),
         ]);
     }
 
@@ -177,7 +178,8 @@ async fn spawn_followers(shared: &Shared) -> Result<Vec<OwnedTask>, Error> {
     let ring_name = options.ring.clone().unwrap_or_default();
     let cluster = Cluster::connect(&options.access, follow::api::WATCH_SECONDS).await?;
     let leasing = if shared.lease.phase() == Phase::Unobtainable {
-        OwnedTask::spawn(switch.run_without_lease())
+        let shortfall = "this guard owns nothing; give it --pod-uid";
+        OwnedTask::spawn(switch.run_without_lease(options.guard.map(|_| shortfall)))
     } else {
         let renewer = LeaseRenewer {
             api: Api::default_namespaced(cluster.client.clone()),

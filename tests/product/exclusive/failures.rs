@@ -141,6 +141,7 @@ async fn owners_go_on_while_the_operator_is_down_or_can_reach_no_guard() {
 
     let _operator = Operator::with_new_lease(namespace);
     namespace.wait_for_condition("Owned", "AllOwned").await;
+    scenario.wait_for_a_lease_to_pass(a).await;
     assert_eq!(scenario.record().await, record);
 }
 

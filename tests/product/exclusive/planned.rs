@@ -73,13 +73,15 @@ async fn an_open_request_holds_up_its_own_partition_and_no_other() {
     let message = namespace
         .wait_for_condition("Owned", "ChangingOwners")
         .await;
-    assert!(message.contains("guards of a have let go"), "{message}");
+    assert!(message.contains("for a to let go"), "{message}");
     assert!(namespace.status().await["owners"]["unownedSince"].is_string());
     let operator = &scenario.operator;
     assert_eq!(operator.ring_metric("partitions_unowned").await, 1.0);
     assert!(operator.ring_metric("unowned_seconds").await > 0.0);
     let shown = namespace.run("ringway show ring/cache");
-    assert!(shown.contains("1 partitions have no owner"), "{shown}");
+    assert!(shown.contains("Partitions with no owner: 1"), "{shown}");
+    let refusal = namespace.run_failing("ringway wait ring/cache --drained a --timeout 0s");
+    assert!(refusal.contains("a may still be serving"), "{refusal}");
     assert_eq!(a.call(term).await.error(), (421, "not-mine"));
 
     let (response, ()) = tokio::join!(scenario.sidecar.get(&key), async { drop(stream) });

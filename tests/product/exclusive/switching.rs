@@ -4,6 +4,7 @@ use super::pods::{self, Pod};
 use super::scenario::{Scenario, epoch_of};
 use crate::support::cluster::namespace::Namespace;
 use crate::support::net::address::unused_address;
+use crate::support::net::client::Client;
 use crate::support::net::load::{Load, LoadShape};
 use crate::support::net::member::Member;
 use crate::support::net::raw;
@@ -38,6 +39,13 @@ async fn turning_it_on_and_off_under_traffic_fails_no_request() {
         .wait_for_condition("Exclusive", "WaitingForLeases")
         .await;
     assert!(message.contains("routed as before"), "{message}");
+    let mut caller = Client::new(scenario.sidecar.address);
+    eventually("a caller's own epoch is removed", async || {
+        let headers = [("x-ring-key", "k"), ("ringway-epoch", "1")];
+        let response = caller.send("GET", "/", &headers, "").await;
+        response.json()["headers"]["ringway-epoch"].is_null()
+    })
+    .await;
     within(150.0, "the switch", async || endpoints_format().await == 2).await;
     scenario.wait_until_owners_are_primaries().await;
     raw::read_until_closed(&mut stream_from_before).await;
@@ -68,7 +76,7 @@ async fn a_member_that_cannot_hold_a_lease_owns_nothing_and_the_ring_says_why() 
     let message = namespace
         .wait_for_condition("Exclusive", "GuardMisconfigured")
         .await;
-    assert!(message.starts_with("d own nothing"), "{message}");
+    assert!(message.starts_with("d cannot own"), "{message}");
 
     let unguarded = Member::start("e", unused_address());
     pods::create(namespace, "e", unguarded.address).await;
@@ -76,7 +84,8 @@ async fn a_member_that_cannot_hold_a_lease_owns_nothing_and_the_ring_says_why() 
     let message = namespace
         .wait_for_condition("Exclusive", "GuardMissing")
         .await;
-    assert!(message.starts_with("e own nothing"), "{message}");
+    assert!(message.starts_with("e cannot own"), "{message}");
+    assert!(message.contains(". d cannot own"), "{message}");
 
     namespace.wait_until_balanced(5).await;
     let load = Load::start(scenario.sidecar.address, POSTS).await;

@@ -1,5 +1,5 @@
-//! The conditions of a Ring with `exclusive`: whether a partition has at most one owner, and whether
-//! it has one.
+//! The conditions of a Ring with `exclusive`: whether a partition has at most one owner, and
+//! whether it has one.
 
 use crate::api::conditions::{Explanation, Reason};
 use crate::api::describe;
@@ -28,39 +28,48 @@ pub fn owned(summary: &Summary) -> Explanation {
     if summary.waits_for_earlier_leases {
         return waiting_for_leases(summary);
     }
-    let unowned = summary.unowned.len();
-    if !summary.revoked_from.is_empty() {
-        return Reason::ChangingOwners.with_message(format!(
-            "{unowned} partitions have no owner until the guards of {} have let go, or their \
-             leases have ended",
-            names(&summary.revoked_from)
-        ));
+    if !summary.unowned.is_empty() {
+        return unowned(summary);
     }
-    if unowned > 0 && summary.promise == Promise::Starting && summary.has_fit_guard {
-        return guards_unconfirmed(summary);
-    }
-    if unowned > 0 {
-        let members = summary.without_lease.keys().cloned().collect();
-        return Reason::NoFitMember.with_message(format!(
-            "{unowned} partitions have no owner, and wait for a member that is up and whose guard \
-             reports a lease{}",
-            first_problem(summary, &members)
-        ));
-    }
-    if !summary.owners_without_lease.is_empty() {
+    let owners = &summary.owners_without_lease;
+    if !owners.is_empty() {
         return Reason::OwnersUnconfirmed.with_message(format!(
-            "{} may not be serving, and keep their partitions until another member has been heard \
-             from instead{}",
-            names(&summary.owners_without_lease),
-            first_problem(summary, &summary.owners_without_lease)
+            "no lease has been reported by {}{}; an owner is replaced only by a member that \
+             reports one",
+            names(owners),
+            first_problem(summary, owners)
         ));
     }
     Reason::AllOwned.with_message("every partition has an owner")
 }
 
+fn unowned(summary: &Summary) -> Explanation {
+    let count = format!("partitions with no owner: {}", summary.unowned.len());
+    if !summary.revoked_from.is_empty() {
+        return Reason::ChangingOwners.with_message(format!(
+            "{count}; waiting for {} to let go, or for the lease to end",
+            names(&summary.revoked_from)
+        ));
+    }
+    if summary.promise == Promise::Starting && summary.has_fit_guard {
+        return guards_unconfirmed(summary);
+    }
+
+    let members = summary.without_lease.keys().cloned().collect();
+    let problem = first_problem(summary, &members);
+    Reason::NoFitMember.with_message(match summary.routing_mode {
+        RoutingMode::Table => format!(
+            "requests are routed as before, until a guard that knows exclusive answers{problem}"
+        ),
+        RoutingMode::Owners => {
+            format!("{count}; no member is up and has a guard that reports a lease{problem}")
+        }
+    })
+}
+
 fn guards_unconfirmed(summary: &Summary) -> Explanation {
     Reason::GuardsUnconfirmed.with_message(format!(
-        "the guards of {} have yet to confirm that they serve only under a lease{}",
+        "waiting for {} to confirm that nothing is served without a lease{}",
         names(&summary.unconfirmed),
         first_problem(summary, &summary.unconfirmed)
     ))
@@ -74,11 +83,22 @@ fn waiting_for_leases(summary: &Summary) -> Explanation {
     Reason::WaitingForLeases.with_message(format!("{FIRST_WAIT}; until then {meanwhile}"))
 }
 
+/// It names every kind of problem, and takes its reason from the worst.
 fn unfit_members(summary: &Summary) -> Option<Explanation> {
-    let worst = *summary.unfit.values().min()?;
-    let members = summary.unfit.iter().filter(|&(_, &unfit)| unfit == worst);
-    let members = describe::names(members.map(|(name, _)| name.as_str()));
-    let (reason, why) = match worst {
+    let kinds: BTreeSet<Unfit> = summary.unfit.values().copied().collect();
+    let (reason, _) = explain(*kinds.first()?);
+    let sentence = |kind| {
+        let members = summary.unfit.iter().filter(|&(_, &unfit)| unfit == kind);
+        let members = describe::names(members.map(|(name, _)| name.as_str()));
+        let (_, why) = explain(kind);
+        format!("{members} cannot own partitions: {why}")
+    };
+    let sentences: Vec<String> = kinds.into_iter().map(sentence).collect();
+    Some(reason.with_message(sentences.join(". ")))
+}
+
+fn explain(unfit: Unfit) -> (Reason, &'static str) {
+    match unfit {
         Unfit::NoGuard => (
             Reason::GuardMissing,
             "no guard answers at the Ring's port; annotate the pods with ringway.dev/guard, and \
@@ -86,23 +106,19 @@ fn unfit_members(summary: &Summary) -> Option<Explanation> {
         ),
         Unfit::OldGuard => (
             Reason::GuardTooOld,
-            "their guards are too old for exclusive, and still serve old callers; restart those \
-             pods",
+            "the guard is too old for exclusive, and still serves old callers; restart the pod",
         ),
         Unfit::CannotHoldLease => (
             Reason::GuardMisconfigured,
-            "their guards need --pod-uid, and --ring instead of --ring-file",
+            "the guard needs its own pod's UID in --pod-uid, and --ring instead of --ring-file",
         ),
-    };
-    Some(reason.with_message(format!("{members} own nothing, because {why}")))
+    }
 }
 
 fn first_problem(summary: &Summary, members: &BTreeSet<String>) -> String {
     let mut problems = summary.without_lease.iter();
     match problems.find(|(name, _)| members.contains(*name)) {
-        Some((name, problem)) => format!(
-            " ({name}: {problem}); guards must reach the API server, and the operator their ports"
-        ),
+        Some((name, problem)) => format!(" ({name}: {problem})"),
         None => String::new(),
     }
 }

@@ -1,6 +1,7 @@
 //! The I/O around `ownership::assigner`: hears the guards, writes the record, and reports.
 
 use super::record::{self, Found};
+use crate::api::describe;
 use crate::cluster::outage::Outage;
 use crate::cluster::reflector::{Reflector, Scope};
 use crate::log_target;
@@ -11,10 +12,12 @@ use crate::ownership::assigner::{Assigner, Time};
 use crate::ownership::inputs::Inputs;
 use crate::ownership::messages::Answer;
 use crate::ownership::summary::Summary;
+use crate::ring::owners::Owners;
 use crate::service::{now, time_since_boot};
 use k8s_openapi::api::core::v1::ConfigMap;
 use kube::api::ObjectMeta;
 use kube::core::PartialObjectMeta;
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 use tokio::sync::watch;
@@ -107,15 +110,28 @@ impl Task {
         let written = record::write(&self.client, self.metadata.as_ref(), &next).await?;
         self.record_found(written);
 
+        self.log_write(&next, inputs);
+        Ok(())
+    }
+
+    fn log_write(&self, written: &Owners, inputs: &Inputs) {
+        let Some(summary) = self.assigner.summary(inputs) else {
+            return;
+        };
+        let grants = written.grants().map(|(_, grant)| grant);
+        let newest = grants.filter(|grant| grant.epoch == written.last_epoch);
+        let newest_owners: BTreeSet<&str> = newest.map(|grant| grant.pod.name.as_str()).collect();
         tracing::info!(
             target: log_target::OWNERS,
             namespace = self.client.identity.namespace,
             ring = self.client.identity.name,
-            epoch = next.last_epoch,
-            unowned = next.unowned().count(),
+            epoch = written.last_epoch,
+            owners_in_epoch = describe::names(newest_owners),
+            unowned = summary.unowned.len(),
+            waiting_for = describe::names(summary.revoked_from.iter().map(String::as_str)),
+            without_lease = describe::names(summary.without_lease.keys().map(String::as_str)),
             "wrote the record of owners"
         );
-        Ok(())
     }
 
     /// Resolves when a step may have something to do. A guard that only reports its lease is no

@@ -42,6 +42,8 @@ impl World {
                 if self.flaw == Flaw::ClockStopsWithProcess {
                     guard.clock.offset -= until - self.now;
                 }
+                // The worst moment for a pause is in the middle of a read.
+                self.begin_read(index);
             }
         }
     }

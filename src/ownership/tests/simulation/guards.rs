@@ -110,7 +110,7 @@ impl World {
     }
 
     /// It gives up on any read that is still under way.
-    fn begin_read(&mut self, index: usize) {
+    pub fn begin_read(&mut self, index: usize) {
         let guard = &mut self.guards[index];
         guard.last_read += 1;
         let (read, began_at) = (guard.last_read, guard.clock.at(self.now));

@@ -2,13 +2,13 @@
 
 use super::body::{MemberBody, ResponseBody};
 use super::tunnel::Tunnel;
+use crate::headers::{RINGWAY_ERROR, RINGWAY_MEMBER, RINGWAY_PARTITION};
 use crate::proxy::forward::attempt::UpstreamResponse;
 use crate::proxy::forward::caller::Caller;
 use crate::proxy::forward::context::ForwardContext;
 use crate::proxy::forward::expiry::Expiry;
 use crate::proxy::message::{BodyError, Cause, ProxyError, grpc, headers};
 use crate::replication::Status;
-use crate::ring::headers::{RINGWAY_ERROR, RINGWAY_MEMBER, RINGWAY_PARTITION};
 use bytes::Bytes;
 use http::{HeaderMap, Response, StatusCode, Version};
 use http_body_util::BodyExt;

@@ -1,5 +1,6 @@
 //! Asks one member for its part in a quorum read, and judges its response.
 
+use crate::headers::RINGWAY_STAMP;
 use crate::proxy::forward::{
     self, Assignment, ChosenAs, Expiry, Failure, MemberResponse, RoutedBy, Target,
 };
@@ -9,7 +10,6 @@ use crate::proxy::route::request::KeyedRequest;
 use crate::proxy::state::WorkerSnapshot;
 use crate::replication::read::Outcome;
 use crate::ring::MemberId;
-use crate::ring::headers::RINGWAY_STAMP;
 use http::StatusCode;
 use std::rc::Rc;
 

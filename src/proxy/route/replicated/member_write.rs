@@ -1,5 +1,6 @@
 //! Sends one member its copy of a replicated write.
 
+use crate::headers::RINGWAY_RING_MISSING;
 use crate::proxy::forward::{
     self, Assignment, ChosenAs, Expiry, Failure, MemberResponse, Processed, Retry, RoutedBy, Target,
 };
@@ -9,7 +10,6 @@ use crate::proxy::route::request::KeyedRequest;
 use crate::proxy::state::WorkerSnapshot;
 use crate::replication::write::Outcome;
 use crate::ring::MemberId;
-use crate::ring::headers::RINGWAY_RING_MISSING;
 use crate::ring::routing::Write;
 use http::StatusCode;
 use std::rc::Rc;

@@ -28,7 +28,7 @@ async fn once_its_ring_is_exclusive_it_ends_what_is_open_and_passes_nothing() {
     let response = member.sidecar.get("key").await;
     assert_eq!(response.error(), (503, "no-owner"));
     assert!(
-        response.body.contains("no record of owners"),
+        response.body.contains("no valid record of owners"),
         "{response:?}"
     );
     assert_eq!(member.application.request_count(), 1);

@@ -1,9 +1,9 @@
 //! The rules that keep writes safe while partitions move: which requests a member may take, and
 //! which partitions it may delete. `docs/handoff.md` explains why they lose no write.
 
-use super::Layout;
-use super::handoff::{Handoffs, LastChanges, Loss, LossCause};
-use crate::ring::table::{MemberId, contains};
+use super::layout::Layout;
+use super::layout::handoff::{Handoffs, LastChanges, Loss, LossCause};
+use super::table::{MemberId, contains};
 use std::collections::{BTreeMap, BTreeSet};
 
 /// How many versions to skip when the latest one is not known. A Ring's status is written after its
