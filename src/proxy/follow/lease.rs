@@ -74,7 +74,7 @@ impl LeaseRenewer {
         loop {
             let began_at = time_since_boot();
             let result = self.renew(&mut found, began_at).await;
-            let interval = read_interval(found.as_ref());
+            let interval = read_interval(owners_in(&found));
             let mut soon = || backoff.next_wait().min(LONGEST_RETRY_WAIT).min(interval);
             let wait = match result {
                 Ok(()) if self.is_exclusive() => {
@@ -98,9 +98,12 @@ impl LeaseRenewer {
     }
 
     async fn renew(&self, found: &mut Option<Found>, began_at: Millis) -> Result<(), Error> {
-        let reading = timeout(read_interval(found.as_ref()), self.refresh(found));
+        // Or a slow API server could keep this guard from ever reading that the lease is longer.
+        let watched = read_interval(self.ring.get().as_ref().and_then(|it| it.owners()));
+        let limit = watched.max(read_interval(owners_in(found)));
+        let reading = timeout(limit, self.refresh(found));
         reading.await.map_err(|_| Error::Timeout)??;
-        let owners = found.as_ref().and_then(|found| found.owners.as_ref());
+        let owners = owners_in(found);
         let read = RecordRead { began_at, owners };
         let had_lease = self.lease.holder().has_lease(time_since_boot());
         self.lease.renew(read, self.drain_time());
@@ -187,8 +190,11 @@ impl LeaseRenewer {
     }
 }
 
-fn read_interval(found: Option<&Found>) -> Duration {
-    let owners = found.and_then(|found| found.owners.as_ref());
+fn owners_in(found: &Option<Found>) -> Option<&Owners> {
+    found.as_ref()?.owners.as_ref()
+}
+
+fn read_interval(owners: Option<&Owners>) -> Duration {
     let lease = owners.map_or(DEFAULT_LEASE.millis(), |owners| owners.lease);
     duration(lease) / READS_PER_LEASE
 }
