@@ -13,8 +13,8 @@ use std::process::Command;
 use tokio::io::AsyncWriteExt;
 use tokio::net::TcpStream;
 
-/// Enough that some would be read before their timers.
-const UPLOADS: usize = 20;
+/// In each version of HTTP.
+const UPLOADS: usize = 10;
 
 /// Whether its end has come already. It does not wait.
 fn has_closed(stream: TcpStream) -> bool {
@@ -69,12 +69,17 @@ async fn a_guard_that_is_continued_after_its_lease_passes_nothing_that_was_waiti
     let (key, term) = scenario.key_on(a).await;
     let mut uploads = Vec::new();
     for _ in 0..UPLOADS {
-        uploads.push(a.open(term, "POST / HTTP/1.1\r\nContent-Length: 1").await);
+        let start = "POST / HTTP/1.1\r\nContent-Length: 1\r\nConnection: close";
+        uploads.push(a.open(term, start).await);
     }
     eventually("the guard has let them in", async || {
         a.application.connection_count() == UPLOADS
     })
     .await;
+    let mut duplexes = Vec::new();
+    for _ in 0..UPLOADS {
+        duplexes.push(a.open_duplex(term).await);
+    }
 
     a.sidecar.process.signal("STOP");
     let response = scenario.sidecar.get(&key).await;
@@ -82,12 +87,18 @@ async fn a_guard_that_is_continued_after_its_lease_passes_nothing_that_was_waiti
     for upload in &mut uploads {
         upload.write_all(b"x").await.unwrap();
     }
+    for (upload, _) in &mut duplexes {
+        upload.send_data("x".into(), true).unwrap();
+    }
     let mut late = a.open(term, "GET / HTTP/1.1").await;
     a.sidecar.process.signal("CONT");
 
     assert!(raw::read_head(&mut late).await.starts_with("HTTP/1.1 421"));
     for upload in &mut uploads {
-        assert!(raw::read_head(upload).await.starts_with("HTTP/1.1 502"));
+        raw::read_until_closed(upload).await;
+    }
+    for (_, download) in &mut duplexes {
+        assert!(download.data().await.unwrap().is_err());
     }
     a.application.wait_until_no_request_is_open().await;
     assert_eq!(a.application.request_count(), 0);

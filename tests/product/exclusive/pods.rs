@@ -8,6 +8,8 @@ use crate::support::net::member::Member;
 use crate::support::net::raw;
 use crate::support::net::relay::Relay;
 use crate::support::sidecar::Sidecar;
+use bytes::Bytes;
+use http::Request;
 use serde_json::{Value, json};
 use std::net::SocketAddr;
 use tokio::net::TcpStream;
@@ -89,6 +91,21 @@ impl Pod {
             head += &format!("{name}: {value}\r\n");
         }
         raw::send(self.guard_address, head + "\r\n").await
+    }
+
+    /// Opens an HTTP/2 stream in both directions, and waits for the response's headers.
+    pub async fn open_duplex(&self, term: Term) -> (h2::SendStream<Bytes>, h2::RecvStream) {
+        let socket = TcpStream::connect(self.guard_address).await.unwrap();
+        let (mut client, connection) = h2::client::handshake(socket).await.unwrap();
+        tokio::spawn(connection);
+        let mut request = Request::post("http://x/duplex");
+        for (name, value) in self.routing_headers(term).await {
+            request = request.header(name, value);
+        }
+        let (response, upload) = client
+            .send_request(request.body(()).unwrap(), false)
+            .unwrap();
+        (upload, response.await.unwrap().into_body())
     }
 
     /// Opens an event stream, and waits for its first event.

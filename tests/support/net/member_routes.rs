@@ -46,6 +46,7 @@ pub async fn respond(
         "/events" => streamed("text/event-stream", ticks("data: tick\n\n".into())),
         "/gibibyte" => gibibyte(),
         "/early" => early_headers(state, request.into_body()),
+        "/duplex" => duplex(state, request.into_body()),
         "/socket" => websocket_echo(request),
         "/test.Echo/Both" => grpc_echo(request.into_body()),
         _ => read_then_respond(&state, behavior, request).await?,
@@ -193,6 +194,20 @@ fn early_headers(state: Arc<MemberState>, body: Incoming) -> Response {
         Frame::data(Bytes::from("done"))
     };
     streamed("text/plain", stream::once(last_frame))
+}
+
+/// Sends headers and nothing more, and records the request as soon as it has read it.
+fn duplex(state: Arc<MemberState>, body: Incoming) -> Response {
+    tokio::spawn(async move {
+        let _open = state.open_requests.subscribe();
+        if let Ok(body) = read_body("/duplex", body).await {
+            state.requests.lock().unwrap().push(ReceivedRequest {
+                id: String::new(),
+                body_length: body.length,
+            });
+        }
+    });
+    streamed("text/plain", stream::pending())
 }
 
 fn grpc_trailers(code: u16) -> Frame<Bytes> {
