@@ -14,7 +14,6 @@ pub struct Summary {
     pub promise: Promise,
     pub routing_mode: RoutingMode,
     pub waits_for_earlier_leases: bool,
-    pub partitions: usize,
     /// The partitions that have no owner.
     pub unowned: Vec<usize>,
     /// By the wall clock, for the one that has had none for longest.
@@ -66,7 +65,6 @@ impl Summary {
             promise: owners.promise,
             routing_mode: inputs.routing_mode,
             waits_for_earlier_leases: owners.waits_for_earlier_leases(),
-            partitions: owners.partitions.len(),
             unowned: owners.unowned().collect(),
             unowned_since: owners.unowned_since(),
             off_primary: 0,

@@ -1,8 +1,7 @@
 //! Under `exclusive`: keeps asking each guard whether it holds its lease, and to give up what has
 //! been taken from it. Each guard has a task and a connection of its own.
 
-use super::member_client::{BoxError, drive};
-use crate::headers::{RINGWAY_ERROR, RINGWAY_GUARD};
+use super::member_client::{BoxError, GATEWAY_ERRORS, drive, is_from_guard};
 use crate::ownership::assigner::PollRequest;
 use crate::ownership::messages::{Answer, MAX_MESSAGE_BYTES, OWNERSHIP_PATH, Report};
 use crate::ring::Millis;
@@ -149,16 +148,11 @@ async fn connect(address: SocketAddr) -> Result<Connection, BoxError> {
 }
 
 fn judge(response: &Response<Bytes>) -> Answer {
-    let headers = response.headers();
-    let is_from_guard = headers.contains_key(RINGWAY_GUARD) || headers.contains_key(RINGWAY_ERROR);
     let status = response.status();
     let failed = || Answer::Failed(format!("it answered {}", status.as_u16()));
     match status {
-        // A mesh's proxy answers so when it cannot reach the pod, which may well have a guard.
-        StatusCode::BAD_GATEWAY | StatusCode::SERVICE_UNAVAILABLE | StatusCode::GATEWAY_TIMEOUT => {
-            failed()
-        }
-        _ if !is_from_guard => Answer::NoGuard,
+        _ if GATEWAY_ERRORS.contains(&status) => failed(),
+        _ if !is_from_guard(response.headers()) => Answer::NoGuard,
         StatusCode::MISDIRECTED_REQUEST => Answer::OldGuard,
         _ => serde_json::from_slice::<Report>(response.body())
             .map_or_else(|_| failed(), Answer::Report),

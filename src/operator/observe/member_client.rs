@@ -7,7 +7,7 @@ use crate::headers::{
 use crate::ring::{Endpoint, HIGHEST_CLAIMED_VERSION, Ring};
 use crate::service::{OwnedTask, error_chain};
 use bytes::Bytes;
-use http::{Method, Request, Response, StatusCode, header, request};
+use http::{HeaderMap, Method, Request, Response, StatusCode, header, request};
 use http_body_util::{BodyExt, Full, Limited};
 use hyper::body::Incoming;
 use hyper::client::conn::{http1, http2};
@@ -21,7 +21,8 @@ const REPORT_TIMEOUT: Duration = Duration::from_secs(3);
 const MAX_BODY_BYTES: usize = 1 << 20;
 /// How much of an unexpected body is quoted.
 const MAX_QUOTED_CHARS: usize = 160;
-const GATEWAY_ERRORS: [StatusCode; 3] = [
+/// A mesh's proxy answers so when it cannot reach the pod, which may well have a guard.
+pub const GATEWAY_ERRORS: [StatusCode; 3] = [
     StatusCode::BAD_GATEWAY,
     StatusCode::SERVICE_UNAVAILABLE,
     StatusCode::GATEWAY_TIMEOUT,
@@ -101,7 +102,6 @@ impl<'a> MemberClient<'a> {
             body: Bytes::new(),
         };
         let response = self.send(&call, limit).await?;
-        // A mesh's proxy answers so when it cannot reach the pod, which may well have a guard.
         if !response.is_from_guard && GATEWAY_ERRORS.contains(&response.status) {
             return Err(CallError::Other(response.describe()));
         }
@@ -173,6 +173,11 @@ pub fn drive(connection: impl Future + Send + 'static) -> OwnedTask {
     })
 }
 
+/// Whether a member's guard made a response, and not its application.
+pub fn is_from_guard(headers: &HeaderMap) -> bool {
+    headers.contains_key(RINGWAY_GUARD) || headers.contains_key(RINGWAY_ERROR)
+}
+
 pub struct MemberResponse {
     pub status: StatusCode,
     /// The member's guard made this response, not its application.
@@ -208,8 +213,7 @@ impl MemberResponse {
             guard_version: guard_says(RINGWAY_VERSION),
             failing_version: guard_says(RINGWAY_FAILING),
             listed_version: guard_says(RINGWAY_LISTED),
-            is_from_guard: headers.contains_key(RINGWAY_GUARD)
-                || headers.contains_key(RINGWAY_ERROR),
+            is_from_guard: is_from_guard(headers),
             body: collected.map(|body| body.to_bytes()).unwrap_or_default(),
         }
     }

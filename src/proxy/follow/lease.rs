@@ -106,7 +106,7 @@ impl LeaseRenewer {
         let owners = owners_in(found);
         let read = RecordRead { began_at, owners };
         let had_lease = self.lease.holder().has_lease(time_since_boot());
-        self.lease.renew(read, self.drain_time());
+        self.lease.renew(read, self.drain_time.current(&self.ring));
         if owners.is_some() && !had_lease {
             tracing::info!(target: log_target::LEASE, "holding a lease, after a time with none");
         }
@@ -182,11 +182,6 @@ impl LeaseRenewer {
 
     fn is_exclusive(&self) -> bool {
         self.ring.get().is_some_and(|it| it.is_exclusive())
-    }
-
-    fn drain_time(&self) -> Duration {
-        let snapshot = self.ring.get();
-        snapshot.map_or(Duration::ZERO, |it| self.drain_time.under(&it))
     }
 }
 

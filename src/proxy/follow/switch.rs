@@ -15,8 +15,8 @@ pub struct Switch {
 
 impl Switch {
     pub async fn end_open_requests(&self) {
-        let drain_time = self.ring.get().map(|it| self.drain_time.under(&it));
-        let limit = drain_time.unwrap_or_default().min(duration(LONGEST_SWITCH));
+        let drain_time = self.drain_time.current(&self.ring);
+        let limit = drain_time.min(duration(LONGEST_SWITCH));
         while !self.fence.try_drain_all(limit) {
             sleep(DRAIN_POLL_INTERVAL).await;
         }

@@ -89,8 +89,7 @@ impl Expiry {
 
     async fn drained_after_replacement(&self, context: &ForwardContext) {
         self.replaced(context).await;
-        let drain_time = context.ring.get().map(|it| context.drain_time.under(&it));
-        sleep(drain_time.unwrap_or_default()).await;
+        sleep(context.drain_time.current(&context.ring)).await;
     }
 
     fn error(&self) -> ProxyError {

@@ -88,10 +88,8 @@ impl Guard {
         body: &RequestBody,
         caller: Caller,
     ) -> Result<Response<ResponseBody>, ProxyError> {
-        let view = self.ring.view();
-        let drain_time = view.map(|view| self.context.drain_time.under(&view.snapshot));
-        let answering =
-            ownership::answer_operator(&self.lease, body, drain_time.unwrap_or_default());
+        let drain_time = self.context.drain_time.current(&self.ring.current);
+        let answering = ownership::answer_operator(&self.lease, body, drain_time);
         let refuse = |error| caller_response(Err(error), caller, &self.context, Responder::Guard);
         answering.await.or_else(refuse)
     }
