@@ -27,7 +27,7 @@ use std::process::ExitCode;
 const OUTPUT_BUFFER_BYTES: usize = 64 << 10;
 
 pub fn main() -> ExitCode {
-    let matches = Arguments::command().bin_name(program_name()).get_matches();
+    let matches = arguments::command().bin_name(program_name()).get_matches();
     let arguments = Arguments::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
 
     let mut out = io::BufWriter::with_capacity(OUTPUT_BUFFER_BYTES, io::stdout());

@@ -2,8 +2,17 @@
 
 use super::logging::LogFormat;
 use super::{compare, demo, lookup, plan, restore, show, wait};
+use crate::cluster::ClusterOptions;
 use crate::{operator, proxy};
-use clap::{Parser, Subcommand};
+use clap::{Args, CommandFactory, Parser, Subcommand};
+
+/// The command line. As with kubectl, the cluster's flags may also come before the command. clap
+/// hands their values to the commands that have flags of the same names, whose help shows them.
+pub fn command() -> clap::Command {
+    let cluster = ClusterOptions::augment_args(clap::Command::new("cluster"));
+    let flags = cluster.get_arguments().cloned();
+    Arguments::command().args(flags.map(|flag| flag.global(true).hide(true)))
+}
 
 /// A weighted, zone-aware, replicated partition ring for any HTTP or gRPC service on Kubernetes
 #[derive(Parser)]

@@ -13,11 +13,14 @@ use std::path::Path;
 
 /// The commands make no watch, so this only bounds a read that has stalled.
 const READ_TIMEOUT_SECONDS: u32 = 30;
+/// What kubectl takes before the slash.
+const RING_SPELLINGS: [&str; 4] = ["ring", "rings", "ring.ringway.dev", "rings.ringway.dev"];
 
 /// The name of the Ring that `source` stands for, unless a file of that name exists.
 pub fn ring_name(source: &Path) -> Option<&str> {
     let (kind, name) = source.to_str()?.split_once('/')?;
-    let names_a_ring = matches!(kind, "ring" | "rings" | "ring.ringway.dev") && !name.contains('/');
+    let is_ring = |spelling: &&str| kind.eq_ignore_ascii_case(spelling);
+    let names_a_ring = RING_SPELLINGS.iter().any(is_ring) && !name.contains('/');
     (names_a_ring && !source.exists()).then_some(name)
 }
 

@@ -1,12 +1,18 @@
 //! A client of the API server, and how its calls fail.
 
+mod kubeconfig;
+mod no_proxy;
+mod proxy;
+mod tunnel;
+
 use super::retry_after;
 use crate::api::objects::Object;
 use crate::service::error_chain;
 use kube::client::ClientBuilder;
-use kube::config::{KubeConfigOptions, Kubeconfig};
+use kube::config::InClusterError;
 use kube::core::ApiResource;
 use kube::{Api, Client, Config, Resource};
+use proxy::Proxy;
 use std::{path::PathBuf, time::Duration};
 use tower::util::MapResponseLayer;
 
@@ -88,8 +94,8 @@ pub struct Cluster {
 
 impl Cluster {
     pub async fn connect(access: &ClusterOptions, watch_seconds: u32) -> Result<Self, Error> {
-        let mut config = load_config(access).await?;
-        if let Some(namespace) = &access.namespace {
+        let (mut config, proxy) = load_config(access).await?;
+        if let Some(namespace) = access.namespace.as_ref().filter(|name| !name.is_empty()) {
             config.default_namespace = namespace.clone();
         }
 
@@ -100,9 +106,12 @@ impl Cluster {
         config.default_retry = false;
 
         let keep_retry_after = MapResponseLayer::new(retry_after::copy_into_body);
-        let builder = ClientBuilder::try_from(config)?.with_layer(&keep_retry_after);
+        let builder = match proxy {
+            Some(proxy) => tunnel::client_builder(&config, &proxy)?,
+            None => ClientBuilder::try_from(config)?,
+        };
         Ok(Self {
-            client: builder.build(),
+            client: builder.with_layer(&keep_retry_after).build(),
             watch_seconds,
         })
     }
@@ -120,26 +129,26 @@ impl Cluster {
     }
 }
 
-async fn load_config(access: &ClusterOptions) -> Result<Config, Error> {
-    let options = KubeConfigOptions {
-        context: access.context.clone(),
-        ..KubeConfigOptions::default()
+async fn load_config(access: &ClusterOptions) -> Result<(Config, Option<Proxy>), Error> {
+    let path = access.kubeconfig.as_deref();
+    let context = access.context.as_deref();
+    let problem = match kubeconfig::load(path, context).await {
+        Ok(loaded) => return Ok(loaded),
+        Err(problem) => problem,
     };
-    if let Some(path) = &access.kubeconfig {
-        let file = Kubeconfig::read_from(path).map_err(config_error)?;
-        let config = Config::from_custom_kubeconfig(file, &options).await;
-        config.map_err(config_error)
-    } else if options.context.is_some() {
-        Config::from_kubeconfig(&options)
-            .await
-            .map_err(config_error)
-    } else {
-        Config::infer().await.map_err(config_error)
+    if path.is_some() || context.is_some() {
+        return Err(Error::Config(problem));
     }
-}
 
-fn config_error(error: impl std::error::Error + 'static) -> Error {
-    Error::Config(error_chain(&error))
+    // A pod's proxy variables are for its way out of the cluster, so they are not read here.
+    match Config::incluster() {
+        Ok(config) => Ok((config, None)),
+        Err(InClusterError::ReadEnvironmentVariable(_)) => Err(Error::Config(problem)),
+        Err(error) => Err(Error::Config(format!(
+            "{problem}; as for the pod's service account: {}",
+            error_chain(&error)
+        ))),
+    }
 }
 
 /// Makes one call, in bounded time.

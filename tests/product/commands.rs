@@ -1,5 +1,6 @@
 //! The commands other than `operator` and `proxy`.
 
+mod access;
 mod compare;
 mod demo;
 mod input_files;

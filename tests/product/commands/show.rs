@@ -64,7 +64,7 @@ async fn show_reads_a_live_ring_and_works_as_a_kubectl_plugin() {
     )
     .unwrap();
     let script = format!(
-        "PATH={}:$PATH kubectl ringway show ring/cache -n {} --context test --kubeconfig {}",
+        "PATH={}:$PATH kubectl ringway -n {} --context=test show ring/cache --kubeconfig {}",
         plugins.path().display(),
         namespace.name,
         namespace.kubeconfig.display()

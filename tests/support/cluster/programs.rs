@@ -111,7 +111,7 @@ impl Namespace {
         Process::start(&mut curl)
     }
 
-    fn read_kubeconfig(&self) -> Value {
+    pub fn read_kubeconfig(&self) -> Value {
         json!(Kubeconfig::read_from(&self.kubeconfig).unwrap())
     }
 
