@@ -88,7 +88,12 @@ async fn a_restored_table_changes_owners_as_any_move_does() {
     let path = backup.path().display();
     namespace.run(&format!("ringway restore ring/cache {path} --yes"));
 
-    scenario.key_on(a).await;
+    // Its partitions may come back one by one.
+    eventually("a owns the key again", async || {
+        let terms = a.terms().await;
+        terms.iter().any(|&(partition, _)| partition == term.0)
+    })
+    .await;
     let response = scenario.sidecar.get(&key).await;
     assert_eq!(response.member(), "a");
     assert!(epoch_of(&response) > moved_in);
