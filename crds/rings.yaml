@@ -59,6 +59,21 @@ spec:
               Which pods form the ring, how partitions are placed on them, and how requests
               are routed.
             properties:
+              callers:
+                description: Who may call the ring from outside its namespace.
+                nullable: true
+                properties:
+                  namespaces:
+                    default: []
+                    description: >-
+                      Other namespaces whose service accounts may read this ring, so that their
+                      sidecars can route to it.
+                    items:
+                      pattern: ^[a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?$
+                      type: string
+                    maxItems: 256
+                    type: array
+                type: object
               disruption:
                 description: >-
                   When set, as `{}`, the operator keeps a PodDisruptionBudget under which
@@ -320,6 +335,18 @@ spec:
                     description: Where a request's key is. The first source that is present wins.
                     items:
                       properties:
+                        clientAddress:
+                          description: The client's IP address.
+                          properties:
+                            trustedHops:
+                              default: 0
+                              description: >-
+                                How many proxies in front of Ringway add to `X-Forwarded-For`. 0 takes the
+                                connection's own address, and N the Nth address from the right of that header.
+                              maximum: 16
+                              minimum: 0
+                              type: integer
+                          type: object
                         cookie:
                           description: A cookie, by name. Its value is the key, without any double quotes around it.
                           maxLength: 256
@@ -333,12 +360,27 @@ spec:
                           x-kubernetes-validations:
                           - message: write a header's name, such as X-Ring-Key, with no space or colon
                             rule: self.matches('^[-A-Za-z0-9!#$%&*+.^_|~]+$')
+                        host:
+                          description: "Write `host: {}` for the request's host, in lower case and without the port."
+                          type: object
                         join:
                           description: >-
                             Several sources, which must all be present, with a zero byte between their
                             values.
                           items:
                             properties:
+                              clientAddress:
+                                description: The client's IP address.
+                                properties:
+                                  trustedHops:
+                                    default: 0
+                                    description: >-
+                                      How many proxies in front of Ringway add to `X-Forwarded-For`. 0 takes the
+                                      connection's own address, and N the Nth address from the right of that header.
+                                    maximum: 16
+                                    minimum: 0
+                                    type: integer
+                                type: object
                               cookie:
                                 description: A cookie, by name. Its value is the key, without any double quotes around it.
                                 maxLength: 256
@@ -352,6 +394,17 @@ spec:
                                 x-kubernetes-validations:
                                 - message: write a header's name, such as X-Ring-Key, with no space or colon
                                   rule: self.matches('^[-A-Za-z0-9!#$%&*+.^_|~]+$')
+                              host:
+                                description: "Write `host: {}` for the request's host, in lower case and without the port."
+                                type: object
+                              jsonField:
+                                description: >-
+                                  A string or a number in a JSON body, by name. Dots go down into objects, as in
+                                  `params.session`.
+                                maxLength: 256
+                                minLength: 1
+                                pattern: ^[^.]+([.][^.]+)*$
+                                type: string
                               pathRegex:
                                 description: >-
                                   A regular expression for the path. Its one group, or else the whole match, is
@@ -371,11 +424,21 @@ spec:
                                 type: string
                             type: object
                             x-kubernetes-validations:
-                            - message: give each entry exactly one of header, query, cookie, pathSegment, pathRegex
-                              rule: "[has(self.header), has(self.query), has(self.cookie), has(self.pathSegment), has(self.pathRegex)].exists_one(present, present)"
+                            - message: >-
+                                give each entry exactly one of header, query, cookie, pathSegment, pathRegex,
+                                host, clientAddress, jsonField
+                              rule: "[has(self.header), has(self.query), has(self.cookie), has(self.pathSegment), has(self.pathRegex), has(self.host), has(self.clientAddress), has(self.jsonField)].exists_one(present, present)"
                           maxItems: 8
                           minItems: 1
                           type: array
+                        jsonField:
+                          description: >-
+                            A string or a number in a JSON body, by name. Dots go down into objects, as in
+                            `params.session`.
+                          maxLength: 256
+                          minLength: 1
+                          pattern: ^[^.]+([.][^.]+)*$
+                          type: string
                         pathRegex:
                           description: >-
                             A regular expression for the path. Its one group, or else the whole match, is
@@ -397,8 +460,8 @@ spec:
                       x-kubernetes-validations:
                       - message: >-
                           give each entry exactly one of header, query, cookie, pathSegment, pathRegex,
-                          join
-                        rule: "[has(self.header), has(self.query), has(self.cookie), has(self.pathSegment), has(self.pathRegex), has(self.join)].exists_one(present, present)"
+                          host, clientAddress, jsonField, join
+                        rule: "[has(self.header), has(self.query), has(self.cookie), has(self.pathSegment), has(self.pathRegex), has(self.host), has(self.clientAddress), has(self.jsonField), has(self.join)].exists_one(present, present)"
                     maxItems: 8
                     minItems: 1
                     type: array
@@ -406,10 +469,12 @@ spec:
                     default: Reject
                     description: >-
                       What becomes of a request with no key. `Reject` answers 400. `Any` sends it to
-                      a random partition.
+                      a random partition. `Cookie` makes a random key, and the response sets it as the
+                      first `cookie` in `key`.
                     enum:
                     - Reject
                     - Any
+                    - Cookie
                     type: string
                   read:
                     default: Primary
@@ -458,6 +523,9 @@ spec:
                     - All
                     type: string
                 type: object
+                x-kubernetes-validations:
+                - message: "missingKey: Cookie sets the first cookie in key; write one outside any join, such as {cookie: route}, with no space, = or ; in its name"
+                  rule: self.?missingKey.orValue('') != 'Cookie' || self.key.exists(source, has(source.cookie))
               selector:
                 description: The pods, in the Ring's namespace, that are its members. It must not be empty.
                 properties:

@@ -1,7 +1,7 @@
 //! The Ring resource, and how pods become members. No I/O.
 
 pub mod accept_loss;
-pub mod amount;
+pub mod callers;
 pub mod conditions;
 pub mod crd;
 pub mod describe;

@@ -32,6 +32,8 @@ pub const RINGWAY_HANDOFF: HeaderName = HeaderName::from_static("ringway-handoff
 /// Marks a response that a guard made itself.
 pub const RINGWAY_GUARD: HeaderName = HeaderName::from_static("ringway-guard");
 
+/// All of a guard's own paths begin with this.
+pub const RESERVED_PATH: &str = "/.ringway/";
 /// Where a guard confirms that it knows that a hand-off has begun.
 pub const CONFIRM_PATH: &str = "/.ringway/begun";
 /// As `Ringway-Handoff`, it asks for an answer at once, under whatever version the guard has.

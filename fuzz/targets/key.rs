@@ -10,8 +10,10 @@ mod source {
     }
 }
 
-use http::{HeaderMap, HeaderValue, Uri};
-use source::{proxy::key::KeyReader, ring};
+use http::{HeaderValue, Uri};
+use source::proxy::key::{KeyReader, Request};
+use source::ring;
+use std::net::Ipv4Addr;
 use std::sync::LazyLock;
 
 /// The first two must find the same key.
@@ -21,6 +23,8 @@ const SOURCES: &str = r#"[
     {"header": "k"},
     {"query": "k"},
     {"cookie": "k"},
+    {"host": {}},
+    {"clientAddress": {"trustedHops": 2}},
     {"join": [{"query": "k"}, {"cookie": "k"}, {"pathRegex": "\\w+"}]}
 ]"#;
 
@@ -33,7 +37,7 @@ static READERS: LazyLock<Vec<KeyReader>> = LazyLock::new(|| {
         .collect()
 });
 
-// The first line of the input is the URI. The others are a cookie and a header, by turns.
+// The first line of the input is the URI. The others are these headers, by turns.
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let mut lines = input.split(|&byte| byte == b'\n');
     let Some(uri) = lines.next().and_then(|line| Uri::try_from(line).ok()) else {
@@ -41,15 +45,23 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     };
 
     let values = lines.filter_map(|line| HeaderValue::from_bytes(line).ok());
-    let names = ["cookie", "k"].into_iter().cycle();
-    let mut headers = HeaderMap::new();
+    let names = ["cookie", "k", "host", "x-forwarded-for"]
+        .into_iter()
+        .cycle();
+    let (mut head, ()) = http::Request::new(()).into_parts();
+    head.uri = uri;
     for (name, value) in names.zip(values) {
-        headers.append(name, value);
+        head.headers.append(name, value);
     }
+    let request = Request {
+        head: &head,
+        peer: Ipv4Addr::LOCALHOST.into(),
+        body: None,
+    };
 
     let keys: Vec<_> = READERS
         .iter()
-        .map(|reader| reader.read(&uri, &headers).ok())
+        .map(|reader| reader.read(request).ok())
         .collect();
     assert_eq!(keys[0], keys[1]);
 });

@@ -180,6 +180,12 @@ const RULES: &[Rule] = &[
         message: Message::Text(messages::NO_MOVES),
     },
     Rule {
+        field: "spec.routing",
+        test: "self.?missingKey.orValue('') != 'Cookie' \
+            || self.key.exists(source, has(source.cookie))",
+        message: Message::Text(messages::NEEDS_COOKIE),
+    },
+    Rule {
         field: "spec.routing.timeout",
         test: "self.matches('[1-9]')",
         message: Message::Text(messages::ZERO_TIMEOUT),

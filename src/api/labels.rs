@@ -10,6 +10,7 @@ pub type Labels = BTreeMap<String, String>;
 pub const LABEL_KEY_PATTERN: &str =
     "^([a-z0-9]([-a-z0-9.]{0,251}[a-z0-9])?/)?[A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?$";
 pub const LABEL_VALUE_PATTERN: &str = "^([A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?)?$";
+pub const NAMESPACE_PATTERN: &str = "^[a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?$";
 
 const MAX_NAME_LENGTH: usize = 63;
 const MAX_PREFIX_LENGTH: usize = 253;
@@ -31,6 +32,15 @@ pub fn has_valid_domain(key: &str) -> bool {
 
 pub fn is_label_value(value: &str) -> bool {
     value.is_empty() || is_name(value)
+}
+
+pub fn is_namespace(text: &str) -> bool {
+    is_ring_name(text) && !text.contains('.')
+}
+
+/// An object's name that also fits a label.
+pub fn is_ring_name(text: &str) -> bool {
+    text.len() <= MAX_NAME_LENGTH && is_prefix(text)
 }
 
 fn is_name(text: &str) -> bool {

@@ -55,6 +55,7 @@ impl Membership {
         let mut membership = Self::default();
         membership.endpoints.id = layout.id.clone();
         membership.endpoints.routing = spec.routing.clone();
+        membership.endpoints.handoff_path = spec.handoff_path().map(str::to_owned);
         membership.endpoints.exclusive = spec.exclusive.is_some();
         // A table of the first release does not record `write`. Until it does, only the endpoints
         // know what a change would be from.

@@ -1,9 +1,9 @@
 //! One pod, reduced to what one Ring needs of it.
 
-use super::amount::Port;
 use super::labels::Labels;
 use super::objects::PodObject;
 use super::spec::RingSpec;
+use super::spec::amount::Port;
 use crate::headers::PRE_STOP_PATH;
 use crate::ring::hash::pair_hash;
 use crate::ring::layout::{Owner, is_valid_weight};

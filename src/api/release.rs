@@ -3,7 +3,7 @@
 use super::pod::REFILL_ANNOTATION;
 use super::spec::RingSpec;
 use crate::ring::Layout;
-use crate::ring::routing::Read;
+use crate::ring::routing::{KeySource, MissingKey, Read};
 use serde::{Deserialize, Serialize};
 
 /// Where a sidecar's admin port serves its [`Release`].
@@ -29,7 +29,7 @@ struct LaterField {
     is_used: fn(&RingSpec) -> bool,
 }
 
-const LATER_FIELDS: [LaterField; 8] = [
+const LATER_FIELDS: [LaterField; 12] = [
     LaterField {
         path: "exclusive",
         is_used: |spec| spec.exclusive.is_some(),
@@ -38,7 +38,32 @@ const LATER_FIELDS: [LaterField; 8] = [
         path: "handoff.catchUp",
         is_used: RingSpec::has_catch_up,
     },
-    // The first release refuses endpoints that have this value.
+    // The first release refuses endpoints that have any of the next five values.
+    LaterField {
+        path: "routing.key: host",
+        is_used: |spec| {
+            spec.routing
+                .has_source(|it| matches!(it, KeySource::Host {}))
+        },
+    },
+    LaterField {
+        path: "routing.key: clientAddress",
+        is_used: |spec| {
+            spec.routing
+                .has_source(|it| matches!(it, KeySource::ClientAddress { .. }))
+        },
+    },
+    LaterField {
+        path: "routing.key: jsonField",
+        is_used: |spec| {
+            spec.routing
+                .has_source(|it| matches!(it, KeySource::JsonField(_)))
+        },
+    },
+    LaterField {
+        path: "routing.missingKey: Cookie",
+        is_used: |spec| spec.routing.missing_key == MissingKey::Cookie,
+    },
     LaterField {
         path: "routing.read: Quorum",
         is_used: |spec| spec.routing.read == Read::Quorum,

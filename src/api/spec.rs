@@ -1,7 +1,9 @@
 //! The Ring's spec. The doc comments on its types and fields are the user's manual:
 //! `kubectl explain` and `docs/ring.md` show them.
 
-use super::amount::{CountOrPercent, Percent, Port};
+pub mod amount;
+
+use super::callers::Callers;
 use super::labels::LABEL_KEY_PATTERN;
 use super::selector::Selector;
 use super::status::RingStatus;
@@ -11,6 +13,7 @@ use crate::ring::layout::{HOSTNAME_LABEL, ZONE_LABEL};
 use crate::ring::owners::DEFAULT_LEASE;
 use crate::ring::routing::{KeySource, Routing};
 use crate::ring::{MAX_PARTITIONS, MAX_REPLICAS};
+use amount::{CountOrPercent, Percent, Port};
 use kube::CustomResource;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -101,6 +104,9 @@ pub struct RingSpec {
     /// `lease`. It needs guards, `read: Primary` and `write: Primary`. `partitions` is then fixed,
     /// at up to 32768.
     pub exclusive: Option<Exclusive>,
+    /// Who may call the ring from outside its namespace.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub callers: Option<Callers>,
     /// How sidecars route requests.
     #[serde(default)]
     pub routing: Routing,
@@ -260,6 +266,7 @@ impl RingSpec {
             disruption: None,
             load: None,
             exclusive: None,
+            callers: None,
             routing: Routing::default(),
         }
     }
@@ -300,8 +307,17 @@ impl RingSpec {
         }
     }
 
+    pub fn handoff_path(&self) -> Option<&str> {
+        self.handoff.as_ref()?.path.as_deref()
+    }
+
     pub fn has_handoff_path(&self) -> bool {
-        matches!(&self.handoff, Some(handoff) if handoff.path.is_some())
+        self.handoff_path().is_some()
+    }
+
+    /// The other namespaces that may read the ring.
+    pub fn caller_namespaces(&self) -> &[String] {
+        self.callers.as_ref().map_or(&[], |it| &it.namespaces)
     }
 
     pub fn has_catch_up(&self) -> bool {

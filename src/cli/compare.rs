@@ -8,7 +8,7 @@ use super::error::{Error, failed};
 use super::input::Input;
 use super::output::Format;
 use crate::api::spec::{MAX_RINGS, MAX_TOKENS_PER_WEIGHT};
-use crate::api::{RingSpec, amount::Port, selector::Selector};
+use crate::api::{RingSpec, selector::Selector, spec::amount::Port};
 use crate::ring::{Endpoints, Layout, MAX_MEMBERS, MAX_PARTITIONS, MAX_REPLICAS, Member, Ring};
 use clap::builder::RangedU64ValueParser;
 use comparison::Comparison;

@@ -117,7 +117,9 @@ impl Reconciler {
                 .await;
         }
         if storage.published.layout.is_some() {
-            self.maintenance.run(client, storage.maintain(client)).await;
+            self.maintenance
+                .run(client, storage.maintain(client, ring))
+                .await;
         }
         if storage.take_saw_first_release() {
             self.rivals.record_first_release(now());

@@ -7,8 +7,10 @@ mod member_state;
 mod partitions;
 mod prestop;
 mod responses;
+mod ring_routes;
 mod routes;
 mod status;
 
 pub use listing::Lister;
-pub use routes::Admin;
+pub use ring_routes::RingAdmin;
+pub use routes::{Admin, ReadyWhen};

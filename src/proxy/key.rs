@@ -1,24 +1,32 @@
 //! Finds a request's key, in the places that the Ring's `routing.key` names.
 
+mod headers;
+pub mod json;
+mod number;
+mod url;
+mod value;
+
+pub use headers::X_FORWARDED_FOR;
+pub use url::query_values;
+pub use value::Error;
+
 use crate::ring::routing::{KeySource, path_regex};
-use http::{HeaderMap, HeaderName, Uri, header::COOKIE};
-use percent_encoding::{percent_decode, percent_encode_byte};
+use headers::{client_address, cookie_values, header_values, host};
+use http::{HeaderName, request};
 use regex::bytes::Regex;
 use std::borrow::Cow;
+use std::net::IpAddr;
+use url::{path_match, path_segment, unambiguous_path};
+use value::{Key, MAX_KEY_BYTES, single_value};
 
-pub const MAX_KEY_BYTES: usize = 4096;
-
-/// Borrowed from the request, unless it had to be decoded.
-pub type Key<'a> = Cow<'a, [u8]>;
-
-#[derive(Debug, PartialEq, thiserror::Error)]
-pub enum Error {
-    #[error("a key has at most {MAX_KEY_BYTES} bytes")]
-    TooLong,
-    #[error("{0} is given more than once, with different values")]
-    Repeated(String),
-    #[error("the path has a . or .. segment")]
-    DotSegment,
+/// All that a key can be read from.
+#[derive(Clone, Copy)]
+pub struct Request<'a> {
+    pub head: &'a request::Parts,
+    /// Where the connection comes from.
+    pub peer: IpAddr,
+    /// `None` until a source has asked for it, by [`Error::BodyUnread`].
+    pub body: Option<&'a [u8]>,
 }
 
 pub struct KeyReader {
@@ -36,9 +44,9 @@ impl KeyReader {
     }
 
     /// The first source that is present wins. An empty value counts as absent.
-    pub fn read<'a>(&self, uri: &'a Uri, headers: &'a HeaderMap) -> Result<Option<Key<'a>>, Error> {
+    pub fn read<'a>(&self, request: Request<'a>) -> Result<Option<Key<'a>>, Error> {
         for source in &self.sources {
-            if let Some(key) = source.read(uri, headers)? {
+            if let Some(key) = source.read(request)? {
                 if key.len() > MAX_KEY_BYTES {
                     return Err(Error::TooLong);
                 }
@@ -56,6 +64,9 @@ enum CompiledSource {
     Cookie(String),
     PathSegment(usize),
     PathRegex(Regex),
+    Host,
+    ClientAddress { trusted_hops: usize },
+    JsonField(String),
     Join(Vec<CompiledSource>),
 }
 
@@ -72,21 +83,42 @@ impl CompiledSource {
             KeySource::Cookie(name) => Self::Cookie(name.clone()),
             KeySource::PathSegment(number) => Self::PathSegment(*number),
             KeySource::PathRegex(pattern) => Self::PathRegex(path_regex(pattern)?),
+            KeySource::Host {} => Self::Host,
+            &KeySource::ClientAddress { trusted_hops } => Self::ClientAddress { trusted_hops },
+            KeySource::JsonField(path) => Self::JsonField(path.clone()),
             KeySource::Join(parts) => Self::Join(compile_all(parts)?),
         })
     }
 
-    fn read<'a>(&self, uri: &'a Uri, headers: &'a HeaderMap) -> Result<Option<Key<'a>>, Error> {
+    fn read<'a>(&self, request: Request<'a>) -> Result<Option<Key<'a>>, Error> {
+        let request::Parts { uri, headers, .. } = request.head;
         let key = match self {
             Self::Header(name) => single_value(header_values(headers, name), name.as_str())?,
             Self::Query(name) => single_value(query_values(uri, name), name)?,
             Self::Cookie(name) => single_value(cookie_values(headers, name), name)?,
             Self::PathSegment(number) => path_segment(unambiguous_path(uri)?, *number),
             Self::PathRegex(regex) => path_match(unambiguous_path(uri)?, regex),
-            Self::Join(parts) => join(parts, uri, headers)?,
+            Self::Host => host(uri, headers, request.head.version)?,
+            Self::ClientAddress { trusted_hops } => {
+                client_address(request.peer, headers, *trusted_hops)
+            }
+            Self::JsonField(path) => json::field(request.body.ok_or(Error::BodyUnread)?, path)?,
+            Self::Join(parts) => join(parts, request)?,
         };
         Ok(key.filter(|key| !key.is_empty()))
     }
+}
+
+/// The parts' values with a zero byte between them, if all are present.
+fn join(parts: &[CompiledSource], request: Request<'_>) -> Result<Option<Key<'static>>, Error> {
+    let mut values = Vec::with_capacity(parts.len());
+    for part in parts {
+        let Some(value) = part.read(request)? else {
+            return Ok(None);
+        };
+        values.push(value);
+    }
+    Ok(Some(Cow::Owned(values.join(&0))))
 }
 
 fn compile_all(sources: &[KeySource]) -> Result<Vec<CompiledSource>, String> {
@@ -100,6 +132,12 @@ fn describe(source: &KeySource) -> String {
         KeySource::Cookie(name) => format!("cookie {name}"),
         KeySource::PathSegment(number) => format!("path segment {number}"),
         KeySource::PathRegex(pattern) => format!("a path that matches {pattern}"),
+        KeySource::Host {} => "a host".to_owned(),
+        KeySource::ClientAddress { trusted_hops: 0 } => "a client address".to_owned(),
+        KeySource::ClientAddress { trusted_hops } => {
+            format!("an address in place {trusted_hops} from the right of X-Forwarded-For")
+        }
+        KeySource::JsonField(path) => format!("a string or number {path} in a JSON body"),
         KeySource::Join(parts) => describe_all(parts, " with "),
     }
 }
@@ -109,124 +147,7 @@ fn describe_all(sources: &[KeySource], separator: &str) -> String {
     descriptions.join(separator)
 }
 
-/// Servers differ on which of several values counts, so repeated values must all be the same.
-fn single_value<'a>(
-    values: impl Iterator<Item = Key<'a>>,
-    name: &str,
-) -> Result<Option<Key<'a>>, Error> {
-    let mut values = values.filter(|value| !value.is_empty());
-    let Some(first) = values.next() else {
-        return Ok(None);
-    };
-    if values.any(|other| other != first) {
-        return Err(Error::Repeated(name.to_owned()));
-    }
-    Ok(Some(first))
-}
-
-fn header_values<'a>(headers: &'a HeaderMap, name: &HeaderName) -> impl Iterator<Item = Key<'a>> {
-    headers
-        .get_all(name)
-        .iter()
-        .map(|value| Cow::Borrowed(value.as_bytes()))
-}
-
-/// The decoded values of a query parameter.
-pub fn query_values<'a>(uri: &'a Uri, name: &str) -> impl Iterator<Item = Key<'a>> {
-    let pairs = uri.query().unwrap_or_default().split('&');
-    pairs.filter_map(move |pair| {
-        let (found, value) = pair.split_once('=').unwrap_or((pair, ""));
-        let is_wanted = form_decode(found) == name.as_bytes();
-        is_wanted.then(|| form_decode(value))
-    })
-}
-
-fn cookie_values<'a>(headers: &'a HeaderMap, name: &str) -> impl Iterator<Item = Key<'a>> {
-    let lines = headers.get_all(COOKIE).iter();
-    let pairs = lines.flat_map(|line| line.as_bytes().split(|&byte| byte == b';'));
-    pairs.filter_map(move |pair| {
-        let after_name = pair.trim_ascii().strip_prefix(name.as_bytes())?;
-        let value = after_name.trim_ascii().strip_prefix(b"=")?;
-        Some(Cow::Borrowed(unquote(value.trim_ascii())))
-    })
-}
-
-fn unquote(value: &[u8]) -> &[u8] {
-    match value {
-        [b'"', inner @ .., b'"'] => inner,
-        _ => value,
-    }
-}
-
-/// Segments count from 1, since the path begins with a slash.
-fn path_segment(path: &str, number: usize) -> Option<Key<'_>> {
-    let segment = path.split('/').nth(number)?;
-    Some(decode(segment.as_bytes()))
-}
-
-/// The regex's one group, or else its whole match.
-fn path_match(path: &str, regex: &Regex) -> Option<Key<'static>> {
-    let path = normalize(path);
-    let captures = regex.captures(path.as_bytes())?;
-    let key = captures.get(captures.len() - 1)?;
-    Some(Cow::Owned(decode(key.as_bytes()).into_owned()))
-}
-
-/// The parts' values with a zero byte between them, if all are present.
-fn join(
-    parts: &[CompiledSource],
-    uri: &Uri,
-    headers: &HeaderMap,
-) -> Result<Option<Key<'static>>, Error> {
-    let mut values = Vec::with_capacity(parts.len());
-    for part in parts {
-        let Some(value) = part.read(uri, headers)? else {
-            return Ok(None);
-        };
-        values.push(value);
-    }
-    Ok(Some(Cow::Owned(values.join(&0))))
-}
-
-/// A member may or may not resolve `.` and `..`, so a path with either has no certain key.
-fn unambiguous_path(uri: &Uri) -> Result<&str, Error> {
-    let is_dots = |segment: &str| matches!(&*decode(segment.as_bytes()), b"." | b"..");
-    if uri.path().split('/').any(is_dots) {
-        return Err(Error::DotSegment);
-    }
-    Ok(uri.path())
-}
-
-/// Gives all the ways to escape a path one spelling. Only `%`, a `/` within a segment, and bytes
-/// that are not UTF-8 stay escaped.
-fn normalize(path: &str) -> String {
-    let segments: Vec<String> = path.split('/').map(normalize_segment).collect();
-    segments.join("/")
-}
-
-fn normalize_segment(segment: &str) -> String {
-    let mut normalized = String::new();
-    for chunk in decode(segment.as_bytes()).utf8_chunks() {
-        normalized += &chunk.valid().replace('%', "%25").replace('/', "%2F");
-        for &byte in chunk.invalid() {
-            normalized += percent_encode_byte(byte);
-        }
-    }
-    normalized
-}
-
-fn decode(text: &[u8]) -> Cow<'_, [u8]> {
-    percent_decode(text).into()
-}
-
-/// In a query, `+` is a space.
-fn form_decode(text: &str) -> Cow<'_, [u8]> {
-    if !text.contains('+') {
-        return decode(text.as_bytes());
-    }
-    let with_spaces = text.replace('+', " ");
-    Cow::Owned(decode(with_spaces.as_bytes()).into_owned())
-}
-
+#[cfg(test)]
+mod json_tests;
 #[cfg(test)]
 mod tests;

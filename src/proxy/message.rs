@@ -10,9 +10,9 @@ mod request_head;
 
 pub use activity::{ActiveRequest, ConnectionActivity, ConnectionId, RequestTracker};
 pub use body::{
-    BodyError, BodyReader, BodySender, Hold, Http2Body, IncomingBody, ReadAhead, ReaderId, Release,
-    RequestBody, ResetOnDrop, SendBodyError, WholeMessages,
+    BodyError, BodyReader, BodySender, Hold, Http2Body, IncomingBody, Prefetched, ReadAhead,
+    ReaderId, Release, RequestBody, ResetOnDrop, SendBodyError, WholeMessages,
 };
-pub use error::{Cause, ErrorFormat, ProxyError, Responder};
+pub use error::{Cause, ErrorFormat, MemberNames, ProxyError, Responder};
 pub use limits::{MAX_HEAD_BYTES, MAX_JUDGED_BYTES, MAX_SEND_BUFFER_BYTES, STREAM_WINDOW};
 pub use request_head::{RequestHead, is_read};

@@ -1,10 +1,12 @@
 //! The flags of `ringway proxy`.
 
+use super::message::MemberNames;
 use super::state::DrainTime;
+use crate::api::callers::RingList;
 use crate::api::pod;
 use crate::cluster::ClusterOptions;
 use crate::ring::duration::Duration;
-use std::net::SocketAddr;
+use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 use std::path::PathBuf;
 
 /// On a large node with no CPU limit, more workers would only mean more pools.
@@ -16,6 +18,14 @@ pub struct Options {
     /// Follow this Ring through the Kubernetes API
     #[arg(long, value_name = "NAME", group = "source")]
     pub ring: Option<String>,
+    /// More Rings to follow, each with a port of its own on the address of --listen. One with the
+    /// name of --ring takes its place
+    #[arg(
+        long,
+        value_name = "[NAMESPACE/]NAME=PORT,...",
+        conflicts_with = "ring_file"
+    )]
+    pub rings: Option<RingList>,
     /// Follow a ring file, or a folder where both ConfigMaps are mounted
     #[arg(long, value_name = "PATH", group = "source")]
     pub ring_file: Option<PathBuf>,
@@ -35,6 +45,28 @@ pub struct Options {
     /// Where the guard listens. This is the port that the Ring names
     #[arg(long, value_name = "ADDRESS", default_value = "[::]:7702")]
     pub guard_listen: SocketAddr,
+    /// This pod's addresses. If nothing listens at a loopback --guard, its port is tried on these
+    #[arg(
+        long,
+        env = "RINGWAY_POD_IPS",
+        value_name = "IP,...",
+        value_delimiter = ','
+    )]
+    pub pod_ips: Vec<String>,
+    /// Serve strangers: drop their Ringway- headers, refuse Ringway's own paths, leave members'
+    /// names out of responses, add to X-Forwarded-For, and be ready only with a ring
+    #[arg(long, conflicts_with_all = ["guard", "rings"])]
+    pub gateway: bool,
+    /// Have a gateway's responses name the member, and say why a request failed
+    #[arg(long, requires = "gateway")]
+    pub show_members: bool,
+    /// How long a gateway goes on accepting after SIGTERM, so that it can leave its Service first
+    #[arg(long, value_name = "DURATION", requires = "gateway")]
+    pub shutdown_delay: Option<Duration>,
+    /// The attributes of the cookie that `missingKey: Cookie` sets [default: "Path=/; HttpOnly;
+    /// SameSite=Lax", and Secure if the request came over HTTPS]
+    #[arg(long, value_name = "TEXT", value_parser = cookie_attributes)]
+    pub cookie_attributes: Option<String>,
     /// This pod's name [default: $HOSTNAME]
     #[arg(long, env = "RINGWAY_POD", value_name = "NAME")]
     pub pod: Option<String>,
@@ -84,6 +116,35 @@ impl Options {
         can_hold.then(|| pod::digest(uid))
     }
 
+    /// Where else the guarded application may listen.
+    pub(super) fn guard_fallbacks(&self) -> Vec<SocketAddr> {
+        // On the guard's own port, it would only find itself.
+        let has_fallbacks =
+            |it: &SocketAddr| it.ip().is_loopback() && it.port() != self.guard_listen.port();
+        let Some(guard) = self.guard.filter(has_fallbacks) else {
+            return Vec::new();
+        };
+        // The downward API may give an empty value.
+        let mut ips: Vec<IpAddr> = self
+            .pod_ips
+            .iter()
+            .filter_map(|ip| ip.parse().ok())
+            .collect();
+        if !ips.is_empty() {
+            ips.push(Ipv6Addr::LOCALHOST.into());
+        }
+        let at_guarded_port = |ip| SocketAddr::new(ip, guard.port());
+        ips.into_iter().map(at_guarded_port).collect()
+    }
+
+    pub(super) fn member_names(&self) -> MemberNames {
+        if self.gateway && !self.show_members {
+            MemberNames::Hidden
+        } else {
+            MemberNames::Shown
+        }
+    }
+
     pub(super) fn drain_time(&self) -> DrainTime {
         DrainTime {
             flag: self.drain_time,
@@ -98,4 +159,12 @@ impl Options {
         let cpus = std::thread::available_parallelism().map_or(1, usize::from);
         cpus.min(MAX_DEFAULT_WORKERS)
     }
+}
+
+fn cookie_attributes(text: &str) -> Result<String, &'static str> {
+    let is_printable = |byte: u8| byte == b' ' || byte.is_ascii_graphic();
+    if text.is_empty() || !text.bytes().all(is_printable) {
+        return Err("write one line of ASCII, such as \"Path=/; Max-Age=3600; HttpOnly\"");
+    }
+    Ok(text.to_owned())
 }

@@ -4,13 +4,15 @@
 
 mod connection;
 mod event_stream;
+mod followers;
 mod handler;
 mod http1;
 mod http2;
 mod lifecycle;
 mod listener;
-mod port;
 mod refusal;
+mod ring_handlers;
+mod rings;
 mod shared;
 mod stream;
 mod worker;

@@ -13,6 +13,9 @@ pub struct Endpoints {
     /// The id of the layout that these belong to.
     pub id: String,
     pub routing: Routing,
+    /// The Ring's `handoff.path`, which gateways refuse.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub handoff_path: Option<String>,
     /// Sidecars route by the record of owners, and guards serve only under a lease.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub exclusive: bool,

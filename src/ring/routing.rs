@@ -17,6 +17,7 @@ pub const MAX_KEY_SOURCES: usize = 8;
 /// The longest name or pattern in a key source.
 pub const MAX_KEY_SOURCE_LENGTH: usize = 256;
 pub const MAX_PATH_SEGMENT: usize = 256;
+pub const MAX_TRUSTED_HOPS: usize = 16;
 pub const MAX_READ_PATHS: usize = 64;
 pub const MAX_READ_PATH_LENGTH: usize = 256;
 
@@ -28,7 +29,8 @@ pub struct Routing {
     #[cfg_attr(feature = "cli", schemars(length(min = 1, max = MAX_KEY_SOURCES)))]
     pub key: Vec<KeySource>,
     /// What becomes of a request with no key. `Reject` answers 400. `Any` sends it to a random
-    /// partition.
+    /// partition. `Cookie` makes a random key, and the response sets it as the first `cookie` in
+    /// `key`.
     pub missing_key: MissingKey,
     /// Which replica gets a read: a GET, HEAD or OPTIONS, or a request under `readPaths`. `Primary`
     /// is the first that is up, `Nearest` prefers the sidecar's own zone, and `LeastLoaded` the one
@@ -82,13 +84,19 @@ impl Default for Routing {
 
 /// A part of a request that may hold its key. Each one's schema is in `ring::schema`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "camelCase")]
+#[serde(rename_all = "camelCase", rename_all_fields = "camelCase")]
 pub enum KeySource {
     Header(String),
     Query(String),
     Cookie(String),
     PathSegment(usize),
     PathRegex(String),
+    Host {},
+    ClientAddress {
+        #[serde(default)]
+        trusted_hops: usize,
+    },
+    JsonField(String),
     Join(Vec<KeySource>),
 }
 
@@ -97,6 +105,7 @@ pub enum KeySource {
 pub enum MissingKey {
     Reject,
     Any,
+    Cookie,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -122,6 +131,24 @@ pub enum Failover {
     Replicas,
     None,
     Anywhere,
+}
+
+impl Routing {
+    /// The cookie that `missingKey: Cookie` sets.
+    pub fn first_cookie(&self) -> Option<&str> {
+        self.key.iter().find_map(|source| match source {
+            KeySource::Cookie(name) => Some(name.as_str()),
+            _ => None,
+        })
+    }
+
+    /// Whether a key source, which may be part of a `join`, meets `condition`.
+    pub fn has_source(&self, condition: fn(&KeySource) -> bool) -> bool {
+        self.key.iter().any(|source| match source {
+            KeySource::Join(parts) => parts.iter().any(condition),
+            _ => condition(source),
+        })
+    }
 }
 
 impl KeySource {

@@ -1,7 +1,9 @@
 //! The CRD's schemas for the stored types whose schemas cannot be derived.
 
 use super::duration::Duration;
-use super::routing::{KeySource, MAX_KEY_SOURCE_LENGTH, MAX_KEY_SOURCES, MAX_PATH_SEGMENT};
+use super::routing::{
+    KeySource, MAX_KEY_SOURCE_LENGTH, MAX_KEY_SOURCES, MAX_PATH_SEGMENT, MAX_TRUSTED_HOPS,
+};
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde_json::{Value, json};
 use std::borrow::Cow;
@@ -66,6 +68,17 @@ fn plain_key_sources() -> Vec<(&'static str, Value)> {
         "A regular expression for the path. Its one group, or else the whole match, is \
         percent-decoded.",
     );
+    let host = json!({
+        "type": "object",
+        "properties": {},
+        "description": "Write `host: {}` for the request's host, in lower case and without the \
+            port.",
+    });
+    let mut json_field = text(
+        "A string or a number in a JSON body, by name. Dots go down into objects, as in \
+        `params.session`.",
+    );
+    json_field["pattern"] = json!("^[^.]+([.][^.]+)*$");
 
     vec![
         ("header", header),
@@ -73,7 +86,26 @@ fn plain_key_sources() -> Vec<(&'static str, Value)> {
         ("cookie", cookie),
         ("pathSegment", path_segment),
         ("pathRegex", path_regex),
+        ("host", host),
+        ("clientAddress", client_address()),
+        ("jsonField", json_field),
     ]
+}
+
+fn client_address() -> Value {
+    let trusted_hops = json!({
+        "type": "integer",
+        "minimum": 0,
+        "maximum": MAX_TRUSTED_HOPS,
+        "default": 0,
+        "description": "How many proxies in front of Ringway add to `X-Forwarded-For`. 0 takes the \
+            connection's own address, and N the Nth address from the right of that header.",
+    });
+    json!({
+        "type": "object",
+        "properties": {"trustedHops": trusted_hops},
+        "description": "The client's IP address.",
+    })
 }
 
 fn text(description: &str) -> Value {

@@ -12,7 +12,9 @@ mod helpers;
 #[path = "../pods/propagation.rs"]
 mod propagation;
 
+mod callers;
 mod drains;
+mod gateway;
 mod majorities;
 mod outages;
 mod rooms;

@@ -4,11 +4,13 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod callers;
 mod calls;
 mod chart;
 mod commands;
 mod confined_writes;
 mod exclusive;
+mod gateway;
 mod generated;
 mod handoff;
 mod operator;

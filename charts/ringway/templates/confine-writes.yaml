@@ -82,13 +82,15 @@ spec:
               name.startsWith(variables.ring)
               && name.substring(size(variables.ring))
                 .matches('^(-ring|-endpoints|-owners|' + variables.partSuffix + ')$'))))
+    # A policy cannot look up the Ring's `callers`, so any namespace may stand beside its own.
     - name: bindingShapes
       expression: >-
         variables.both.map(o,
           o.roleRef.kind == 'Role' && o.roleRef.name == variables.name
-          && size(o.?subjects.orValue([])) > 0
+          && o.?subjects.orValue([]).exists(subject,
+            subject.name == 'system:serviceaccounts:' + request.namespace)
           && o.subjects.all(subject,
-            subject.kind == 'Group' && subject.name == 'system:serviceaccounts:' + request.namespace))
+            subject.kind == 'Group' && subject.name.matches('^system:serviceaccounts:[-a-z0-9]+$')))
 
     # A restored backup may have neither label nor owner, so its shape is enough. Nothing in a
     # budget's shape tells whose it is.
@@ -137,7 +139,7 @@ spec:
       reason: Forbidden
       messageExpression: >-
         'the Ringway operator may bind only the Role ' + variables.name
-        + ', and only to the group system:serviceaccounts:' + request.namespace
+        + ', and only to the service accounts of ' + request.namespace + ' and of other named namespaces'
 ---
 apiVersion: admissionregistration.k8s.io/v1
 kind: ValidatingAdmissionPolicyBinding

@@ -2,7 +2,7 @@
 
 use super::{ClusterState, LONGEST_ROLLOUT, Membership, PodProblemKind, StatefulSet};
 use crate::api::pod::Pod;
-use crate::api::{RingSpec, amount::Port, selector::Selector};
+use crate::api::{RingSpec, selector::Selector, spec::amount::Port};
 use crate::plan::State::{Down, Gone, Up};
 use crate::plan::{self, Amount};
 use crate::ring::Naming;

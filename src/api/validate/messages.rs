@@ -41,6 +41,8 @@ pub const RESIZE_WITH_EXCLUSIVE: &str = "with exclusive, partitions cannot chang
     maxPartitions cannot be set, as both renumber partitions";
 pub const TOO_MANY_TO_OWN: &str = "with exclusive, write at most 32768 partitions";
 
+pub const NEEDS_COOKIE: &str = "missingKey: Cookie sets the first cookie in key; write one outside \
+    any join, such as {cookie: route}, with no space, = or ; in its name";
 pub const ZERO_TIMEOUT: &str = "write a timeout above 0s, such as 30s";
 pub const ZERO_HEDGE: &str = "write a time above 0s, such as 50ms; to turn hedging off, remove it";
 pub const READ_PATH: &str = "write the start of a path as callers send it, such as /kv.Store/Get: \

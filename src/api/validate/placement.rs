@@ -1,12 +1,13 @@
 //! Checks the fields that decide where partitions go: all of a spec but `routing`.
 
+use super::callers::callers;
 use super::exclusive::exclusive;
 use super::load::load;
 use super::messages;
 use super::problems::{FieldError, FieldErrors};
-use crate::api::amount::CountOrPercent;
 use crate::api::labels::{has_valid_domain, is_label_key};
 use crate::api::selector::{MAX_TERMS, Operator, Selector};
+use crate::api::spec::amount::CountOrPercent;
 use crate::api::spec::{
     MAX_RINGS, MAX_TIERS, MAX_TOKENS_PER_WEIGHT, Rebalance, RingSpec, Strategy,
 };
@@ -27,7 +28,13 @@ pub fn placement(spec: &RingSpec) -> Vec<FieldError> {
     check_topology(&mut problems, &spec.topology);
     check_handoff(&mut problems, spec);
     check_rebalance(&mut problems, &spec.rebalance);
-    [problems.into_vec(), load(spec), exclusive(spec)].concat()
+    [
+        problems.into_vec(),
+        load(spec),
+        exclusive(spec),
+        callers(spec),
+    ]
+    .concat()
 }
 
 fn check_selector(problems: &mut FieldErrors, selector: &Selector) {

@@ -4,7 +4,7 @@ use super::messages;
 use super::problems::{FieldError, FieldErrors};
 use crate::ring::routing::{
     KeySource, MAX_KEY_SOURCE_LENGTH, MAX_KEY_SOURCES, MAX_PATH_SEGMENT, MAX_READ_PATH_LENGTH,
-    MAX_READ_PATHS, Routing, path_regex,
+    MAX_READ_PATHS, MAX_TRUSTED_HOPS, MissingKey, Routing, path_regex,
 };
 
 /// The problems with `routing`.
@@ -13,6 +13,9 @@ pub fn routing(routing: &Routing) -> Vec<FieldError> {
     problems.check_entries("routing.key", routing.key.len(), 1..=MAX_KEY_SOURCES);
     for (index, source) in routing.key.iter().enumerate() {
         check_key_source(&mut problems, &format!("routing.key[{index}]"), source);
+    }
+    if routing.missing_key == MissingKey::Cookie && !routing.first_cookie().is_some_and(is_token) {
+        problems.add("routing.missingKey", messages::NEEDS_COOKIE);
     }
     if routing.timeout.millis() <= 0 {
         problems.add("routing.timeout", messages::ZERO_TIMEOUT);
@@ -59,6 +62,16 @@ fn check_key_source(problems: &mut FieldErrors, path: &str, source: &KeySource) 
         KeySource::PathRegex(pattern) => {
             check_regex(problems, &format!("{path}.pathRegex"), pattern);
         }
+        KeySource::Host {} => {}
+        KeySource::ClientAddress { trusted_hops } => {
+            if *trusted_hops > MAX_TRUSTED_HOPS {
+                let problem = format!("write a number from 0 to {MAX_TRUSTED_HOPS}");
+                problems.add(&format!("{path}.clientAddress.trustedHops"), &problem);
+            }
+        }
+        KeySource::JsonField(field) => {
+            check_json_field(problems, &format!("{path}.jsonField"), field);
+        }
         KeySource::Join(parts) => check_join(problems, &format!("{path}.join"), parts),
     }
 }
@@ -74,8 +87,23 @@ fn check_length(problems: &mut FieldErrors, path: &str, text: &str) {
 
 fn check_header(problems: &mut FieldErrors, path: &str, name: &str) {
     check_length(problems, path, name);
-    if !name.is_empty() && name.parse::<http::HeaderName>().is_err() {
+    if !name.is_empty() && !is_token(name) {
         problems.add(path, "write a header's name, with no space or colon");
+    }
+}
+
+/// RFC 9110, 5.6.2. Headers and cookies both have such names.
+fn is_token(name: &str) -> bool {
+    name.parse::<http::HeaderName>().is_ok()
+}
+
+fn check_json_field(problems: &mut FieldErrors, path: &str, field: &str) {
+    check_length(problems, path, field);
+    if !field.is_empty() && field.split('.').any(str::is_empty) {
+        problems.add(
+            path,
+            "write names with dots between them, such as params.session",
+        );
     }
 }
 

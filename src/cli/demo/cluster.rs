@@ -2,10 +2,10 @@
 
 use super::member::{self, WriteLog};
 use crate::api::RingSpec;
-use crate::api::amount::Port;
 use crate::api::membership::{ClusterState, Membership};
 use crate::api::pod::Pod;
 use crate::api::selector::Selector;
+use crate::api::spec::amount::Port;
 use crate::cli::error::{Error, failed};
 use crate::cli::ring_source;
 use crate::plan::{self, Amount, Report, Traffic};

@@ -14,18 +14,22 @@ pub struct MaintenanceSchedule {
     last_run: Option<Millis>,
     /// The table's parts at the last run.
     parts: Vec<String>,
+    /// The callers' namespaces at the last run.
+    callers: Vec<String>,
 }
 
 impl MaintenanceSchedule {
-    /// It is due at each interval, when the table's parts change, and when the clock steps back.
-    pub fn is_due(&self, parts: &[String], now: Millis) -> bool {
+    /// It is due at each interval, when the table's parts or the callers change, and when the clock
+    /// steps back.
+    pub fn is_due(&self, parts: &[String], callers: &[String], now: Millis) -> bool {
         let is_recent = |last_run: Millis| (now - last_run).abs() < MAINTENANCE_INTERVAL;
-        !self.last_run.is_some_and(is_recent) || self.parts != parts
+        !self.last_run.is_some_and(is_recent) || self.parts != parts || self.callers != callers
     }
 
-    pub fn record_run(&mut self, parts: &[String], now: Millis) {
+    pub fn record_run(&mut self, parts: &[String], callers: &[String], now: Millis) {
         self.last_run = Some(now);
         self.parts = parts.to_vec();
+        self.callers = callers.to_vec();
     }
 }
 

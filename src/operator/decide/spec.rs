@@ -62,6 +62,15 @@ fn last_valid_spec(
     })
 }
 
+/// The other namespaces that may read the ring. A mistake elsewhere in the spec must not keep one
+/// in that was taken off the list.
+pub fn caller_namespaces<'a>(ring: &'a ObservedRing, published: &'a PublishedRing) -> &'a [String] {
+    let written = ring.spec.as_ref().ok();
+    let valid = written.filter(|spec| validate::callers(spec).is_empty());
+    let spec = valid.or(published.spec.as_ref());
+    spec.map_or(&[], RingSpec::caller_namespaces)
+}
+
 /// Reads the spec that was stored with the endpoints, unless someone has spoilt it.
 pub fn parse_stored(json: &str) -> Option<RingSpec> {
     let spec: RingSpec = serde_json::from_str(json).ok()?;

@@ -100,7 +100,7 @@ impl Publisher {
         };
         // Sidecars must be able to read the first table. Later on, this is a step of its own.
         if self.storage.published.layout.is_none() {
-            self.storage.maintain(pass.client).await?;
+            self.storage.maintain(pass.client, pass.ring).await?;
         }
 
         let layout = self.storage.current_layout(pass.client);

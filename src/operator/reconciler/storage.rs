@@ -7,7 +7,7 @@ use crate::operator::decide::endpoints::Members;
 use crate::operator::decide::events::Event;
 use crate::operator::decide::maintenance::MaintenanceSchedule;
 use crate::operator::decide::recovery::{self, Recovery};
-use crate::operator::decide::rivals;
+use crate::operator::decide::{rivals, spec};
 use crate::operator::state::observation::{ResourceVersions, WatchedConfigMaps};
 use crate::operator::state::published::PublishedRing;
 use crate::operator::state::ring::ObservedRing;
@@ -86,12 +86,19 @@ impl Storage {
     }
 
     /// Looks after what is not watched: the reader Role, and parts of old tables.
-    pub async fn maintain(&mut self, client: &RingClient) -> Result<(), Error> {
+    pub async fn maintain(
+        &mut self,
+        client: &RingClient,
+        ring: &ObservedRing,
+    ) -> Result<(), Error> {
         let parts = &self.published.parts;
-        if self.maintenance.is_due(parts, now()) {
-            write::reader_role::ensure(client, parts).await?;
+        let callers = spec::caller_namespaces(ring, &self.published);
+        if self.maintenance.is_due(parts, callers, now()) {
+            // The API server refuses a binding to a Role that does not exist yet.
+            write::reader_role::ensure_role(client, parts).await?;
+            write::reader_role::ensure_binding(client, callers).await?;
             write::config_maps::delete_leftover_parts(client, &self.published).await?;
-            self.maintenance.record_run(parts, now());
+            self.maintenance.record_run(parts, callers, now());
         }
         Ok(())
     }

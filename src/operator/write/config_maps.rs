@@ -67,7 +67,7 @@ pub async fn layout(
         Some(parts) => {
             part_names = parts.names(&ring.name);
             let old_and_new_parts = [published.parts.as_slice(), &part_names].concat();
-            reader_role::ensure(client, &old_and_new_parts).await?;
+            reader_role::ensure_role(client, &old_and_new_parts).await?;
             for (name, part) in part_names.iter().zip(bytes.chunks(PART_BYTES)) {
                 write_part(client, name, part, &layout).await?;
             }

@@ -1,22 +1,17 @@
-//! The Role that lets a namespace's service accounts read one Ring's ConfigMaps, and nothing else.
+//! The Role that lets callers' service accounts read one Ring's ConfigMaps, and nothing else.
 
 use crate::operator::client::{Error, RingClient};
 use crate::operator::state::identity::{NameConflict, RingIdentity};
 use k8s_openapi::api::rbac::v1::{PolicyRule, Role, RoleBinding, RoleRef, Subject};
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::ObjectMeta;
+use std::collections::BTreeSet;
 
 const RBAC_GROUP: &str = "rbac.authorization.k8s.io";
 
-/// Writes the Role and its binding, unless they are as they should be. The Role also names `parts`.
-pub async fn ensure(client: &RingClient, parts: &[String]) -> Result<(), Error> {
-    let name = format!("{}-ring-reader", client.identity.name);
-    // The API server refuses a binding to a Role that does not exist yet.
-    ensure_role(client, &name, parts).await?;
-    ensure_binding(client, &name).await
-}
-
-async fn ensure_role(client: &RingClient, name: &str, parts: &[String]) -> Result<(), Error> {
+/// Writes the Role, unless it is as it should be. It also names the table's `parts`.
+pub async fn ensure_role(client: &RingClient, parts: &[String]) -> Result<(), Error> {
     let ring = &client.identity;
+    let name = &role_name(ring);
     let found = client.get::<Role>(name).await?;
     let found_metadata = found.as_ref().map(|role| &role.metadata);
 
@@ -44,17 +39,15 @@ async fn ensure_role(client: &RingClient, name: &str, parts: &[String]) -> Resul
     Ok(())
 }
 
-async fn ensure_binding(client: &RingClient, name: &str) -> Result<(), Error> {
+/// Binds the Role to the service accounts of the Ring's own namespace and of `callers`.
+pub async fn ensure_binding(client: &RingClient, callers: &[String]) -> Result<(), Error> {
     let ring = &client.identity;
+    let name = &role_name(ring);
     let found = client.get::<RoleBinding>(name).await?;
     let found_metadata = found.as_ref().map(|binding| &binding.metadata);
 
-    let service_accounts = Subject {
-        api_group: Some(RBAC_GROUP.to_owned()),
-        kind: "Group".to_owned(),
-        name: format!("system:serviceaccounts:{}", ring.namespace),
-        namespace: None,
-    };
+    let namespaces: BTreeSet<&String> = callers.iter().chain([&ring.namespace]).collect();
+    let subjects = namespaces.into_iter().map(|it| service_accounts_of(it));
     let binding = RoleBinding {
         metadata: own_metadata(ring, "RoleBinding", name, found_metadata)?,
         role_ref: RoleRef {
@@ -62,13 +55,26 @@ async fn ensure_binding(client: &RingClient, name: &str) -> Result<(), Error> {
             kind: "Role".to_owned(),
             name: name.to_owned(),
         },
-        subjects: Some(vec![service_accounts]),
+        subjects: Some(subjects.collect()),
     };
 
     if found.as_ref() != Some(&binding) {
         client.create_or_replace(&binding).await?;
     }
     Ok(())
+}
+
+fn role_name(ring: &RingIdentity) -> String {
+    format!("{}-ring-reader", ring.name)
+}
+
+fn service_accounts_of(namespace: &str) -> Subject {
+    Subject {
+        api_group: Some(RBAC_GROUP.to_owned()),
+        kind: "Group".to_owned(),
+        name: format!("system:serviceaccounts:{namespace}"),
+        namespace: None,
+    }
 }
 
 /// The metadata to write, unless the object that was found is someone else's.

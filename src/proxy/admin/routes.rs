@@ -1,33 +1,27 @@
-//! Maps each admin path to its response.
+//! The admin routes that are about the whole sidecar, and the choice of a ring for the others.
 
-use super::listing::Lister;
-use super::member_state::MemberState;
-use super::responses::{json_response, no_ring, on_blocking_thread, page_file};
-use super::{load, partitions, prestop, status};
+use super::responses::json_response;
+use super::ring_routes::RingAdmin;
 use crate::api::release::{RELEASE_PATH, Release};
-use crate::headers::PRE_STOP_PATH;
-use crate::proxy::state::{CurrentRing, DrainTime, Fence, Lease, Metrics, Snapshot};
-use crate::ring::load::COUNTS_PATH;
+use crate::proxy::key::query_values;
+use crate::proxy::state::MetricFamilies;
 use crate::service::{self, FullResponse, text};
 use http::{StatusCode, Uri};
 use serde_json::json;
 use std::sync::Arc;
-use tokio::sync::Mutex;
-
-const NOT_FOUND_HINT: &str = "try /, /healthz, /readyz, /metrics, /v1/status, /v1/lookup?key=KEY, \
-                              /v1/load, /v1/partitions, /v1/prestop, /v1/ring or /v1/release";
 
 pub struct Admin {
-    pub ring: Arc<CurrentRing>,
-    pub metrics: Arc<Metrics>,
-    pub fence: Arc<Fence>,
-    pub lease: Arc<Lease>,
-    pub drain_time: DrainTime,
-    pub pod_name: Option<String>,
-    /// The same name, if this sidecar guards its pod's application.
-    pub guarded_member: Option<String>,
-    pub lister: Lister,
-    pub load_reader: Arc<Mutex<Option<load::Reader>>>,
+    /// The first is for a call that names none.
+    pub rings: Vec<RingAdmin>,
+    pub metrics: Arc<MetricFamilies>,
+    pub ready_when: ReadyWhen,
+}
+
+#[derive(Clone, Copy)]
+pub enum ReadyWhen {
+    /// A sidecar cannot wait for a table: there is none until the first members are Ready.
+    HasLooked,
+    HasRing,
 }
 
 impl Admin {
@@ -37,67 +31,53 @@ impl Admin {
             "/readyz" => self.readiness(),
             "/metrics" => self.scrape(),
             RELEASE_PATH => json_response(&json!(Release::this_one())),
-            "/v1/status" => self.with_ring(status::summary).await,
-            "/v1/ring" => self.with_ring(status::ring_file).await,
-            "/v1/lookup" => {
-                self.with_ring(move |snapshot| status::lookup(snapshot, &uri))
-                    .await
-            }
-            COUNTS_PATH => load::handle(&uri, &self.ring, &self.load_reader).await,
-            "/v1/partitions" => {
-                let pod_name = self.pod_name.as_deref();
-                partitions::handle(&uri, pod_name, &self.member_state(), &self.lister).await
-            }
-            PRE_STOP_PATH => {
-                prestop::handle(self.guarded_member.as_deref(), &self.member_state()).await
-            }
-            "/" => page_file("text/html; charset=utf-8", include_str!("page/index.html")),
-            "/page.css" => page_file("text/css; charset=utf-8", include_str!("page/page.css")),
-            "/page.js" => page_file(
-                "text/javascript; charset=utf-8",
-                include_str!("page/page.js"),
-            ),
-            _ => text(StatusCode::NOT_FOUND, NOT_FOUND_HINT),
+            _ => match self.ring_named_in(&uri) {
+                Some(ring) => ring.handle(uri).await,
+                None => self.unknown_ring(),
+            },
         }
     }
 
-    fn member_state(&self) -> MemberState<'_> {
-        MemberState {
-            ring: &self.ring,
-            fence: &self.fence,
-            lease: &self.lease,
-            drain_time: self.drain_time,
-        }
-    }
-
-    /// It does not wait for a table: there is none until the first members are Ready.
     fn readiness(&self) -> FullResponse {
-        if self.ring.is_initial_sync_done() {
-            text(StatusCode::OK, "ok")
-        } else {
-            text(
-                StatusCode::SERVICE_UNAVAILABLE,
-                "still taking a first look for the ring",
-            )
-        }
+        let mut rings = self.rings.iter().map(|admin| &admin.ring);
+        let problem = match self.ready_when {
+            ReadyWhen::HasLooked if !rings.all(|ring| ring.is_initial_sync_done()) => {
+                "still taking a first look for the ring"
+            }
+            ReadyWhen::HasRing if rings.any(|ring| ring.get().is_none()) => {
+                "this gateway has no ring yet"
+            }
+            _ => return text(StatusCode::OK, "ok"),
+        };
+        text(StatusCode::SERVICE_UNAVAILABLE, problem)
     }
 
     fn scrape(&self) -> FullResponse {
-        self.metrics.record_watch_age();
-        self.metrics.record_lease(&self.lease);
-        if let Some(snapshot) = self.ring.get() {
-            self.metrics.record_ring(&snapshot);
+        for ring in &self.rings {
+            ring.record_metrics();
         }
         service::metrics(&self.metrics.registry)
     }
 
-    async fn with_ring(
-        &self,
-        build: impl FnOnce(&Snapshot) -> FullResponse + Send + 'static,
-    ) -> FullResponse {
-        match self.ring.get() {
-            Some(snapshot) => on_blocking_thread(move || build(&snapshot)).await,
-            None => no_ring(),
-        }
+    fn ring_named_in(&self, uri: &Uri) -> Option<&RingAdmin> {
+        let wanted = query_values(uri, "ring").find(|name| !name.is_empty());
+        let Some(wanted) = wanted else {
+            return self.rings.first();
+        };
+        let is_wanted = |ring: &&RingAdmin| {
+            let name = ring.name.as_ref();
+            name.is_none_or(|name| name.as_bytes() == &*wanted)
+        };
+        self.rings.iter().find(is_wanted)
+    }
+
+    fn unknown_ring(&self) -> FullResponse {
+        let names: Vec<&str> = self
+            .rings
+            .iter()
+            .filter_map(|it| it.name.as_deref())
+            .collect();
+        let problem = format!("this sidecar follows only {}", names.join(", "));
+        text(StatusCode::NOT_FOUND, &problem)
     }
 }

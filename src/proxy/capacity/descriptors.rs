@@ -11,6 +11,8 @@ pub const MAX_REFUSALS: usize = 32;
 /// For refusals, listeners, the admin port, the ring's source and the runtime.
 const RESERVED: usize = MAX_REFUSALS + 48;
 const RESERVED_PER_WORKER: usize = 6;
+/// For each ring but the first: its listener, and its watches.
+const RESERVED_PER_RING: usize = 6;
 const MIN_SHARED: usize = 4;
 /// How long workers get to close their idle connections.
 const SHORTAGE_WAIT: Duration = Duration::from_millis(250);
@@ -27,7 +29,7 @@ pub struct Descriptors {
 
 impl Descriptors {
     /// Also raises the process's soft limit to its hard one. Runtimes often leave it at 1,024.
-    pub fn for_process(workers: usize) -> Self {
+    pub fn for_process(workers: usize, rings: usize) -> Self {
         let maximum = getrlimit(Resource::Nofile).maximum;
         let raised = Rlimit {
             current: maximum,
@@ -37,7 +39,7 @@ impl Descriptors {
 
         let limit = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
         let limit = limit.min(u32::MAX.into()) as usize;
-        let reserved = RESERVED + RESERVED_PER_WORKER * workers;
+        let reserved = RESERVED + RESERVED_PER_WORKER * workers + RESERVED_PER_RING * (rings - 1);
         let total = limit.saturating_sub(reserved).max(MIN_SHARED);
         Self {
             total,

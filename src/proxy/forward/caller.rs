@@ -14,7 +14,7 @@ pub struct Caller {
     pub(super) upgrade: Option<OnUpgrade>,
     /// When a gRPC caller will give up.
     pub(super) deadline: Option<Instant>,
-    pub(super) version: Version,
+    pub version: Version,
     pub(super) error_format: ErrorFormat,
 }
 

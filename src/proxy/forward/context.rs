@@ -2,7 +2,7 @@
 
 use super::retry_budget::RetryBudget;
 use crate::proxy::capacity::MemoryMonitor;
-use crate::proxy::message::ProxyError;
+use crate::proxy::message::{MemberNames, ProxyError};
 use crate::proxy::net::TimerPool;
 use crate::proxy::state::{CurrentRing, DrainTime, Metrics};
 use std::sync::Arc;
@@ -10,7 +10,8 @@ use std::sync::Arc;
 pub struct ForwardContext {
     pub metrics: Arc<Metrics>,
     pub drain_time: DrainTime,
-    pub(super) memory: Arc<MemoryMonitor>,
+    pub member_names: MemberNames,
+    pub memory: Arc<MemoryMonitor>,
     pub(super) retry_budget: RetryBudget,
     pub(super) timers: TimerPool,
     /// Open streams watch it for their partition to move.
@@ -23,10 +24,12 @@ impl ForwardContext {
         memory: Arc<MemoryMonitor>,
         ring: Arc<CurrentRing>,
         drain_time: DrainTime,
+        member_names: MemberNames,
     ) -> Self {
         Self {
             metrics,
             drain_time,
+            member_names,
             memory,
             retry_budget: RetryBudget::new(),
             timers: TimerPool::default(),

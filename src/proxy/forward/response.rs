@@ -29,6 +29,7 @@ pub fn caller_response(
             if error.reset.is_some() {
                 return Err(error);
             }
+            let error = error.for_caller(context.member_names);
             Ok(caller
                 .error_response(&error, responder)
                 .map(ResponseBody::from_text))

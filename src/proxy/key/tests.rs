@@ -7,16 +7,27 @@ use serde_json::{Value, json};
 
 type KeyResult = Result<Option<Vec<u8>>, Error>;
 
-fn read_key(sources: &Value, uri: &str, headers: &[(&'static str, &str)]) -> KeyResult {
-    let sources: Vec<KeySource> = serde_json::from_value(sources.clone()).unwrap();
-    let uri = uri.parse().unwrap();
-    let mut header_map = HeaderMap::new();
+fn head(uri: &str, headers: &[(&'static str, &str)]) -> request::Parts {
+    let mut builder = http::Request::get(uri);
     for &(name, value) in headers {
-        header_map.append(name, value.parse().unwrap());
+        builder = builder.header(name, value);
     }
+    builder.body(()).unwrap().into_parts().0
+}
 
-    let key = KeyReader::new(&sources).unwrap().read(&uri, &header_map)?;
+fn read_head(sources: &Value, head: &request::Parts) -> KeyResult {
+    let sources: Vec<KeySource> = serde_json::from_value(sources.clone()).unwrap();
+    let request = Request {
+        head,
+        peer: "::ffff:192.0.2.9".parse().unwrap(),
+        body: None,
+    };
+    let key = KeyReader::new(&sources).unwrap().read(request)?;
     Ok(key.map(Cow::into_owned))
+}
+
+fn read_key(sources: &Value, uri: &str, headers: &[(&'static str, &str)]) -> KeyResult {
+    read_head(sources, &head(uri, headers))
 }
 
 fn found(key: &[u8]) -> KeyResult {
@@ -73,6 +84,89 @@ fn a_key_over_the_limit_is_refused() {
     let header = json!([{"header": "k"}]);
     let key = "x".repeat(4097);
     assert_eq!(read_key(&header, "/", &[("k", &key)]), Err(Error::TooLong));
+}
+
+#[test]
+fn a_host_is_one_key_however_it_is_spelled() {
+    let sources = json!([{"host": {}}]);
+    let read = |uri, host| read_key(&sources, uri, &[("host", host)]);
+
+    for host in [
+        "shop.example",
+        "Shop.EXAMPLE:8443",
+        "shop.example.:80",
+        "shop.example:",
+    ] {
+        assert_eq!(read("/", host), found(b"shop.example"), "{host}");
+    }
+    assert_eq!(
+        read("http://u:p@SHOP.example:1/", "other"),
+        found(b"shop.example")
+    );
+    assert_eq!(read("/", "[2001:DB8:0::01]:80"), found(b"2001:db8::1"));
+    assert_eq!(read("/", ":80"), Ok(None));
+}
+
+#[test]
+fn on_http2_the_authority_and_a_host_header_must_agree() {
+    let read = |headers| {
+        let mut head = head("http://Shop.example:1/", headers);
+        head.version = http::Version::HTTP_2;
+        read_head(&json!([{"host": {}}]), &head)
+    };
+    assert_eq!(read(&[]), found(b"shop.example"));
+    assert_eq!(read(&[("host", "shop.example")]), found(b"shop.example"));
+    assert_eq!(
+        read(&[("host", "other")]),
+        Err(Error::Repeated("the host".into()))
+    );
+}
+
+#[test]
+fn a_client_address_is_counted_from_the_right_over_all_lines() {
+    let lines = [
+        ("x-forwarded-for", "forged, 192.0.2.2"),
+        ("x-forwarded-for", " ,192.0.2.1,"),
+    ];
+    let read = |source| read_key(&json!([{"clientAddress": source}]), "/", &lines);
+
+    assert_eq!(read(json!({})), found(b"192.0.2.9"));
+    assert_eq!(read(json!({"trustedHops": 1})), found(b"192.0.2.1"));
+    assert_eq!(read(json!({"trustedHops": 2})), found(b"192.0.2.2"));
+    assert_eq!(read(json!({"trustedHops": 3})), Ok(None));
+    assert_eq!(read(json!({"trustedHops": 4})), Ok(None));
+}
+
+#[test]
+fn a_client_address_is_one_key_however_it_is_spelled() {
+    let sources = json!([{"clientAddress": {"trustedHops": 1}}]);
+    let read = |entry| read_key(&sources, "/", &[("x-forwarded-for", entry)]);
+
+    for entry in [
+        "192.0.2.1:51234",
+        "::FFFF:192.0.2.1",
+        "[::ffff:c000:201]:1",
+        "\"192.0.2.1\"",
+    ] {
+        assert_eq!(read(entry), found(b"192.0.2.1"), "{entry}");
+    }
+    for entry in [
+        "2001:DB8:0:0::1",
+        "[2001:db8::1]",
+        "[2001:db8::1]:443",
+        "2001:db8::1%eth0",
+    ] {
+        assert_eq!(read(entry), found(b"2001:db8::1"), "{entry}");
+    }
+}
+
+#[test]
+fn the_body_is_asked_for_only_when_no_earlier_source_has_the_key() {
+    let sources = json!([{"header": "k"}, {"join": [{"query": "t"}, {"jsonField": "user"}]}]);
+
+    assert_eq!(read_key(&sources, "/?t=1", &[("k", "a")]), found(b"a"));
+    assert_eq!(read_key(&sources, "/", &[]), Ok(None));
+    assert_eq!(read_key(&sources, "/?t=1", &[]), Err(Error::BodyUnread));
 }
 
 /// One of the ways to write `byte` in a URL, picked by `style`.

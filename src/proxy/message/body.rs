@@ -6,6 +6,7 @@ mod hold;
 mod http2_receive;
 mod http2_send;
 mod incoming;
+mod prefetched;
 mod request;
 mod whole_messages;
 
@@ -14,5 +15,6 @@ pub use hold::{Hold, Release};
 pub use http2_receive::{Http2Body, ResetOnDrop};
 pub use http2_send::{BodySender, ReadAhead, SendBodyError};
 pub use incoming::{Error as BodyError, IncomingBody};
+pub use prefetched::Prefetched;
 pub use request::{BodyReader, RequestBody};
 pub use whole_messages::WholeMessages;

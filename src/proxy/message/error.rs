@@ -19,7 +19,10 @@ pub enum Cause {
     AmbiguousKey,
     KeyTooLong,
     BadRequest,
+    Forbidden,
     HeaderTimeout,
+    BodyTimeout,
+    BodyTooLarge,
     TooManyConnections,
     Overloaded,
     NoLiveReplica,
@@ -44,7 +47,10 @@ impl Cause {
             Self::AmbiguousKey => "ambiguous-key",
             Self::KeyTooLong => "key-too-long",
             Self::BadRequest => "bad-request",
+            Self::Forbidden => "forbidden",
             Self::HeaderTimeout => "header-timeout",
+            Self::BodyTimeout => "body-timeout",
+            Self::BodyTooLarge => "body-too-large",
             Self::TooManyConnections => "too-many-connections",
             Self::Overloaded => "overloaded",
             Self::NoLiveReplica => "no-live-replica",
@@ -65,7 +71,9 @@ impl Cause {
             Self::MissingKey | Self::AmbiguousKey | Self::KeyTooLong | Self::BadRequest => {
                 StatusCode::BAD_REQUEST
             }
-            Self::HeaderTimeout => StatusCode::REQUEST_TIMEOUT,
+            Self::Forbidden => StatusCode::FORBIDDEN,
+            Self::HeaderTimeout | Self::BodyTimeout => StatusCode::REQUEST_TIMEOUT,
+            Self::BodyTooLarge => StatusCode::PAYLOAD_TOO_LARGE,
             Self::NotMine | Self::RingMissing => StatusCode::MISDIRECTED_REQUEST,
             Self::MemberFailed | Self::NoQuorum | Self::NewcomerFailed | Self::Moved => {
                 StatusCode::BAD_GATEWAY
@@ -83,6 +91,7 @@ impl Cause {
     fn grpc_status(self) -> u16 {
         match self.status() {
             StatusCode::BAD_REQUEST => grpc::INVALID_ARGUMENT,
+            StatusCode::FORBIDDEN => grpc::PERMISSION_DENIED,
             StatusCode::REQUEST_TIMEOUT | StatusCode::GATEWAY_TIMEOUT => grpc::DEADLINE_EXCEEDED,
             _ => grpc::UNAVAILABLE,
         }
@@ -106,6 +115,13 @@ impl ErrorFormat {
             Self::Http
         }
     }
+}
+
+/// Whether callers may learn who the members are.
+#[derive(Clone, Copy, PartialEq)]
+pub enum MemberNames {
+    Shown,
+    Hidden,
 }
 
 /// Which side of the sidecar a response says that it is from.
@@ -156,6 +172,15 @@ impl ProxyError {
             Cause::Overloaded,
             "the sidecar is at its limit on open files",
         )
+    }
+
+    /// The detail of any failure but the caller's own may name members, or the Ring.
+    pub fn for_caller(self, member_names: MemberNames) -> Self {
+        if member_names == MemberNames::Shown || self.cause.status().is_client_error() {
+            return self;
+        }
+        let detail = "the request could not be served".into();
+        Self { detail, ..self }
     }
 
     /// The response, with its body as text if it has one.

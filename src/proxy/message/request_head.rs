@@ -90,6 +90,15 @@ impl RequestHead {
         })
     }
 
+    /// For a header of the proxy's own, which the caller's `Connection` must not be able to remove.
+    pub fn set_header(&mut self, name: HeaderName, value: HeaderValue) {
+        if let Some(original) = self.original_headers.get_mut() {
+            original.insert(&name, value.clone());
+        }
+        self.headers.retain(|(other, _)| other != name);
+        self.headers.push((name, value));
+    }
+
     pub fn headers_for_attempt(&self) -> HeaderMap {
         match self.original_headers.take() {
             Some(original) => original,

@@ -1,41 +1,32 @@
 //! A request whose key is known.
 
 use crate::proxy::forward::Exchange;
-use crate::proxy::key;
-use crate::proxy::message::{Cause, ProxyError};
-use crate::proxy::state::Snapshot;
-use crate::ring::hash::key_hash;
-use crate::ring::routing::MissingKey;
-use http::request;
+use http::header::SET_COOKIE;
+use http::{HeaderMap, HeaderValue};
 
 pub struct KeyedRequest {
     pub exchange: Exchange,
     /// Kept rather than the partition, which a newer ring may split.
     pub key_hash: u64,
+    /// Set if the key was made for this request.
+    pub new_cookie: Option<Box<NewCookie>>,
 }
 
-/// The hash of a request's key, or what `missingKey` says if it has none.
-pub fn hash_key(request: &request::Parts, snapshot: &Snapshot) -> Result<u64, ProxyError> {
-    let reader = &snapshot.key_reader;
-    if let Some(key) = reader
-        .read(&request.uri, &request.headers)
-        .map_err(bad_key)?
-    {
-        return Ok(key_hash(&key));
-    }
-    match snapshot.routing().missing_key {
-        MissingKey::Any => Ok(fastrand::u64(..)),
-        MissingKey::Reject => {
-            let detail = format!("the request needs {}", reader.description);
-            Err(ProxyError::new(Cause::MissingKey, detail))
+pub struct NewCookie {
+    pub name: String,
+    /// The value of `Set-Cookie`.
+    pub header: HeaderValue,
+}
+
+impl NewCookie {
+    /// A member that sets a cookie of this name itself has the last word.
+    pub fn add_to(&self, response: &mut HeaderMap) {
+        let has_same_name = |line: &HeaderValue| {
+            let name = line.as_bytes().split(|&byte| byte == b'=').next();
+            name.is_some_and(|name| name.trim_ascii() == self.name.as_bytes())
+        };
+        if !response.get_all(SET_COOKIE).iter().any(has_same_name) {
+            response.append(SET_COOKIE, self.header.clone());
         }
     }
-}
-
-fn bad_key(error: key::Error) -> ProxyError {
-    let cause = match error {
-        key::Error::TooLong => Cause::KeyTooLong,
-        key::Error::Repeated(_) | key::Error::DotSegment => Cause::AmbiguousKey,
-    };
-    ProxyError::new(cause, error.to_string())
 }

@@ -2,29 +2,22 @@
 
 use super::access_log::AccessLog;
 use super::failover::{self, Outcome};
-use super::request::{KeyedRequest, hash_key};
+use super::intake::{Intake, Progress};
+use super::request::KeyedRequest;
 use super::ring_wait::RingWait;
 use super::{owner, replicated};
-use crate::proxy::forward::{
-    Caller, Exchange, ForwardContext, MemberResponse, ResponseBody, caller_response, check_refusal,
-};
-use crate::proxy::message::{
-    self, ActiveRequest, Cause, IncomingBody, ProxyError, RequestBody, Responder,
-};
-use crate::proxy::state::{BackgroundTasks, Snapshot, WorkerRing, WorkerSnapshot};
+use crate::proxy::forward::{Caller, MemberResponse, ResponseBody, caller_response, check_refusal};
+use crate::proxy::message::{ActiveRequest, IncomingBody, ProxyError, Responder};
+use crate::proxy::state::{BackgroundTasks, Snapshot, WorkerSnapshot};
 use crate::ring::routing::{Read, Write};
-use http::{Request, Response, header::UPGRADE};
+use http::{Request, Response};
+use std::net::IpAddr;
 use std::rc::Rc;
 use std::sync::Arc;
 
-/// Each worker has one.
+/// Each worker has one for each ring.
 pub struct Router {
-    /// The index of that worker.
-    pub worker: usize,
-    pub ring: Rc<WorkerRing>,
-    /// The Ring that is followed through the API, for the error that says that it is missing.
-    pub ring_name: Option<String>,
-    pub context: Rc<ForwardContext>,
+    pub intake: Intake,
     pub background: Arc<BackgroundTasks>,
     pub access_log: AccessLog,
 }
@@ -47,77 +40,42 @@ impl Router {
     pub fn handle(
         self: Rc<Self>,
         request: Request<IncomingBody>,
+        peer: IpAddr,
         active_request: ActiveRequest,
     ) -> impl Future<Output = Result<Response<ResponseBody>, ProxyError>> {
         let log_entry = self.access_log.begin(&request);
         let mut caller = Caller::new(&request, active_request);
-        let prepared = self.prepare(request, &mut caller);
+        let progress = self.intake.begin(request, peer, &mut caller);
 
         async move {
-            let routed = match prepared {
+            let routable = match progress {
+                Ok(Progress::Keyed(routable)) => Ok(routable),
+                Ok(Progress::NeedsBody(arrival)) => {
+                    Box::pin(self.intake.read_body(arrival, &mut caller)).await
+                }
+                Err(error) => Err(error),
+            };
+            let routed = match routable {
                 Ok((request, view)) => self.route(&request, view).await,
                 Err(error) => Err(error),
             };
-            let started_at = caller.started_at;
-            let result = caller_response(routed, caller, &self.context, Responder::Proxy);
+            let (started_at, version) = (caller.started_at, caller.version);
+            let context = &self.intake.context;
+            let mut result = caller_response(routed, caller, context, Responder::Proxy);
 
             let duration = started_at.elapsed();
             let status = match &result {
                 Ok(response) => response.status(),
                 Err(reset) => reset.cause.status(),
             };
-            self.context.metrics.record_response(status, duration);
+            context.metrics.record_response(status, duration);
             if let Some(entry) = log_entry {
                 entry.write(&result, duration);
             }
+            if let (Some(gateway), Ok(response)) = (&self.intake.gateway, &mut result) {
+                gateway.screen_response(response, version);
+            }
             result
-        }
-    }
-
-    fn prepare(
-        &self,
-        request: Request<IncomingBody>,
-        caller: &mut Caller,
-    ) -> Result<(Rc<KeyedRequest>, Rc<WorkerSnapshot>), ProxyError> {
-        let (mut parts, incoming) = request.into_parts();
-        // This comes first, because it also looks after the body of a request that is refused.
-        let body = RequestBody::new(incoming, &parts.headers, &caller.active_request);
-        self.context.check_memory()?;
-        let view = self.ring.view().ok_or_else(|| self.no_ring_error())?;
-        let key_hash = hash_key(&parts, &view.snapshot)?;
-
-        let routing = view.snapshot.routing();
-        // One connection cannot be upgraded to several members, and an offer to upgrade must not
-        // let a write skip the others.
-        if view.snapshot.may_replicate_writes() && !message::is_read(&parts, &routing.read_paths) {
-            parts.headers.remove(UPGRADE);
-        }
-        let head = caller.read_head(parts, &routing.read_paths)?;
-        let exchange = Exchange::start(
-            self.context.clone(),
-            head,
-            body,
-            caller,
-            routing.timeout.to_std(),
-        );
-        if !exchange.head.is_read && view.snapshot.is_store() {
-            exchange.take_stamp();
-        }
-        let request = Rc::new(KeyedRequest { exchange, key_hash });
-        self.count(&request, &view.snapshot);
-        Ok((request, view))
-    }
-
-    /// Retries and hedges are not counted: they show a member's trouble, and not a key's demand.
-    fn count(&self, request: &KeyedRequest, snapshot: &Snapshot) {
-        let Some(counters) = &snapshot.counters else {
-            return;
-        };
-        let partition = snapshot.partition(request.key_hash);
-        if request.exchange.head.is_read {
-            counters.count_read(self.worker, partition);
-        } else {
-            counters.count_write(self.worker, partition);
         }
     }
 
@@ -126,24 +84,28 @@ impl Router {
         request: &Rc<KeyedRequest>,
         mut view: Rc<WorkerSnapshot>,
     ) -> Result<MemberResponse, ProxyError> {
+        let ring = &self.intake.ring;
         let mut ring_wait = RingWait::default();
         let result = loop {
             let outcome = match delivery(request, &view.snapshot) {
                 Delivery::OneMember(read) => {
-                    failover::send(request, &view, read, &self.ring, &mut ring_wait).await
+                    failover::send(request, &view, read, ring, &mut ring_wait).await
                 }
-                Delivery::Owner => Box::pin(owner::send(request, view.clone(), &self.ring)).await,
+                Delivery::Owner => Box::pin(owner::send(request, view.clone(), ring)).await,
                 Delivery::QuorumRead => {
-                    Box::pin(replicated::read(request, &view, &self.ring, &mut ring_wait)).await
+                    Box::pin(replicated::read(request, &view, ring, &mut ring_wait)).await
                 }
                 Delivery::ReplicatedWrite => {
-                    let write = replicated::write(request, &view, &self.ring, &self.background);
+                    let write = replicated::write(request, &view, ring, &self.background);
                     let result = Box::pin(write).await;
                     result.map_or_else(Outcome::Error, Outcome::Response)
                 }
             };
             match outcome {
-                Outcome::Response(response) => {
+                Outcome::Response(mut response) => {
+                    if let Some(cookie) = &request.new_cookie {
+                        cookie.add_to(response.headers_mut());
+                    }
                     let partition = view.snapshot.partition(request.key_hash);
                     let exchange = &request.exchange;
                     break check_refusal(response, exchange, &view.snapshot, partition);
@@ -154,14 +116,6 @@ impl Router {
             request.exchange.count_retry();
         };
         result.map_err(|error| request.exchange.final_error(error))
-    }
-
-    fn no_ring_error(&self) -> ProxyError {
-        let mut detail = "this sidecar has no ring yet".to_owned();
-        if let Some(name) = &self.ring_name {
-            detail += &format!("; does the Ring {name} exist in this namespace, and is it Ready?");
-        }
-        ProxyError::new(Cause::NoRing, detail)
     }
 }
 

@@ -6,11 +6,12 @@ use crate::proxy::message::{ActiveRequest, IncomingBody, ProxyError};
 use crate::proxy::route::Router;
 use futures::future::Either;
 use http::{Request, Response};
+use std::net::IpAddr;
 use std::rc::Rc;
 
 #[derive(Clone)]
 pub enum Handler {
-    Router(Rc<Router>),
+    Router { router: Rc<Router>, peer: IpAddr },
     Guard(Rc<Guard>),
 }
 
@@ -21,7 +22,9 @@ impl Handler {
         active_request: ActiveRequest,
     ) -> impl Future<Output = Result<Response<ResponseBody>, ProxyError>> + use<> {
         match self {
-            Self::Router(router) => Either::Left(router.clone().handle(request, active_request)),
+            Self::Router { router, peer } => {
+                Either::Left(router.clone().handle(request, *peer, active_request))
+            }
             // Boxed, or its size would be paid on the router's requests too.
             Self::Guard(guard) => {
                 Either::Right(Box::pin(guard.clone().handle(request, active_request)))

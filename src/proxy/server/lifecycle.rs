@@ -1,30 +1,25 @@
 //! Starts the proxy's parts, and shuts them down gracefully.
 
 use super::listener::{self, Acceptor};
-use super::port::Port;
-use super::shared::Shared;
-use super::worker;
-use crate::cluster::{self, Cluster};
+use super::rings::{self, Port, RingConfig};
+use super::shared::{Shared, SharedRing};
+use super::{followers, worker};
+use crate::cluster;
 use crate::headers::PRE_STOP_PATH;
 use crate::log_target;
-use crate::proxy::admin::{Admin, Lister};
+use crate::proxy::admin::{Admin, Lister, ReadyWhen, RingAdmin};
 use crate::proxy::capacity::Descriptors;
-use crate::proxy::follow::lease::LeaseRenewer;
-use crate::proxy::follow::switch::Switch;
-use crate::proxy::follow::{self, RingUpdater};
 use crate::proxy::options::Options;
-use crate::proxy::state::{Location, Phase};
 use crate::proxy::upstream::{Connector, Peer};
-use crate::replication::following::SidecarRole;
 use crate::ring::Endpoint;
 use crate::service::{self, OwnedTask};
 use futures::future::{join_all, try_join_all};
-use kube::Api;
 use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use tokio::net::TcpListener;
-use tokio::time::timeout;
+use tokio::time::{sleep, timeout};
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -52,23 +47,26 @@ pub struct Proxy {
 
 impl Proxy {
     pub async fn start(options: Options) -> Result<Self, Error> {
-        let listener = listener::listen(options.listen)?;
+        let rings = rings::from_options(&options);
+        let listeners = listen(&options, &rings)?;
         let admin_listener = service::listen(options.admin_listen)?;
-        let address = listener.local_addr()?;
+        let address = listeners[0].1.local_addr()?;
         let admin_address = admin_listener.local_addr()?;
-        let mut listeners = vec![(Port::Proxy, listener)];
-        if options.guard.is_some() {
-            listeners.push((Port::Guard, listener::listen(options.guard_listen)?));
-        }
 
         let connector = Connector {
             timeout: options.connect_timeout.to_std(),
-            descriptors: Arc::new(Descriptors::for_process(options.worker_count())),
+            descriptors: Arc::new(Descriptors::for_process(
+                options.worker_count(),
+                rings.len(),
+            )),
         };
         let application = guarded_application(&options, &connector)?;
-        let shared = Arc::new(Shared::new(options, connector, application));
+        let shared = Arc::new(Shared::new(options, rings, connector, application));
         let memory_monitor = OwnedTask::spawn(shared.memory.clone().run());
-        let followers = spawn_followers(&shared).await?;
+        let mut followers = Vec::new();
+        for ring in &shared.rings {
+            followers.extend(followers::spawn(&shared, ring).await?);
+        }
 
         let spawn_worker = |index| worker::spawn(shared.clone(), index);
         let workers = try_join_all((0..shared.worker_count).map(spawn_worker)).await?;
@@ -100,8 +98,16 @@ impl Proxy {
             .listeners
             .iter()
             .map(|(port, listener)| self.acceptor.run(listener, *port));
+        let stop_after_delay = async {
+            stop.await;
+            self.shared.is_terminating.store(true, Relaxed);
+            if let Some(delay) = self.shared.options.shutdown_delay {
+                tracing::info!(target: log_target::PROXY, "serving for another {delay}");
+                sleep(delay.to_std()).await;
+            }
+        };
         tokio::select! {
-            () = stop => {}
+            () = stop_after_delay => {}
             _ = join_all(accept_loops) => {}
         }
 
@@ -124,6 +130,20 @@ impl Proxy {
     }
 }
 
+/// There is at least one, and callers' come first.
+fn listen(options: &Options, rings: &[RingConfig]) -> Result<Vec<(Port, TcpListener)>, Error> {
+    let mut listeners = Vec::new();
+    for (ring, config) in rings.iter().enumerate() {
+        if let Some(address) = config.listen {
+            listeners.push((Port::Proxy { ring }, listener::listen(address)?));
+        }
+    }
+    if options.guard.is_some() {
+        listeners.push((Port::Guard, listener::listen(options.guard_listen)?));
+    }
+    Ok(listeners)
+}
+
 fn guarded_application(options: &Options, connector: &Connector) -> Result<Option<Peer>, Error> {
     let Some(address) = options.guard else {
         return Ok(None);
@@ -137,76 +157,31 @@ fn guarded_application(options: &Options, connector: &Connector) -> Result<Optio
         address: Some(address),
         ..Endpoint::default()
     };
-    let peer = Peer::new(&name, Some(&endpoint), connector.clone());
-    peer.map(Some).map_err(Error::Guard)
-}
-
-async fn spawn_followers(shared: &Shared) -> Result<Vec<OwnedTask>, Error> {
-    let options = &shared.options;
-    let updater = RingUpdater {
-        current: shared.ring.clone(),
-        metrics: shared.metrics.clone(),
-        location: Location {
-            zone: options.zone.clone(),
-            pod: options.pod_name(),
-            node: options.node.clone(),
-        },
-        connector: shared.connector.clone(),
-        workers: shared.worker_count,
-        role: match shared.application {
-            Some(_) => SidecarRole::Guard,
-            None => SidecarRole::Caller,
-        },
-        refused_layout: None,
-        owners: None,
-    };
-    let switch = Switch {
-        ring: shared.ring.clone(),
-        fence: shared.fence.clone(),
-        drain_time: options.drain_time(),
-    };
-    if let Some(path) = &options.ring_file {
-        let following = follow::file::follow(updater, path.clone());
-        let shortfall = "this sidecar can pass no request; give it --ring instead of --ring-file";
-        return Ok(vec![
-            OwnedTask::spawn(following),
-            OwnedTask::spawn(switch.run_without_lease(Some(shortfall))),
-        ]);
-    }
-
-    // clap requires `--ring` when there is no `--ring-file`.
-    let ring_name = options.ring.clone().unwrap_or_default();
-    let cluster = Cluster::connect(&options.access, follow::api::WATCH_SECONDS).await?;
-    let leasing = if shared.lease.phase() == Phase::Unobtainable {
-        let shortfall = "this guard owns nothing; give it --pod-uid";
-        OwnedTask::spawn(switch.run_without_lease(options.guard.map(|_| shortfall)))
-    } else {
-        let renewer = LeaseRenewer {
-            api: Api::default_namespaced(cluster.client.clone()),
-            ring_name: ring_name.clone(),
-            ring: shared.ring.clone(),
-            lease: shared.lease.clone(),
-            switch,
-            metrics: shared.metrics.clone(),
-            drain_time: options.drain_time(),
-        };
-        OwnedTask::spawn(renewer.run())
-    };
-    let following = OwnedTask::spawn(follow::api::follow(updater, cluster, ring_name));
-    Ok(vec![following, leasing])
+    let peer = Peer::new(&name, Some(&endpoint), connector.clone()).map_err(Error::Guard)?;
+    Ok(Some(peer.with_fallbacks(options.guard_fallbacks())))
 }
 
 fn spawn_admin(shared: &Shared, listener: TcpListener) -> OwnedTask {
-    let admin = Arc::new(Admin {
-        ring: shared.ring.clone(),
-        metrics: shared.metrics.clone(),
-        fence: shared.fence.clone(),
-        lease: shared.lease.clone(),
+    let ring_admin = |ring: &SharedRing| RingAdmin {
+        name: ring.source.full_name(),
+        ring: ring.current.clone(),
+        metrics: ring.metrics.clone(),
+        fence: ring.fence.clone(),
+        lease: ring.lease.clone(),
         drain_time: shared.options.drain_time(),
-        pod_name: shared.options.pod_name(),
-        guarded_member: shared.application.as_ref().map(|peer| peer.name.clone()),
+        pod_name: followers::pod_name(shared, ring),
+        guarded_member: ring.application.as_ref().map(|peer| peer.name.clone()),
         lister: Lister::default(),
         load_reader: Arc::default(),
+    };
+    let admin = Arc::new(Admin {
+        rings: shared.rings.iter().map(ring_admin).collect(),
+        metrics: shared.metric_families.clone(),
+        ready_when: if shared.options.gateway {
+            ReadyWhen::HasRing
+        } else {
+            ReadyWhen::HasLooked
+        },
     });
     // The kubelet stops a container at once if its hook fails.
     let server = service::serve_admin(listener, Some(PRE_STOP_PATH), move |request| {

@@ -1,7 +1,7 @@
 //! Accepts connections while there is room for them, and deals them out to the workers in turn.
 
-use super::port::Port;
 use super::refusal::refuse;
+use super::rings::Port;
 use super::shared::Shared;
 use super::stream::Permits;
 use super::worker::WorkerHandle;
@@ -60,11 +60,11 @@ impl Acceptor {
     pub async fn run(&self, listener: &TcpListener, port: Port) {
         let mut is_refusing = false;
         for worker in self.workers.iter().cycle() {
-            let stream = accept(listener).await;
+            let (stream, peer) = accept(listener).await;
             match self.admit().await {
                 Ok(permits) => {
                     is_refusing = false;
-                    worker.assign(stream, port, permits);
+                    worker.assign(stream, peer.ip(), port, permits);
                 }
                 Err(error) => {
                     if !is_refusing {
@@ -108,9 +108,9 @@ impl Acceptor {
 
     /// While many callers are being refused, the next ones wait in the backlog.
     async fn refuse(&self, stream: TcpStream, port: Port, error: ProxyError) {
-        self.shared.metrics.record_error(error.cause);
+        self.shared.ring_at(port).metrics.record_error(error.cause);
         let responder = match port {
-            Port::Proxy => Responder::Proxy,
+            Port::Proxy { .. } => Responder::Proxy,
             Port::Guard => Responder::Guard,
         };
         let permit = self.refusals.clone().acquire_owned().await;
@@ -127,11 +127,11 @@ impl Acceptor {
 }
 
 /// An error most likely means that descriptors have run out. The connection waits in the backlog.
-async fn accept(listener: &TcpListener) -> TcpStream {
+async fn accept(listener: &TcpListener) -> (TcpStream, SocketAddr) {
     let mut has_warned = false;
     loop {
         match listener.accept().await {
-            Ok((stream, _)) => return stream,
+            Ok(accepted) => return accepted,
             Err(error) if !has_warned => {
                 tracing::warn!(target: log_target::PROXY, %error, "cannot accept connections");
                 has_warned = true;

@@ -1,18 +1,16 @@
-//! A thread that serves connections, with its own router, guard and pools.
+//! A thread that serves connections, with its own routers, guard and pools.
 
 use super::connection;
-use super::handler::Handler;
-use super::port::Port;
+use super::ring_handlers::RingHandlers;
+use super::rings::Port;
 use super::shared::Shared;
-use super::stream::{DownstreamStream, Permits, StreamContext};
+use super::stream::{DownstreamStream, Permits};
 use crate::proxy::capacity::StreamList;
-use crate::proxy::forward::ForwardContext;
-use crate::proxy::guard::Guard;
 use crate::proxy::net::{batch, read_throttle};
-use crate::proxy::route::{AccessLog, Router};
 use crate::proxy::state::WorkerRing;
 use crate::proxy::upstream::Pool;
 use std::io;
+use std::net::IpAddr;
 use std::rc::Rc;
 use std::sync::Arc;
 use tokio::net::TcpStream;
@@ -28,16 +26,18 @@ pub struct WorkerHandle(mpsc::UnboundedSender<Accepted>);
 /// A connection on its way from the control thread to a worker.
 struct Accepted {
     stream: std::net::TcpStream,
+    peer: IpAddr,
     port: Port,
     permits: Permits,
 }
 
 impl WorkerHandle {
-    pub fn assign(&self, stream: TcpStream, port: Port, permits: Permits) {
+    pub fn assign(&self, stream: TcpStream, peer: IpAddr, port: Port, permits: Permits) {
         // A tokio socket belongs to the runtime that made it.
         if let Ok(stream) = stream.into_std() {
             let _ = self.0.send(Accepted {
                 stream,
+                peer,
                 port,
                 permits,
             });
@@ -75,59 +75,18 @@ pub async fn spawn(shared: Arc<Shared>, index: usize) -> io::Result<WorkerHandle
 
 struct Worker {
     shared: Arc<Shared>,
-    ring: Rc<WorkerRing>,
-    router: Rc<Router>,
-    guard: Option<Rc<Guard>>,
-    stream_context: Arc<StreamContext>,
+    /// In the order of the shared rings.
+    rings: Vec<RingHandlers>,
     streams: Arc<StreamList>,
 }
 
 impl Worker {
     fn new(shared: Arc<Shared>, index: usize) -> Self {
-        let streams = shared.memory.stream_lists[index].clone();
-        let options = &shared.options;
-        let ring = Rc::new(WorkerRing::new(shared.ring.clone()));
-        let context = Rc::new(ForwardContext::new(
-            shared.metrics.clone(),
-            shared.memory.clone(),
-            shared.ring.clone(),
-            options.drain_time(),
-        ));
-
-        let router = Rc::new(Router {
-            worker: index,
-            ring: ring.clone(),
-            ring_name: options.ring.clone(),
-            context: context.clone(),
-            background: shared.background.clone(),
-            access_log: if options.access_log {
-                AccessLog::On
-            } else {
-                AccessLog::Off
-            },
-        });
-        let guard = shared.application.clone().map(|application| {
-            Rc::new(Guard {
-                ring: ring.clone(),
-                fence: shared.fence.clone(),
-                lease: shared.lease.clone(),
-                newcomer_health: shared.newcomer_health.clone(),
-                application: Rc::new(Pool::new(application)),
-                context,
-            })
-        });
-        let stream_context = Arc::new(StreamContext {
-            header_timeout: options.header_timeout,
-            metrics: shared.metrics.clone(),
-            background: shared.background.clone(),
-        });
+        let handlers_for = |ring| RingHandlers::new(&shared, ring, index);
         Self {
+            rings: shared.rings.iter().map(handlers_for).collect(),
+            streams: shared.memory.stream_lists[index].clone(),
             shared,
-            ring,
-            router,
-            guard,
-            stream_context,
-            streams,
         }
     }
 
@@ -135,8 +94,10 @@ impl Worker {
         batch::start();
         let memory = self.shared.memory.clone();
         read_throttle::set_check(move || memory.check());
+        for handlers in &self.rings {
+            tokio::task::spawn_local(refresh_on_change(handlers.ring.clone()));
+        }
         let mut shortages = self.shared.connector.descriptors.shortages();
-        let mut ring_changes = self.shared.ring.subscribe();
         let mut sweeps = tokio::time::interval(Pool::SWEEP_INTERVAL);
         loop {
             tokio::select! {
@@ -144,8 +105,6 @@ impl Worker {
                     Some(accepted) => self.spawn_connection(accepted),
                     None => return,
                 },
-                // So that the pools of pods that have left close even if no request comes.
-                _ = ring_changes.changed() => self.ring.refresh(),
                 _ = sweeps.tick() => self.for_each_pool(Pool::sweep),
                 _ = shortages.changed() => self.for_each_pool(Pool::close_idle),
             }
@@ -153,16 +112,15 @@ impl Worker {
     }
 
     fn spawn_connection(&self, accepted: Accepted) {
-        let handler = match (accepted.port, &self.guard) {
-            (Port::Proxy, _) => Handler::Router(self.router.clone()),
-            (Port::Guard, Some(guard)) => Handler::Guard(guard.clone()),
-            // The guard's port is open only when there is a guard.
-            (Port::Guard, None) => return,
+        let handlers = &self.rings[accepted.port.ring()];
+        // The guard's port is open only when there is a guard.
+        let Some(handler) = handlers.at(accepted.port, accepted.peer) else {
+            return;
         };
         // Even a connection that sends nothing takes memory.
         read_throttle::record_connection();
         let account = self.streams.open_account();
-        let context = self.stream_context.clone();
+        let context = handlers.stream_context.clone();
         if let Ok(stream) =
             DownstreamStream::new(accepted.stream, accepted.permits, account.clone(), context)
         {
@@ -173,9 +131,16 @@ impl Worker {
     }
 
     fn for_each_pool(&self, act: fn(&Pool)) {
-        self.ring.for_each_pool(act);
-        if let Some(guard) = &self.guard {
-            act(&guard.application);
+        for handlers in &self.rings {
+            handlers.for_each_pool(act);
         }
+    }
+}
+
+/// So that the pools of pods that have left close even if no request comes.
+async fn refresh_on_change(ring: Rc<WorkerRing>) {
+    let mut changes = ring.current.subscribe();
+    while changes.changed().await.is_ok() {
+        ring.refresh();
     }
 }

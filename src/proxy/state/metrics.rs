@@ -1,123 +1,64 @@
-//! The sidecar's metrics. No label takes its value from a request or a member.
+//! Records one ring's metrics.
 
 use super::lease::Lease;
+use super::metric_families::{Labels, MetricFamilies, Seconds};
 use super::snapshot::Snapshot;
 use crate::proxy::message::Cause;
 use crate::proxy::upstream::RequestClass;
 use crate::service::{duration, time_since_boot};
 use http::StatusCode;
-use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
+use prometheus_client::metrics::histogram::Histogram;
 use prometheus_client::metrics::{counter::Counter, family::Family, gauge::Gauge};
-use prometheus_client::registry::{Metric, Registry};
-use std::sync::atomic::AtomicU64;
 use std::time::Duration;
 use tokio::{sync::watch, time::Instant};
 
 const STATUS_CLASSES: [&str; 5] = ["1xx", "2xx", "3xx", "4xx", "5xx"];
 
-/// Counters that differ in one label, given as its name and its value.
-type LabelledCounter = Family<[(&'static str, &'static str); 1], Counter>;
-
+/// One ring's series.
 pub struct Metrics {
-    pub registry: Registry,
+    /// What all of its series have.
+    labels: Labels,
     /// In the order of `STATUS_CLASSES`, so that a request need not look its counter up.
     requests: [Counter; 5],
     request_duration: Histogram,
-    errors: LabelledCounter,
+    errors: Family<Labels, Counter>,
     pub retries: Counter,
     pub abandoned_writes: Counter,
-    pub evicted_streams: Counter,
     pub rings_refused: Counter,
     pub lease_reads: Counter,
-    lease_left: Gauge<f64, AtomicU64>,
+    lease_left: Seconds,
     partitions_owned: Gauge,
     ring_version: Gauge,
-    ring_age: Gauge<f64, AtomicU64>,
+    ring_age: Seconds,
     members_passed_over: Gauge,
-    watch_age: Gauge<f64, AtomicU64>,
+    watch_age: Seconds,
     watch_behind_since: watch::Sender<Option<Instant>>,
 }
 
 impl Metrics {
-    pub fn new() -> Self {
-        let mut registry = Registry::with_prefix("ringway_proxy");
-
-        let by_class: LabelledCounter = register(
-            &mut registry,
-            "requests",
-            "Requests answered, by the class of the status",
-        );
-        let requests =
-            STATUS_CLASSES.map(|class| by_class.get_or_create(&[("class", class)]).clone());
-
-        let request_duration = Histogram::new(exponential_buckets(0.000_25, 2.0, 18));
-        registry.register(
-            "request_duration_seconds",
-            "Time until the response's headers",
-            request_duration.clone(),
-        );
-
+    /// `ring` is for a label, which only a sidecar with several rings has.
+    pub fn new(families: &MetricFamilies, ring: Option<String>) -> Self {
+        let labels: Labels = ring.into_iter().map(|name| ("ring", name)).collect();
+        let of_class = |class| {
+            let labels = with_label(&labels, "class", class);
+            families.requests.get_or_create_owned(&labels)
+        };
         Self {
-            requests,
-            request_duration,
-            errors: register(
-                &mut registry,
-                "errors",
-                "Replies that the proxy made itself, by cause",
-            ),
-            retries: register(&mut registry, "retries", "Tries after a request's first"),
-            abandoned_writes: register(
-                &mut registry,
-                "abandoned_writes",
-                "Writes to a slow replica that were given up",
-            ),
-            evicted_streams: register(
-                &mut registry,
-                "evicted_streams",
-                "Streams and connections that were ended to free memory",
-            ),
-            rings_refused: register(
-                &mut registry,
-                "rings_refused",
-                "Rings that could not be read or were outdated, and were ignored",
-            ),
-            lease_reads: register(
-                &mut registry,
-                "lease_reads",
-                "Calls to the API server to renew the lease",
-            ),
-            lease_left: register(
-                &mut registry,
-                "lease_left_seconds",
-                "How long this guard may go on serving without a renewal, or 0",
-            ),
-            partitions_owned: register(
-                &mut registry,
-                "partitions_owned",
-                "Partitions that this guard serves as their only owner",
-            ),
-            ring_version: register(
-                &mut registry,
-                "ring_version",
-                "The version of the table in use, or 0",
-            ),
-            ring_age: register(
-                &mut registry,
-                "ring_age_seconds",
-                "Time since the table or the endpoints last changed",
-            ),
-            members_passed_over: register(
-                &mut registry,
-                "members_passed_over",
-                "Members that are Ready, but fail this sidecar",
-            ),
-            watch_age: register(
-                &mut registry,
-                "watch_age_seconds",
-                "How long the ring has not been watched, or 0",
-            ),
+            requests: STATUS_CLASSES.map(of_class),
+            request_duration: families.request_duration.get_or_create_owned(&labels),
+            errors: families.errors.clone(),
+            retries: families.retries.get_or_create_owned(&labels),
+            abandoned_writes: families.abandoned_writes.get_or_create_owned(&labels),
+            rings_refused: families.rings_refused.get_or_create_owned(&labels),
+            lease_reads: families.lease_reads.get_or_create_owned(&labels),
+            lease_left: families.lease_left.get_or_create_owned(&labels),
+            partitions_owned: families.partitions_owned.get_or_create_owned(&labels),
+            ring_version: families.ring_version.get_or_create_owned(&labels),
+            ring_age: families.ring_age.get_or_create_owned(&labels),
+            members_passed_over: families.members_passed_over.get_or_create_owned(&labels),
+            watch_age: families.watch_age.get_or_create_owned(&labels),
             watch_behind_since: watch::Sender::new(None),
-            registry,
+            labels,
         }
     }
 
@@ -149,7 +90,8 @@ impl Metrics {
     }
 
     pub fn record_error(&self, cause: Cause) {
-        self.errors.get_or_create(&[("cause", cause.name())]).inc();
+        let labels = with_label(&self.labels, "cause", cause.name());
+        self.errors.get_or_create(&labels).inc();
     }
 
     /// Sets the gauges that describe the ring. Call it before a scrape.
@@ -164,8 +106,8 @@ impl Metrics {
     }
 }
 
-fn register<M: Metric + Clone + Default>(registry: &mut Registry, name: &str, help: &str) -> M {
-    let metric = M::default();
-    registry.register(name, help, metric.clone());
-    metric
+fn with_label(labels: &Labels, name: &'static str, value: &str) -> Labels {
+    let mut labels = labels.clone();
+    labels.push((name, value.to_owned()));
+    labels
 }

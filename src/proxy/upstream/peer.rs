@@ -31,6 +31,8 @@ pub struct Peer {
     requests_begun: AtomicU64,
     requests_ended: AtomicU64,
     address: Option<SocketAddr>,
+    /// Tried in turn if `address` refuses. Only a guard's application has any.
+    fallbacks: Vec<SocketAddr>,
     health: Mutex<Health>,
     /// A copy of `Health::is_clean`, so that the usual request takes no lock.
     is_clean: AtomicBool,
@@ -62,12 +64,17 @@ impl Peer {
             requests_begun: AtomicU64::new(0),
             requests_ended: AtomicU64::new(0),
             address: endpoint.and_then(|endpoint| endpoint.address),
+            fallbacks: Vec::new(),
             instance: instance.unwrap_or_default(),
             health: Mutex::default(),
             is_clean: AtomicBool::new(true),
             silences: AtomicU32::new(0),
             went_silent: Notify::new(),
         })
+    }
+
+    pub fn with_fallbacks(self, fallbacks: Vec<SocketAddr>) -> Self {
+        Self { fallbacks, ..self }
     }
 
     /// Names and addresses are both reused, so this compares the pod's instance too.
@@ -121,7 +128,16 @@ impl Peer {
 
     pub(super) async fn connect(&self) -> io::Result<(TcpStream, Descriptor)> {
         let address = self.address.ok_or(io::ErrorKind::NotFound)?;
-        self.connector.connect(address).await
+        let refusal = match self.connector.connect(address).await {
+            Err(error) if error.kind() == io::ErrorKind::ConnectionRefused => error,
+            result => return result,
+        };
+        for &fallback in &self.fallbacks {
+            if let Ok(connected) = self.connector.connect(fallback).await {
+                return Ok(connected);
+            }
+        }
+        Err(refusal)
     }
 
     pub fn record_response(&self) {

@@ -179,6 +179,18 @@ async fn a_role_may_only_let_a_namespace_read_one_ring() {
     chart.assert_admits("replace", &reader);
     chart.assert_admits("create", &readers);
     chart.assert_refuses("create", &everyone, "may bind only");
+    let with_group = |group: &str| {
+        let mut both = readers.clone();
+        let subjects = both["subjects"].as_array_mut().unwrap();
+        subjects.push(json!({"apiGroup": RBAC, "kind": "Group", "name": group}));
+        both
+    };
+    chart.assert_admits("create", &with_group("system:serviceaccounts:shop"));
+    chart.assert_refuses(
+        "create",
+        &with_group("system:authenticated"),
+        "may bind only",
+    );
     chart.assert_refuses("create", &binding("editor", &accounts), "may bind only");
 
     chart.admin.delete("Role", "cache-ring-reader").await;

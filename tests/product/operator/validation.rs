@@ -77,6 +77,19 @@ async fn load_has_a_default_tolerance_and_takes_the_ends_of_its_ranges() {
 }
 
 #[tokio::test]
+async fn key_sources_with_no_settings_are_kept_also_in_a_join() {
+    let namespace = Namespace::new().await;
+    let key = |address| json!([{"host": {}}, {"join": [{"host": {}}, {"clientAddress": address}]}]);
+    let stored = namespace
+        .apply(ring(json!({"routing": {"key": key(json!({}))}})))
+        .await;
+    assert_eq!(
+        stored["spec"]["routing"]["key"],
+        key(json!({"trustedHops": 0}))
+    );
+}
+
+#[tokio::test]
 async fn exclusive_has_a_default_lease_and_fixes_partitions() {
     let namespace = Namespace::new().await;
     let stored = namespace.apply(ring(json!({"exclusive": {}}))).await;
@@ -172,6 +185,16 @@ fn bad_specs() -> Vec<(Value, &'static str)> {
         ),
         (key(json!([{"header": "X Key"}])), "no space"),
         (key(json!([{"pathSegment": 0}])), "pathSegment"),
+        (key(json!([{"jsonField": "a..b"}])), "jsonField"),
+        (
+            key(json!([{"clientAddress": {"trustedHops": 17}}])),
+            "trustedHops",
+        ),
+        (json!({"routing": {"missingKey": "Cookie"}}), "first cookie"),
+        (
+            json!({"callers": {"namespaces": ["Shop"]}}),
+            "callers.namespaces[0]",
+        ),
         (json!({"handoff": {}}), "after or path"),
         (
             json!({"handoff": {"after": "1m", "catchUp": true}, "routing": {"write": "All"}}),

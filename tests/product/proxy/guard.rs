@@ -1,5 +1,6 @@
 //! What a guard lets in, and what a sidecar does with a write while its partition is handed over.
 
+mod addresses;
 mod exclusive;
 mod failing;
 mod fencing;

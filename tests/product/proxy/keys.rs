@@ -1,7 +1,11 @@
 //! Where a request's key comes from.
 
+mod cookies;
+mod json_bodies;
+
 use crate::support::local_ring::LocalRing;
 use crate::support::net::client::{self, Client};
+use crate::support::scripted::{CollectedResponse, Http2Caller};
 use serde_json::json;
 
 #[tokio::test(flavor = "multi_thread")]
@@ -44,4 +48,25 @@ async fn each_key_source_reaches_the_member_that_lookup_names() {
 async fn missing_key_any_routes_a_request_with_no_key() {
     let ring = LocalRing::with_routing(1, json!({"missingKey": "Any"})).await;
     assert_eq!(client::get(ring.proxy.address, "/").await.member(), "m-0");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_host_and_a_client_address_give_one_partition_in_both_versions_of_http() {
+    let sources = json!([{"join": [{"host": {}}, {"clientAddress": {}}]}]);
+    let ring = LocalRing::with_routing(3, json!({"key": sources})).await;
+    let table = ringway::Ring::open(&ring.file.path).unwrap();
+    let partition_of = |key: &str| table.partition(key.as_bytes()).to_string();
+
+    let response = client::get(ring.proxy.address, "/").await;
+    assert_eq!(
+        response.header("ringway-partition"),
+        partition_of("localhost\x00127.0.0.1")
+    );
+
+    let caller = Http2Caller::connect(ring.proxy.address).await;
+    let response = CollectedResponse::of(caller.send("GET", "/", &[])).await;
+    assert_eq!(
+        response.headers["ringway-partition"],
+        partition_of("x\x00127.0.0.1")
+    );
 }

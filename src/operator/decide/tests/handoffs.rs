@@ -1,9 +1,9 @@
 //! Hand-offs that must wait or be called off, and changes of the spec that need one.
 
 use super::scenario::{MINUTE, SECOND, Scenario, pod};
-use crate::api::amount::CountOrPercent;
 use crate::api::conditions::ConditionType::{Balanced, HandoffsSound};
 use crate::api::conditions::Reason;
+use crate::api::spec::amount::CountOrPercent;
 use crate::plan::Amount;
 use crate::ring::duration::Duration;
 use crate::ring::routing::{Failover, KeySource, Write};

@@ -1,10 +1,10 @@
 //! A Ring and its pods in memory, and the decisions of a pass over them.
 
-use crate::api::amount::CountOrPercent;
 use crate::api::membership::{ClusterState, StatefulSet};
 use crate::api::spec::Handoff;
+use crate::api::spec::amount::CountOrPercent;
 use crate::api::status::RingStatus;
-use crate::api::{RingSpec, amount::Port, pod::Pod, selector::Selector};
+use crate::api::{RingSpec, pod::Pod, selector::Selector, spec::amount::Port};
 use crate::operator::decide::first_table::Joins;
 use crate::operator::decide::outcome::{Outcome, Publication};
 use crate::operator::decide::{disruption, endpoints, spec, status, table};

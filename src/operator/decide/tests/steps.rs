@@ -178,13 +178,13 @@ fn a_lost_table_is_looked_for_again_in_three_seconds() {
 #[test]
 fn a_minute_or_a_change_of_parts_makes_maintenance_due() {
     let mut schedule = MaintenanceSchedule::default();
-    assert!(schedule.is_due(&[], 0));
+    assert!(schedule.is_due(&[], &[], 0));
 
-    schedule.record_run(&[], 0);
-    assert!(!schedule.is_due(&[], MINUTE - 1));
-    assert!(schedule.is_due(&[], MINUTE));
-    assert!(schedule.is_due(&[], -MINUTE));
-    assert!(schedule.is_due(&["part".into()], 0));
+    schedule.record_run(&[], &[], 0);
+    assert!(!schedule.is_due(&[], &[], MINUTE - 1));
+    assert!(schedule.is_due(&[], &[], MINUTE));
+    assert!(schedule.is_due(&[], &[], -MINUTE));
+    assert!(schedule.is_due(&["part".into()], &[], 0));
 }
 
 #[test]

@@ -371,10 +371,11 @@ async function get(path) {
 
 async function refresh() {
   const key = keyInput.value;
+  const ring = new URLSearchParams(location.search).get("ring") ?? "";
   try {
     const [statusJson, lookupJson] = await Promise.all([
-      get("v1/status"),
-      key ? get(`v1/lookup?key=${encodeURIComponent(key)}`) : "",
+      get(`v1/status?${new URLSearchParams({ ring })}`),
+      key ? get(`v1/lookup?${new URLSearchParams({ ring, key })}`) : "",
     ]);
     const keyHasChanged = key !== keyInput.value;
     if (keyHasChanged || drawnResponses === statusJson + lookupJson) return;

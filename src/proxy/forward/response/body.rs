@@ -76,6 +76,7 @@ impl Body for ResponseBody {
             // A gRPC call ends with a status. Any other body is broken off, so that the caller
             // cannot take it for whole.
             if body.messages.is_some() {
+                let error = error.for_caller(body.context.member_names);
                 *self = Self::empty();
                 return Poll::Ready(Some(Ok(Frame::trailers(error.to_grpc_trailers()))));
             }

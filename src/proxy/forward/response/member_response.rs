@@ -48,6 +48,10 @@ impl MemberResponse {
         self.upstream.response.headers()
     }
 
+    pub fn headers_mut(&mut self) -> &mut HeaderMap {
+        self.upstream.response.headers_mut()
+    }
+
     /// From its headers, or from its trailers if those have been buffered.
     pub fn grpc_status(&self) -> Option<u16> {
         let in_trailers = || grpc::status(self.buffered.back()?.as_ref().ok()?.trailers_ref()?);

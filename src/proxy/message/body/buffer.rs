@@ -1,9 +1,11 @@
 //! A bounded buffer over a request's body, from which several readers read at their own pace.
 
 use super::incoming::IncomingBody;
+use super::prefetched::{Prefetched, PrefetchedFrames};
 use crate::proxy::capacity::HeldIn;
 use crate::proxy::message::activity::ActiveRequest;
 use bytes::Bytes;
+use http::HeaderMap;
 use http_body_util::BodyExt;
 use hyper::body::{Body, Frame};
 use std::collections::VecDeque;
@@ -23,6 +25,9 @@ pub type ReaderId = usize;
 pub struct BodyBuffer {
     /// `None` only during drop.
     incoming: Option<IncomingBody>,
+    /// What was taken from `incoming` before there were readers, and comes first.
+    prefetched: Option<Box<PrefetchedFrames>>,
+    pub edit_trailers: Option<fn(&mut HeaderMap)>,
     /// The whole body's length, if the caller gave it.
     pub length: Option<u64>,
     /// When the caller last sent something.
@@ -78,6 +83,8 @@ impl BodyBuffer {
         Self {
             length,
             incoming: Some(incoming),
+            prefetched: None,
+            edit_trailers: None,
             last_progress: None,
             is_complete: false,
             is_aborted: false,
@@ -91,6 +98,28 @@ impl BodyBuffer {
             readers: Vec::new(),
             active_request,
         }
+    }
+
+    /// Moves one frame from the caller to `start`. Only for a body that has had no reader.
+    pub fn poll_prefetch(&mut self, start: &mut Prefetched, cx: &mut Context<'_>) -> Poll<()> {
+        match ready!(self.poll_caller(cx)) {
+            Some(frame) => {
+                start.push(frame);
+                start.is_whole = self.incoming().is_end_stream();
+            }
+            None => start.is_whole = !self.is_aborted,
+        }
+        if start.is_whole {
+            self.active_request.set_may_leave_body_unread(false);
+        }
+        let account = self.active_request.account();
+        account.set_held(HeldIn::Request, start.data.len());
+        Poll::Ready(())
+    }
+
+    pub fn put_back(&mut self, start: Prefetched) {
+        self.prefetched = Some(Box::new(start.into_frames()));
+        self.drop_prefetched_if_empty();
     }
 
     /// Whether a new reader could still read the body from its beginning.
@@ -227,21 +256,13 @@ impl BodyBuffer {
     }
 
     fn poll_incoming(&mut self, cx: &mut Context<'_>) -> Poll<()> {
-        let frame = Pin::new(self.incoming()).poll_frame(cx);
-        self.is_waiting_for_caller = frame.is_pending();
-        match ready!(frame) {
-            Some(Ok(frame)) => {
-                self.buffered_bytes += data_length(&frame);
-                self.last_frame_length = data_length(&frame);
-                self.record_held();
-                self.frames.push_back(frame);
-                self.is_complete = self.incoming().is_end_stream();
-            }
-            Some(Err(error)) => {
-                self.is_aborted = true;
-                self.active_request.record_reset(error.reset_reason());
-            }
-            None => self.is_complete = true,
+        let frame = match &mut self.prefetched {
+            Some(prefetched) => prefetched.pop(),
+            None => ready!(self.poll_caller(cx)),
+        };
+        match frame {
+            Some(frame) => self.push(frame),
+            None => self.is_complete = !self.is_aborted,
         }
         if self.is_complete {
             self.active_request.set_may_leave_body_unread(false);
@@ -250,12 +271,42 @@ impl BodyBuffer {
         Poll::Ready(())
     }
 
+    /// `None` at the end of the body, and if it has broken off.
+    fn poll_caller(&mut self, cx: &mut Context<'_>) -> Poll<Option<Frame<Bytes>>> {
+        let frame = Pin::new(self.incoming()).poll_frame(cx);
+        self.is_waiting_for_caller = frame.is_pending();
+        Poll::Ready(ready!(frame).transpose().unwrap_or_else(|error| {
+            self.is_aborted = true;
+            self.active_request.record_reset(error.reset_reason());
+            None
+        }))
+    }
+
+    fn push(&mut self, mut frame: Frame<Bytes>) {
+        if let (Some(edit), Some(trailers)) = (self.edit_trailers, frame.trailers_mut()) {
+            edit(trailers);
+        }
+        self.buffered_bytes += data_length(&frame);
+        self.last_frame_length = data_length(&frame);
+        self.frames.push_back(frame);
+        self.is_complete = self.prefetched.is_none() && self.incoming().is_end_stream();
+        self.drop_prefetched_if_empty();
+        self.record_held();
+    }
+
+    fn drop_prefetched_if_empty(&mut self) {
+        if let Some(prefetched) = self.prefetched.take_if(|it| it.is_empty()) {
+            self.is_complete = prefetched.is_whole;
+        }
+    }
+
     fn record_held(&mut self) {
         // The last frame stands for what waits in hyper's or h2's own buffers.
         let held = self.buffered_bytes + self.incoming().buffered_bytes() + self.last_frame_length;
+        let prefetched = self.prefetched.as_ref().map_or(0, |it| it.buffered_bytes());
         self.active_request
             .account()
-            .set_held(HeldIn::Request, held);
+            .set_held(HeldIn::Request, held + prefetched);
     }
 
     /// Drops the frames that every reader has had, unless the whole body can still be kept.

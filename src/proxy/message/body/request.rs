@@ -4,6 +4,7 @@ use super::buffer::{BodyBuffer, ReaderId, Stall};
 use super::hold::{HeldEnd, Release};
 use super::http2_send::ReadAhead;
 use super::incoming::IncomingBody;
+use super::prefetched::Prefetched;
 use crate::proxy::message::activity::ActiveRequest;
 use bytes::Bytes;
 use http::HeaderMap;
@@ -48,6 +49,36 @@ impl RequestBody {
         );
         Self {
             buffer: Some(Rc::new(RefCell::new(buffer))),
+        }
+    }
+
+    /// The whole body's length, if the caller gave it.
+    pub fn length(&self) -> Option<u64> {
+        self.buffer().map_or(Some(0), |buffer| buffer.length)
+    }
+
+    /// Reads into `start` until that `is_enough`, or the body has ended or broken off. It comes
+    /// before any reader, and is followed by [`Self::put_back`].
+    pub async fn prefetch(&self, start: &mut Prefetched, is_enough: impl Fn(&[u8]) -> bool) {
+        let Some(buffer) = &self.buffer else {
+            start.is_whole = true;
+            return;
+        };
+        while !start.is_whole && !self.is_aborted() && !is_enough(&start.data) {
+            poll_fn(|cx| buffer.borrow_mut().poll_prefetch(start, cx)).await;
+        }
+    }
+
+    pub fn put_back(&self, start: Prefetched) {
+        if let Some(buffer) = &self.buffer {
+            buffer.borrow_mut().put_back(start);
+        }
+    }
+
+    /// Has `edit` change the trailers, if any come.
+    pub fn edit_trailers(&self, edit: fn(&mut HeaderMap)) {
+        if let Some(buffer) = &self.buffer {
+            buffer.borrow_mut().edit_trailers = Some(edit);
         }
     }
 

@@ -1,0 +1,5 @@
+ring: chat
+ingress:
+  enabled: true
+  className: nginx
+  hosts: [chat.example.com]
