@@ -84,7 +84,7 @@ pub fn plan(
     let step = pending.take_toward(&target.table, traffic)?;
 
     // Reporting: what happened, and what to store.
-    let report = Report::new(&members, &partitions, &target, load_plan, &step);
+    let report = Report::new(previous, &members, &partitions, &target, load_plan, &step);
     let layout = next_layout(previous, &members, spec, target, load_plan, step);
     Ok(Plan { layout, report })
 }

@@ -101,6 +101,7 @@ text_enum! {
         ByWeight,
         SpreadDecides,
         TooCoarse,
+        Uneven,
 
         // Frozen
         NotFrozen,
@@ -232,7 +233,7 @@ impl ConditionType {
             (Self::Replicated, False) => vec![MembersDown, Filling, TooFewMembers, SpreadEased],
 
             (Self::Proportional, True) => vec![ByWeight],
-            (Self::Proportional, False) => vec![SpreadDecides, TooCoarse],
+            (Self::Proportional, False) => vec![SpreadDecides, TooCoarse, Uneven],
 
             (Self::Frozen, True) => vec![ZoneDown, TooManyDown],
             (Self::Frozen, False) => vec![NotFrozen],

@@ -18,8 +18,10 @@ const MAX_NAMES: usize = 20;
 /// Why the table is not simply what the spec and the weights ask for.
 pub fn finding(finding: &Finding) -> Explanation {
     match finding {
-        Finding::NoMembers => Reason::NoMembers
-            .with_message("no Ready pod matches the selector, so the table is left as it is"),
+        Finding::NoMembers => Reason::NoMembers.with_message(
+            "no Ready pod matches the selector and has a valid weight and port, so the table is \
+             left as it is",
+        ),
         Finding::AllWeightsZero => {
             Reason::AllWeightsZero.with_message("every weight is 0, so the table is left as it is")
         }
@@ -41,6 +43,17 @@ pub fn finding(finding: &Finding) -> Explanation {
             "{partitions} partitions give up their even spread, to stay within maxOverload"
         )),
         Finding::TooCoarse { percent, suggested } => too_coarse(*percent, *suggested),
+        Finding::Uneven {
+            members,
+            member,
+            holds,
+            share,
+        } => Reason::Uneven.with_message(format!(
+            "the strategy's shares are uneven: {members} members are over 1% off theirs, and \
+             {member} is {:.1}% off, with {holds} replicas for a due of {share:.1}; strategy: \
+             Partition gives exact shares",
+            (f64::from(*holds) / share - 1.0).abs() * 100.0
+        )),
         Finding::PartitionsDoNotFit { wanted, stored } => {
             Reason::PartitionsDoNotFit.with_message(format!(
                 "partitions: {wanted} is ignored, as the table has {stored}; write a multiple or \
@@ -63,7 +76,8 @@ fn too_coarse(percent: f64, suggested_partitions: Option<usize>) -> Explanation 
         None => "bring the weights closer together".to_owned(),
     };
     Reason::TooCoarse.with_message(format!(
-        "rounding to whole replicas can put a member {percent:.1}% off its share; {advice}"
+        "shares can be uneven: rounding to whole replicas can put a member {percent:.1}% off its \
+         share; {advice}"
     ))
 }
 

@@ -135,9 +135,16 @@ pub struct PodStatus {
 }
 
 impl PodStatus {
+    /// The API server gives every pod a phase, so this is a manifest's.
+    pub fn is_empty(&self) -> bool {
+        self.phase.is_none() && self.pod_ip.is_none() && self.conditions.is_none()
+    }
+
+    /// In a file, the words may have been typed in another case.
     pub fn is_ready(&self) -> bool {
+        let is = |text: &str, word| text.trim().eq_ignore_ascii_case(word);
         let mut conditions = self.conditions.iter().flatten();
-        conditions.any(|condition| condition.kind == "Ready" && condition.status == "True")
+        conditions.any(|condition| is(&condition.kind, "Ready") && is(&condition.status, "True"))
     }
 
     pub fn is_running(&self) -> bool {

@@ -18,7 +18,7 @@ use xxhash_rust::xxh3::xxh3_64;
 pub const REFILL_ANNOTATION: &str = "ringway.dev/refill";
 /// The port of the application that an injected sidecar guards.
 const GUARD_ANNOTATION: &str = "ringway.dev/guard";
-const GUARD_PORT_NAME: &str = "ringway-guard";
+pub const GUARD_PORT_NAME: &str = "ringway-guard";
 
 /// A pod, as one Ring's spec reads it.
 #[derive(Clone, Debug, Default, PartialEq)]

@@ -5,7 +5,7 @@ mod print;
 mod score;
 
 use super::error::{Error, failed};
-use super::input::Input;
+use super::input::{Input, Wanted, account::Account};
 use super::output::Format;
 use crate::api::spec::{MAX_RINGS, MAX_TOKENS_PER_WEIGHT};
 use crate::api::{RingSpec, selector::Selector, spec::amount::Port};
@@ -44,6 +44,9 @@ pub struct Options {
     /// Which Ring, where the files have several
     #[arg(long, value_name = "NAME", requires = "files")]
     ring: Option<String>,
+    /// Which namespace's pods, where the files have several
+    #[arg(short, long)]
+    namespace: Option<String>,
     /// The output's format
     #[arg(short, long, default_value = "table", value_name = "FORMAT")]
     output: Format,
@@ -54,15 +57,23 @@ fn up_to<T: TryFrom<u64>>(max: usize) -> RangedU64ValueParser<T> {
 }
 
 pub fn run(options: &Options, out: &mut dyn Write) -> Result<(), Error> {
-    let Setup { mut spec, members } = match options.members {
+    let Setup {
+        mut spec,
+        members,
+        account,
+    } = match options.members {
         Some(count) => Setup::generate(count, options.zones),
         None => Setup::read(options)?,
     };
     let member_count = members.len();
     if member_count < 2 {
-        return Err(failed(format_args!(
+        let mut problem = format!(
             "a comparison needs at least 2 Ready members with weight, and there are {member_count}"
-        )));
+        );
+        if let Some(account) = &account {
+            problem += &format!(". {}", account.summary_of_pods());
+        }
+        return Err(failed(problem));
     }
 
     spec.replicas = options.replicas.unwrap_or(spec.replicas);
@@ -72,9 +83,9 @@ pub fn run(options: &Options, out: &mut dyn Write) -> Result<(), Error> {
 
     let scores = score_all(&spec, members)?;
     if options.output == Format::Json {
-        print::json(out, &spec, member_count, &scores)
+        print::json(out, &spec, member_count, &scores, account.as_ref())
     } else {
-        print::tables(out, &spec, member_count, &scores)
+        print::tables(out, &spec, member_count, &scores, account.as_ref())
     }
 }
 
@@ -82,6 +93,8 @@ pub fn run(options: &Options, out: &mut dyn Write) -> Result<(), Error> {
 struct Setup {
     spec: RingSpec,
     members: Vec<Member>,
+    /// With `-f`.
+    account: Option<Account>,
 }
 
 impl Setup {
@@ -96,15 +109,18 @@ impl Setup {
         Self {
             spec: RingSpec::new(Selector::default(), Port::Number(80)),
             members: (0..count).map(member).collect(),
+            account: None,
         }
     }
 
     /// The Ring in the files, and those of its members that have weight.
     fn read(options: &Options) -> Result<Self, Error> {
-        let input = Input::read(&options.files, options.ring.as_deref())?;
+        let wanted = Wanted::new(options.ring.as_deref(), options.namespace.as_deref());
+        let input = Input::read(&options.files, wanted)?;
         let empty_ring = Ring::new(Layout::default(), Endpoints::default());
-        let candidates = input.membership(&empty_ring, 0)?.candidates;
-        let members = candidates
+        let (membership, account) = input.membership(&empty_ring, 0)?;
+        let members = membership
+            .candidates
             .into_iter()
             .map(|candidate| candidate.member)
             .filter(|member| member.weight > 0.0)
@@ -112,6 +128,7 @@ impl Setup {
         Ok(Self {
             spec: input.spec,
             members,
+            account: Some(account),
         })
     }
 }

@@ -2,8 +2,12 @@
 //!
 //! Each of the `files` is decoded (`encoding`), parsed as JSON or YAML (`syntax`), and has its
 //! `lists` opened. That leaves one `document` for each object, which is either a `ring` or one of
-//! the other `objects`. A `backup` of a table is read in the same steps, and so are `counts`.
+//! the other `objects`. `manifests` does so for every file, and `members` makes a ring's members of
+//! the result. Both keep the `account` of what became of each thing.
+//!
+//! A `backup` of a table is read in the same first steps, and so are `counts`.
 
+pub mod account;
 pub mod backup;
 pub mod counts;
 mod document;
@@ -11,162 +15,112 @@ mod encoding;
 mod files;
 mod lines;
 mod lists;
+mod manifests;
+mod members;
 mod objects;
 mod ring;
 mod syntax;
-mod unknown_fields;
 
 use super::error::{Error, failed};
 use crate::api::RingSpec;
-use crate::api::membership::{ClusterState, Membership, StatefulSet};
-use crate::api::pod::Pod;
+use crate::api::membership::Membership;
+use crate::api::objects::PodObject;
 use crate::cluster::Cluster;
-use crate::ring::{Layout, Millis, Ring};
+use crate::ring::{Millis, Ring};
+use account::{Account, Outcome};
 use kube::ResourceExt;
+use manifests::Manifests;
+use members::{NamespaceHints, Scope};
 use objects::Objects;
-use ring::RingManifest;
-use std::collections::{BTreeMap, BTreeSet};
+use std::mem;
 use std::path::PathBuf;
 
 pub use files::is_stdin;
+pub use ring::Wanted;
 
-/// One Ring, with the Pods, Nodes and StatefulSets that were given beside it.
+/// One Ring, with the Pods, Nodes and workloads that were given beside it.
 pub struct Input {
     pub name: String,
-    pub namespace: Option<String>,
     pub spec: RingSpec,
+    namespaces: NamespaceHints,
     objects: Objects,
+    /// Of all but `objects`, whose outcomes depend on the table that is stepped from.
+    account: Account,
 }
 
 impl Input {
-    /// Reads every file. `wanted` picks among several Rings, by name.
-    pub fn read(paths: &[PathBuf], wanted: Option<&str>) -> Result<Self, Error> {
-        let mut rings = Vec::new();
-        let mut objects = Objects::default();
-        for path in files::expand_folders(paths)? {
-            let file = files::read(&path)?;
-            lists::for_each_object(&file, &mut |document| {
-                if ring::is_ring(document) {
-                    rings.push(ring::parse(document)?);
-                    Ok(())
-                } else {
-                    objects.add(document)
-                }
-            })?;
-        }
+    pub fn read(paths: &[PathBuf], wanted: Wanted<'_>) -> Result<Self, Error> {
+        let Manifests {
+            rings,
+            objects,
+            mut account,
+        } = Manifests::read(paths)?;
 
-        let ring = choose_ring(rings, wanted).map_err(|problem| {
-            let names: Vec<String> = paths
-                .iter()
-                .map(|path| path.display().to_string())
-                .collect();
+        let has_rings = !rings.is_empty();
+        let ring = ring::choose(rings, wanted, &mut account.objects).map_err(|mut problem| {
+            if !has_rings {
+                problem += &format!(". {}", account.summary_of_files());
+            }
+            let names: Vec<String> = paths.iter().map(|path| files::name_of(path)).collect();
             failed(format!("{}: {problem}", names.join(", ")))
         })?;
         Ok(Self {
             name: ring.name,
-            namespace: ring.namespace,
-            spec: ring.spec,
+            spec: ring.spec?,
+            namespaces: NamespaceHints {
+                flag: wanted.namespace.map(str::to_owned),
+                of_ring: ring.namespace,
+                of_cluster: None,
+            },
             objects,
+            account,
         })
     }
 
-    /// Takes the objects from the cluster, if no file had a pod that the Ring selects.
+    /// The one that `-n` or the Ring names.
+    pub fn stated_namespace(&self) -> Option<String> {
+        let NamespaceHints { flag, of_ring, .. } = &self.namespaces;
+        flag.clone().or(of_ring.clone())
+    }
+
+    /// Takes the pods from the cluster, if no file had a running pod that the Ring selects. The
+    /// files' Nodes and workloads win over the cluster's, as they are the change being tried.
     pub async fn complete_from(&mut self, cluster: &Cluster) -> Result<(), Error> {
-        let pods = &self.objects.pods;
-        if pods
-            .iter()
-            .any(|pod| self.spec.selector.matches(pod.labels()))
-        {
+        let namespace = cluster.client.default_namespace().to_owned();
+        let is_selected = |pod: &PodObject| self.spec.selector.matches(pod.labels());
+        let mut pods = self.objects.pods.iter();
+        if pods.any(|pod| is_selected(pod) && !pod.status.is_empty()) {
+            self.namespaces.of_cluster = Some(namespace);
             return Ok(());
         }
-        self.objects.fetch(cluster).await?;
-        // The objects are from the cluster's namespace, whichever one the Ring's file names.
-        self.namespace = None;
+
+        let mut from_files = mem::replace(&mut self.objects, Objects::fetch(cluster).await?);
+        for pod in from_files.pods.drain(..) {
+            let outcome = if is_selected(&pod) {
+                Outcome::NoStatus
+            } else {
+                Outcome::NotSelected
+            };
+            self.account.pods.add(outcome, &pod.name_any());
+        }
+        // The Ring is tried in the cluster's namespace, and so are the workloads that go with it.
+        let of_ring = self.namespaces.of_ring.take();
+        for workload in &mut from_files.workloads {
+            let own = &mut workload.object.metadata.namespace;
+            own.take_if(|own| Some(&*own) == of_ring.as_ref());
+        }
+        self.namespaces.flag = Some(namespace);
+        self.objects.append(from_files);
         Ok(())
     }
 
     /// The members that these objects make, in the step after `previous`.
-    pub fn membership(&self, previous: &Ring, now: Millis) -> Result<Membership, Error> {
-        let pods: Vec<Pod> = self
-            .objects
-            .pods
-            .iter()
-            .filter(|pod| self.shares_namespace(pod.metadata.namespace.as_deref()))
-            .map(|pod| Pod::new(pod, &self.spec))
-            .collect();
-        let stateful_sets: BTreeMap<String, StatefulSet> = self
-            .objects
-            .stateful_sets
-            .iter()
-            .filter(|set| self.shares_namespace(set.metadata.namespace.as_deref()))
-            .map(|set| (set.name_any(), StatefulSet::new(set)))
-            .collect();
-        let find_set = |name: &str| stateful_sets.get(name);
-
-        let state = ClusterState {
-            pods: relevant_pods_by_name(&pods, &previous.layout)?,
-            node_labels: &|name| self.objects.node_labels.get(name),
-            stateful_sets: (!stateful_sets.is_empty()).then_some(&find_set),
-            silent_guards: &BTreeSet::new(),
-        };
-        Ok(Membership::new(
-            &self.spec,
-            &previous.layout,
-            &previous.endpoints,
-            &state,
-            now,
-        ))
+    pub fn membership(&self, previous: &Ring, now: Millis) -> Result<(Membership, Account), Error> {
+        let mut account = self.account.clone();
+        account.namespace = self.namespaces.choose(&self.objects, &self.spec.selector)?;
+        let scope = Scope::new(&self.spec, &previous.layout, account.namespace.clone());
+        let endpoints = &previous.endpoints;
+        let membership = members::find(&self.objects, &scope, endpoints, now, &mut account)?;
+        Ok((membership, account))
     }
-
-    /// A namespace that is left out, on the Ring or on the object, matches any.
-    fn shares_namespace(&self, namespace: Option<&str>) -> bool {
-        match (self.namespace.as_deref(), namespace) {
-            (Some(own), Some(other)) => own == other,
-            _ => true,
-        }
-    }
-}
-
-/// The one Ring that is meant, or else what is wrong.
-fn choose_ring(mut rings: Vec<RingManifest>, wanted: Option<&str>) -> Result<RingManifest, String> {
-    if rings.is_empty() {
-        return Err("there is no object of kind Ring".to_owned());
-    }
-    let names: Vec<&str> = rings.iter().map(|ring| ring.name.as_str()).collect();
-    let names = names.join(", ");
-
-    if let Some(wanted) = wanted {
-        rings.retain(|ring| ring.name == wanted);
-    }
-    rings.dedup();
-    if rings.len() > 1 {
-        return Err(format!(
-            "there are several Rings ({names}); give one, or pick with --ring"
-        ));
-    }
-    rings.pop().ok_or_else(|| {
-        let wanted = wanted.unwrap_or_default();
-        format!("no Ring is named {wanted} (there is {names})")
-    })
-}
-
-/// The pods that the Ring selects, or that are members already. A pod may be given twice.
-fn relevant_pods_by_name<'a>(
-    pods: &'a [Pod],
-    layout: &Layout,
-) -> Result<BTreeMap<&'a str, &'a Pod>, Error> {
-    let mut by_name = BTreeMap::new();
-    for pod in pods {
-        let name = pod.name.as_str();
-        if !pod.selected && layout.index_of(name).is_none() {
-            continue;
-        }
-        let earlier = by_name.insert(name, pod);
-        if earlier.is_some_and(|earlier| earlier != pod) {
-            return Err(failed(format!(
-                "two different pods are named {name}; give each pod once"
-            )));
-        }
-    }
-    Ok(by_name)
 }

@@ -9,7 +9,7 @@ mod table;
 
 use super::error::{Error, failed};
 use super::input::counts::{self, SavedCounts};
-use super::input::{Input, is_stdin};
+use super::input::{Input, Wanted, is_stdin};
 use super::output::Format;
 use super::ring_source;
 use super::runtime::block_on;
@@ -25,8 +25,8 @@ use step::Step;
 
 #[derive(clap::Args)]
 pub struct Options {
-    /// YAML or JSON with a Ring, its Pods, and any Nodes and StatefulSets: a file, a folder, or -
-    /// for standard input
+    /// YAML or JSON with a Ring, its Pods or their StatefulSets and Deployments, and any Nodes: a
+    /// file, a folder, or - for standard input
     #[arg(short = 'f', long = "filename", value_name = "FILE", required = true, num_args = 1..)]
     files: Vec<PathBuf>,
     /// The ring to step from. With ring/NAME, the pods come from the cluster unless a file has
@@ -55,8 +55,11 @@ pub struct Options {
 
 pub fn run(options: &Options, out: &mut dyn Write) -> Result<(), Error> {
     let cluster_ring = options.from.as_deref().and_then(ring_source::ring_name);
-    let wanted_ring = options.ring.as_deref().or(cluster_ring);
-    let mut input = Input::read(&options.files, wanted_ring)?;
+    let wanted = Wanted::new(
+        options.ring.as_deref().or(cluster_ring),
+        options.access.namespace.as_deref(),
+    );
+    let mut input = Input::read(&options.files, wanted)?;
     let saved = read_counts(options, &input)?;
 
     let previous = match (cluster_ring, &options.from) {
@@ -126,7 +129,7 @@ async fn read_from_cluster(
     input: &mut Input,
 ) -> Result<Ring, Error> {
     let access = ClusterOptions {
-        namespace: access.namespace.clone().or(input.namespace.clone()),
+        namespace: input.stated_namespace(),
         ..access.clone()
     };
     let cluster = ring_source::connect(&access).await?;
@@ -178,13 +181,13 @@ fn take_step(
     traffic: Option<Arc<Traffic>>,
     now: Millis,
 ) -> Result<Step, Error> {
-    let membership = input.membership(previous, now)?;
+    let (membership, account) = input.membership(previous, now)?;
     let mut spec = membership.planner_spec(&input.spec);
     if let Some(load) = &mut spec.load {
         load.traffic = traffic;
     }
     let plan = plan::plan(&previous.layout, &membership.candidates, &spec, now).map_err(failed)?;
-    let notes = Notes::new(&membership, &plan.report, &input.spec);
+    let notes = Notes::new(&membership, &account, &plan.report, &input.spec);
     let load_before = match plan.report.load {
         Some(_) => load::before_step(&previous.layout, &membership.candidates, spec, now)?,
         None => None,
@@ -202,6 +205,7 @@ fn take_step(
         report: plan.report,
         load_before,
         notes,
+        account,
         time: now,
     })
 }

@@ -17,7 +17,7 @@ use super::pacing::handoffs::HandoffTracker;
 use super::pacing::row_diff::{RowDiff, changes_primary};
 use super::shares::partition_count::PartitionCount;
 use super::target::Target;
-use crate::ring::{MemberId, Millis};
+use crate::ring::{Layout, MemberId, Millis};
 use backlog::Backlog;
 use serde::Serialize;
 
@@ -34,6 +34,8 @@ pub struct Report {
     pub primary_changes_left: usize,
     /// Catch-ups are included.
     pub handoffs_open: usize,
+    /// The partitions whose open hand-offs this step ends without a switch.
+    pub handoffs_cancelled: Vec<usize>,
     /// When planning again could get further, if only time is lacking.
     pub next_step_at: Option<Millis>,
     /// The least time that the limits let the rest take.
@@ -66,6 +68,7 @@ pub struct MemberReport {
 
 impl Report {
     pub(super) fn new(
+        previous: &Layout,
         members: &MemberIndex,
         partitions: &PartitionCount,
         target: &Target,
@@ -103,6 +106,7 @@ impl Report {
             moves_left: backlog.moves.total + write_changes_left,
             primary_changes_left: backlog.primaries.total,
             handoffs_open: handoffs.map_or(0, HandoffTracker::open_count),
+            handoffs_cancelled: cancelled_handoffs(previous, handoffs),
             next_step_at,
             time_left: wait + later_intervals as Millis * budget.interval,
             findings,
@@ -121,6 +125,17 @@ impl Report {
         };
         let work_left = self.moves_left + self.primary_changes_left + self.handoffs_open;
         work_left == 0 && !self.has_more_load_changes && !self.findings.iter().any(is_unfinished)
+    }
+}
+
+/// A spec that has no `handoff` has no tracker, and drops all that was open, catch-ups too.
+fn cancelled_handoffs(previous: &Layout, tracker: Option<&HandoffTracker<'_>>) -> Vec<usize> {
+    match tracker {
+        Some(tracker) => tracker.cancelled().to_vec(),
+        None => {
+            let open = previous.handoffs_and_catch_ups();
+            open.map(|handoff| handoff.partition).collect()
+        }
     }
 }
 

@@ -180,6 +180,8 @@ fn run_strategy(inputs: Inputs<'_>, current: &Table) -> Result<Target, Error> {
     }
     if has_exact_shares {
         findings.extend(partition_count::too_coarse(fair, partitions));
+    } else {
+        findings.extend(findings::uneven(&table, members, &requirements.shares));
     }
 
     Ok(Target {

@@ -3,6 +3,7 @@
 use super::score::{Movement, Score};
 use crate::api::RingSpec;
 use crate::cli::error::Error;
+use crate::cli::input::account::Account;
 use crate::cli::output;
 use std::io::Write;
 
@@ -24,8 +25,9 @@ pub fn json(
     spec: &RingSpec,
     members: usize,
     scores: &[Score],
+    account: Option<&Account>,
 ) -> Result<(), Error> {
-    let document = serde_json::json!({
+    let mut document = serde_json::json!({
         "members": members,
         "partitions": spec.partitions,
         "replicas": spec.replicas,
@@ -33,6 +35,10 @@ pub fn json(
         "rings": spec.rings,
         "strategies": scores,
     });
+    if let Some(account) = account {
+        document["input"] = serde_json::json!(account);
+        document["notes"] = serde_json::json!(account.notes(&[]));
+    }
     output::json(out, &document)?;
     Ok(())
 }
@@ -42,6 +48,7 @@ pub fn tables(
     spec: &RingSpec,
     members: usize,
     scores: &[Score],
+    account: Option<&Account>,
 ) -> Result<(), Error> {
     writeln!(
         out,
@@ -57,6 +64,11 @@ pub fn tables(
     output::table(out, TOKEN_HEADER, scores.iter().filter_map(token_row))?;
 
     write!(out, "\n{LEGEND}")?;
+
+    if let Some(account) = account {
+        account.print_table(out)?;
+        account.print_notes(out, &[])?;
+    }
     Ok(())
 }
 

@@ -1,5 +1,9 @@
 //! Finds and reads the files that `-f` names.
 
+mod walk;
+
+pub use walk::walk;
+
 use super::encoding;
 use crate::cli::error::{Error, failed};
 use std::fmt::Display;
@@ -32,17 +36,10 @@ pub fn expand_folders(paths: &[PathBuf]) -> Result<Vec<PathBuf>, Error> {
 }
 
 fn manifests_in(folder: &Path) -> io::Result<Vec<PathBuf>> {
-    let mut manifests = Vec::new();
-    for entry in fs::read_dir(folder)? {
-        let entry = entry?;
-        let path = entry.path();
-        let is_hidden = entry.file_name().as_encoded_bytes().starts_with(b".");
-        if path.is_file() && !is_hidden && has_manifest_extension(&path) {
-            manifests.push(path);
-        }
-    }
-    manifests.sort();
-    Ok(manifests)
+    let is_manifest =
+        |path: &PathBuf| path.is_file() && !walk::is_hidden(path) && has_manifest_extension(path);
+    let entries = walk::sorted_entries(folder)?.into_iter();
+    Ok(entries.filter(is_manifest).collect())
 }
 
 pub fn has_manifest_extension(path: &Path) -> bool {

@@ -1,47 +1,48 @@
 //! Reads a Ring from a file, and checks it as the API server would.
 
-use super::document::Document;
-use super::unknown_fields;
+mod choice;
+mod manifest;
+mod unknown_fields;
+
+pub use choice::{Wanted, choose};
+pub use manifest::RingManifest;
+
+use super::document::{Document, in_plain_words};
 use crate::api::objects::Object;
 use crate::api::{RingSpec, validate};
 use crate::cli::error::Error;
 use serde_json::Value;
 
 const GROUP: &str = "ringway.dev";
+const KIND: &str = "Ring";
 const VERSION: &str = "v1alpha1";
 const MAX_NAME_LENGTH: usize = 63;
 
-/// serde's words for Rust's types, and the words that someone who writes YAML knows.
-const PLAIN_WORDS: [(&str, &str); 5] = [
-    ("expected usize", "expected a whole number"),
-    ("expected u32", "expected a whole number"),
-    ("expected a string", "expected text"),
-    ("unknown variant", "unknown value"),
-    (
-        "expected map with a single key",
-        "expected one source an entry",
-    ),
-];
-
-#[derive(PartialEq)]
-pub struct RingManifest {
-    pub name: String,
-    pub namespace: Option<String>,
-    pub spec: RingSpec,
-}
-
-/// A Ring with no group counts, so that `parse` can say what its `apiVersion` should be.
+/// A misspelt Ring counts, so that `check` can say how to spell it.
 pub fn is_ring(document: &Document<'_>) -> bool {
-    document.kind == "Ring" && matches!(document.group, GROUP | "")
+    let is_own_group = document.group.is_empty() || document.group.eq_ignore_ascii_case(GROUP);
+    is_own_group && document.kind.eq_ignore_ascii_case(KIND)
 }
 
-pub fn parse(document: &Document<'_>) -> Result<RingManifest, Error> {
+pub fn read(document: &Document<'_>, file_name: &str) -> Result<RingManifest, Error> {
+    let object: Object = document.parse()?;
+    let name = object.metadata.name.unwrap_or_default();
+    Ok(RingManifest {
+        spec: check(document, &name),
+        name,
+        namespace: object.metadata.namespace,
+        file_name: file_name.to_owned(),
+        is_from_subfolder: false,
+    })
+}
+
+fn check(document: &Document<'_>, name: &str) -> Result<RingSpec, Error> {
     if document.group != GROUP || document.version != VERSION {
         return Err(document.error("apiVersion", format!("write {GROUP}/{VERSION}")));
     }
-
-    let object: Object = document.parse()?;
-    let name = object.metadata.name.unwrap_or_default();
+    if document.kind != KIND {
+        return Err(document.error("kind", format!("write {KIND}")));
+    }
     if name.len() > MAX_NAME_LENGTH {
         return Err(document.error("metadata.name", validate::NAME));
     }
@@ -63,11 +64,7 @@ pub fn parse(document: &Document<'_>) -> Result<RingManifest, Error> {
     {
         return Err(document.error(&invalid.path, invalid.problem));
     }
-    Ok(RingManifest {
-        name,
-        namespace: object.metadata.namespace,
-        spec,
-    })
+    Ok(spec)
 }
 
 fn parse_spec(document: &Document<'_>, mut ring: Value) -> Result<RingSpec, Error> {
@@ -78,12 +75,4 @@ fn parse_spec(document: &Document<'_>, mut ring: Value) -> Result<RingSpec, Erro
         let path = format!("spec.{}", error.path());
         document.error(path.trim_end_matches('.'), in_plain_words(error.inner()))
     })
-}
-
-fn in_plain_words(error: &serde_json::Error) -> String {
-    let mut message = error.to_string();
-    for (serde_words, plain_words) in PLAIN_WORDS {
-        message = message.replace(serde_words, plain_words);
-    }
-    message
 }

@@ -5,6 +5,7 @@ use serde_json::value::{RawValue, to_raw_value};
 use serde_saphyr::{NonFiniteFloatPolicy, Options, UserMessageFormatter};
 use std::borrow::Cow;
 
+const NO_BREAK_SPACE: char = '\u{a0}';
 const MAX_DEPTH: usize = 64;
 /// What aliases may add to a file, in YAML events.
 const MAX_ALIAS_EVENTS: usize = 1_000_000;
@@ -13,23 +14,35 @@ const MAX_ALIAS_BYTES: usize = 64 << 20;
 
 /// The documents of a file, without YAML's empty ones.
 pub fn parse(text: &str) -> Result<Vec<Cow<'_, RawValue>>, String> {
-    // JSON is YAML too, but its own parser is many times faster.
-    if text.trim_start().starts_with(['{', '[']) {
-        match parse_json(text) {
-            Ok(documents) => return Ok(documents),
-            Err(error) if error.is_eof() => return Err(error.to_string()),
-            // It may be YAML in flow style.
-            Err(_) => {}
+    parse_json_or_yaml(text).map_err(|problem| {
+        // Text that is copied from a web page has them, and they look like any space.
+        match text.lines().position(|line| line.contains(NO_BREAK_SPACE)) {
+            Some(index) => format!("{problem}; line {} has a no-break space", index + 1),
+            None => problem,
         }
-    }
-    parse_yaml(text)
+    })
 }
 
-fn parse_json(text: &str) -> serde_json::Result<Vec<Cow<'_, RawValue>>> {
-    let documents = serde_json::Deserializer::from_str(text).into_iter::<&RawValue>();
-    documents
-        .map(|document| document.map(Cow::Borrowed))
-        .collect()
+fn parse_json_or_yaml(text: &str) -> Result<Vec<Cow<'_, RawValue>>, String> {
+    // JSON is YAML too, but its own parser is many times faster.
+    if !text.trim_start().starts_with(['{', '[']) {
+        return parse_yaml(text);
+    }
+    let mut stream = serde_json::Deserializer::from_str(text).into_iter::<&RawValue>();
+    let documents = stream.by_ref().map(|document| document.map(Cow::Borrowed));
+    let error = match documents.collect() {
+        Ok(documents) => return Ok(documents),
+        Err(error) => error,
+    };
+    if serde_json::Error::is_eof(&error) {
+        return Err(error.to_string());
+    }
+
+    // It may be YAML in flow style. If it is not, YAML's error would point at the second of several
+    // JSON documents, however sound that one is.
+    let (parsed, rest) = text.split_at(stream.byte_offset());
+    let is_json = !parsed.trim().is_empty() && !rest.trim_start().starts_with(['-', '#']);
+    parse_yaml(text).map_err(|problem| if is_json { error.to_string() } else { problem })
 }
 
 fn parse_yaml(text: &str) -> Result<Vec<Cow<'static, RawValue>>, String> {

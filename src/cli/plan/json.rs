@@ -12,8 +12,6 @@ use std::io::{self, Write};
 pub fn print(out: &mut dyn Write, step: &Step) -> io::Result<()> {
     let layout = &step.ring.layout;
     let report = &step.report;
-    let notes = step.notes.about_pods.iter().chain(&step.notes.about_ring);
-    let notes: Vec<Value> = notes.map(explanation).collect();
 
     let mut plan = json!({
         "name": layout.name,
@@ -32,7 +30,9 @@ pub fn print(out: &mut dyn Write, step: &Step) -> io::Result<()> {
         "members": report.members,
         "domains": domains::totals(&report.members, layout.topology.len()),
         "handoffs": step.open_handoffs(),
-        "notes": notes,
+        "handoffsCancelled": report.handoffs_cancelled,
+        "input": step.account,
+        "notes": step.account.notes(&step.notes.about_ring),
     });
     add_load(&mut plan, step);
     output::json(out, &plan)

@@ -1,6 +1,7 @@
 //! One planned step, with all that the two output formats show of it.
 
 use super::notes::Notes;
+use crate::cli::input::account::Account;
 use crate::plan::{LoadReport, Report};
 use crate::ring::view::{self, HandoffView, MemberLoad};
 use crate::ring::{Millis, Ring};
@@ -13,6 +14,7 @@ pub struct Step {
     /// With `--counts`.
     pub load_before: Option<LoadReport>,
     pub notes: Notes,
+    pub account: Account,
     pub time: Millis,
 }
 

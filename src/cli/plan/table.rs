@@ -2,16 +2,13 @@
 
 use super::domains::{self, DomainReport};
 use super::load;
-use super::notes::Notes;
 use super::step::Step;
 use crate::cli::output::{self, printable};
 use crate::cli::show;
+use crate::plan::Finding;
 use crate::plan::report::MemberReport;
 use crate::ring::{Millis, duration::Duration, view};
 use std::io::{self, Write};
-
-/// A cluster without zone labels would otherwise get a line for each pod.
-const MAX_PROBLEMS_SHOWN: usize = 10;
 
 const MEMBER_COLUMNS: &str = "MEMBER\tDOMAIN\tWEIGHT\tSTATE\tHOLDS\tDUE\tBY WEIGHT\tLEADS\tMOVES";
 const DOMAIN_COLUMNS: &str = "DOMAIN\tMEMBERS\tWEIGHT\tHOLDS\tDUE\tBY WEIGHT\tMOVES";
@@ -21,9 +18,10 @@ pub fn print(out: &mut dyn Write, step: &Step) -> io::Result<()> {
     print_members(out, step)?;
     print_domains(out, step)?;
     show::print_handoffs(out, &step.open_handoffs())?;
+    step.account.print_table(out)?;
     load::print(out, step)?;
     print_progress(out, step)?;
-    print_notes(out, &step.notes)
+    step.account.print_notes(out, &step.notes.about_ring)
 }
 
 fn print_heading(out: &mut dyn Write, step: &Step) -> io::Result<()> {
@@ -110,7 +108,10 @@ fn print_progress(out: &mut dyn Write, step: &Step) -> io::Result<()> {
         report.moves_left, report.primary_changes_left
     )?;
 
-    if report.is_balanced() {
+    let is_uneven = |finding: &Finding| matches!(finding, Finding::Uneven { .. });
+    if report.is_balanced() && report.findings.iter().any(is_uneven) {
+        write!(out, " The table is final, but its shares are uneven.")?;
+    } else if report.is_balanced() {
         write!(out, " The ring is balanced.")?;
     } else if let Some(next_step_at) = report.next_step_at {
         write!(
@@ -127,22 +128,4 @@ fn print_progress(out: &mut dyn Write, step: &Step) -> io::Result<()> {
 fn whole_seconds(span: Millis) -> Duration {
     let millis = span.max(0) as u64;
     Duration::from_secs(millis.div_ceil(1000))
-}
-
-fn print_notes(out: &mut dyn Write, notes: &Notes) -> io::Result<()> {
-    let mut print_note = |message: &str| writeln!(out, "Note: {}.", printable(message));
-
-    for problem in notes.about_pods.iter().take(MAX_PROBLEMS_SHOWN) {
-        print_note(&problem.message)?;
-    }
-    let hidden = notes.about_pods.len().saturating_sub(MAX_PROBLEMS_SHOWN);
-    if hidden > 0 {
-        print_note(&format!(
-            "there are {hidden} more problems with pods; -o json lists all"
-        ))?;
-    }
-    for note in &notes.about_ring {
-        print_note(&note.message)?;
-    }
-    Ok(())
 }

@@ -96,7 +96,7 @@ pub fn proportional(publication: &Publication) -> Explanation {
     let distortion = publication.finding(|finding| {
         matches!(
             finding,
-            Finding::SpreadDecides { .. } | Finding::TooCoarse { .. }
+            Finding::SpreadDecides { .. } | Finding::TooCoarse { .. } | Finding::Uneven { .. }
         )
     });
     match distortion {

@@ -24,6 +24,14 @@ pub enum Finding {
         percent: f64,
         suggested: Option<usize>,
     },
+    /// A strategy without exact shares leaves this many `members` over 1% off theirs. `member` is
+    /// the one that is furthest off.
+    Uneven {
+        members: usize,
+        member: String,
+        holds: u32,
+        share: f64,
+    },
     /// The spec's count is neither a multiple nor a divisor of the stored one, and is ignored.
     PartitionsDoNotFit { wanted: usize, stored: usize },
     /// A ring with hand-offs cannot be resized, so the spec's count is ignored.

@@ -40,6 +40,8 @@ pub struct HandoffTracker<'a> {
     catch_ups: CatchUps<'a>,
     failing: FailingNewcomers<'a>,
     log: ChangeLog,
+    /// The partitions whose hand-offs this step has cancelled.
+    cancelled: Vec<usize>,
     /// Some partition changed before the pacer ran, and so was kept from it until the next step.
     needs_another_step: bool,
 }
@@ -72,6 +74,7 @@ impl<'a> HandoffTracker<'a> {
             catch_ups: CatchUps::new(stored, rules),
             failing: FailingNewcomers::new(stored, rules, table, budget.interval),
             log: ChangeLog::new(stored, spec, table.partitions(), version),
+            cancelled: Vec::new(),
             needs_another_step: false,
         };
         let open: Vec<Handoff> = stored.open.iter().map(|one| one.renumbered(ids)).collect();
@@ -154,7 +157,10 @@ impl<'a> HandoffTracker<'a> {
                 }
                 self.failing.record_switch(&handoff);
             }
-            Outcome::Cancelled => self.log.record_change(partition),
+            Outcome::Cancelled => {
+                self.log.record_change(partition);
+                self.cancelled.push(partition);
+            }
         }
     }
 
@@ -302,6 +308,10 @@ impl<'a> HandoffTracker<'a> {
     /// Catch-ups are included.
     pub fn open_count(&self) -> usize {
         self.open.len() + self.catch_ups.open.len()
+    }
+
+    pub fn cancelled(&self) -> &[usize] {
+        &self.cancelled
     }
 
     pub fn write_changes_left(&self) -> usize {

@@ -6,8 +6,8 @@ use crate::plan::model::finding::Finding;
 use crate::plan::model::spec::{Spec, Strategy};
 use crate::ring::{Layout, MAX_PARTITIONS};
 
-/// The most that rounding may cost a member, as a fraction of its share.
-const MAX_ROUNDING_ERROR: f64 = 0.01;
+/// How far off its share a member may be, as a fraction of it, for the shares to count as even.
+pub const MAX_SHARE_ERROR: f64 = 0.01;
 
 pub struct PartitionCount {
     /// The count to head for: a multiple or a divisor of the stored one.
@@ -53,7 +53,7 @@ impl PartitionCount {
             && spec.strategy == Strategy::Partition
         {
             while count.wanted * 2 <= max_partitions
-                && rounding_error(shares, count.wanted) > MAX_ROUNDING_ERROR
+                && rounding_error(shares, count.wanted) > MAX_SHARE_ERROR
             {
                 count.wanted *= 2;
             }
@@ -65,14 +65,14 @@ impl PartitionCount {
 /// A finding, if `partitions` are too few for exact shares.
 pub fn too_coarse(shares: &FairShares, partitions: usize) -> Option<Finding> {
     let error = rounding_error(shares, partitions);
-    if error <= MAX_ROUNDING_ERROR {
+    if error <= MAX_SHARE_ERROR {
         return None;
     }
 
     let suggested = (1..=MAX_PARTITIONS.ilog2())
         .map(|doublings| partitions << doublings)
         .take_while(|&count| count <= MAX_PARTITIONS)
-        .find(|&count| rounding_error(shares, count) <= MAX_ROUNDING_ERROR);
+        .find(|&count| rounding_error(shares, count) <= MAX_SHARE_ERROR);
     Some(Finding::TooCoarse {
         percent: error * 100.0,
         suggested,

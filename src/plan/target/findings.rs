@@ -3,6 +3,7 @@
 use crate::plan::model::finding::Finding;
 use crate::plan::model::member_index::MemberIndex;
 use crate::plan::model::spec::Spec;
+use crate::plan::shares::partition_count::MAX_SHARE_ERROR;
 use crate::plan::shares::quota::EPSILON;
 use crate::plan::shares::row_builder::RowBuilder;
 use crate::plan::shares::spread::Spread;
@@ -33,6 +34,23 @@ pub fn spread_decides(members: &MemberIndex, shares: &[f64], by_weight: &[f64]) 
         member: members.active()[worst].name.clone(),
         share: shares[worst],
         by_weight: by_weight[worst],
+    })
+}
+
+/// A finding, if `table` leaves any member further off its share than rounding is allowed to.
+pub fn uneven(table: &Table, members: &MemberIndex, shares: &[f64]) -> Option<Finding> {
+    let held = table.replica_counts(members.active_count());
+    let error = |member: usize| (f64::from(held[member]) - shares[member]).abs() / shares[member];
+    let off_share = (0..held.len()).filter(|&member| error(member) > MAX_SHARE_ERROR + EPSILON);
+
+    let worst = off_share
+        .clone()
+        .max_by(|&left, &right| error(left).total_cmp(&error(right)))?;
+    Some(Finding::Uneven {
+        members: off_share.count(),
+        member: members.active()[worst].name.clone(),
+        holds: held[worst],
+        share: shares[worst],
     })
 }
 

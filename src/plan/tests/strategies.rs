@@ -2,7 +2,7 @@
 
 use super::support::{build, member, rows, settle, spec, zoned};
 use crate::plan::target::multi_ring::{order, strides};
-use crate::plan::{Spec, Strategy};
+use crate::plan::{Finding, Spec, Strategy};
 use std::collections::BTreeSet;
 
 const HASH_RING: Strategy = Strategy::HashRing {
@@ -52,6 +52,32 @@ fn multi_ring_spreads_failover_over_many() {
         let in_its_rows: BTreeSet<_> = as_replica.flatten().collect();
         assert!(in_its_rows.len() > 10);
     }
+}
+
+#[test]
+fn every_strategy_reports_a_member_that_is_over_one_percent_off_its_share() {
+    let mut quiet_plans = 0;
+    for strategy in [Strategy::Partition, HASH_RING, MULTI_RING] {
+        for zones in ["abccabbca", "abcabcabc", "aaaaaaa", "aabbbcccc", "abc"] {
+            for partitions in [16, 4096] {
+                let report = build(&zoned(zones), &spec_with(strategy, partitions, 3)).report;
+                let members = report.members.iter();
+                let errors = members.map(|member| deviation(member.replicas, member.due));
+                let worst = errors.fold(0.0, f64::max);
+
+                let reported = report.findings.iter().find_map(|finding| match finding {
+                    Finding::TooCoarse { percent, .. } => Some(percent / 100.0),
+                    Finding::Uneven { holds, share, .. } => Some(deviation(*holds, *share)),
+                    _ => None,
+                });
+                let case = format!("{strategy:?}, {zones}, {partitions}: {worst}, {reported:?}");
+                assert!(worst <= reported.unwrap_or(0.01) + 1e-9, "{case}");
+                assert!(reported.is_none_or(|error| error > 0.01), "{case}");
+                quiet_plans += usize::from(reported.is_none());
+            }
+        }
+    }
+    assert!((1..30).contains(&quiet_plans));
 }
 
 #[test]

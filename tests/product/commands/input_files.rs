@@ -1,5 +1,10 @@
 //! Files as people have them all give the plan that a clean one does, or name their mistake.
 
+mod account;
+mod dumps;
+mod folders;
+mod workloads;
+
 use crate::support::manifests::{WEIGHT, ZONE, merged, ready_pods, ring};
 use crate::support::process::{self, ringway, stderr};
 use serde_json::{Value, json};
@@ -44,7 +49,31 @@ fn assert_plans_like_clean_yaml(input: impl AsRef<[u8]>) {
     assert_ne!(input.as_ref(), clean.as_bytes());
     let expected = plan(clean);
     assert_eq!(expected["members"][0]["weight"], 2.5);
-    assert_eq!(plan(input), expected);
+    assert_eq!(without_account(plan(input)), without_account(expected));
+}
+
+fn without_account(plan: Value) -> Value {
+    merged(plan, json!({"input": null}))
+}
+
+/// What became of the `files`, the `objects` or the `pods`, like `Used 3, NotReady 1`.
+fn account(output: &Value, things: &str) -> String {
+    let describe = |line: &Value| format!("{} {}", line["reason"].as_str().unwrap(), line["count"]);
+    let lines = output["input"][things].as_array().unwrap();
+    lines.iter().map(describe).collect::<Vec<_>>().join(", ")
+}
+
+/// The message of the first note with this reason.
+#[track_caller]
+fn note<'a>(output: &'a Value, reason: &str) -> &'a str {
+    let mut notes = output["notes"].as_array().unwrap().iter();
+    let note = notes.find(|note| note["reason"] == reason);
+    note.expect(reason)["message"].as_str().unwrap()
+}
+
+fn member_names(plan: &Value) -> Vec<&str> {
+    let members = plan["members"].as_array().unwrap().iter();
+    members.map(|one| one["name"].as_str().unwrap()).collect()
 }
 
 #[test]
@@ -83,6 +112,23 @@ fn anchors_and_bare_numbers_make_no_difference() {
 }
 
 #[test]
+fn letter_case_and_stray_spaces_make_no_difference() {
+    let clean = json_list();
+    for (written, slip) in [
+        (r#""kind":"Pod""#, r#""kind":"pod ""#),
+        (r#""kind":"List""#, r#""kind":"list""#),
+        (r#""status":"True""#, r#""status":true"#),
+        (r#""name":"m-1""#, r#""name":" m-1 ""#),
+        (r#""labels":{"app":"cache""#, r#""labels":{"app ":"cache ""#),
+        (r#""node-m-1""#, r#""node-m-1 ""#),
+        (r#""10.0.0.1""#, r#"" 10.0.0.1""#),
+    ] {
+        assert!(clean.contains(written), "{written}");
+        assert_plans_like_clean_yaml(clean.replace(written, slip));
+    }
+}
+
+#[test]
 fn comments_empty_documents_and_other_objects_make_no_difference() {
     let from_helm = "---\n---\n# Source: chart/templates/empty.yaml\n\
         ---\napiVersion: v1\nkind: Service\nmetadata: {name: x}\n---\n";
@@ -107,7 +153,10 @@ fn a_folder_gives_its_yaml_and_json_files() {
         fs::write(folder.path().join(name), text).unwrap();
     }
     let from_folder = process::json(ringway().args(PLAN).arg(folder.path()), b"");
-    assert_eq!(from_folder, plan(yaml(&objects)));
+    assert_eq!(
+        without_account(from_folder),
+        without_account(plan(yaml(&objects)))
+    );
 }
 
 #[test]
@@ -168,6 +217,10 @@ fn a_mistake_is_named_with_its_line() {
             "input:12: spec.replicas: invalid type",
         ),
         ("  port: 81\n", "line 12"),
+        (
+            "  replicas:\u{a0}2\n  rings: 2\n",
+            "line 12 has a no-break space",
+        ),
         (
             "---\nkind: Pod\nmetadata:\n  name: p\nstatus: {podIP: [1]}\n",
             "input:16: status.podIP",

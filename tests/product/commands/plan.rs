@@ -1,7 +1,7 @@
 //! `plan`, on files and against a live Ring.
 
 use crate::support::cluster::scenario::three_zones;
-use crate::support::manifests::{fast_ring, ready_pods, stateful_set, weight_patch};
+use crate::support::manifests::{ZONE, fast_ring, ready_pods, stateful_set, weight_patch};
 use crate::support::process::{self, ringway, stderr, stdout};
 use crate::support::ring_file::RingFile;
 use serde_json::{Value, json};
@@ -39,6 +39,53 @@ fn plan_says_what_moves_what_is_left_and_why_a_share_is_not_by_weight() {
     ] {
         assert!(text.contains(expected), "{expected}: {text}");
     }
+}
+
+#[test]
+fn plan_says_when_it_would_cancel_hand_offs() {
+    let spec = json!({"replicas": 1, "partitions": 8, "handoff": {"after": "1h"}});
+    let mut file = RingFile::new(spec, ready_pods(1));
+    file.pods = ready_pods(2);
+    let begun = file.plan(&[]);
+    let open = begun["handoffs"].as_array().unwrap().iter();
+    let open: Vec<&Value> = open.map(|handoff| &handoff["partition"]).collect();
+    assert_eq!(open.len(), 4);
+    assert_eq!(file.plan(&[])["handoffsCancelled"], json!([]));
+
+    let preview = |file: &RingFile| {
+        let mut plan = ringway();
+        plan.args(["plan", "-f", "-", "--from"]).arg(&file.path);
+        let text = stdout(&mut plan, file.manifests().as_bytes());
+        let step = process::json(&mut plan, file.manifests().as_bytes());
+        assert_eq!(step["handoffsCancelled"], json!(open));
+        assert!(text.contains("cancels 4 open hand-offs"), "{text}");
+        text
+    };
+    file.edit_pod("m-1", json!({"metadata": {"uid": "replaced"}}));
+    assert!(preview(&file).contains("restarted"));
+    file.spec["handoff"].take();
+    assert!(preview(&file).contains("the Ring has no handoff"));
+}
+
+#[test]
+fn plan_does_not_call_uneven_shares_balanced() {
+    let spec = json!({"strategy": "MultiRing", "partitions": 4096, "topology": [ZONE]});
+    let mut file = RingFile::new(spec, ready_pods(9));
+    for (index, zone) in "abccabbca".chars().enumerate() {
+        file.edit_pod(
+            &format!("m-{index}"),
+            json!({"metadata": {"labels": {ZONE: zone}}}),
+        );
+    }
+    let text = stdout(
+        ringway().args(["plan", "-f", "-"]),
+        file.manifests().as_bytes(),
+    );
+    assert!(
+        text.contains("Note: the strategy's shares are uneven"),
+        "{text}"
+    );
+    assert!(!text.contains("balanced"), "{text}");
 }
 
 #[test]
@@ -90,4 +137,14 @@ async fn plan_is_a_dry_run_of_an_edit() {
     let unrelated_pod = json!({"kind": "Pod", "metadata": {"name": "client"}});
     let scale_down = plan_edit(json!([fast_ring(json!({})), smaller_set, unrelated_pod]));
     assert_eq!(scale_down["repairs"], 128);
+
+    // Only a workload that has no pod yet stands for its pods.
+    let new_zone = plan_edit(json!([
+        fast_ring(json!({})),
+        stateful_set("a", 2),
+        stateful_set("d", 2)
+    ]));
+    let pods = &new_zone["input"]["pods"];
+    assert_eq!(pods[0]["count"], 6);
+    assert_eq!(pods[1]["examples"], json!(["d-0", "d-1"]));
 }

@@ -4,13 +4,15 @@ use crate::cli::error::Error;
 use crate::cli::input::files::{self, file_error};
 use crate::cluster::config_maps::layout_name;
 use crate::ring::file::{LAYOUT_KEY, PARTS_KEY};
-use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
-use std::{fs, io};
 
 /// Mounted tables, and the manifests that mention the ring's ConfigMaps.
 pub fn candidates(folder: &Path, ring: &str) -> Result<Vec<PathBuf>, Error> {
-    let all_files = files_under(folder).map_err(|error| file_error(folder.display(), error))?;
+    let listing = files::walk(folder).map_err(|error| file_error(folder.display(), error))?;
+    if let Some((path, error)) = listing.unreadable_folders.first() {
+        return Err(file_error(path.display(), error));
+    }
+    let all_files = listing.files;
     let has_mounted_parts = all_files.iter().any(|file| file.ends_with(PARTS_KEY));
 
     let name = layout_name(ring);
@@ -38,31 +40,4 @@ fn mentions(path: &Path, name: &str) -> bool {
         // The caller meets the same error, and knows whether it matters.
         Err(_) => true,
     }
-}
-
-fn files_under(root: &Path) -> io::Result<BTreeSet<PathBuf>> {
-    let mut files = BTreeSet::new();
-    // A mounted volume is made of symbolic links, so they are followed, but never in a circle.
-    let mut visited = BTreeSet::new();
-    let mut unread = vec![root.to_owned()];
-
-    while let Some(folder) = unread.pop() {
-        if !visited.insert(fs::canonicalize(&folder)?) {
-            continue;
-        }
-        for entry in fs::read_dir(&folder)? {
-            let entry = entry?;
-            // The kubelet keeps its own versions in folders whose names begin with dots.
-            if entry.file_name().as_encoded_bytes().starts_with(b".") {
-                continue;
-            }
-            let path = entry.path();
-            if path.is_dir() {
-                unread.push(path);
-            } else if path.is_file() {
-                files.insert(path);
-            }
-        }
-    }
-    Ok(files)
 }

@@ -2,7 +2,7 @@
 
 use super::scenario::{MINUTE, SECOND, Scenario, pod};
 use crate::api::conditions::{ConditionStatus, ConditionType::*, Reason};
-use crate::api::spec::Handoff;
+use crate::api::spec::{Handoff, Strategy};
 use crate::api::status::Condition;
 use crate::operator::decide::events::{EventReason, ProblemEvents};
 use crate::operator::decide::outcome::Outcome;
@@ -56,6 +56,19 @@ fn a_first_table_makes_every_condition_healthy_with_one_event() {
         assert!(decision.status.is(kind, kind.healthy_status()), "{kind:?}");
     }
     assert_eq!(events(&decision), [(Normal, "Published")]);
+}
+
+#[test]
+fn a_strategy_with_uneven_shares_is_balanced_but_not_proportional() {
+    let mut scenario = Scenario::new();
+    scenario.spec().strategy = Strategy::HashRing;
+    scenario.spec().tokens_per_weight = 10;
+
+    let decision = scenario.pass(0);
+
+    assert!(decision.status.is(Balanced, ConditionStatus::True));
+    assert!(decision.status.is(Proportional, ConditionStatus::False));
+    assert!(events(&decision).contains(&(Warning, "Uneven")));
 }
 
 #[test]
