@@ -50,4 +50,5 @@ injection:
 monitoring:
   podMonitor: false
   alerts: false
+  dashboard: false # a ConfigMap that Grafana's sidecar loads
   labels: {} # for your Prometheus to select them by

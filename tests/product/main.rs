@@ -13,6 +13,7 @@ mod exclusive;
 mod gateway;
 mod generated;
 mod handoff;
+mod monitoring;
 mod operator;
 mod proxy;
 mod replication;
