@@ -3,7 +3,8 @@
 mod kubeconfig;
 mod no_proxy;
 mod proxy;
-mod tunnel;
+mod tls;
+mod transport;
 
 use super::retry_after;
 use crate::api::objects::Object;
@@ -106,9 +107,10 @@ impl Cluster {
         config.default_retry = false;
 
         let keep_retry_after = MapResponseLayer::new(retry_after::copy_into_body);
-        let builder = match proxy {
-            Some(proxy) => tunnel::client_builder(&config, &proxy)?,
-            None => ClientBuilder::try_from(config)?,
+        let builder = if proxy.is_some() || tls::has_old_certificate(&config) {
+            transport::client_builder(&config, proxy.as_ref())?
+        } else {
+            ClientBuilder::try_from(config)?
         };
         Ok(Self {
             client: builder.with_layer(&keep_retry_after).build(),

@@ -64,6 +64,18 @@ impl Access {
         self.save(config).display().to_string()
     }
 
+    /// An administrator with a certificate and no token. It is of version 1 before OpenSSL 3.2.
+    fn user_with_certificate(&self) -> Value {
+        let script = "openssl ecparam -name prime256v1 -genkey -out user.key
+            openssl req -new -key user.key -subj /O=system:masters/CN=user |
+            openssl x509 -req -CA $0/clients.crt -CAkey $0/account.key -set_serial 1 -out user.crt
+            base64 user.key";
+        let mut shell = Command::new("sh");
+        shell.current_dir(&self.folder).args(["-ec", script]);
+        let key = stdout(shell.arg(self.certificate().parent().unwrap()), b"");
+        json!({"token": null, "client-certificate": "user.crt", "client-key-data": key})
+    }
+
     /// `variables` is written like `A=1 B=2`.
     fn command(&self, program: &str, kubeconfig: &str, variables: &str) -> Command {
         let mut command = self.namespace.command(program);
@@ -177,6 +189,10 @@ async fn a_command_reads_the_kubeconfigs_that_kubectl_reads() {
 
     for kubeconfig in [
         format!("{plain}.absent::{}:{plain}", no_context.display()),
+        access.kubeconfig(
+            json!({"tls-server-name": "kubernetes"}),
+            access.user_with_certificate(),
+        ),
         access.kubeconfig(inline, json!({"client-certificate": "", "as": ""})),
         access.kubeconfig(json!({}), json!({"token": "old", "tokenFile": token_file})),
         access.kubeconfig(
