@@ -89,7 +89,9 @@ impl Intake {
         if !grpc::is_grpc(&arrival.head.headers) {
             let budget = &self.context.memory.json_body_budget;
             let timeout = arrival.view.snapshot.routing().timeout.to_std();
-            start = json_body::read(&arrival.body, budget, timeout).await?;
+            let read = json_body::read(&arrival.body, budget, timeout).await;
+            // Otherwise the connection would go on waiting for the rest of a body that has stalled.
+            start = read.inspect_err(|_| caller.active_request.set_may_leave_body_unread(true))?;
             // The caller has been told to go on, so the member is not asked.
             arrival.head.headers.remove(EXPECT);
         }

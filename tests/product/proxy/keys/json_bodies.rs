@@ -133,8 +133,8 @@ async fn a_body_that_does_not_end_gets_408_and_one_that_breaks_off_gets_400() {
     assert!(raw::read_head(&mut broken).await.contains("bad-request"));
 
     ring.set_timeout("200ms").await;
-    let mut stalled = raw::send(ring.proxy.address, format!("{CHUNKED}\r\n1\r\n{{\r\n")).await;
-    let head = raw::read_head(&mut stalled).await;
+    let stalled = "POST / HTTP/1.1\r\nHost: x\r\nContent-Length: 2\r\n\r\n{";
+    let head = raw::exchange(ring.proxy.address, stalled).await;
     assert!(
         head.contains(" 408 ") && head.contains("body-timeout"),
         "{head}"
