@@ -28,18 +28,23 @@ name: {{ include "ringway.wideName" . }}
 labels: {{- include "ringway.labels" . | nindent 2 }}
 {{- end -}}
 
+{{/* A string or a number, as text. Helm reads numbers as floats, and would print 2.0260101e+07. */}}
+{{- define "ringway.text" -}}
+{{- ternary . (toJson .) (kindIs "string" .) -}}
+{{- end -}}
+
 {{- define "ringway.image" -}}
-{{ .Values.image.repository }}:{{ .Values.image.tag | default .Chart.AppVersion }}
+{{- $tag := .Values.image.tag }}
+{{- if and (kindIs "float64" $tag) (ge (float64 $tag) 9007199254740992.0) }}
+  {{- fail "image.tag is too long a number for Helm to read exactly: put it in quotes" }}
+{{- end }}
+{{- $text := ternary "" (include "ringway.text" $tag) (kindIs "invalid" $tag) }}
+{{- printf "%s:%s" .Values.image.repository ($text | default .Chart.AppVersion) }}
 {{- end -}}
 
-{{/* By version, since `helm template` knows no API groups. */}}
-{{- define "ringway.injects" -}}
-{{- if and .Values.injection.enabled (semverCompare ">=1.36.0-0" .Capabilities.KubeVersion.Version) }}true{{ end -}}
-{{- end -}}
-
+{{/* The image names its user. One named here would be outside the range that OpenShift assigns. */}}
 {{- define "ringway.securityContext" -}}
 runAsNonRoot: true
-runAsUser: 65532
 allowPrivilegeEscalation: false
 readOnlyRootFilesystem: true
 capabilities: {drop: [ALL]}

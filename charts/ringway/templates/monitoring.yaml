@@ -17,7 +17,9 @@ metadata: {{- merge (dict "name" (printf "%s-sidecars" $metadata.name)) $metadat
 spec:
   namespaceSelector: {{ ternary (dict "any" true) (dict "matchNames" .Values.watchNamespaces) (empty .Values.watchNamespaces) | toJson }}
   selector:
-    matchExpressions: [{key: ringway.dev/inject, operator: Exists}]
+    matchExpressions:
+      - {key: ringway.dev/inject, operator: Exists}
+      - {key: ringway.dev/inject, operator: NotIn, values: ["false"]}
   podMetricsEndpoints:
     - port: ringway-admin
 {{- end }}
