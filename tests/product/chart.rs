@@ -1,90 +1,21 @@
 //! The chart on a real API server: its values, its RBAC and its injection.
 
+mod admission;
+mod equality;
+mod inject_files;
+mod limit_ranges;
+mod permissions;
 mod pre_stop;
+mod samples;
+mod values;
 
-use crate::support::cluster::control_plane::tool;
 use crate::support::cluster::kubelet::FakeKubelet;
 use crate::support::cluster::namespace::Namespace;
 use crate::support::cluster::operator::Operator;
 use crate::support::cluster::scenario::create_ring;
-use crate::support::manifests::{merged, pod};
-use crate::support::process::{output, stderr, stdout};
-use crate::support::wait::eventually;
-use serde_json::{Value, json};
-use std::process::Command;
-
-/// A new namespace with the rendered chart applied, confined to it, and with no operator pods.
-async fn namespace_with_chart() -> Namespace {
-    let namespace = Namespace::new().await;
-    namespace.apply_chart("");
-
-    // One policy injects, and another warns.
-    eventually("both policies apply", async || {
-        let admitted = admit_annotated(&namespace, json!({"ringway.dev/guard": "x"}));
-        admitted.sidecar().is_object() && !admitted.warning.is_empty()
-    })
-    .await;
-    namespace
-}
-
-/// A pod as the API server would store it.
-struct Admitted {
-    pod: Value,
-    warning: String,
-}
-
-impl Admitted {
-    fn sidecar(&self) -> &Value {
-        &self.pod["spec"]["initContainers"][0]
-    }
-}
-
-/// Creates, as a dry run, a pod that is labelled for injection and has `patch` merged in.
-fn admit(namespace: &Namespace, patch: Value) -> Admitted {
-    let mut labelled = pod("app", "a");
-    labelled["apiVersion"] = "v1".into();
-    labelled["metadata"]["labels"]["ringway.dev/inject"] = "cache".into();
-    let manifest = merged(labelled, patch).to_string();
-
-    let mut create = namespace.command_line("kubectl create --dry-run=server -o json -f -");
-    let output = output(&mut create, manifest.as_bytes());
-    let warning = String::from_utf8(output.stderr).unwrap();
-    let pod = serde_json::from_slice(&output.stdout).unwrap_or_else(|_| panic!("{warning}"));
-    Admitted { pod, warning }
-}
-
-fn admit_annotated(namespace: &Namespace, annotations: Value) -> Admitted {
-    admit(namespace, json!({"metadata": {"annotations": annotations}}))
-}
-
-/// A helm command that needs no cluster.
-fn helm(arguments: &str) -> Command {
-    let mut command = tool("helm");
-    command.args(arguments.split(' '));
-    command
-}
-
-#[test]
-fn a_misspelt_value_is_refused_and_an_old_cluster_gets_lines_to_paste() {
-    let complaint = stderr(&mut helm("template charts/ringway --set image.tga=1"), b"");
-    assert!(complaint.contains("tga"), "{complaint}");
-
-    let render_for = |version| {
-        stdout(
-            helm("template charts/ringway --kube-version").arg(version),
-            b"",
-        )
-    };
-    assert!(render_for("1.36.0").contains("MutatingAdmissionPolicy"));
-    assert!(!render_for("1.33.0").contains("MutatingAdmissionPolicy"));
-
-    let mut install = helm("install ringway charts/ringway --dry-run=client");
-    let notes = stdout(install.args(["--set", "injection.enabled=false"]), b"");
-    let start = notes.rfind("  initContainers:").unwrap();
-    let end = notes.rfind("and send").unwrap();
-    let pasted: Value = serde_saphyr::from_str(&notes[start..end]).unwrap();
-    assert_eq!(pasted["initContainers"][0]["restartPolicy"], "Always");
-}
+use crate::support::process::stderr;
+use admission::{admit, admit_annotated, namespace_with_chart};
+use serde_json::json;
 
 #[tokio::test(flavor = "multi_thread")]
 async fn injection_only_adds_and_annotations_stay_data() {
@@ -130,7 +61,7 @@ fn assert_annotations_configure_the_sidecar(namespace: &Namespace) {
         "ringway.dev/memory-limit": "24Mi",
     });
     let admitted = admit_annotated(namespace, annotations);
-    assert_eq!(admitted.warning, "");
+    assert_eq!(admitted.warning(), "");
 
     let sidecar = admitted.sidecar();
     assert_eq!(sidecar["args"][2], "--listen=127.0.0.1:9000");
@@ -155,13 +86,13 @@ fn assert_bad_annotations_draw_a_warning(namespace: &Namespace) {
         default.sidecar()["resources"]
     );
     let expected = "ringway.dev/proxy-port, ringway.dev/cpu-limit is ignored";
-    assert!(ignored.warning.contains(expected), "{}", ignored.warning);
+    assert!(ignored.warning().contains(expected), "{}", ignored.warning());
 
     let clash = admit_annotated(namespace, json!({"ringway.dev/proxy-port": "7701"}));
     assert!(
-        clash.warning.contains("must all differ"),
+        clash.warning().contains("must all differ"),
         "{}",
-        clash.warning
+        clash.warning()
     );
 }
 

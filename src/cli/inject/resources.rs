@@ -79,13 +79,17 @@ impl Chooser<'_> {
     }
 
     fn default_limit(&self, resource: Resource) -> Option<Quantity> {
-        if let Some(shared) = &self.spec.resources
-            && shared.limits.contains_key(resource.name())
-        {
-            return None;
-        }
         let for_the_class = self.stays_guaranteed.then(|| usual_limit(resource));
-        self.settings.limit(resource).or(for_the_class)
+        let limit = self.settings.limit(resource).or(for_the_class)?;
+
+        // No container's limit may exceed the pod's own.
+        if let Some(shared) = &self.spec.resources
+            && let Some(pod_limit) = shared.limits.get(resource.name())
+            && limit.amount > pod_limit.amount
+        {
+            return Some(pod_limit.clone());
+        }
+        Some(limit)
     }
 
     /// Pod-level resources are a budget that may have no room for one more request.

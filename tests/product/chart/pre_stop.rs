@@ -1,6 +1,6 @@
 //! The `preStop` hook that holds a guarded pod while it hands its partitions over.
 
-use super::{Admitted, admit, namespace_with_chart};
+use super::admission::{Admitted, admit, namespace_with_chart};
 use crate::support::cluster::kubelet::FakeKubelet;
 use crate::support::cluster::namespace::Namespace;
 use crate::support::cluster::operator::Operator;
@@ -51,7 +51,7 @@ fn assert_only_guarded_pods_get_the_hook(namespace: &Namespace) {
         let containers = [container("a", json!({})), container("b", own_hook())];
         let admitted = admit_containers(namespace, annotations, &containers);
         assert_eq!(lifecycle(&admitted, 0), &Value::Null);
-        assert!(!admitted.warning.contains(OWN_HOOK_WARNING));
+        assert!(!admitted.warning().contains(OWN_HOOK_WARNING));
     }
 
     let annotations = json!({"ringway.dev/guard": "8080", "ringway.dev/admin-port": "9001"});
@@ -60,7 +60,7 @@ fn assert_only_guarded_pods_get_the_hook(namespace: &Namespace) {
     assert_eq!(lifecycle(&admitted, 0), &injected_hook(9001));
     assert_eq!(lifecycle(&admitted, 1), &injected_hook(9001));
     assert_eq!(admitted.sidecar()["lifecycle"], Value::Null);
-    assert_eq!(admitted.warning, "");
+    assert_eq!(admitted.warning(), "");
 }
 
 fn assert_other_hooks_are_kept(namespace: &Namespace) {
@@ -82,7 +82,7 @@ fn assert_only_the_applications_own_hook_draws_a_warning(namespace: &Namespace) 
     let logs = container("logs", merged(own_hook(), on_port(9090)));
     let warning_for = |app: Value| {
         let containers = [container("app", app), logs.clone()];
-        admit_guarded(namespace, &containers).warning
+        admit_guarded(namespace, &containers).warning()
     };
 
     assert_eq!(warning_for(on_port(8080)), "");
@@ -122,7 +122,7 @@ fn own_hook() -> Value {
     json!({"lifecycle": {"preStop": {"exec": {"command": ["stop"]}}}})
 }
 
-/// As `docs/operations.md` shows it.
+/// As `docs/injection.md` shows it.
 fn waiting_hook() -> Value {
     let command = [
         "sh",

@@ -17,13 +17,16 @@ src/cli/inject/resources.rs does the same for `ringway inject`. */ -}}
     .transformMap(kind, amount,
       object.spec.?resources.?requests[?kind].hasValue() || object.spec.?resources.?limits[?kind].hasValue()
       ? '0' : amount)
-# Without a CPU limit, the sidecar would cost a Guaranteed pod its class.
+# Without a CPU limit, the sidecar would cost a Guaranteed pod its class. No container's limit may
+# exceed the pod's own.
 - name: defaultLimits
   expression: >-
     {
       'cpu': {{ if kindIs "invalid" $limits.cpu }}variables.guaranteed ? '500m' : 'none'{{ else }}{{ include "ringway.text" $limits.cpu | toJson }}{{ end }},
       'memory': {{ include "ringway.text" $limits.memory | toJson }}
-    }.transformMap(kind, amount, object.spec.?resources.?limits[?kind].hasValue() ? 'none' : amount)
+    }.transformMap(kind, amount, object.spec.?resources.?limits[?kind].optMap(shared,
+      amount != 'none' && quantity(amount).isGreaterThan(quantity(string(shared))) ? string(shared) : amount
+    ).orValue(amount))
 # A request may not exceed its limit, so a default gives way to what was written.
 - name: limits
   expression: >-
