@@ -15,5 +15,5 @@ pub mod spec;
 pub mod status;
 pub mod validate;
 
-pub use labels::Labels;
+pub use labels::{Labels, is_label_value};
 pub use spec::{RingResource, RingSpec};

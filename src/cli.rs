@@ -4,8 +4,8 @@ mod arguments;
 mod compare;
 mod demo;
 mod error;
+mod inject;
 mod input;
-mod logging;
 mod lookup;
 mod output;
 mod plan;
@@ -15,6 +15,7 @@ mod runtime;
 mod show;
 mod wait;
 
+use crate::service::logging;
 use crate::{api, operator, proxy, service};
 use arguments::{Arguments, Command};
 use clap::{CommandFactory, FromArgMatches};
@@ -62,6 +63,7 @@ fn run(arguments: Arguments, out: &mut dyn Write) -> Result<(), Error> {
         Command::Wait(options) => wait::run(&options, out)?,
         Command::Restore(options) => restore::run(&options, out)?,
         Command::Compare(options) => compare::run(&options, out)?,
+        Command::Inject(options) => inject::run(&options, arguments.log_format, out)?,
         Command::Operator(options) => {
             logging::start(arguments.log_format);
             block_on(run_operator(options))?;

@@ -1,10 +1,12 @@
-//! What the long-running commands share: the clock, signals, tasks, back-off and the admin server.
+//! What the long-running commands share: logs, the clock, signals, tasks, back-off and the admin
+//! server.
 
 mod admin;
 mod backoff;
 mod clock;
 mod errors;
 mod listener;
+pub mod logging;
 mod response;
 mod signals;
 mod task;

@@ -1,8 +1,8 @@
 //! The commands and the flags that they share. The doc comments here are the help text.
 
-use super::logging::LogFormat;
-use super::{compare, demo, lookup, plan, restore, show, wait};
+use super::{compare, demo, inject, lookup, plan, restore, show, wait};
 use crate::cluster::ClusterOptions;
+use crate::service::logging::LogFormat;
 use crate::{operator, proxy};
 use clap::{Args, CommandFactory, Parser, Subcommand};
 
@@ -63,6 +63,10 @@ pub enum Command {
     /// Measure the placement strategies side by side
     #[command(after_help = "Example:\n  ringway compare --members 100 --partitions 65536")]
     Compare(compare::Options),
+    /// Write the sidecar into each labelled pod or pod template of some manifests
+    #[command(after_help = "Example:\n  \
+        ringway inject -f app.yaml --image localhost/ringway:0.1.0 | kubectl apply -f -")]
+    Inject(inject::Options),
     /// Run the controller
     #[command(after_help = "Example:\n  ringway operator --watch-namespaces shop,search")]
     Operator(operator::Options),

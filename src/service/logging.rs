@@ -6,7 +6,8 @@ use tracing_subscriber::EnvFilter;
 /// kube logs each failure that it also returns, and Ringway logs those with their context.
 const DEFAULT_FILTER: &str = "info,kube=off";
 
-#[derive(Clone, Copy, clap::ValueEnum)]
+#[derive(Clone, Copy, clap::ValueEnum, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
 pub enum LogFormat {
     Text,
     Json,

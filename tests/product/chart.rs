@@ -86,7 +86,11 @@ fn assert_bad_annotations_draw_a_warning(namespace: &Namespace) {
         default.sidecar()["resources"]
     );
     let expected = "ringway.dev/proxy-port, ringway.dev/cpu-limit is ignored";
-    assert!(ignored.warning().contains(expected), "{}", ignored.warning());
+    assert!(
+        ignored.warning().contains(expected),
+        "{}",
+        ignored.warning()
+    );
 
     let clash = admit_annotated(namespace, json!({"ringway.dev/proxy-port": "7701"}));
     assert!(

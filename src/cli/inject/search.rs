@@ -8,7 +8,7 @@ use super::manifest::{Edit, Node};
 use super::pod::{Pod, SIDECAR, parse_fields};
 use super::values::Settings;
 use super::{sidecar, warnings};
-use crate::api::labels::is_label_value;
+use crate::api::is_label_value;
 
 const LABEL: [&str; 3] = ["metadata", "labels", INJECT_LABEL];
 const ANNOTATION: [&str; 3] = ["metadata", "annotations", INJECT_LABEL];

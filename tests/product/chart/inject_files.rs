@@ -78,10 +78,16 @@ fn a_label_in_the_wrong_place_draws_a_warning() {
 
 #[test]
 fn a_bad_document_is_named_and_nothing_is_printed() {
-    let unquoted = POD.replace("name: a,", "name: a, annotations: {ringway.dev/guard: 8080},");
+    let unquoted = POD.replace(
+        "name: a,",
+        "name: a, annotations: {ringway.dev/guard: 8080},",
+    );
     for (document, expected) in [
         ("a: b: c\n", "standard input: line 5: "),
-        (&unquoted, "line 5: Pod/a: metadata.annotations.ringway.dev/guard: "),
+        (
+            &unquoted,
+            "line 5: Pod/a: metadata.annotations.ringway.dev/guard: ",
+        ),
         (&POD.replace("cache", "007"), "put it in quotes"),
         (&POD.replace("cache", "$(HOME)"), "is not a label's value"),
     ] {
@@ -97,7 +103,10 @@ fn values_that_cannot_work_are_refused_by_name() {
     for (values, named) in [
         ("injection: {arg: []}", "unknown field `arg`"),
         ("injection: {args: [--ring, a]}", "cannot have --ring"),
-        ("injection: {resources: {limits: {cpu: lots}}}", "limits.cpu: lots"),
+        (
+            "injection: {resources: {limits: {cpu: lots}}}",
+            "limits.cpu: lots",
+        ),
     ] {
         let mut command = ringway();
         command.args(["inject", "-f", "examples/cache/client.yaml"]);
@@ -123,7 +132,10 @@ fn it_serves_as_a_post_renderer() {
     let mut shell = tool("sh");
     shell.env("HELM_PLUGINS", folder.path().join("plugins"));
     shell.env("HELM_DATA_HOME", folder.path());
-    shell.args(["-c", script, "sh"]).arg(binary_folder).arg(chart);
+    shell
+        .args(["-c", script, "sh"])
+        .arg(binary_folder)
+        .arg(chart);
     let rendered = stdout(&mut shell, b"");
     assert!(rendered.contains("--ring=cache"), "{rendered}");
 }

@@ -16,7 +16,8 @@ pub fn all() -> Vec<Sample> {
 }
 
 fn labels() -> Vec<Sample> {
-    let labelled = |value| sample().patched(json!({"metadata": {"labels": {"ringway.dev/inject": value}}}));
+    let labelled =
+        |value| sample().patched(json!({"metadata": {"labels": {"ringway.dev/inject": value}}}));
     let windows = json!({"kubernetes.io/os": "windows"});
     vec![
         sample(),
@@ -25,8 +26,12 @@ fn labels() -> Vec<Sample> {
         labelled("007"),
         labelled("My_Cache").warns("takes the name of a Ring"),
         labelled("true").warns("takes the name of a Ring"),
-        sample().spec(json!({"os": {"name": "windows"}})).warns("only on Linux"),
-        sample().spec(json!({"nodeSelector": windows})).warns("only on Linux"),
+        sample()
+            .spec(json!({"os": {"name": "windows"}}))
+            .warns("only on Linux"),
+        sample()
+            .spec(json!({"nodeSelector": windows}))
+            .warns("only on Linux"),
         sample().spec(json!({"os": {"name": "linux"}, "restartPolicy": "Never"})),
         sample().spec(json!({"securityContext": {"runAsUser": 0}})),
         sample().spec(json!({"securityContext": {"runAsUser": 1_000_680_000}})),
@@ -39,24 +44,38 @@ fn ports() -> Vec<Sample> {
     let sysctl = json!({"name": "net.ipv4.ip_unprivileged_port_start", "value": "0"});
     let init = json!({"name": "init", "image": "x", "ports": [{"containerPort": 7700}]});
     vec![
-        sample().annotated("proxy-port", "7702").annotated("admin-port", "65535"),
+        sample()
+            .annotated("proxy-port", "7702")
+            .annotated("admin-port", "65535"),
         sample().annotated("guard", "7702").warns("must all differ"),
-        sample().annotated("guard", "080").annotated("admin-port", "65536")
+        sample()
+            .annotated("guard", "080")
+            .annotated("admin-port", "65536")
             .warns("ringway.dev/admin-port, ringway.dev/guard is ignored"),
         declaring(json!({"containerPort": 7701})).warns("use port 7701"),
         declaring(json!({"containerPort": 7701})).annotated("admin-port", "9001"),
         declaring(json!({"containerPort": 7701, "protocol": "UDP"})),
         declaring(json!({"containerPort": 7702})),
-        declaring(json!({"containerPort": 7702})).guarded().warns("use port 7702"),
-        declaring(json!({"containerPort": 80, "name": "ringway-guard"})).guarded()
+        declaring(json!({"containerPort": 7702}))
+            .guarded()
+            .warns("use port 7702"),
+        declaring(json!({"containerPort": 80, "name": "ringway-guard"}))
+            .guarded()
             .warns("a port named ringway-guard"),
-        sample().spec(json!({"initContainers": [init]})).warns("use port 7700"),
+        sample()
+            .spec(json!({"initContainers": [init]}))
+            .warns("use port 7700"),
         probing(json!({"tcpSocket": {"port": 7700}})).warns("calls port 7700"),
         probing(json!({"httpGet": {"port": 7701, "path": "/readyz"}})),
         probing(json!({"httpGet": {"port": "http"}})),
         sample().annotated("proxy-port", "80").warns("open port 80"),
-        sample().annotated("proxy-port", "80").spec(json!({"securityContext": {"sysctls": [sysctl]}})),
-        sample().guarded().spec(json!({"hostNetwork": true})).warns("ports 7700, 7701, 7702 on the node"),
+        sample()
+            .annotated("proxy-port", "80")
+            .spec(json!({"securityContext": {"sysctls": [sysctl]}})),
+        sample()
+            .guarded()
+            .spec(json!({"hostNetwork": true}))
+            .warns("ports 7700, 7701, 7702 on the node"),
     ]
 }
 
@@ -73,11 +92,23 @@ fn rings() -> Vec<Sample> {
         listing("users=7700").warns("must all differ"),
         listing("shop/cache=7700"),
         listing("my-cache=7700").warns("must all differ"),
-        listing("users=7710").app(json!({"livenessProbe": {"grpc": {"port": 7710}}})).warns("calls port 7710"),
+        listing("users=7710")
+            .app(json!({"livenessProbe": {"grpc": {"port": 7710}}}))
+            .warns("calls port 7710"),
     ];
     for text in [
-        "", "a", "a=7710,", "a = 7710", "A=7710", "a=65536", "a.b/c=7710", "a=7710,a=7711",
-        "a=7710,b=7710", "a=7710,b", "$(RINGWAY_POD)=7710", "a=7710 --access-log",
+        "",
+        "a",
+        "a=7710,",
+        "a = 7710",
+        "A=7710",
+        "a=65536",
+        "a.b/c=7710",
+        "a=7710,a=7711",
+        "a=7710,b=7710",
+        "a=7710,b",
+        "$(RINGWAY_POD)=7710",
+        "a=7710 --access-log",
     ] {
         samples.push(listing(text).warns("rings is ignored"));
     }
@@ -86,7 +117,8 @@ fn rings() -> Vec<Sample> {
 
 fn hooks() -> Vec<Sample> {
     let hooked = |lifecycle| sample().guarded().app(json!({"lifecycle": lifecycle}));
-    let calling = |port: Value| json!({"preStop": {"httpGet": {"path": "/v1/prestop", "port": port}}});
+    let calling =
+        |port: Value| json!({"preStop": {"httpGet": {"path": "/v1/prestop", "port": port}}});
     vec![
         hooked(json!({"postStart": {"exec": {"command": ["start"]}}})),
         hooked(json!({"preStop": {"sleep": {"seconds": 0}}})).warns("is kept in place"),
@@ -103,9 +135,15 @@ fn names() -> Vec<Sample> {
     let namesake = || sample().app(json!({"name": "ringway"}));
     vec![
         namesake().warns("another container named ringway"),
-        namesake().patched(gateway).spec(json!({"hostNetwork": true})),
-        sample().spec(json!({"initContainers": [native]})).app(json!({"ports": [{"containerPort": 7700}]})),
-        sample().spec(json!({"initContainers": [by_hand]})).warns("needs restartPolicy"),
+        namesake()
+            .patched(gateway)
+            .spec(json!({"hostNetwork": true})),
+        sample()
+            .spec(json!({"initContainers": [native]}))
+            .app(json!({"ports": [{"containerPort": 7700}]})),
+        sample()
+            .spec(json!({"initContainers": [by_hand]}))
+            .warns("needs restartPolicy"),
         sample().spec(json!({"volumes": [{"name": "ringway-token", "emptyDir": {}}]})),
         sample().spec(json!({"automountServiceAccountToken": false})),
     ]
@@ -119,11 +157,17 @@ fn resources() -> Vec<Sample> {
     let small = json!({"cpu": "200m", "memory": "64Mi"});
     vec![
         sample().annotated("cpu-limit", "none"),
-        sample().annotated("cpu-limit", "20m").annotated("memory-request", "1e9"),
-        sample().annotated("cpu-request", "0").annotated("memory-limit", "none")
+        sample()
+            .annotated("cpu-limit", "20m")
+            .annotated("memory-request", "1e9"),
+        sample()
+            .annotated("cpu-request", "0")
+            .annotated("memory-limit", "none")
             .warns("ringway.dev/cpu-request, ringway.dev/memory-limit is ignored"),
         guaranteed(),
-        guaranteed().annotated("cpu-request", ".1").annotated("memory-limit", "1Gi"),
+        guaranteed()
+            .annotated("cpu-request", ".1")
+            .annotated("memory-limit", "1Gi"),
         guaranteed().annotated("cpu-limit", "none"),
         guaranteed().spec(json!({"initContainers": [{"name": "init", "image": "x"}]})),
         using(json!({"limits": amounts, "requests": respelt})),

@@ -20,7 +20,8 @@ fn a_closed_pipe_is_no_error() {
 
 #[test]
 fn every_command_has_an_example_in_its_help() {
-    let commands = "demo plan show lookup compare operator proxy crd completions wait restore";
+    let commands =
+        "demo plan show lookup compare operator proxy crd completions wait restore inject";
     for command in commands.split(' ') {
         let help = stdout(ringway().args([command, "--help"]), b"");
         assert!(help.contains("\nExample"), "{command}");

@@ -62,7 +62,12 @@ fn nesting_and_aliases_are_bounded() {
 }
 
 fn any_value() -> impl Strategy<Value = Value> {
-    let text = || prop_oneof!["[-?:#&*!|>'\"<~., \\\\\n\r\tnoy01\u{85}\u{2028}]{0,6}", ".{0,4}"];
+    let text = || {
+        prop_oneof![
+            "[-?:#&*!|>'\"<~., \\\\\n\r\tnoy01\u{85}\u{2028}]{0,6}",
+            ".{0,4}"
+        ]
+    };
     let scalar = prop_oneof![
         text().prop_map(Value::from),
         any::<Option<i64>>().prop_map(Value::from),
