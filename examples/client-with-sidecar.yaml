@@ -1,4 +1,4 @@
-# The sidecar written out, for clusters older than Kubernetes 1.36 or with injection turned off.
+# A sidecar written by hand. `ringway inject` writes a fuller one: see docs/injection.md.
 apiVersion: v1
 kind: Pod
 metadata:

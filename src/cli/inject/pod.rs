@@ -79,8 +79,7 @@ pub struct Resources {
     pub limits: BTreeMap<String, Quantity>,
 }
 
-#[derive(Clone, Copy, Deserialize, Eq, Ord, PartialEq, PartialOrd)]
-#[serde(rename_all = "lowercase")]
+#[derive(Clone, Copy, Eq, Ord, PartialEq, PartialOrd)]
 pub enum Resource {
     Cpu,
     Memory,

@@ -60,8 +60,24 @@ struct Injection {
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 struct Resources {
-    requests: BTreeMap<Resource, Quantity>,
-    limits: BTreeMap<Resource, Quantity>,
+    requests: Amounts,
+    limits: Amounts,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct Amounts {
+    cpu: Option<Quantity>,
+    memory: Option<Quantity>,
+}
+
+impl Amounts {
+    fn of(&self, resource: Resource) -> Option<Quantity> {
+        match resource {
+            Resource::Cpu => self.cpu.clone(),
+            Resource::Memory => self.memory.clone(),
+        }
+    }
 }
 
 impl Values {
@@ -113,7 +129,7 @@ impl Settings {
     }
 
     pub fn request(&self, resource: Resource) -> Quantity {
-        let given = self.resources.requests.get(&resource).cloned();
+        let given = self.resources.requests.of(resource);
         given.unwrap_or_else(|| match resource {
             Resource::Cpu => Quantity::new("50m", 0.05),
             Resource::Memory => Quantity::new("32Mi", f64::from(32 << 20)),
@@ -124,7 +140,7 @@ impl Settings {
         if resource == Resource::Cpu && self.drops_cpu_limit {
             return None;
         }
-        let given = self.resources.limits.get(&resource).cloned();
+        let given = self.resources.limits.of(resource);
         Some(given.unwrap_or_else(|| usual_limit(resource)))
     }
 }

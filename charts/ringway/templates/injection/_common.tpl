@@ -1,5 +1,6 @@
 {{- /* The version of MutatingAdmissionPolicy to write, or nothing. Helm lists kinds only when it has
-asked a cluster, so without a cluster the Kubernetes version decides. */ -}}
+asked a cluster, so without a cluster the Kubernetes version decides. The alpha API of 1.33 cannot
+run this policy. */ -}}
 {{- define "ringway.mutationVersion" -}}
 {{- $served := .Capabilities.APIVersions }}
 {{- if not .Values.injection.enabled }}
