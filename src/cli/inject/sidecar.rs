@@ -135,12 +135,14 @@ fn token_volume_name(spec: &Spec) -> String {
 }
 
 fn token_volume(spec: &Spec) -> Value {
+    // Without this item, Kubernetes 1.33 warns wrongly of overlapping paths.
+    let certificate = json!({"key": "ca.crt", "path": "ca.crt"});
     let namespace = json!({"path": "namespace", "fieldRef": {"fieldPath": "metadata.namespace"}});
     json!({
         "name": token_volume_name(spec),
         "projected": {"sources": [
             {"serviceAccountToken": {"path": "token"}},
-            {"configMap": {"name": "kube-root-ca.crt"}},
+            {"configMap": {"name": "kube-root-ca.crt", "items": [certificate]}},
             {"downwardAPI": {"items": [namespace]}},
         ]},
     })

@@ -15,7 +15,7 @@ pub fn find(pod: &Pod, annotations: &Annotations) -> Vec<String> {
     let spec = &pod.spec;
     let mut warnings = vec![
         windows(spec),
-        name_is_taken(pod),
+        name_is_taken(spec),
         sidecar_must_end(spec),
         not_a_ring(&annotations.ring),
         ignored_annotations(annotations),
@@ -49,12 +49,9 @@ fn windows(spec: &Spec) -> Option<String> {
     applies.then(|| "the pod gets no sidecar, since the sidecar runs only on Linux".to_owned())
 }
 
-fn name_is_taken(pod: &Pod) -> Option<String> {
-    let application = pod.metadata.labels.get("app.kubernetes.io/name");
-    if application.is_some_and(|name| name == "ringway-gateway") {
-        return None;
-    }
-    let mut containers = pod.spec.all_containers();
+/// A gateway, or a sidecar that was written by hand, is known by its flags.
+fn name_is_taken(spec: &Spec) -> Option<String> {
+    let mut containers = spec.all_containers();
     let namesake = containers.find(|container| container.name == SIDECAR)?;
     let mut words = namesake.command.iter().chain(&namesake.args);
     if words.any(|word| word.contains("--ring")) {

@@ -30,6 +30,8 @@ async fn with_the_default_values() {
     let off = json!({"metadata": {"labels": {"ringway.dev/inject": "false"}}});
     assert_eq!(admit(&namespace, off).sidecar(), &Value::Null);
 
+    assert_the_gateway_is_left_alone(&namespace);
+
     let annotations = json!({"ringway.dev/guard": "80", "ringway.dev/rings": "a=7710, b/c=7711"});
     let guarded = admit_annotated(&namespace, annotations);
     assert_eq!(guarded.sidecar()["args"][7], "--rings=a=7710,b/c=7711");
@@ -92,6 +94,22 @@ async fn a_cluster_that_cannot_inject_warns_until_the_sidecar_is_written_out() {
         let (injected, _) = inject(&["--image", "x"], object);
         assert_eq!(dry_run(&namespace, &injected).unwrap().warning(), "");
     }
+}
+
+fn assert_the_gateway_is_left_alone(namespace: &Namespace) {
+    let rendered = namespace.run(
+        "helm template app charts/ringway-gateway --set ring=cache -s templates/deployment.yaml",
+    );
+    let objects: Vec<Value> = serde_saphyr::from_multiple(&rendered).unwrap();
+    let deployment = objects.iter().find(|object| object["kind"] == "Deployment");
+    let deployment = deployment.unwrap();
+    assert_eq!(dry_run(namespace, deployment).unwrap().warning(), "");
+
+    let mut template = deployment["spec"]["template"].clone();
+    template["spec"]["serviceAccountName"] = "default".into();
+    let admitted = admit(namespace, template);
+    assert_eq!(admitted.sidecar(), &Value::Null);
+    assert_eq!(admitted.warning(), "");
 }
 
 fn assert_equal(namespace: &Namespace, without_chart: &Namespace, flags: &[&str], sample: &Sample) {

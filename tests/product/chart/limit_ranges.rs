@@ -64,7 +64,9 @@ async fn the_sidecar_is_moved_into_bounds_unless_an_annotation_gave_the_amount()
     set_bounds(&namespace, "first", json!({"max": {"cpu": "400m"}})).await;
     eventually("both LimitRanges are met", async || {
         let admitted = admit(&namespace, &json!({}));
-        admitted.is_ok_and(|admitted| amounts(&admitted).ends_with(" 400m 128Mi"))
+        // The request depends on which of them is met first.
+        let fitting = ["200m 32Mi, 400m 128Mi", "250m 32Mi, 400m 128Mi"];
+        admitted.is_ok_and(|admitted| fitting.contains(&amounts(&admitted).as_str()))
     })
     .await;
 

@@ -131,12 +131,12 @@ fn hooks() -> Vec<Sample> {
 fn names() -> Vec<Sample> {
     let by_hand = json!({"name": "ringway", "image": "x", "args": ["proxy", "--ring", "cache"]});
     let native = merged(by_hand.clone(), json!({"restartPolicy": "Always"}));
-    let gateway = json!({"metadata": {"labels": {"app.kubernetes.io/name": "ringway-gateway"}}});
-    let namesake = || sample().app(json!({"name": "ringway"}));
     vec![
-        namesake().warns("another container named ringway"),
-        namesake()
-            .patched(gateway)
+        sample()
+            .app(json!({"name": "ringway"}))
+            .warns("another container named ringway"),
+        sample()
+            .app(by_hand.clone())
             .spec(json!({"hostNetwork": true})),
         sample()
             .spec(json!({"initContainers": [native]}))

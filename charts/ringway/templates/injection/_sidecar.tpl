@@ -14,7 +14,7 @@ volumeMounts:
 {{- define "ringway.tokenSources" -}}
 sources:
   - serviceAccountToken: {path: token}
-  - configMap: {name: kube-root-ca.crt}
+  - configMap: {name: kube-root-ca.crt, items: [{key: ca.crt, path: ca.crt}]}
   - downwardAPI:
       items: [{path: namespace, fieldRef: {fieldPath: metadata.namespace}}]
 {{- end -}}

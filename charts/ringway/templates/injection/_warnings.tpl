@@ -15,9 +15,9 @@
   {{- end }}
 - expression: "!variables.windows || size(variables.namesakes) > 0"
   message: the pod gets no sidecar, since the sidecar runs only on Linux
+# A gateway, or a sidecar that was written by hand, is known by its flags.
 - expression: >-
-    variables.pod.metadata.labels[?'app.kubernetes.io/name'].orValue('') == 'ringway-gateway'
-    || variables.namesakes.all(c,
+    variables.namesakes.all(c,
       (c.?command.orValue([]) + c.?args.orValue([])).exists(word, word.contains('--ring')))
   message: "the pod gets no sidecar, since it has another container named ringway: rename that one"
 - expression: variables.initContainers.all(c, c.name != 'ringway' || c.?restartPolicy.orValue('') == 'Always')

@@ -49,7 +49,8 @@ spec:
       expression: "'{{ $kind }}-request' in variables.valid"
     - name: {{ $kind }}WantedLimit
       expression: >-
-        {{ $own }}.limit == 0 && {{ $own }}.thousandfoldRatio > 0 ? {{ .usual }} : {{ $own }}.limit
+        {{ $own }}.limit == 0 && {{ $own }}.thousandfoldRatio > 0
+        ? variables.bounds[0].?default.?{{ $kind }}.{{ $amount }}.orValue({{ .usual }}) : {{ $own }}.limit
     - name: {{ $kind }}Limit
       expression: >-
         {{ $own }}WantedLimit == 0
