@@ -17,9 +17,6 @@ use read_yaml::AliasBudget;
 use serde_json::Value;
 use split::{Document, Syntax};
 
-/// How deep maps and lists may be nested.
-const MAX_DEPTH: usize = 128;
-
 #[derive(Clone, Copy, PartialEq)]
 pub enum Edit {
     Changed,
@@ -82,8 +79,4 @@ fn read(source: &str, document: &Document, budget: &mut AliasBudget) -> Result<N
             json::read(source).map_err(|problem| format!("line {}: {problem}", document.line))
         }
     }
-}
-
-fn too_deep() -> String {
-    format!("maps and lists are nested over {MAX_DEPTH} deep")
 }

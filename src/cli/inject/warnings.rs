@@ -2,10 +2,12 @@
 
 mod hooks;
 mod ports;
+mod text;
 
 use super::annotations::{Annotations, RINGS};
 use super::pod::{Container, Pod, SIDECAR, Spec};
 use super::sidecar::TOKEN_VOLUME;
+use text::listed;
 
 /// What other injectors take in their label.
 const SWITCH_WORDS: [&str; 3] = ["true", "enabled", "disabled"];
@@ -93,10 +95,4 @@ fn ignored_rings(pod: &Pod, annotations: &Annotations) -> Option<String> {
              with no ring or port twice"
         )
     })
-}
-
-/// Joins items with commas, if there are any.
-fn listed(items: impl IntoIterator<Item = impl ToString>) -> Option<String> {
-    let items: Vec<String> = items.into_iter().map(|item| item.to_string()).collect();
-    (!items.is_empty()).then(|| items.join(", "))
 }

@@ -46,7 +46,10 @@ async fn with_other_values() {
         "image": {"repository": "localhost/other", "tag": 20_260_101, "pullPolicy": "Never"},
         "logFormat": "json",
         "injection": {
-            "resources": {"requests": {"cpu": 0.25}, "limits": {"cpu": null, "memory": 300_000_000}},
+            "resources": {
+                "requests": {"cpu": 0.25},
+                "limits": {"cpu": null, "memory": 300_000_000},
+            },
             "args": ["--access-log", "--workers", "2"],
             "env": {"RINGWAY_ZONE": "on", "NOTE": awkward, "UNSET": null},
         },

@@ -1,7 +1,6 @@
 //! Reads and writes JSON, and keeps the order of keys and the digits of numbers.
 
-use super::node::{Node, Scalar, Style};
-use super::{MAX_DEPTH, too_deep};
+use super::node::{MAX_DEPTH, Node, Scalar, Style, too_deep};
 use serde::de::{Deserializer, MapAccess, Visitor};
 use serde::ser::{Error as _, Serialize, Serializer};
 use serde_json::value::RawValue;

@@ -2,6 +2,13 @@
 
 use serde_json::{Number, Value};
 
+/// How deep maps and lists may be nested.
+pub const MAX_DEPTH: usize = 128;
+
+pub fn too_deep() -> String {
+    format!("maps and lists are nested over {MAX_DEPTH} deep")
+}
+
 #[derive(Clone)]
 pub enum Node {
     Scalar(Scalar),

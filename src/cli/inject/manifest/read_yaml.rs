@@ -1,8 +1,7 @@
 //! Reads one YAML document. Aliases and merges are written out, because a pod that shares a part
 //! with another object must be changed alone.
 
-use super::node::{Node, Scalar, Style};
-use super::{MAX_DEPTH, too_deep};
+use super::node::{MAX_DEPTH, Node, Scalar, Style, too_deep};
 use serde_saphyr::granit_parser::{self, Event, Parser, ScalarStyle, StrInput};
 use std::collections::HashMap;
 
@@ -67,8 +66,10 @@ struct Reader<'a> {
 impl Reader<'_> {
     fn root(&mut self) -> Result<Node, String> {
         let root = self.next_node(0)?;
+        // kubectl would pass over whatever follows a `...`.
         if self.next_node(0)?.is_some() {
-            return Err("another document starts here; put --- before it".to_owned());
+            self.line = 1;
+            return Err("another document follows this one, with no --- before it".to_owned());
         }
         Ok(root.unwrap_or_else(|| serde_json::Value::Null.into()))
     }

@@ -32,7 +32,7 @@ fn a_problem_names_its_line_in_the_file() {
     for (text, expected) in [
         ("a: 1\n---\nb: 1\nc: d: e\n", "line 4: "),
         ("a: 1\n--- b\n", "line 2: kubectl allows only a comment"),
-        ("a: 1\n...\nb: 2\n", "line 3: another document"),
+        ("a: 1\n...\nb: 2\n", "line 1: another document"),
         ("# a\nwords\n", "line 2: this is not a Kubernetes object"),
         ("a: {{ .Values.a }}\n", "is this a template?"),
         ("a: &a [*a]\n", "inside its own anchor"),

@@ -1,6 +1,6 @@
 //! `preStop` hooks that do not hold a pod while it hands its partitions over.
 
-use super::listed;
+use super::text::listed;
 use crate::cli::inject::annotations::Annotations;
 use crate::cli::inject::pod::{Call, Container, Handler, Spec};
 use crate::cli::inject::sidecar::PRE_STOP_PATH;

@@ -1,6 +1,6 @@
 //! Ports that the sidecar cannot have to itself.
 
-use super::listed;
+use super::text::listed;
 use crate::cli::inject::annotations::Annotations;
 use crate::cli::inject::pod::{Container, Port, SIDECAR, Spec};
 use crate::cli::inject::sidecar::{ADMIN_PORT_NAME, GUARD_PORT_NAME};
