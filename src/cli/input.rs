@@ -35,8 +35,8 @@ use objects::Objects;
 use std::mem;
 use std::path::PathBuf;
 
-pub use ring::Wanted;
 pub use files::{is_stdin, read as read_file};
+pub use ring::Wanted;
 
 /// One Ring, with the Pods, Nodes and workloads that were given beside it.
 pub struct Input {

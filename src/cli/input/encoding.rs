@@ -16,11 +16,23 @@ pub fn decode(bytes: Vec<u8>) -> Result<String, String> {
         _ => decode_utf8(bytes)?,
     };
 
-    // Files that were joined with `cat` have marks in the middle too.
     if text.contains(BYTE_ORDER_MARK) {
-        return Ok(text.replace(BYTE_ORDER_MARK, ""));
+        return Ok(without_marks(&text));
     }
     Ok(text)
+}
+
+/// Files that were joined with `cat` have marks in the middle too. A mark where no file can have
+/// ended is part of a value, which `inject` must pass on.
+fn without_marks(text: &str) -> String {
+    let mut kept = String::with_capacity(text.len());
+    for character in text.chars() {
+        let may_start_a_file = kept.is_empty() || kept.ends_with(['\n', '\r', '}', ']']);
+        if character != BYTE_ORDER_MARK || !may_start_a_file {
+            kept.push(character);
+        }
+    }
+    kept
 }
 
 fn decode_utf16(bytes: &[u8], to_code_unit: fn([u8; 2]) -> u16) -> Result<String, String> {

@@ -57,7 +57,10 @@ fn every_kind_of_workload_gets_its_sidecar_and_the_rest_is_untouched() {
     items.push(json!({"kind": "PodList", "items": [pod]}));
     let list = json!({"kind": "List", "items": items});
 
-    let untouched = format!("# notes\n{}---\n", POD.replace("cache", "'false'"));
+    let untouched = format!(
+        "note: '\u{feff}' # kept\n{}---\n",
+        POD.replace("cache", "'false'")
+    );
     let injected = inject(&format!("{untouched}{list}\n---\n{untouched}"));
     assert!(injected.starts_with(&untouched) && injected.ends_with(&untouched));
     assert_eq!(injected.matches("--ring=cache").count(), items.len());
