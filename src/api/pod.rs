@@ -18,7 +18,10 @@ use xxhash_rust::xxh3::xxh3_64;
 pub const REFILL_ANNOTATION: &str = "ringway.dev/refill";
 /// The port of the application that an injected sidecar guards.
 const GUARD_ANNOTATION: &str = "ringway.dev/guard";
+/// Names the Ring that a pod's sidecar follows.
+pub const INJECT_LABEL: &str = "ringway.dev/inject";
 pub const GUARD_PORT_NAME: &str = "ringway-guard";
+pub const ADMIN_PORT_NAME: &str = "ringway-admin";
 
 /// A pod, as one Ring's spec reads it.
 #[derive(Clone, Debug, Default, PartialEq)]

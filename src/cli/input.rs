@@ -53,6 +53,7 @@ impl Input {
         let Manifests {
             rings,
             objects,
+            in_subfolders,
             mut account,
         } = Manifests::read(paths)?;
 
@@ -64,9 +65,11 @@ impl Input {
             let names: Vec<String> = paths.iter().map(|path| files::name_of(path)).collect();
             failed(format!("{}: {problem}", names.join(", ")))
         })?;
+        let spec = ring.spec?;
+        let objects = with_subfolders(objects, in_subfolders, &spec, &mut account);
         Ok(Self {
             name: ring.name,
-            spec: ring.spec?,
+            spec,
             namespaces: NamespaceHints {
                 flag: wanted.namespace.map(str::to_owned),
                 of_ring: ring.namespace,
@@ -88,8 +91,7 @@ impl Input {
     pub async fn complete_from(&mut self, cluster: &Cluster) -> Result<(), Error> {
         let namespace = cluster.client.default_namespace().to_owned();
         let is_selected = |pod: &PodObject| self.spec.selector.matches(pod.labels());
-        let mut pods = self.objects.pods.iter();
-        if pods.any(|pod| is_selected(pod) && !pod.status.is_empty()) {
+        if has_running_member(&self.objects, &self.spec) {
             self.namespaces.of_cluster = Some(namespace);
             return Ok(());
         }
@@ -123,4 +125,35 @@ impl Input {
         let membership = members::find(&self.objects, &scope, endpoints, now, &mut account)?;
         Ok((membership, account))
     }
+}
+
+fn has_running_member(objects: &Objects, spec: &RingSpec) -> bool {
+    let mut pods = objects.pods.iter();
+    pods.any(|pod| spec.selector.matches(pod.labels()) && !pod.status.is_empty())
+}
+
+/// Beside pods at the top of a folder, a subfolder probably holds those of another day.
+fn with_subfolders(
+    at_top: Objects,
+    mut in_subfolders: Objects,
+    spec: &RingSpec,
+    account: &mut Account,
+) -> Objects {
+    if !has_running_member(&at_top, spec) {
+        // Of two Nodes or workloads with one name, the later counts.
+        in_subfolders.append(at_top);
+        return in_subfolders;
+    }
+    for pod in &in_subfolders.pods {
+        account.pods.add(Outcome::InSubfolder, &pod.name_any());
+    }
+    let nodes = in_subfolders.nodes.iter().map(|node| node.name.clone());
+    let workloads = in_subfolders
+        .workloads
+        .iter()
+        .map(|it| it.object.name_any());
+    for name in nodes.chain(workloads) {
+        account.objects.add(Outcome::InSubfolder, &name);
+    }
+    at_top
 }

@@ -4,6 +4,9 @@
 
 {{/* A value as text. Helm reads a number as a float, which would print as 2.0261225e+07. */}}
 {{- define "gateway.text" -}}
+{{- if and (kindIs "float64" .) (ge (float64 .) 9007199254740992.0) }}
+  {{- fail "the ring or the tag is too long a number for Helm to read exactly: put it in quotes" }}
+{{- end }}
 {{- if kindIs "float64" . }}{{ printf "%.0f" . }}{{ else if not (kindIs "invalid" .) }}{{ . }}{{ end -}}
 {{- end -}}
 

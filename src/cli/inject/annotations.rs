@@ -3,9 +3,9 @@
 use super::pod::{Metadata, Resource};
 use super::quantity::Quantity;
 use crate::api::callers::RingList;
+use crate::api::pod::INJECT_LABEL;
 use std::collections::BTreeMap;
 
-pub const INJECT_LABEL: &str = "ringway.dev/inject";
 pub const RINGS: &str = "ringway.dev/rings";
 
 #[derive(Clone)]

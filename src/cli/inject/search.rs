@@ -3,12 +3,13 @@
 //! A pod is known by its shape, wherever it is. That covers every workload and List, and custom
 //! resources that hold pod templates.
 
-use super::annotations::{Annotations, INJECT_LABEL};
+use super::annotations::Annotations;
 use super::manifest::{Edit, Node};
 use super::pod::{Pod, SIDECAR, parse_fields};
 use super::values::Settings;
 use super::{sidecar, warnings};
 use crate::api::is_label_value;
+use crate::api::pod::INJECT_LABEL;
 
 const LABEL: [&str; 3] = ["metadata", "labels", INJECT_LABEL];
 const ANNOTATION: [&str; 3] = ["metadata", "annotations", INJECT_LABEL];

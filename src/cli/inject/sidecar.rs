@@ -5,13 +5,12 @@ use super::manifest::Node;
 use super::pod::{SIDECAR, Spec};
 use super::resources;
 use super::values::Settings;
+use crate::api::pod::{ADMIN_PORT_NAME, GUARD_PORT_NAME};
+use crate::headers::PRE_STOP_PATH;
 use crate::service::logging::LogFormat;
 use serde_json::{Value, json};
 use std::collections::BTreeMap;
 
-pub const ADMIN_PORT_NAME: &str = "ringway-admin";
-pub const GUARD_PORT_NAME: &str = "ringway-guard";
-pub const PRE_STOP_PATH: &str = "/v1/prestop";
 pub const TOKEN_VOLUME: &str = "ringway-token";
 /// The user of the image.
 const USER: u32 = 65532;

@@ -22,6 +22,7 @@ const NEEDED_KIND: &str = r#"kind"?: *"?(Ring|Pod|Node|StatefulSet|Deployment)(L
 pub struct Manifests {
     pub rings: Vec<RingManifest>,
     pub objects: Objects,
+    pub in_subfolders: Objects,
     pub account: Account,
 }
 
@@ -45,8 +46,6 @@ impl Manifests {
             }
         }
 
-        // Of two Nodes or workloads with one name, the later counts.
-        found.sort_by_key(|(_, origin)| *origin != Origin::Subfolder);
         for (path, origin) in found {
             let outcome = match Contents::read(&path) {
                 Ok(contents) => manifests.add(contents, origin)?,
@@ -89,7 +88,10 @@ impl Manifests {
             ring.is_from_subfolder = origin == Origin::Subfolder;
             self.rings.push(ring);
         }
-        self.objects.append(contents.objects);
+        match origin {
+            Origin::Subfolder => self.in_subfolders.append(contents.objects),
+            Origin::Folder | Origin::Named => self.objects.append(contents.objects),
+        }
         self.account.objects.merge(contents.skipped);
         self.account.file_notes.extend(contents.notes);
 

@@ -21,12 +21,19 @@ pub async fn load(
     path: Option<&Path>,
     context: Option<&str>,
 ) -> Result<(Config, Option<Proxy>), String> {
-    let file = match path.filter(|path| !path.as_os_str().is_empty()) {
+    let mut file = match path.filter(|path| !path.as_os_str().is_empty()) {
         Some(path) => read(path)?,
         None => read_all(&default_paths())?,
     };
     let context = context.filter(|name| !name.is_empty());
-    let proxy_url = proxy_url(&file, context);
+    let cluster = cluster_of(&file, context).cloned().unwrap_or_default();
+    let lacks_scheme = cluster
+        .server
+        .as_ref()
+        .is_some_and(|it| !it.contains("://"));
+    for named in &mut file.clusters {
+        named.cluster = named.cluster.take().map(with_scheme);
+    }
 
     let options = KubeConfigOptions {
         context: context.map(str::to_owned),
@@ -35,10 +42,14 @@ pub async fn load(
     let loaded = Config::from_custom_kubeconfig(file, &options).await;
     let mut config = loaded.map_err(|error| error_chain(&error))?;
     config.proxy_url = None;
+    // A forgotten `https://` must not send a token in the clear.
+    if lacks_scheme {
+        config.auth_info = AuthInfo::default();
+    }
     trim_token_file(&mut config.auth_info);
 
     let variable = |name: &str| env::var(name).ok();
-    let proxy = Proxy::choose(proxy_url.as_deref(), &config.cluster_url, &variable)?;
+    let proxy = Proxy::choose(cluster.proxy_url.as_deref(), &config.cluster_url, &variable)?;
     Ok((config, proxy))
 }
 
@@ -79,7 +90,7 @@ fn read(path: &Path) -> Result<Kubeconfig, String> {
         }
     }
     for named in &mut file.clusters {
-        named.cluster = named.cluster.take().map(tidy).map(with_scheme);
+        named.cluster = named.cluster.take().map(tidy);
     }
     for named in &mut file.auth_infos {
         named.auth_info = named.auth_info.take().map(tidy);
@@ -127,10 +138,32 @@ fn trim_token_file(user: &mut AuthInfo) {
     user.token = (token != text).then(|| token.into());
 }
 
-fn proxy_url(file: &Kubeconfig, context: Option<&str>) -> Option<String> {
+fn cluster_of<'a>(file: &'a Kubeconfig, context: Option<&str>) -> Option<&'a Cluster> {
     let name = context.or(file.current_context.as_deref())?;
     let context = file.contexts.iter().find(|named| named.name == name)?;
     let name = &context.context.as_ref()?.cluster;
     let cluster = file.clusters.iter().find(|named| named.name == *name)?;
-    cluster.cluster.as_ref()?.proxy_url.clone()
+    cluster.cluster.as_ref()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use serde_json::json;
+
+    #[tokio::test]
+    async fn a_server_with_no_scheme_gets_no_credentials() {
+        for (server, has_token) in [("127.0.0.1:1", false), ("https://127.0.0.1:1", true)] {
+            let contents = json!({
+                "clusters": [{"name": "a", "cluster": {"server": server}}],
+                "users": [{"name": "a", "user": {"token": "secret"}}],
+                "contexts": [{"name": "a", "context": {"cluster": "a", "user": "a"}}],
+            });
+            let file = tempfile::NamedTempFile::new().unwrap();
+            fs::write(&file, contents.to_string()).unwrap();
+
+            let (config, _) = load(Some(file.path()), Some("a")).await.unwrap();
+            assert_eq!(config.auth_info.token.is_some(), has_token, "{server}");
+        }
+    }
 }

@@ -2,6 +2,7 @@
 
 use super::admin_client::{self, AdminError};
 use crate::api::objects::PodObject;
+use crate::api::pod::{ADMIN_PORT_NAME, INJECT_LABEL};
 use crate::api::release::{RELEASE_PATH, Release};
 use crate::cluster::reflector::{Contents, Health, Reflector, Scope};
 use crate::operator::client::RingClient;
@@ -15,8 +16,6 @@ use std::{net::SocketAddr, time::Duration};
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep_until, timeout};
 
-const INJECT_LABEL: &str = "ringway.dev/inject";
-const ADMIN_PORT_NAME: &str = "ringway-admin";
 const CALL_TIMEOUT: Duration = Duration::from_secs(3);
 const MAX_CONCURRENT_CALLS: usize = 16;
 const MAX_BODY_BYTES: usize = 16 << 10;

@@ -1,5 +1,6 @@
 //! Watches the container's memory, and acts on what `pressure` decides.
 
+use super::body_budget::BodyBudget;
 use super::cgroup::Cgroup;
 use super::pressure::{Action, Pressure, ReadAllowance, read_allowance};
 use super::streams::{self, StreamList, lock};
@@ -15,7 +16,6 @@ use tokio::task::AbortHandle;
 const CHECK_INTERVAL: Duration = Duration::from_secs(1);
 const CHECK_INTERVAL_WHEN_FULL: Duration = Duration::from_millis(100);
 const GRPC_MESSAGE_BUDGET_BYTES: usize = 16 << 20;
-const JSON_BODY_BUDGET_BYTES: usize = 32 << 20;
 const NO_LIMIT: usize = usize::MAX;
 
 pub struct MemoryMonitor {
@@ -23,8 +23,7 @@ pub struct MemoryMonitor {
     pub stream_lists: Vec<Arc<StreamList>>,
     /// A permit for each byte of large gRPC messages that may be held until they are whole.
     pub grpc_message_budget: Arc<Semaphore>,
-    /// A permit for each byte of large bodies that may be held while their keys are looked for.
-    pub json_body_budget: Arc<Semaphore>,
+    pub body_budget: BodyBudget,
     cgroup: Option<Cgroup>,
     limit: AtomicUsize,
     is_full: AtomicBool,
@@ -44,7 +43,7 @@ impl MemoryMonitor {
         Self {
             stream_lists: (0..workers).map(|_| Arc::default()).collect(),
             grpc_message_budget: Arc::new(Semaphore::new(GRPC_MESSAGE_BUDGET_BYTES)),
-            json_body_budget: Arc::new(Semaphore::new(JSON_BODY_BUDGET_BYTES)),
+            body_budget: BodyBudget::new(),
             cgroup: Cgroup::find(Path::new("/")),
             limit: AtomicUsize::new(NO_LIMIT),
             is_full: AtomicBool::new(false),

@@ -87,7 +87,7 @@ impl Intake {
         let mut start = Prefetched::default();
         // A gRPC caller may send nothing until the member has answered.
         if !grpc::is_grpc(&arrival.head.headers) {
-            let budget = &self.context.memory.json_body_budget;
+            let budget = &self.context.memory.body_budget;
             let timeout = arrival.view.snapshot.routing().timeout.to_std();
             let read = json_body::read(&arrival.body, budget, timeout).await;
             // Otherwise the connection would go on waiting for the rest of a body that has stalled.

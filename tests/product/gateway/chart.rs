@@ -76,15 +76,20 @@ fn values_stay_as_they_were_written_and_the_binary_knows_each_flag() {
 }
 
 #[test]
-fn a_route_leads_to_the_service_and_needs_a_parent() {
+fn a_route_leads_to_the_service() {
     let route = json!({"enabled": true, "parentRefs": [{"name": "public"}]});
     let values = json!({"ring": "chat", "service": {"port": 8080}, "httpRoute": route});
     let backend = &rendered(values, "HTTPRoute")["spec"]["rules"][0]["backendRefs"][0];
     assert_eq!(*backend, json!({"name": "chat-gateway", "port": 8080}));
+}
 
+#[test]
+fn values_that_cannot_work_are_refused() {
     let complaint = |values: Value| stderr(&mut helm_template(), values.to_string().as_bytes());
     let orphan = json!({"ring": "chat", "httpRoute": {"enabled": true}});
     assert!(complaint(orphan).contains("httpRoute.parentRefs"));
+    let long_tag = json!({"ring": "chat", "image": {"tag": u64::MAX}});
+    assert!(complaint(long_tag).contains("put it in quotes"));
     assert!(complaint(json!({})).contains("--set ring=NAME"));
 }
 

@@ -3,7 +3,7 @@
 use super::text::listed;
 use crate::cli::inject::annotations::Annotations;
 use crate::cli::inject::pod::{Call, Container, Handler, Spec};
-use crate::cli::inject::sidecar::PRE_STOP_PATH;
+use crate::headers::PRE_STOP_PATH;
 
 pub fn own(spec: &Spec, annotations: &Annotations) -> Option<String> {
     let guarded_port = annotations.guarded_port?;

@@ -1,9 +1,9 @@
 //! Ports that the sidecar cannot have to itself.
 
 use super::text::listed;
+use crate::api::pod::{ADMIN_PORT_NAME, GUARD_PORT_NAME};
 use crate::cli::inject::annotations::Annotations;
 use crate::cli::inject::pod::{Container, Port, SIDECAR, Spec};
-use crate::cli::inject::sidecar::{ADMIN_PORT_NAME, GUARD_PORT_NAME};
 use std::collections::BTreeSet;
 
 const FIRST_UNPRIVILEGED_PORT: u16 = 1024;

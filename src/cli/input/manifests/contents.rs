@@ -1,6 +1,6 @@
 //! Sorts the documents of one file by their kinds.
 
-use super::dump;
+use super::dump::{self, Dump};
 use crate::cli::error::Error;
 use crate::cli::input::account::{Note, NoteReason, Outcome, Tally};
 use crate::cli::input::document::Document;
@@ -24,6 +24,10 @@ pub struct Contents {
 impl Contents {
     pub fn read(path: &Path) -> Result<Self, Error> {
         let dump = dump::read(path)?;
+        Self::of(&dump).or_else(|error| Self::of(&dump.with_blanks_quoted().ok_or(error)?))
+    }
+
+    fn of(dump: &Dump) -> Result<Self, Error> {
         let file_name = &dump.file.name;
         let mut contents = Self::default();
         let mut strangers = 0;

@@ -14,7 +14,8 @@ const ARCHIVE_STARTS: [&[u8]; 2] = [&[0x1f, 0x8b], b"PK\x03\x04"];
 
 /// A bare `***HIDDEN***` or `[REDACTED]`, which YAML would take for an alias or a list.
 static BLANKED_VALUE: LazyLock<Option<Regex>> = LazyLock::new(|| {
-    Regex::new(r"(?mR)([:-] )(\*\*[^\s']*|\[(?:REDACTED|redacted|HIDDEN|REMOVED)\])[ \t]*$").ok()
+    let value = r#"\*\*[^\s'"]*|\[(?:REDACTED|redacted|HIDDEN|REMOVED)\]"#;
+    Regex::new(&format!(r"(?mR)([:-] )({value})[ \t]*$")).ok()
 });
 
 pub struct Dump {
@@ -38,17 +39,21 @@ pub fn read(path: &Path) -> Result<Dump, Error> {
     if !text.contains('\n') {
         text = text.replace('\r', "\n");
     }
-    let mut file = files::decode(path, strip(text.into_bytes())?)?;
-
-    // This spares most files the time that the pattern takes to compile.
-    let may_have_blanks = [" **", " [R", " [r", " [H"].map(|start| file.text.contains(start));
-    if may_have_blanks.contains(&true)
-        && let Some(pattern) = &*BLANKED_VALUE
-        && let Cow::Owned(quoted) = pattern.replace_all(&file.text, "$1'$2'")
-    {
-        file.text = quoted;
-    }
+    let file = files::decode(path, strip(text.into_bytes())?)?;
     Ok(Dump { file, logs })
+}
+
+impl Dump {
+    /// `None` if it has no blanked value. The pattern can match inside a string too, so this is only
+    /// for a file that cannot be read as it stands.
+    pub fn with_blanks_quoted(mut self) -> Option<Self> {
+        let pattern = BLANKED_VALUE.as_ref()?;
+        let Cow::Owned(quoted) = pattern.replace_all(&self.file.text, "$1'$2'") else {
+            return None;
+        };
+        self.file.text = quoted;
+        Some(self)
+    }
 }
 
 /// Empties each line of logs, and adds their containers to `containers`.

@@ -59,7 +59,7 @@ impl RequestBody {
 
     /// Reads into `start` until that `is_enough`, or the body has ended or broken off. It comes
     /// before any reader, and is followed by [`Self::put_back`].
-    pub async fn prefetch(&self, start: &mut Prefetched, is_enough: impl Fn(&[u8]) -> bool) {
+    pub async fn prefetch(&self, start: &mut Prefetched, mut is_enough: impl FnMut(&[u8]) -> bool) {
         let Some(buffer) = &self.buffer else {
             start.is_whole = true;
             return;

@@ -94,6 +94,17 @@ fn a_blanked_address_changes_no_placement() {
 }
 
 #[test]
+fn stars_inside_a_string_are_not_taken_for_a_blank() {
+    let mut noted = objects();
+    noted[1]["metadata"]["annotations"] = json!({"a": "password: ********", "b": "x - **y**"});
+    let expected = plan(yaml(&objects()))["members"].take();
+
+    assert_eq!(plan(format!("{:#}", json!(noted)))["members"], expected);
+    let blanked = yaml(&noted).replace("\"10.0.0.1\"", "***HIDDEN***");
+    assert_eq!(plan(blanked)["members"], expected);
+}
+
+#[test]
 fn a_bundle_may_leave_kinds_out_and_have_a_pod_from_two_moments() {
     let mut pods = objects();
     let ring = pods.remove(0);

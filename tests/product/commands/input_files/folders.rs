@@ -91,3 +91,14 @@ fn of_two_different_workloads_the_one_at_the_top_counts() {
     assert_eq!(member_names(&step), ["a-0", "a-1"]);
     assert!(note(&step, "DifferentCopies").contains("./old/set.yaml and ./all.yaml"));
 }
+
+#[test]
+fn pods_in_a_subfolder_do_not_join_those_at_the_top() {
+    let objects = objects();
+    let folder = folder_with(&[
+        ("all.yaml", &yaml(&objects[..3])),
+        ("last-week/pods.yaml", &yaml(&objects[3..])),
+    ]);
+    let step = process::json(&mut plan_in(&folder, "."), b"");
+    assert_eq!(account(&step, "pods"), "Used 2, InSubfolder 3");
+}

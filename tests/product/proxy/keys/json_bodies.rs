@@ -5,6 +5,7 @@ use crate::support::net::client::{Client, Response};
 use crate::support::net::raw;
 use crate::support::route::{THROUGH_SIDECARS, Topology};
 use crate::support::scripted::{CollectedResponse, Http2Member, ScriptedMember};
+use crate::support::wait::before_hang;
 use bytes::Bytes;
 use futures::future::join_all;
 use http::HeaderMap;
@@ -117,9 +118,11 @@ async fn a_stream_that_is_not_json_is_not_held_back() {
     let grpc = member.next().await;
     assert_eq!(grpc.request.uri().path(), "/grpc");
 
-    let (_response, mut upload) = caller.open("POST", "/upload", &[]);
-    upload.send_data("plain".into(), false).unwrap();
-    assert_eq!(member.next().await.request.uri().path(), "/upload");
+    for start in ["plain", "{\"line\": 1}\n{\"line\": 2}\n"] {
+        let (_response, mut upload) = caller.open("POST", "/upload", &[]);
+        upload.send_data(start.into(), false).unwrap();
+        assert_eq!(member.next().await.request.uri().path(), "/upload");
+    }
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -160,4 +163,28 @@ async fn many_large_bodies_take_turns_within_bounded_memory() {
     assert!(responses.iter().all(|response| response.status == 200));
     let peak = ring.proxy.process.peak_mebibytes();
     assert!(peak < 128.0, "{peak} MiB for 384 MiB of bodies");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn huge_bodies_that_stall_do_not_hold_up_a_usual_one() {
+    let spec = json!({"routing": {"key": routing()["key"], "timeout": "1h"}});
+    let ring = LocalRing::start(1, spec, &[]).await;
+    let head = format!("POST / HTTP/1.1\r\nHost: x\r\nContent-Length: {LIMIT}\r\n\r\n");
+    let unfinished = [head.as_bytes(), &body("a", LIMIT)[..LIMIT - 1]].concat();
+    // A socket does not hold this much, so each has its share of the memory when this returns.
+    let _stalled = join_all((0..4).map(|_| raw::send(ring.proxy.address, &unfinished))).await;
+
+    let response = before_hang(post(&ring, "/", body("a", 1 << 20))).await;
+    assert_eq!(response.status, 200);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_body_of_unknown_length_has_the_same_limit() {
+    let ring = LocalRing::with_routing(1, routing()).await;
+    for (length, status) in [(LIMIT, " 200 "), (LIMIT + 1, " 413 ")] {
+        let head = format!("{CHUNKED}\r\n{length:x}\r\n");
+        let request = [head.as_bytes(), &body("a", length), b"\r\n0\r\n\r\n"].concat();
+        let mut caller = raw::send(ring.proxy.address, request).await;
+        assert!(raw::read_head(&mut caller).await.contains(status));
+    }
 }
