@@ -525,7 +525,9 @@ spec:
                 type: object
                 x-kubernetes-validations:
                 - message: "missingKey: Cookie sets the first cookie in key; write one outside any join, such as {cookie: route}, with no space, = or ; in its name"
-                  rule: self.?missingKey.orValue('') != 'Cookie' || self.key.exists(source, has(source.cookie))
+                  rule: >-
+                    self.?missingKey.orValue('') != 'Cookie' || self.key.exists(source,
+                    has(source.cookie))
               selector:
                 description: The pods, in the Ring's namespace, that are its members. It must not be empty.
                 properties:

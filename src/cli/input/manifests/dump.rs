@@ -44,8 +44,8 @@ pub fn read(path: &Path) -> Result<Dump, Error> {
 }
 
 impl Dump {
-    /// `None` if it has no blanked value. The pattern can match inside a string too, so this is only
-    /// for a file that cannot be read as it stands.
+    /// `None` if it has no blanked value. The pattern can match inside a string too, so this is
+    /// only for a file that cannot be read as it stands.
     pub fn with_blanks_quoted(mut self) -> Option<Self> {
         let pattern = BLANKED_VALUE.as_ref()?;
         let Cow::Owned(quoted) = pattern.replace_all(&self.file.text, "$1'$2'") else {

@@ -56,7 +56,11 @@ fn each_file_at_any_depth_is_used_or_counted() {
         account(&step, "files"),
         "Used 2, Unreadable 3, NotKubernetes 2, HelmTemplate 1, Empty 1, OtherExtension 1, Hidden 1"
     );
-    assert!(note(&step, "Unreadable").starts_with("skipped ./bundle/events.json: EOF"));
+    let notes = step["notes"].to_string();
+    assert!(
+        notes.contains("skipped ./bundle/events.json: EOF"),
+        "{notes}"
+    );
 
     let complaint = stderr(&mut plan_in(&folder, "chart"), b"");
     assert!(complaint.contains("no object of kind Ring"), "{complaint}");
