@@ -120,6 +120,8 @@ impl Input {
     pub fn membership(&self, previous: &Ring, now: Millis) -> Result<(Membership, Account), Error> {
         let mut account = self.account.clone();
         account.namespace = self.namespaces.choose(&self.objects, &self.spec.selector)?;
+        let overruled = self.namespaces.overruled_flag(account.namespace.as_deref());
+        account.other_notes.extend(overruled);
         let scope = Scope::new(&self.spec, &previous.layout, account.namespace.clone());
         let endpoints = &previous.endpoints;
         let membership = members::find(&self.objects, &scope, endpoints, now, &mut account)?;
@@ -152,7 +154,11 @@ fn with_subfolders(
         .workloads
         .iter()
         .map(|it| it.object.name_any());
-    for name in nodes.chain(workloads) {
+    let others = in_subfolders
+        .other_workloads
+        .iter()
+        .map(|it| it.type_name.clone());
+    for name in nodes.chain(workloads).chain(others) {
         account.objects.add(Outcome::InSubfolder, &name);
     }
     at_top

@@ -18,6 +18,8 @@ pub const MAX_KEY_SOURCES: usize = 8;
 pub const MAX_KEY_SOURCE_LENGTH: usize = 256;
 pub const MAX_PATH_SEGMENT: usize = 256;
 pub const MAX_TRUSTED_HOPS: usize = 16;
+pub const JSON_FIELD_SYNTAX: &str =
+    "write only names with dots between them, such as params.session, with no $. or [0]";
 pub const MAX_READ_PATHS: usize = 64;
 pub const MAX_READ_PATH_LENGTH: usize = 256;
 

@@ -2,7 +2,8 @@
 
 use super::duration::Duration;
 use super::routing::{
-    KeySource, MAX_KEY_SOURCE_LENGTH, MAX_KEY_SOURCES, MAX_PATH_SEGMENT, MAX_TRUSTED_HOPS,
+    JSON_FIELD_SYNTAX, KeySource, MAX_KEY_SOURCE_LENGTH, MAX_KEY_SOURCES, MAX_PATH_SEGMENT,
+    MAX_TRUSTED_HOPS,
 };
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde_json::{Value, json};
@@ -78,7 +79,10 @@ fn plain_key_sources() -> Vec<(&'static str, Value)> {
         "A string or a number in a JSON body, by name. Dots go down into objects, as in \
         `params.session`.",
     );
-    json_field["pattern"] = json!("^[^.]+([.][^.]+)*$");
+    json_field["x-kubernetes-validations"] = json!([{
+        "rule": "self.matches('^[^.[]+([.][^.[]+)*$') && !self.startsWith('$.')",
+        "message": JSON_FIELD_SYNTAX,
+    }]);
 
     vec![
         ("header", header),

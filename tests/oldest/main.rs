@@ -11,13 +11,12 @@ mod helpers;
 #[allow(dead_code)]
 #[path = "../pods/propagation.rs"]
 mod propagation;
+#[path = "../pods/scaling.rs"]
+mod scaling;
 
-use helpers::{expose_sidecar, install};
-use propagation::wait_until_sidecars_are_current;
+use helpers::install;
 use support::cluster::namespace::Namespace;
-use support::cluster::ring::condition;
 use support::process::{output, ringway, stdout};
-use support::store_writers::{HeldBy, Writers};
 use support::wait::eventually;
 
 const STORE: &str = "examples/store/store.yaml";
@@ -39,22 +38,8 @@ async fn the_label_draws_a_warning_and_written_sidecars_serve_a_store() {
     assert_the_other_checks_work(&namespace, client);
     assert_eq!(apply(&namespace, "", &inject(&example)), "");
 
-    namespace.run("kubectl wait --for=condition=Ready ring/store pod/store-client --timeout=120s");
-    wait_until_sidecars_are_current(&namespace).await;
-    let writers = Writers::start(&[expose_sidecar(&namespace, "store-client").await]);
-    writers.wait_for_enough_writes().await;
-
     // The member that leaves is held by its hook until it has handed over.
-    scale_and_balance(&namespace, 4);
-    scale_and_balance(&namespace, 3);
-    namespace.run("kubectl wait --for=delete pod/store-3 --timeout=120s");
-    let lost = writers
-        .find_lost(&namespace, "store", HeldBy::Majority)
-        .await;
-    assert!(lost.is_empty(), "{lost:?}");
-    let ring = namespace.get("Ring", "store").await;
-    let soundness = condition(&ring["status"], "HandoffsSound");
-    assert_eq!(soundness["reason"], "Sound", "{soundness}");
+    scaling::assert_store_loses_no_write(&namespace, 4).await;
 }
 
 async fn assert_is_the_oldest_release(namespace: &Namespace) {
@@ -86,14 +71,4 @@ fn apply(namespace: &Namespace, flags: &str, manifests: &str) -> String {
     let warnings = String::from_utf8(applied.stderr).unwrap();
     assert!(applied.status.success(), "{warnings}");
     warnings
-}
-
-fn scale_and_balance(namespace: &Namespace, members: usize) {
-    namespace.run(&format!(
-        "kubectl scale statefulset/store --replicas={members}"
-    ));
-    namespace.run(&format!(
-        "kubectl wait ring/store --for=jsonpath={{.status.members}}={members} --timeout=120s"
-    ));
-    namespace.run("kubectl wait ring/store --for=condition=Balanced --timeout=120s");
 }

@@ -11,4 +11,5 @@ mod lifecycle;
 mod load;
 mod page;
 mod propagation;
+mod scaling;
 mod store;

@@ -3,8 +3,8 @@
 use super::messages;
 use super::problems::{FieldError, FieldErrors};
 use crate::ring::routing::{
-    KeySource, MAX_KEY_SOURCE_LENGTH, MAX_KEY_SOURCES, MAX_PATH_SEGMENT, MAX_READ_PATH_LENGTH,
-    MAX_READ_PATHS, MAX_TRUSTED_HOPS, MissingKey, Routing, path_regex,
+    JSON_FIELD_SYNTAX, KeySource, MAX_KEY_SOURCE_LENGTH, MAX_KEY_SOURCES, MAX_PATH_SEGMENT,
+    MAX_READ_PATH_LENGTH, MAX_READ_PATHS, MAX_TRUSTED_HOPS, MissingKey, Routing, path_regex,
 };
 
 /// The problems with `routing`.
@@ -99,11 +99,10 @@ fn is_token(name: &str) -> bool {
 
 fn check_json_field(problems: &mut FieldErrors, path: &str, field: &str) {
     check_length(problems, path, field);
-    if !field.is_empty() && field.split('.').any(str::is_empty) {
-        problems.add(
-            path,
-            "write names with dots between them, such as params.session",
-        );
+    let has_empty_name = !field.is_empty() && field.split('.').any(str::is_empty);
+    let is_json_path = field.starts_with("$.") || field.contains('[');
+    if has_empty_name || is_json_path {
+        problems.add(path, JSON_FIELD_SYNTAX);
     }
 }
 

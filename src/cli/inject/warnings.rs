@@ -83,7 +83,7 @@ fn not_a_ring(ring: &str) -> Option<String> {
 fn ignored_annotations(annotations: &Annotations) -> Option<String> {
     let names = listed(&annotations.ignored)?;
     Some(format!(
-        "{names} is ignored: write a port such as 7700, or a quantity such as 64Mi"
+        "{names} is ignored: write a port as a number, and CPU or memory as in 100m or 64Mi"
     ))
 }
 

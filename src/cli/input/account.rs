@@ -51,6 +51,14 @@ impl Account {
 
     /// Why there are too few members.
     pub fn summary_of_pods(&self) -> String {
+        let mut objects = self.objects.lines();
+        if let Some(line) = objects.find(|line| line.reason == Outcome::NotExpanded) {
+            let words = line.words();
+            return format!(
+                "Workloads: {} {words}; give the pods themselves",
+                line.count
+            );
+        }
         if self.pods.lines().next().is_some() {
             return format!("Pods: {}", self.pods.summary());
         }

@@ -57,6 +57,8 @@ pub fn read(path: &Path) -> Result<File, Error> {
 pub fn read_bytes(path: &Path) -> Result<Vec<u8>, Error> {
     let bytes = if is_stdin(path) {
         read_bounded(io::stdin(), 0)
+    } else if path.is_dir() {
+        return Err(file_error(name_of(path), "this is a folder; give one file"));
     } else {
         read_file(path)
     };

@@ -91,6 +91,9 @@ fn visit(
     };
     let object = match ObjectOrList::parse(json) {
         Ok(object) => object,
+        Err(_) if json.get().starts_with('"') => {
+            return visit_other("this is plain text; if it is from kubectl, add -o yaml");
+        }
         Err(error) => return visit_other(&without_position(&error)),
     };
     let api_version = object.api_version.as_deref().unwrap_or(implied.api_version);

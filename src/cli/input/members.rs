@@ -57,6 +57,17 @@ pub fn find(
         account.pods.add(outcome, &pod.name);
     }
 
+    let has_selected_pod = all_pods.iter().any(|pod| pod.selected);
+    for workload in &objects.other_workloads {
+        let is_selected = scope.spec.selector.matches(&workload.pod_labels);
+        let outcome = if is_selected && !has_selected_pod {
+            Outcome::NotExpanded
+        } else {
+            Outcome::OtherKind
+        };
+        account.objects.add(outcome, &workload.type_name);
+    }
+
     let notes = Notes {
         spec: scope.spec,
         given: &given,

@@ -2,10 +2,12 @@
 
 mod fetch;
 mod kind;
+mod other_workload;
 mod template;
 mod workload;
 
 pub use kind::Kind;
+pub use other_workload::OtherWorkload;
 pub use template::Template;
 pub use workload::Workload;
 
@@ -21,6 +23,7 @@ pub struct Objects {
     pub pods: Vec<PodObject>,
     pub nodes: Vec<Node>,
     pub workloads: Vec<Workload>,
+    pub other_workloads: Vec<OtherWorkload>,
     /// The cluster was asked for its Nodes, and refused.
     pub nodes_are_forbidden: bool,
 }
@@ -51,6 +54,7 @@ impl Objects {
         self.pods.extend(later.pods);
         self.nodes.extend(later.nodes);
         self.workloads.extend(later.workloads);
+        self.other_workloads.extend(later.other_workloads);
     }
 
     /// The Nodes, and the Pods and StatefulSets of the cluster's namespace.
@@ -61,6 +65,7 @@ impl Objects {
         Ok(Self {
             pods,
             workloads: sets.into_iter().map(Workload::from_cluster).collect(),
+            other_workloads: Vec::new(),
             nodes_are_forbidden: nodes.is_none(),
             nodes: nodes.iter().flatten().map(Node::new).collect(),
         })

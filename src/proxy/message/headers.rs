@@ -79,7 +79,10 @@ pub(super) fn has_token<'a>(
     tokens(values).any(|found| found.eq_ignore_ascii_case(token.as_bytes()))
 }
 
-fn tokens<'a>(values: impl IntoIterator<Item = &'a HeaderValue>) -> impl Iterator<Item = &'a [u8]> {
+/// The entries of a header whose values are comma-separated lists.
+pub fn tokens<'a>(
+    values: impl IntoIterator<Item = &'a HeaderValue>,
+) -> impl Iterator<Item = &'a [u8]> {
     values
         .into_iter()
         .flat_map(|value| value.as_bytes().split(|&byte| byte == b','))

@@ -185,7 +185,12 @@ fn bad_specs() -> Vec<(Value, &'static str)> {
         ),
         (key(json!([{"header": "X Key"}])), "no space"),
         (key(json!([{"pathSegment": 0}])), "pathSegment"),
-        (key(json!([{"jsonField": "a..b"}])), "jsonField"),
+        (key(json!([{"jsonField": "a..b"}])), "only names with dots"),
+        (key(json!([{"jsonField": "$.a"}])), "only names with dots"),
+        (
+            key(json!([{"jsonField": "a[0].b"}])),
+            "only names with dots",
+        ),
         (
             key(json!([{"clientAddress": {"trustedHops": 17}}])),
             "trustedHops",

@@ -26,7 +26,7 @@
     variables.ring.matches('^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$') && !(variables.ring in ['true', 'enabled', 'disabled'])
   message: the label ringway.dev/inject takes the name of a Ring, in lower case, or "false"
 - expression: size(variables.ignored) == 0
-  messageExpression: "variables.ignored.join(', ') + ' is ignored: write a port such as 7700, or a quantity such as 64Mi'"
+  messageExpression: "variables.ignored.join(', ') + ' is ignored: write a port as a number, and CPU or memory as in 100m or 64Mi'"
 - expression: size(variables.rings) == size(variables.writtenRings)
   message: >-
     ringway.dev/rings is ignored: write up to 16 entries such as users=7710,shop/orders=7711,

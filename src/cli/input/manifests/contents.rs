@@ -5,7 +5,7 @@ use crate::cli::error::Error;
 use crate::cli::input::account::{Note, NoteReason, Outcome, Tally};
 use crate::cli::input::document::Document;
 use crate::cli::input::lists::{self, Entry};
-use crate::cli::input::objects::{Kind, Node, Objects, Workload};
+use crate::cli::input::objects::{Kind, Node, Objects, OtherWorkload, Workload};
 use crate::cli::input::ring::{self, RingManifest};
 use std::path::Path;
 
@@ -80,7 +80,10 @@ impl Contents {
                         .push(NoteReason::Unreadable.with_message(message));
                 }
             },
-            None => self.skipped.add(Outcome::OtherKind, &document.type_name()),
+            None => match OtherWorkload::of(document) {
+                Some(workload) => objects.other_workloads.push(workload),
+                None => self.skipped.add(Outcome::OtherKind, &document.type_name()),
+            },
         }
         Ok(())
     }

@@ -38,6 +38,17 @@ impl NamespaceHints {
         }
         Ok(with_pods.first().map(|&namespace| namespace.to_owned()))
     }
+
+    /// A note, if the pods are not from the namespace of `-n`.
+    pub fn overruled_flag(&self, chosen: Option<&str>) -> Option<Note> {
+        let (flag, chosen) = self.flag.as_deref().zip(chosen)?;
+        (flag != chosen).then(|| {
+            NoteReason::OtherNamespaces.with_message(format!(
+                "-n names {flag}, which has no selected pod in the input, so the pods are from the \
+                 Ring's own namespace, {chosen}"
+            ))
+        })
+    }
 }
 
 /// A note, if the Ring would select pods in other namespaces than the one that was chosen.

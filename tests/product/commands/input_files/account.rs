@@ -170,3 +170,35 @@ fn a_node_that_was_not_given_is_not_said_to_lack_a_label() {
         assert!(text.contains(&lacks) && text.contains(&not_given), "{text}");
     }
 }
+
+#[test]
+fn a_namespace_flag_that_is_set_aside_is_noted() {
+    let mut objects = vec![ring(json!({}))];
+    objects.extend(ready_pods(3));
+    let live: Vec<Value> = objects
+        .into_iter()
+        .map(|it| in_namespace(it, "live"))
+        .collect();
+
+    let mut command = ringway();
+    command.args(["plan", "-f", "-", "-n", "trial"]);
+    let step = process::json(&mut command, json!(live).to_string().as_bytes());
+    assert!(note(&step, "OtherNamespaces").starts_with("-n names trial"));
+}
+
+#[test]
+fn a_selected_workload_that_cannot_stand_for_its_pods_is_the_reason_given() {
+    let kind = json!({"apiVersion": "apps/v1", "kind": "DaemonSet"});
+    let daemon_set = merged(stateful_set("a", 1), kind);
+
+    let alone = plan(json!([ring(json!({})), daemon_set]).to_string());
+    assert!(note(&alone, "NoMembers").contains("(DaemonSet.apps); give the pods"));
+    let with_pods = plan(json!([ring(json!({})), daemon_set, ready_pods(3)]).to_string());
+    assert_eq!(account(&with_pods, "objects"), "Used 1, OtherKind 1");
+}
+
+#[test]
+fn kubectls_table_is_refused_with_advice() {
+    let complaint = plan_error("NAME   READY\nm-0    1/1\n");
+    assert!(complaint.contains("add -o yaml"), "{complaint}");
+}

@@ -78,17 +78,34 @@ async fn the_cookie_is_secure_behind_https_and_a_flag_replaces_its_attributes() 
 async fn the_applications_cookies_pass_untouched_and_one_of_the_same_name_wins() {
     let member = ScriptedMember::start(Topology::Sidecar, routing()).await;
     for (own_cookie, expected_count) in [("SID=1; Path=/a", 2), ("route=mine", 1)] {
-        let mut caller = raw::send(member.route.address, "GET / HTTP/1.0\r\n\r\n").await;
-        let (mut upstream, _) = member.accept_http1().await;
-        let answer =
-            format!("HTTP/1.1 204 X\r\nConnection: close\r\nSet-Cookie: {own_cookie}\r\n\r\n");
-        upstream.write_all(answer.as_bytes()).await.unwrap();
-
-        let head = raw::read_head(&mut caller).await;
+        let head = answer_with(&member, "other=1", &format!("Set-Cookie: {own_cookie}")).await;
         assert!(
             head.contains(&format!("set-cookie: {own_cookie}\r\n")),
             "{head}"
         );
         assert_eq!(head.matches("set-cookie").count(), expected_count, "{head}");
     }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn only_a_response_that_gets_the_cookie_is_kept_from_shared_caches() {
+    const PUBLIC: &str = "Public, max-age=60, s-maxage=600";
+    let member = ScriptedMember::start(Topology::Sidecar, routing()).await;
+    for (cookie, expected) in [("other=1", "max-age=60, private"), ("route=1", PUBLIC)] {
+        let head = answer_with(&member, cookie, &format!("Cache-Control: {PUBLIC}")).await;
+        assert!(
+            head.contains(&format!("cache-control: {expected}\r\n")),
+            "{head}"
+        );
+    }
+}
+
+/// Sends a request with `cookie`, has the member answer with `header`, and returns the head.
+async fn answer_with(member: &ScriptedMember, cookie: &str, header: &str) -> String {
+    let request = format!("GET / HTTP/1.0\r\nCookie: {cookie}\r\n\r\n");
+    let mut caller = raw::send(member.route.address, request).await;
+    let (mut upstream, _) = member.accept_http1().await;
+    let answer = format!("HTTP/1.1 204 X\r\nConnection: close\r\n{header}\r\n\r\n");
+    upstream.write_all(answer.as_bytes()).await.unwrap();
+    raw::read_head(&mut caller).await
 }
