@@ -403,8 +403,12 @@ spec:
                                   `params.session`.
                                 maxLength: 256
                                 minLength: 1
-                                pattern: ^[^.]+([.][^.]+)*$
                                 type: string
+                                x-kubernetes-validations:
+                                - message: >-
+                                    write only names with dots between them, such as params.session, with no $. or
+                                    [0]
+                                  rule: self.matches('^[^.[]+([.][^.[]+)*$') && !self.startsWith('$.')
                               pathRegex:
                                 description: >-
                                   A regular expression for the path. Its one group, or else the whole match, is
@@ -437,8 +441,12 @@ spec:
                             `params.session`.
                           maxLength: 256
                           minLength: 1
-                          pattern: ^[^.]+([.][^.]+)*$
                           type: string
+                          x-kubernetes-validations:
+                          - message: >-
+                              write only names with dots between them, such as params.session, with no $. or
+                              [0]
+                            rule: self.matches('^[^.[]+([.][^.[]+)*$') && !self.startsWith('$.')
                         pathRegex:
                           description: >-
                             A regular expression for the path. Its one group, or else the whole match, is
