@@ -50,6 +50,7 @@ async fn cookie_sessions_behind_nginx_survive_the_gateways_rollout() {
     .await;
 
     namespace.run("kubectl rollout restart deployment/chat-gateway");
+    wait_until_an_ending_pod_serves(&first_pods).await;
     namespace.run("kubectl rollout status deployment/chat-gateway --timeout=180s");
     eventually("the first pods have ended", async || {
         let pods = gateway_pods(&namespace).await;
@@ -87,6 +88,22 @@ async fn visit(nginx: SocketAddr, is_over: Arc<AtomicBool>) -> String {
         sleep_secs(0.1).await;
     }
     panic!("the rollout outlasted the traffic");
+}
+
+/// This cluster's Service drops a pod almost at once. An Ingress controller may take seconds, in
+/// which it still calls the pod's own address.
+async fn wait_until_an_ending_pod_serves(pods: &[Value]) {
+    eventually("a pod serves after SIGTERM", async || {
+        for pod in pods {
+            let ip = pod["status"]["podIP"].as_str().unwrap().parse().unwrap();
+            let response = client::get(SocketAddr::new(ip, 7700), "/").await;
+            if (response.status, response.header("connection")) == (200, "close") {
+                return true;
+            }
+        }
+        false
+    })
+    .await;
 }
 
 async fn gateway_pods(namespace: &Namespace) -> Vec<Value> {
