@@ -5,7 +5,7 @@ use crate::support::cluster::namespace::Namespace;
 use crate::support::net::address::unused_address;
 use crate::support::net::client::{self, Client};
 use crate::support::process::Process;
-use crate::support::wait::{eventually, sleep_secs};
+use crate::support::wait::{before_hang, eventually, sleep_secs};
 use serde_json::{Value, json};
 use std::collections::BTreeSet;
 use std::net::SocketAddr;
@@ -96,7 +96,7 @@ async fn wait_until_an_ending_pod_serves(pods: &[Value]) {
     eventually("a pod serves after SIGTERM", async || {
         for pod in pods {
             let ip = pod["status"]["podIP"].as_str().unwrap().parse().unwrap();
-            let response = client::get(SocketAddr::new(ip, 7700), "/").await;
+            let response = before_hang(client::get(SocketAddr::new(ip, 7700), "/")).await;
             if (response.status, response.header("connection")) == (200, "close") {
                 return true;
             }
