@@ -5,6 +5,7 @@ use crate::headers::{
     RINGWAY_CHANGED, RINGWAY_EPOCH, RINGWAY_MEMBER, RINGWAY_PARTITION, RINGWAY_RING, RINGWAY_ROLE,
     RINGWAY_STAMP, RINGWAY_VERSION,
 };
+use crate::proxy::message::headers::unindexed;
 use crate::proxy::message::{BodyReader, Release, grpc};
 use crate::proxy::state::Snapshot;
 use crate::proxy::upstream::Peer;
@@ -44,13 +45,13 @@ pub(super) fn build_request(
         let snapshot = routed_by.snapshot;
         headers.insert(RINGWAY_RING, snapshot.id_header.clone());
         headers.insert(RINGWAY_VERSION, snapshot.version_header.clone());
-        headers.insert(RINGWAY_PARTITION, routed_by.partition.into());
+        headers.insert(RINGWAY_PARTITION, unindexed(routed_by.partition));
         headers.insert(RINGWAY_MEMBER, peer.name_header.clone());
         if let Some(grant) = snapshot
             .owners()
             .and_then(|it| it.grant(routed_by.partition))
         {
-            headers.insert(RINGWAY_EPOCH, grant.epoch.into());
+            headers.insert(RINGWAY_EPOCH, unindexed(grant.epoch));
         } else if snapshot.ring.endpoints.exclusive_deferred {
             // The members may trust it already.
             headers.remove(RINGWAY_EPOCH);
@@ -65,7 +66,7 @@ pub(super) fn build_request(
     if let Some(deadline) = exchange.grpc_deadline() {
         headers.insert(
             grpc::TIMEOUT,
-            grpc::timeout_header(deadline - Instant::now()),
+            unindexed(grpc::timeout_header(deadline - Instant::now())),
         );
     }
 
@@ -86,13 +87,13 @@ fn set_store_headers(headers: &mut HeaderMap, exchange: &Exchange, routed_by: Ro
         headers.remove(name);
     }
     if !exchange.head.is_read {
-        headers.insert(RINGWAY_STAMP, exchange.stamp().into());
+        headers.insert(RINGWAY_STAMP, unindexed(exchange.stamp()));
     }
     if routed_by.is_follower() {
         headers.insert(RINGWAY_ROLE, HeaderValue::from_static("incoming"));
     }
     let last_change = routed_by.snapshot.layout().last_change(routed_by.partition);
-    headers.insert(RINGWAY_CHANGED, last_change.into());
+    headers.insert(RINGWAY_CHANGED, unindexed(last_change));
 }
 
 /// hyper tells the caller to continue when the body is first read, so that must wait until the

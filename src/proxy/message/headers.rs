@@ -155,3 +155,11 @@ fn remove_hop_by_hop_but_upgrade(headers: &mut HeaderMap) {
     }
     headers.insert(CONNECTION, HeaderValue::from_static("upgrade"));
 }
+
+/// For a value that differs from one message to the next. In HPACK's table it would only push
+/// others out, and h2 searches all of a name's values: that took 8% of the CPU for HTTP/2.
+pub fn unindexed(value: impl Into<HeaderValue>) -> HeaderValue {
+    let mut value = value.into();
+    value.set_sensitive(true);
+    value
+}

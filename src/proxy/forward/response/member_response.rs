@@ -130,9 +130,10 @@ impl MemberResponse {
             head.headers.remove(RINGWAY_ERROR);
         }
         if let Some(partition) = self.partition {
+            let member = headers::unindexed(&connection.peer().name_header);
+            head.headers.insert(RINGWAY_MEMBER, member);
             head.headers
-                .insert(RINGWAY_MEMBER, connection.peer().name_header.clone());
-            head.headers.insert(RINGWAY_PARTITION, partition.into());
+                .insert(RINGWAY_PARTITION, headers::unindexed(partition));
         }
 
         if head.status == StatusCode::SWITCHING_PROTOCOLS
