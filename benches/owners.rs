@@ -95,12 +95,9 @@ impl Bench {
         for guard in &self.guards {
             reads += guard.metric("lease_reads_total").await;
         }
-        let metrics = self.namespace.run("kubectl get --raw /metrics");
-        let mut lines = metrics.lines();
-        let cpu = lines.find_map(|line| line.strip_prefix("process_cpu_seconds_total "));
         Totals {
             reads,
-            api_server_cpu: cpu.unwrap().parse().unwrap(),
+            api_server_cpu: self.namespace.api_server_cpu_seconds(),
             operator_cpu: self.operator.process.cpu_seconds(),
         }
     }

@@ -160,10 +160,18 @@ impl Process {
     }
 
     pub fn peak_mebibytes(&self) -> f64 {
+        self.status_figure("VmHWM:") / 1024.0
+    }
+
+    /// Its heap and stacks, without the pages of its code.
+    pub fn anonymous_kibibytes(&self) -> f64 {
+        self.status_figure("RssAnon:")
+    }
+
+    fn status_figure(&self, label: &str) -> f64 {
         let status = fs::read_to_string(format!("/proc/{}/status", self.id())).unwrap();
-        let (_, rest) = status.split_once("VmHWM:").unwrap();
-        let kibibytes: f64 = rest.split_whitespace().next().unwrap().parse().unwrap();
-        kibibytes / 1024.0
+        let (_, rest) = status.split_once(label).unwrap();
+        rest.split_whitespace().next().unwrap().parse().unwrap()
     }
 }
 

@@ -46,6 +46,13 @@ impl Namespace {
         process::stderr(&mut self.command_line(line), b"")
     }
 
+    pub fn api_server_cpu_seconds(&self) -> f64 {
+        let metrics = self.run("kubectl get --raw /metrics");
+        let mut lines = metrics.lines();
+        let cpu = lines.find_map(|line| line.strip_prefix("process_cpu_seconds_total "));
+        cpu.unwrap().parse().unwrap()
+    }
+
     /// Applies the chart, confined to this namespace and with no operator pods. `flags` go to Helm.
     pub fn apply_chart(&self, flags: &str) {
         let rendered = self.run(&format!(
