@@ -2,6 +2,7 @@
 
 pub mod api;
 pub mod file;
+mod file_changes;
 pub mod lease;
 pub mod switch;
 mod updater;

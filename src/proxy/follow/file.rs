@@ -1,12 +1,10 @@
 //! Follows a ring file, or a folder where a Ring's ConfigMaps are mounted.
 
+use super::file_changes::FileChanges;
 use super::updater::RingUpdater;
 use crate::ring::{Ring, file};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
-
-const POLL_INTERVAL: Duration = Duration::from_millis(50);
 
 /// What changes when a file is written or replaced.
 #[derive(PartialEq)]
@@ -17,18 +15,23 @@ struct Fingerprint {
     changed_nanoseconds: i64,
 }
 
-/// It polls, and follows links anew each time, because the kubelet updates a mount by swapping a
-/// link above the files.
 pub async fn follow(mut updater: RingUpdater, path: PathBuf) {
     let mut loaded = None;
+    let mut changes = FileChanges::new();
     loop {
-        let found = Some(fingerprints(&path));
+        changes.watch(&path);
+        let mut found = Vec::new();
+        for file in file::files(&path).unwrap_or_default() {
+            changes.watch(&file);
+            found.extend(fingerprint(&file));
+        }
+        let found = Some(found);
         if found != loaded {
             loaded = found;
             load(&mut updater, &path).await;
             updater.current.finish_initial_sync();
         }
-        tokio::time::sleep(POLL_INTERVAL).await;
+        changes.wait().await;
     }
 }
 
@@ -39,11 +42,6 @@ async fn load(updater: &mut RingUpdater, path: &Path) {
         Ok(Err(error)) => updater.refuse(format_args!("{}: {error}", path.display())),
         Err(error) => updater.refuse(error),
     }
-}
-
-fn fingerprints(path: &Path) -> Vec<Fingerprint> {
-    let files = file::files(path).unwrap_or_default();
-    files.iter().filter_map(|file| fingerprint(file)).collect()
 }
 
 fn fingerprint(file: &Path) -> Option<Fingerprint> {
