@@ -11,7 +11,7 @@ mod request_head;
 pub use activity::{ActiveRequest, ConnectionActivity, ConnectionId, RequestTracker};
 pub use body::{
     BodyError, BodyReader, BodySender, Hold, Http2Body, IncomingBody, Prefetched, ReadAhead,
-    ReaderId, Release, RequestBody, ResetOnDrop, SendBodyError, WholeMessages,
+    ReaderId, Release, RequestBody, ResetOnDrop, SendBodyError, SplicedBody, WholeMessages,
 };
 pub use error::{Cause, ErrorFormat, MemberNames, ProxyError, Responder};
 pub use limits::{MAX_HEAD_BYTES, MAX_JUDGED_BYTES, MAX_SEND_BUFFER_BYTES, STREAM_WINDOW};

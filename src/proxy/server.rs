@@ -3,7 +3,6 @@
 //! A connection goes from `listener` to a `worker`, where `connection` serves it.
 
 mod connection;
-mod event_stream;
 mod followers;
 mod handler;
 mod http1;

@@ -15,7 +15,6 @@ mod send_error;
 pub use connector::{Connector, is_local_shortage};
 pub use dead_node::DeadNodeDetector;
 pub use health::{Availability, RequestClass};
-pub use http1::is_event_stream;
 pub use peer::Peer;
 pub use pending_connection::PendingConnection;
 pub use pool::{Pool, Protocol, Sharing};

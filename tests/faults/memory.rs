@@ -196,12 +196,21 @@ async fn quiet_grpc_streams_fit_until_new_ones_are_refused() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn http1_streams_that_are_not_read_are_ended_and_a_quiet_one_is_spared() {
+    flood_streams_that_are_not_read(CHUNKED).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn long_bodies_that_are_not_read_are_ended_too() {
+    flood_streams_that_are_not_read("HTTP/1.1 200 OK\r\ncontent-length: 99999999\r\n\r\n").await;
+}
+
+async fn flood_streams_that_are_not_read(response: &str) {
     let container = Container::new(48);
     let scripted = container.start_sidecar().await;
     let (mut bystander, mut bystanders_member) = open(&scripted, CHUNKED).await.unwrap();
     let mut streams = Vec::new();
     for _ in 0..400 {
-        streams.push(open(&scripted, CHUNKED).await.unwrap());
+        streams.push(open(&scripted, response).await.unwrap());
     }
 
     let flood = Bytes::from([&b"1000000\r\n"[..], &vec![0; 16 << 20]].concat());

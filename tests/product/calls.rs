@@ -6,6 +6,8 @@ mod grpc;
 mod hedging;
 mod http1;
 mod http2;
+mod idle_callers;
+mod long_bodies;
 mod neighbours;
 mod read_paths;
 mod sick_members;

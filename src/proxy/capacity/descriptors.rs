@@ -10,6 +10,7 @@ use tokio::time::timeout;
 pub const MAX_REFUSALS: usize = 32;
 /// For refusals, listeners, the admin port, the ring's source and the runtime.
 const RESERVED: usize = MAX_REFUSALS + 48;
+/// For its runtime, and its pipe.
 const RESERVED_PER_WORKER: usize = 6;
 /// For each ring but the first: its listener, and its watches.
 const RESERVED_PER_RING: usize = 6;

@@ -7,7 +7,7 @@ use super::request::build_request;
 use super::target::Target;
 use super::{retry, wait};
 use crate::proxy::message::{BodyReader, Cause, IncomingBody, ProxyError};
-use crate::proxy::upstream::{PooledConnection, SendError, is_event_stream};
+use crate::proxy::upstream::{PooledConnection, SendError};
 use http::Response;
 use std::pin::pin;
 
@@ -53,8 +53,8 @@ pub async fn send(
             Ok(mut response) => {
                 peer.record_response();
                 connection.record_response(&response);
-                if is_event_stream(&response) && exchange.body.is_fully_sent() {
-                    connection.detach_event_stream(&mut response);
+                if exchange.body.is_fully_sent() {
+                    connection.detach_body(&mut response);
                 }
                 return Ok(Box::new(UpstreamResponse {
                     response,

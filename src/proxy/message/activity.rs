@@ -28,6 +28,7 @@ struct Shared {
     has_close_delimited_body: AtomicBool,
     may_leave_body_unread: AtomicBool,
     is_write_blocked: AtomicBool,
+    is_closing: AtomicBool,
 
     // For HTTP/2.
     connection: ConnectionId,
@@ -81,6 +82,10 @@ impl ConnectionActivity {
         self.account().set_held(HeldIn::CallersSocket, held);
     }
 
+    pub fn mark_closing(&self) {
+        self.0.is_closing.store(true, Relaxed);
+    }
+
     pub fn may_leave_body_unread(&self) -> bool {
         self.0.may_leave_body_unread.load(Relaxed)
     }
@@ -96,6 +101,14 @@ impl RequestTracker {
         self.0
             .upgrade()
             .is_some_and(|shared| shared.is_write_blocked.load(Relaxed))
+    }
+
+    /// Whether no request has begun or is under way, and the connection can take another.
+    pub fn is_between_requests(&self) -> bool {
+        let is_open_and_quiet = |shared: Arc<Shared>| {
+            !shared.awaits_head.load(Relaxed) && !shared.is_closing.load(Relaxed)
+        };
+        self.0.strong_count() == 1 && self.0.upgrade().is_some_and(is_open_and_quiet)
     }
 
     /// Call this when a request's head is complete.

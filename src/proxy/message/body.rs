@@ -14,7 +14,7 @@ pub use buffer::ReaderId;
 pub use hold::{Hold, Release};
 pub use http2_receive::{Http2Body, ResetOnDrop};
 pub use http2_send::{BodySender, ReadAhead, SendBodyError};
-pub use incoming::{Error as BodyError, IncomingBody};
+pub use incoming::{Error as BodyError, IncomingBody, SplicedBody};
 pub use prefetched::Prefetched;
 pub use request::{BodyReader, RequestBody};
 pub use whole_messages::WholeMessages;

@@ -3,6 +3,8 @@
 //! A system call runs so much of the kernel that the code after it finds the processor's caches
 //! cold. So each round reads from all the sockets that are ready, runs their tasks, and then sends
 //! all that those wrote. Nothing waits for a timer, or for more requests.
+//!
+//! Writes that follow each other on one socket are joined, as h2 makes one for each DATA frame.
 
 use super::socket::SharedSocket;
 use std::cell::RefCell;
@@ -14,8 +16,10 @@ use tokio::task::{coop::unconstrained, spawn_local};
 
 /// A larger read is not worth copying, and is made by the task that wants it.
 const MAX_READ_BYTES: usize = 16 << 10;
-/// The same, for a write.
-pub(super) const MAX_WRITE_BYTES: usize = 4 << 10;
+/// The same, for a write. A whole HTTP/2 frame fits.
+pub(super) const MAX_WRITE_BYTES: usize = 17 << 10;
+/// The most that joined writes may come to. It is all kept if the socket turns out to be full.
+const MAX_JOINED_BYTES: usize = 68 << 10;
 /// What may wait to be sent, on one worker.
 const MAX_UNSENT_BYTES: usize = 128 << 10;
 
@@ -62,17 +66,37 @@ pub(super) fn queue_write(socket: Arc<SharedSocket>, slices: &[IoSlice<'_>]) {
         if batch.unsent.len() + MAX_WRITE_BYTES > MAX_UNSENT_BYTES {
             batch.write_all();
         }
-        let start = batch.unsent.len();
-        for slice in slices {
-            batch.unsent.extend_from_slice(slice);
-        }
-        let length = batch.unsent.len() - start;
+        let length = batch.append(slices);
         batch.writes.push(QueuedWrite { socket, length });
         batch.schedule();
     });
 }
 
+/// Adds to the last write that was queued, if that is this socket's and has room. Returns whether
+/// it did.
+pub(super) fn try_join_write(socket: &Arc<SharedSocket>, slices: &[IoSlice<'_>]) -> bool {
+    BATCH.with_borrow_mut(|batch| {
+        let can_join = |last: &mut QueuedWrite| {
+            Arc::ptr_eq(&last.socket, socket) && last.length + MAX_WRITE_BYTES <= MAX_JOINED_BYTES
+        };
+        let Some(mut last) = batch.writes.pop_if(can_join) else {
+            return false;
+        };
+        last.length += batch.append(slices);
+        batch.writes.push(last);
+        true
+    })
+}
+
 impl Batch {
+    fn append(&mut self, slices: &[IoSlice<'_>]) -> usize {
+        let start = self.unsent.len();
+        for slice in slices {
+            self.unsent.extend_from_slice(slice);
+        }
+        self.unsent.len() - start
+    }
+
     /// A woken task runs after those that are already ready, so they can still join this batch.
     fn schedule(&mut self) {
         if let Some(waker) = self.waker.take() {

@@ -43,6 +43,11 @@ impl BatchedStream {
         self.socket.lock().set_close_mode(mode)
     }
 
+    /// Waits until the kernel has taken all that was written.
+    pub fn poll_sent(&self, cx: &Context<'_>) -> Poll<io::Result<()>> {
+        self.socket.lock().poll_last_write(cx)
+    }
+
     /// Puts back bytes that were read, so that the next read gives them again.
     pub fn unread(&self, bytes: Bytes) {
         self.socket.lock().unread(bytes);
@@ -74,11 +79,15 @@ impl AsyncWrite for BatchedStream {
         cx: &mut Context<'_>,
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        let mut socket = self.socket.lock();
-        ready!(socket.poll_last_write(cx))?;
-
         let length = slices.iter().map(|slice| slice.len()).sum();
-        if length > batch::MAX_WRITE_BYTES {
+        let is_small = length <= batch::MAX_WRITE_BYTES;
+        let mut socket = self.socket.lock();
+        if is_small && socket.is_write_queued() && batch::try_join_write(&self.socket, slices) {
+            return Poll::Ready(Ok(length));
+        }
+
+        ready!(socket.poll_last_write(cx))?;
+        if !is_small {
             return socket.poll_write_directly(cx, slices);
         }
 

@@ -5,6 +5,8 @@
 use super::read_throttle;
 use crate::service::OwnedTask;
 use bytes::{Buf, Bytes};
+use rustix::io::Errno;
+use rustix::net::{SendFlags, send};
 use socket2::SockRef;
 use std::future::poll_fn;
 use std::io::{self, ErrorKind, IoSlice};
@@ -13,7 +15,7 @@ use std::pin::Pin;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use std::task::{Context, Poll, Waker, ready};
 use std::time::Duration;
-use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf};
 use tokio::net::TcpStream;
 
 /// What the peer sees when the socket is closed.
@@ -84,10 +86,10 @@ impl SharedSocket {
     /// Makes the write that was queued. What does not fit is left to a task.
     pub fn write_queued(self: &Arc<Self>, bytes: &[u8]) {
         let mut socket = self.lock();
-        let written = match socket.stream.try_write(bytes) {
+        let written = match send(&socket.stream, bytes, SendFlags::NOSIGNAL) {
             Ok(written) if written == bytes.len() => return socket.finish_write(WriteState::Done),
             Ok(written) => written,
-            Err(error) if error.kind() == ErrorKind::WouldBlock => 0,
+            Err(Errno::WOULDBLOCK) => 0,
             Err(error) => return socket.finish_write(WriteState::Failed(error.kind())),
         };
         let rest = Bytes::copy_from_slice(&bytes[written..]);
@@ -165,15 +167,43 @@ impl Socket {
         let filled_before = buffer.filled().len();
         ready!(Pin::new(&mut self.stream).poll_read(&mut Context::from_waker(waker), buffer))?;
 
-        let length = buffer.filled().len() - filled_before;
+        Poll::Ready(self.record_read(buffer.filled().len() - filled_before))
+    }
+
+    /// Whether the next read would give what has left the kernel already.
+    pub fn has_received(&self) -> bool {
+        self.received.is_some()
+    }
+
+    /// Has `read` take from the socket when that is readable, and gives its count of bytes.
+    pub fn poll_read_with(
+        &mut self,
+        cx: &mut Context<'_>,
+        mut read: impl FnMut(&TcpStream) -> io::Result<usize>,
+    ) -> Poll<io::Result<usize>> {
+        // Or the batch might read for a task that is gone.
+        self.waiting_reader = None;
+        ready!(read_throttle::poll_allowance(cx));
+        let stream = &self.stream;
+        let length = loop {
+            ready!(stream.poll_read_ready(cx))?;
+            match stream.try_io(Interest::READABLE, || read(stream)) {
+                Err(error) if error.kind() == ErrorKind::WouldBlock => {}
+                result => break result?,
+            }
+        };
+        Poll::Ready(self.record_read(length).map(|()| length))
+    }
+
+    fn record_read(&mut self, length: usize) -> io::Result<()> {
         if length == 0
             && let Some(kind) = self.fatal_error
         {
-            return Poll::Ready(Err(kind.into()));
+            return Err(kind.into());
         }
         self.traffic.has_read = true;
         read_throttle::record_read(length);
-        Poll::Ready(Ok(()))
+        Ok(())
     }
 
     /// Puts bytes back, ahead of whatever has been received since.
@@ -195,6 +225,14 @@ impl Socket {
                 Poll::Pending
             }
         }
+    }
+
+    pub fn has_sent_all(&self) -> bool {
+        matches!(self.last_write, WriteState::Done)
+    }
+
+    pub fn is_write_queued(&self) -> bool {
+        matches!(self.last_write, WriteState::Queued)
     }
 
     pub fn mark_write_queued(&mut self) {

@@ -8,6 +8,7 @@ use std::io;
 use std::sync::{Arc, Weak};
 
 /// It does not keep the connection open. Once that is closed, every method fails.
+#[derive(Default)]
 pub struct SocketHandle(Weak<SharedSocket>);
 
 impl SocketHandle {
@@ -46,6 +47,10 @@ impl SocketHandle {
     /// Ends the connection as if the kernel had given up on it.
     pub fn time_out(&self) -> io::Result<()> {
         self.with_socket(Socket::time_out)
+    }
+
+    pub(super) fn upgrade(&self) -> Option<Arc<SharedSocket>> {
+        self.0.upgrade()
     }
 
     fn with_socket<T>(&self, act: impl FnOnce(&mut Socket) -> io::Result<T>) -> io::Result<T> {

@@ -3,10 +3,11 @@
 
 use crate::proxy::capacity::{Descriptor, StreamAccount};
 use crate::proxy::message::{Cause, ConnectionActivity, ProxyError, RequestTracker, Responder};
-use crate::proxy::net::{BatchedStream, CloseMode};
+use crate::proxy::net::{BatchedStream, CloseMode, SocketHandle};
 use crate::proxy::state::{BackgroundTasks, Metrics};
 use crate::ring::duration;
 use bytes::Bytes;
+use std::future::poll_fn;
 use std::io::{self, IoSlice};
 use std::pin::Pin;
 use std::sync::Arc;
@@ -85,6 +86,20 @@ impl DownstreamStream {
 
     pub fn request_tracker(&self) -> RequestTracker {
         self.activity.tracker()
+    }
+
+    pub fn socket(&mut self) -> SocketHandle {
+        SocketHandle::of(&self.inner())
+    }
+
+    /// Waits until the kernel has taken all that was written.
+    pub async fn sent(&mut self) -> io::Result<()> {
+        poll_fn(|cx| {
+            let sent = self.inner().poll_sent(cx);
+            self.activity.set_write_blocked(sent.is_pending());
+            sent
+        })
+        .await
     }
 
     /// Looks at the first bytes, and leaves them to be read again.
@@ -209,6 +224,7 @@ impl AsyncWrite for DownstreamStream {
 
     /// hyper shuts down only after a whole response, so the close may then be graceful.
     fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        self.activity.mark_closing();
         ready!(self.inner().poll_shutdown(cx))?;
         Poll::Ready(self.set_close_mode(CloseMode::Graceful))
     }

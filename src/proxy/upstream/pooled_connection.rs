@@ -2,7 +2,7 @@
 
 use super::background_check;
 use super::dead_node::DeadNodeDetector;
-use super::http1::{self, EventStreamBody, Http1Connection, Reuse};
+use super::http1::{self, EventStreamBody, Http1Connection, LongBody, Reuse};
 use super::http2::{self, Http2Connection, StreamSlot};
 use super::peer::Peer;
 use super::pool::{Pool, Protocol, Sharing};
@@ -158,17 +158,28 @@ impl PooledConnection {
         }
     }
 
-    /// Takes the body of an event stream over from hyper. Call it only once hyper has taken all of
-    /// the request's body.
-    pub fn detach_event_stream(&mut self, response: &mut Response<IncomingBody>) {
+    /// Takes an event stream or a long body over from hyper. Call it only once hyper has taken all
+    /// of the request's body.
+    pub fn detach_body(&mut self, response: &mut Response<IncomingBody>) {
         let Some(Connection::Http1(connection)) = &self.connection else {
             return;
         };
-        let pool = self.pool.clone();
-        let put_back = move |connection| pool.put_back(connection);
-        if let Some(body) = EventStreamBody::detach(connection, response.headers(), put_back) {
+        let put_back = || {
+            let pool = self.pool.clone();
+            Box::new(move |connection| pool.put_back(connection))
+        };
+        let detached = if http1::is_event_stream(response) {
+            let body = EventStreamBody::detach(connection, response.headers(), put_back());
+            body.map(|body| IncomingBody::EventStream(Box::pin(body)))
+        } else if http1::is_long(response) {
+            let body = LongBody::detach(connection, response, put_back());
+            body.map(|body| IncomingBody::Long(Box::new(body)))
+        } else {
+            None
+        };
+        if let Some(body) = detached {
             self.connection = None;
-            *response.body_mut() = IncomingBody::EventStream(Box::pin(body));
+            *response.body_mut() = body;
         }
     }
 

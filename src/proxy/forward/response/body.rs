@@ -8,6 +8,7 @@ use crate::proxy::message::{
     ActiveRequest, BodyError, Cause, ErrorFormat, IncomingBody, ProxyError, ReadAhead,
     WholeMessages, grpc,
 };
+use crate::proxy::net::SocketHandle;
 use crate::proxy::upstream::{DeadNodeDetector, PooledConnection};
 use bytes::Bytes;
 use futures::{FutureExt, future::RemoteHandle};
@@ -32,7 +33,7 @@ pub enum ResponseBody {
     /// On an error hyper and h2 drop what they have not flushed, and a caller that gets no head may
     /// send its request again. So the error waits here for one poll.
     Failing(Box<ProxyError>),
-    /// Never ends. It stands in for an event stream that is sent without hyper.
+    /// Never ends. It stands in for a body that is sent without hyper.
     TakenOver,
 }
 
@@ -41,13 +42,24 @@ impl ResponseBody {
         Self::Text(None)
     }
 
-    /// Takes the body, if it is an event stream that is read without hyper.
-    pub fn take_event_stream(&mut self) -> Option<Self> {
+    /// Whether it is read from its member without hyper.
+    pub fn is_detached(&self) -> bool {
         let Self::Member(body) = self else {
-            return None;
+            return false;
         };
-        let is_event_stream = matches!(body.incoming, IncomingBody::EventStream(_));
-        is_event_stream.then(|| std::mem::replace(self, Self::TakenOver))
+        matches!(
+            body.incoming,
+            IncomingBody::EventStream(_) | IncomingBody::Long(_)
+        )
+    }
+
+    /// See `SplicedBody::splice_to`. Any other body is left as it is.
+    pub fn splice_to(&mut self, caller: SocketHandle) {
+        if let Self::Member(body) = self
+            && let IncomingBody::Long(long) = &mut body.incoming
+        {
+            long.splice_to(caller);
+        }
     }
 
     pub fn from_text(text: Option<String>) -> Self {

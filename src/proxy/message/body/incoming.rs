@@ -1,6 +1,7 @@
 //! A body that arrives from a caller or a member, in either version of HTTP.
 
 use super::http2_receive::Http2Body;
+use crate::proxy::net::SocketHandle;
 use crate::service::error_chain;
 use bytes::Bytes;
 use h2::Reason;
@@ -12,8 +13,16 @@ use std::task::{Context, Poll};
 pub enum IncomingBody {
     Http1(Incoming),
     Http2(Box<Http2Body>),
-    /// An HTTP/1 response that is read without hyper.
+    /// This and the next are HTTP/1 responses that are read without hyper.
     EventStream(Pin<Box<dyn Body<Data = Bytes, Error = io::Error>>>),
+    Long(Box<dyn SplicedBody>),
+}
+
+/// A body that can go from its member's socket to its caller's without being read.
+pub trait SplicedBody: Body<Data = Bytes, Error = io::Error> + Unpin {
+    /// From now on, a frame holds only what that socket had no room for, which may be nothing.
+    /// Write each frame to it before polling for the next.
+    fn splice_to(&mut self, caller: SocketHandle);
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -23,7 +32,7 @@ pub enum Error {
     #[error("{0}")]
     Http2(h2::Error),
     #[error("{0}")]
-    EventStream(io::Error),
+    Detached(io::Error),
 }
 
 impl Error {
@@ -50,6 +59,7 @@ impl IncomingBody {
             Self::Http1(body) => body.is_end_stream(),
             Self::Http2(body) => body.has_arrived(),
             Self::EventStream(body) => body.is_end_stream(),
+            Self::Long(body) => body.is_end_stream(),
         }
     }
 
@@ -61,7 +71,7 @@ impl IncomingBody {
     /// How much has been read ahead.
     pub fn buffered_bytes(&self) -> usize {
         match self {
-            Self::Http1(_) | Self::EventStream(_) => 0,
+            Self::Http1(_) | Self::EventStream(_) | Self::Long(_) => 0,
             Self::Http2(body) => body.buffered_bytes(),
         }
     }
@@ -78,7 +88,8 @@ impl Body for IncomingBody {
         match self.get_mut() {
             Self::Http1(body) => Pin::new(body).poll_frame(cx).map_err(Error::Http1),
             Self::Http2(body) => body.poll_frame(cx).map_err(Error::Http2),
-            Self::EventStream(body) => body.as_mut().poll_frame(cx).map_err(Error::EventStream),
+            Self::EventStream(body) => body.as_mut().poll_frame(cx).map_err(Error::Detached),
+            Self::Long(body) => Pin::new(body).poll_frame(cx).map_err(Error::Detached),
         }
     }
 
@@ -87,6 +98,7 @@ impl Body for IncomingBody {
             Self::Http1(body) => body.is_end_stream(),
             Self::Http2(body) => body.is_end_stream(),
             Self::EventStream(body) => body.is_end_stream(),
+            Self::Long(body) => body.is_end_stream(),
         }
     }
 
@@ -94,6 +106,7 @@ impl Body for IncomingBody {
         match self {
             Self::Http1(body) => body.size_hint(),
             Self::EventStream(_) => SizeHint::default(),
+            Self::Long(body) => body.size_hint(),
             Self::Http2(body) => body
                 .remaining()
                 .map(SizeHint::with_exact)

@@ -55,7 +55,12 @@ async fn send_random_messages_to_a_late_reader(seed: u64) {
     let mut random = fastrand::Rng::with_seed(seed);
     let mut messages: Vec<Vec<u8>> = Vec::new();
     for _ in 0..12 {
-        let length = random.usize(1..5000);
+        let longest = if random.u8(..10) == 0 {
+            2 * batch::MAX_WRITE_BYTES
+        } else {
+            3000
+        };
+        let length = random.usize(1..longest);
         messages.push((0..length).map(|_| random.u8(..)).collect());
     }
 
@@ -79,6 +84,19 @@ async fn send_random_messages_to_a_late_reader(seed: u64) {
 fn messages_of_any_size_on_many_connections_arrive_whole_and_in_order() {
     run(async {
         join_all((0..150).map(send_random_messages_to_a_late_reader)).await;
+    });
+}
+
+#[test]
+fn writes_that_follow_each_other_are_joined_up_to_a_limit() {
+    run(async {
+        let (mut stream, _peer) = connected_pair().await;
+        let mut joined = 0;
+        while stream.write(&[7; 1000]).now_or_never().is_some() {
+            joined += 1;
+            assert!(joined < 100, "there is no back-pressure");
+        }
+        assert!(joined > 50, "{joined}");
     });
 }
 

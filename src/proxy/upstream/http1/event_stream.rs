@@ -5,20 +5,15 @@
 //! copy of what hyper has read. At the body's end the socket goes back to hyper.
 
 use super::chunks::ChunkDecoder;
-use super::connection::{Http1Connection, Reuse};
-use super::stream::SharedState;
-use crate::proxy::message::headers;
-use crate::proxy::net::{BatchedStream, poll_read_bytes};
-use crate::proxy::upstream::dead_node::DeadNodeDetector;
+use super::connection::Http1Connection;
+use super::detached::{DetachedSocket, PutBack};
+use crate::proxy::net::poll_read_bytes;
 use bytes::Bytes;
-use futures::FutureExt;
 use http::header::{CONTENT_TYPE, TRAILER, TRANSFER_ENCODING};
 use http::{HeaderMap, Response, Version};
 use hyper::body::{Body, Frame};
 use std::io;
 use std::pin::Pin;
-use std::rc::Rc;
-use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
 const MAX_HEADERS: usize = 100;
@@ -31,70 +26,48 @@ pub fn is_event_stream(response: &Response<impl Body>) -> bool {
         && content_type().is_some_and(|value| value.as_bytes().starts_with(b"text/event-stream"))
 }
 
-pub struct EventStreamBody<F> {
+pub struct EventStreamBody {
     /// `None` once the body has ended.
     socket: Option<DetachedSocket>,
     /// `None` for a body that ends where its connection does.
     chunks: Option<ChunkDecoder>,
-    reuse: Reuse,
-    put_back: F,
 }
 
-struct DetachedSocket {
-    stream: BatchedStream,
-    shared: Arc<SharedState>,
-    detector: Rc<DeadNodeDetector>,
-}
-
-impl<F: Fn(Http1Connection)> EventStreamBody<F> {
+impl EventStreamBody {
     /// If this succeeds, drop the connection before hyper runs again. Anything unusual stays with
     /// hyper.
-    pub fn detach(connection: &Http1Connection, head: &HeaderMap, put_back: F) -> Option<Self> {
+    pub fn detach(
+        connection: &Http1Connection,
+        head: &HeaderMap,
+        put_back: PutBack,
+    ) -> Option<Self> {
         let chunks = match head.get_all(TRANSFER_ENCODING).iter().collect::<Vec<_>>()[..] {
             [] => None,
             [coding] if coding == "chunked" => Some(ChunkDecoder::default()),
             _ => return None,
         };
-        let mut progress = connection.shared.progress();
-        if head.contains_key(TRAILER) || progress.is_write_blocked || connection.sender.is_closed()
-        {
+        if head.contains_key(TRAILER) {
             return None;
         }
-        let read = progress.response.take()?;
+        let read = connection.shared.progress().response.take()?;
         let body_start = Bytes::copy_from_slice(after_head(&read)?);
-        let stream = connection.detector.socket.take_stream()?;
+        let socket = DetachedSocket::of(connection, head, put_back)?;
         if !body_start.is_empty() {
-            stream.unread(body_start);
+            socket.stream.unread(body_start);
         }
         Some(Self {
-            socket: Some(DetachedSocket {
-                stream,
-                shared: connection.shared.clone(),
-                detector: connection.detector.clone(),
-            }),
+            socket: Some(socket),
             chunks,
-            reuse: if headers::says_close(head) {
-                Reuse::Never
-            } else {
-                connection.reuse
-            },
-            put_back,
         })
     }
 
     /// Gives the socket back to the pool, unless the member has sent more than the body.
     fn finish(&mut self) {
-        let Some(socket) = self.socket.take() else {
-            return;
-        };
-        if self.chunks.as_ref().is_some_and(ChunkDecoder::has_excess) {
-            return;
-        }
-        // hyper's handshake does no I/O.
-        let handshake = Http1Connection::over(socket.stream, socket.shared, socket.detector);
-        if let Some(Ok(mut connection)) = handshake.now_or_never() {
-            connection.reuse = self.reuse;
-            (self.put_back)(connection);
+        let has_excess = self.chunks.as_ref().is_some_and(ChunkDecoder::has_excess);
+        if let Some(socket) = self.socket.take()
+            && !has_excess
+        {
+            socket.reattach();
         }
     }
 }
@@ -109,7 +82,7 @@ fn after_head(bytes: &[u8]) -> Option<&[u8]> {
     }
 }
 
-impl<F: Fn(Http1Connection) + Unpin> Body for EventStreamBody<F> {
+impl Body for EventStreamBody {
     type Data = Bytes;
     type Error = io::Error;
 
