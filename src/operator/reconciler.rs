@@ -17,6 +17,7 @@ mod storage;
 
 use super::client::RingClient;
 use super::decide;
+use super::decide::next_pass::Batching;
 use super::decide::outcome::Outcome;
 use super::decide::rivals::{Rivals, Role};
 use super::observe::watches::Watches;
@@ -29,7 +30,7 @@ use budget::BudgetReconciler;
 use publisher::{Pass, Publisher};
 use reporter::Reporter;
 use retry::Retry;
-use std::sync::Arc;
+use std::{mem, sync::Arc};
 
 /// What one Ring's task keeps from one pass to the next.
 pub struct Reconciler {
@@ -42,6 +43,12 @@ pub struct Reconciler {
     budget: BudgetReconciler,
     publishing: Retry,
     maintenance: Retry,
+}
+
+pub struct NextPass {
+    /// When it is due, if no input changes first.
+    pub due_at: Option<Millis>,
+    pub batching: Batching,
 }
 
 impl Reconciler {
@@ -68,8 +75,7 @@ impl Reconciler {
         }
     }
 
-    /// Returns when the next pass is due, if no input changes first.
-    pub async fn run_pass(&mut self) -> Option<Millis> {
+    pub async fn run_pass(&mut self) -> NextPass {
         self.client.metrics.count_pass();
         let started_at = now();
         let mut ring = self.watches.ring();
@@ -89,7 +95,23 @@ impl Reconciler {
                 Outcome::Incomplete
             }
         };
-        self.next_pass_at(&outcome, started_at)
+        NextPass {
+            due_at: self.next_pass_at(&outcome, started_at),
+            batching: self.batching(),
+        }
+    }
+
+    fn batching(&mut self) -> Batching {
+        let published = &mut self.publisher.storage.published;
+        let members = published
+            .endpoints
+            .as_ref()
+            .map_or(0, |it| it.members.len());
+        if mem::take(&mut published.was_just_written) {
+            Batching::after_write(members)
+        } else {
+            Batching::after_no_write(members)
+        }
     }
 
     async fn reconcile(&mut self, ring: &ObservedRing) -> Outcome {

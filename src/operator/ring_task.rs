@@ -3,26 +3,29 @@
 use super::client::RingClient;
 use super::decide::maintenance::MAINTENANCE_INTERVAL;
 use super::observe::watches::Watches;
-use super::reconciler::Reconciler;
+use super::reconciler::{NextPass, Reconciler};
 use crate::ring::Millis;
 use crate::service::{duration, now};
+use futures::FutureExt;
 use std::time::Duration;
-use tokio::time::sleep;
-
-/// Changes that come closer together than this share a write. Unlike a debounce, churn cannot
-/// stretch it.
-const PASS_SPACING: Duration = Duration::from_millis(100);
+use tokio::time::{Instant, sleep, sleep_until, timeout};
 
 pub async fn run(client: RingClient, watches: Watches) {
     let mut reconciler = Reconciler::new(client, watches);
     loop {
-        let spacing = sleep(PASS_SPACING);
-        let next_pass_at = reconciler.run_pass().await;
-        spacing.await;
-        tokio::select! {
-            () = sleep(time_until(next_pass_at)) => {}
-            () = reconciler.input_changed() => {}
+        let started_at = Instant::now();
+        let NextPass { due_at, batching } = reconciler.run_pass().await;
+        sleep_until(started_at + duration(batching.spacing)).await;
+
+        let change_has_waited = reconciler.input_changed().now_or_never().is_some();
+        if change_has_waited {
+            continue;
         }
+        let changes_gathered = async {
+            reconciler.input_changed().await;
+            sleep(duration(batching.gathering)).await;
+        };
+        let _ = timeout(time_until(due_at), changes_gathered).await;
     }
 }
 

@@ -1,4 +1,4 @@
-//! When the next pass is due, if nothing that is watched changes first.
+//! When the next pass is due, and how soon it may come.
 
 use super::disruption::News;
 use super::outcome::{Outcome, Publication};
@@ -8,6 +8,41 @@ use crate::ring::Millis;
 const BLOCKED_RETRY: Millis = 3_000;
 const FAULT_POLL: Millis = 2_000;
 const BUDGET_POLL: Millis = 250;
+
+const MIN_SPACING: Millis = 100;
+/// With the pass itself, and the API server's time to tell every sidecar, this must stay under 1 s.
+const MAX_SPACING: Millis = 600;
+const SPACING_PER_MEMBER: Millis = 3;
+
+/// Has changes share a write, as every sidecar is sent all of the ring each time. The larger the
+/// ring, the more that saves, and the longer a change may wait. Unlike a debounce, churn cannot
+/// stretch the wait.
+#[derive(Debug, PartialEq)]
+pub struct Batching {
+    /// The least time from the start of this pass to that of the next.
+    pub spacing: Millis,
+    /// How long a later change waits for others. In a rolling restart, one pod stops just after
+    /// another has turned Ready.
+    pub gathering: Millis,
+}
+
+impl Batching {
+    /// After a pass that wrote the table or the endpoints.
+    pub fn after_write(members: usize) -> Self {
+        let spacing = (members as Millis * SPACING_PER_MEMBER).min(MAX_SPACING);
+        Self {
+            spacing: spacing.max(MIN_SPACING),
+            gathering: spacing / 4,
+        }
+    }
+
+    pub fn after_no_write(members: usize) -> Self {
+        Self {
+            spacing: MIN_SPACING,
+            ..Self::after_write(members)
+        }
+    }
+}
 
 /// `None` if only a change would give the next pass anything to do.
 pub fn due_at(outcome: &Outcome, started_at: Millis, now: Millis) -> Option<Millis> {

@@ -28,6 +28,8 @@ pub struct PublishedRing {
     pub foreign_endpoints: Option<Endpoints>,
     /// How often someone has given a table that must have no owner one.
     pub times_owner_was_added: u32,
+    /// This pass has written the table or the endpoints.
+    pub was_just_written: bool,
     /// Another table has stood in the ConfigMap, and the guards have not been asked about it.
     pub was_overwritten: bool,
     /// What became of a backup, until the status says it.

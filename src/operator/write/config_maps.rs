@@ -13,6 +13,7 @@ use crate::ring::file::{ENDPOINTS_KEY, LAYOUT_KEY};
 use crate::ring::{Endpoints, Layout, codec};
 use crate::service::now;
 use k8s_openapi::api::core::v1::ConfigMap;
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::ManagedFieldsEntry;
 use kube::api::ListParams;
 use serde_json::json;
 use std::sync::Arc;
@@ -38,6 +39,8 @@ pub async fn endpoints(
     let mut metadata = ring.marked(&ring.endpoints_map_name(), stored.metadata.as_ref());
     let annotations = metadata.annotations.get_or_insert_default();
     annotations.insert(SPEC_ANNOTATION.to_owned(), spec_json);
+    // One empty entry clears the list, which is a tenth of what a sidecar is sent for 200 members.
+    metadata.managed_fields = Some(vec![ManagedFieldsEntry::default()]);
     let map = binary_map(metadata, ENDPOINTS_KEY, codec::encode_endpoints(endpoints));
 
     published.attempted_endpoints = Some(Arc::new(endpoints.clone()));
@@ -45,6 +48,7 @@ pub async fn endpoints(
     published.endpoints_map = ConfigMapState::just_written(written.metadata);
     published.endpoints = published.attempted_endpoints.take();
     published.spec = Some(spec.clone());
+    published.was_just_written = true;
     Ok(())
 }
 
@@ -80,6 +84,7 @@ pub async fn layout(
     published.layout_map = ConfigMapState::just_written(written.metadata.clone());
     published.layout = Some(layout.clone());
     published.parts = part_names;
+    published.was_just_written = true;
     if needs_mark {
         let mut map = written;
         provenance::mark(&mut map.metadata, layout.version, None);

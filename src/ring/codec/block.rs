@@ -19,6 +19,8 @@ const PREFIX_BYTES: usize = 18;
 const CHECKSUM_BYTES: usize = 8;
 /// Bounds what a small block can inflate to.
 const MAX_HEADER_BYTES: u64 = 64 << 20;
+/// Every sidecar is sent each byte, but a longer header would hold its write up.
+const MAX_TIGHTLY_COMPRESSED_BYTES: usize = 1 << 20;
 
 /// A block whose checksum is right.
 pub struct Block<'a, Header> {
@@ -93,7 +95,12 @@ pub fn take<const N: usize>(bytes: &mut &[u8]) -> Result<[u8; N], Error> {
 
 fn compress_header(header: &impl Serialize) -> Vec<u8> {
     let json = serde_json::to_vec(header).expect("stored types have only string keys");
-    let mut encoder = DeflateEncoder::new(Vec::new(), Compression::fast());
+    let level = if json.len() <= MAX_TIGHTLY_COMPRESSED_BYTES {
+        Compression::default()
+    } else {
+        Compression::fast()
+    };
+    let mut encoder = DeflateEncoder::new(Vec::new(), level);
     encoder.write_all(&json).expect("a Vec takes any write");
     encoder.finish().expect("a Vec takes any write")
 }

@@ -53,6 +53,19 @@ async fn a_config_map_that_is_deleted_or_edited_is_put_back() {
     load.assert_none_failed().await;
 }
 
+#[tokio::test(flavor = "multi_thread")]
+async fn sidecars_are_not_sent_the_managed_fields_of_the_endpoints() {
+    let (namespace, _kubelet, _operator) = three_zones(1, json!({})).await;
+    namespace.scale("a", 2).await;
+    namespace.wait_until_balanced(4).await;
+
+    let endpoints = namespace.get("ConfigMap", "cache-endpoints").await;
+    assert!(endpoints["metadata"]["managedFields"].is_null());
+    // The table's show whether it is a restored copy.
+    let table = namespace.get("ConfigMap", "cache-ring").await;
+    assert!(table["metadata"]["managedFields"].is_array());
+}
+
 /// Deletes the table while no operator runs, and starts another.
 async fn lose_table(namespace: &Namespace, mut operator: Operator) -> Operator {
     operator.process.terminate().await;

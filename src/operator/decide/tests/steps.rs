@@ -6,6 +6,7 @@ use crate::api::objects::Workload;
 use crate::operator::decide::endpoints::NextStep;
 use crate::operator::decide::first_table::{self, BuildTime, IntendedPods, WorkloadKind};
 use crate::operator::decide::maintenance::{MaintenanceSchedule, is_leftover_part};
+use crate::operator::decide::next_pass::Batching;
 use crate::operator::decide::outcome::Outcome;
 use crate::operator::decide::{next_pass, spec, table};
 use crate::ring::Millis;
@@ -173,6 +174,19 @@ fn a_member_that_is_down_makes_a_pass_due_when_it_times_out() {
 fn a_lost_table_is_looked_for_again_in_three_seconds() {
     let outcome = Outcome::Blocked(Reason::RingLost.with_message(""));
     assert_eq!(next_pass::due_at(&outcome, 0, SECOND), Some(4 * SECOND));
+}
+
+#[test]
+fn a_larger_ring_spaces_its_writes_more_but_keeps_well_under_a_second() {
+    let spacing = |members| Batching::after_write(members).spacing;
+    assert_eq!(
+        [0, 12, 100, 200, 5000].map(spacing),
+        [100, 100, 300, 600, 600]
+    );
+    assert_eq!(Batching::after_no_write(5000).spacing, 100);
+
+    let gathering = |members| Batching::after_no_write(members).gathering;
+    assert_eq!([0, 12, 200, 5000].map(gathering), [0, 9, 150, 150]);
 }
 
 #[test]
