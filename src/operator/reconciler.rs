@@ -97,11 +97,11 @@ impl Reconciler {
         };
         NextPass {
             due_at: self.next_pass_at(&outcome, started_at),
-            batching: self.batching(),
+            batching: self.take_batching(),
         }
     }
 
-    fn batching(&mut self) -> Batching {
+    fn take_batching(&mut self) -> Batching {
         let published = &mut self.publisher.storage.published;
         let members = published
             .endpoints

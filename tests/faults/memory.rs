@@ -166,6 +166,45 @@ async fn new_http1_streams_are_refused_near_the_limit_until_room_comes_back() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn idle_callers_that_all_send_at_once_are_refused_in_part() {
+    const REQUEST: &[u8] = b"HEAD / HTTP/1.1\r\nhost: x\r\n\r\n";
+    let container = Container::new(DEFAULT_LIMIT);
+    let scripted = container.start_sidecar().await;
+    let mut callers = Vec::new();
+    let mut members = Vec::new();
+    for _ in 0..MAX_HTTP1_STREAMS {
+        // With no Host, this is answered at once.
+        let mut caller = raw::send(scripted.route.address, "HEAD / HTTP/1.1\r\n\r\n").await;
+        assert!(raw::read_head(&mut caller).await.contains(" 400 "));
+        callers.push(caller);
+    }
+
+    let sidecar = &scripted.route.sidecars[0];
+    let burst = async {
+        for caller in &mut callers {
+            let _ = caller.write_all(REQUEST).await;
+        }
+        eventually("some are refused", async || {
+            sidecar.metric(r#"errors_total{cause="overloaded"}"#).await > 0.0
+        })
+        .await;
+        // The newest caller is read last.
+        let _ = before_hang(callers[MAX_HTTP1_STREAMS - 1].peek(&mut [0])).await;
+    };
+    let accept_all = async {
+        loop {
+            members.push(scripted.listener.accept().await.unwrap());
+        }
+    };
+    tokio::select! {
+        () = burst => {}
+        () = accept_all => {}
+    }
+    assert!(members.len() > 1000, "{}", members.len());
+    assert_alive(&scripted.route).await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn quiet_grpc_streams_fit_until_new_ones_are_refused() {
     let container = Container::new(DEFAULT_LIMIT);
     let mut member = container

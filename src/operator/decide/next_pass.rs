@@ -14,7 +14,7 @@ const MIN_SPACING: Millis = 100;
 const MAX_SPACING: Millis = 600;
 const SPACING_PER_MEMBER: Millis = 3;
 
-/// Has changes share a write, as every sidecar is sent all of the ring each time. The larger the
+/// Lets changes share a write, as every sidecar is sent all of the ring each time. The larger the
 /// ring, the more that saves, and the longer a change may wait. Unlike a debounce, churn cannot
 /// stretch the wait.
 #[derive(Debug, PartialEq)]

@@ -64,8 +64,8 @@ impl MemoryMonitor {
             self.limit
                 .store(cgroup.limit().unwrap_or(NO_LIMIT), Relaxed);
             self.check();
+            return_freed_memory();
             if self.is_full() {
-                return_freed_memory();
                 tokio::time::sleep(CHECK_INTERVAL_WHEN_FULL).await;
             } else {
                 tokio::time::sleep(CHECK_INTERVAL).await;
@@ -127,7 +127,8 @@ impl MemoryMonitor {
 }
 
 /// mimalloc gives idle pages back to the kernel only when it frees a page, which a sidecar that
-/// refuses everything may never do. A large block has a page to itself, and is never touched.
+/// is idle or refuses everything may never do. A large block has a page to itself, and is never
+/// touched.
 fn return_freed_memory() {
     drop(std::hint::black_box(Vec::<u8>::with_capacity(4 << 20)));
 }

@@ -1,12 +1,14 @@
 //! Waits until a file may have changed, so that a sidecar with nothing to do can sleep.
+//! Polling woke it 20 times a second.
 
 use rustix::fs::inotify::{self, CreateFlags, WatchFlags};
+use rustix::io::Errno;
 use std::path::Path;
 use std::time::Duration;
 use tokio::net::unix::pipe::Receiver;
 use tokio::time::{sleep, timeout};
 
-/// The shortest wait, however busy the folders are. Without inotify, every wait is this long.
+/// Lets a writer finish, and bounds the work in a busy folder. Without inotify, every wait is this.
 const MIN_WAIT: Duration = Duration::from_millis(50);
 /// inotify hears nothing of what another machine writes.
 const MAX_WAIT: Duration = Duration::from_secs(2);
@@ -41,17 +43,20 @@ impl FileChanges {
     }
 
     pub async fn wait(&self) {
-        sleep(MIN_WAIT).await;
-        let Some(inotify) = &self.inotify else { return };
-        let _ = timeout(MAX_WAIT, inotify.readable()).await;
-        let mut discarded = [0; 4096];
-        while let Ok(1..) = inotify.try_read(&mut discarded) {}
+        let Some(inotify) = &self.inotify else {
+            return sleep(MIN_WAIT).await;
+        };
+        if timeout(MAX_WAIT, inotify.readable()).await.is_ok() {
+            sleep(MIN_WAIT).await;
+            let mut discarded = [0; 4096];
+            while let Ok(1..) = inotify.try_read(&mut discarded) {}
+        }
     }
 
     fn add_watch(&mut self, path: &Path, events: WatchFlags) {
         if let Some(inotify) = &self.inotify
             && let Err(error) = inotify::add_watch(inotify, path, events | WatchFlags::MASK_ADD)
-            && error == rustix::io::Errno::NOSPC
+            && error != Errno::NOENT
         {
             self.inotify = None;
         }

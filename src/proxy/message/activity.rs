@@ -96,19 +96,17 @@ impl ConnectionActivity {
 }
 
 impl RequestTracker {
-    /// Whether the socket turned down the last write, so that hyper still has those bytes.
-    pub fn is_write_blocked(&self) -> bool {
-        self.0
-            .upgrade()
-            .is_some_and(|shared| shared.is_write_blocked.load(Relaxed))
+    /// Whether hyper still has bytes that the socket turned down, or has begun to close it.
+    pub fn is_writing_or_closing(&self) -> bool {
+        self.0.upgrade().is_some_and(|shared| {
+            shared.is_write_blocked.load(Relaxed) || shared.is_closing.load(Relaxed)
+        })
     }
 
-    /// Whether no request has begun or is under way, and the connection can take another.
+    /// Whether no request has begun or is under way.
     pub fn is_between_requests(&self) -> bool {
-        let is_open_and_quiet = |shared: Arc<Shared>| {
-            !shared.awaits_head.load(Relaxed) && !shared.is_closing.load(Relaxed)
-        };
-        self.0.strong_count() == 1 && self.0.upgrade().is_some_and(is_open_and_quiet)
+        let awaits_head = |shared: Arc<Shared>| shared.awaits_head.load(Relaxed);
+        self.0.strong_count() == 1 && !self.0.upgrade().is_some_and(awaits_head)
     }
 
     /// Call this when a request's head is complete.

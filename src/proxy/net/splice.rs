@@ -1,5 +1,6 @@
 //! Passes bytes from one socket to another inside the kernel, through a pipe. For responses of
-//! 1 MiB that takes a third of the CPU of reading and writing them, and no buffers.
+//! 1 MiB that takes a third of the CPU of reading and writing them. Only what the destination has
+//! no room for is copied out.
 //!
 //! A worker has one pipe, which is empty between calls. So a stream needs no more open files than
 //! its sockets, and one that is not read holds up no other.
@@ -12,13 +13,19 @@ use rustix::pipe::{SpliceFlags, fcntl_getpipe_size, fcntl_setpipe_size, splice};
 use std::cell::Cell;
 use std::io::{self, PipeReader, PipeWriter, Read};
 use std::task::{Context, Poll, ready};
+use std::time::{Duration, Instant};
 use tokio::net::TcpStream;
 
 const PIPE_BYTES: usize = 256 << 10;
 /// A user who has too many pipes gets small ones, and copying is then quicker.
 const MIN_PIPE_BYTES: usize = 64 << 10;
 
-thread_local!(static EMPTY_PIPE: Cell<Option<Pipe>> = const { Cell::new(None) });
+const REOPEN_AFTER: Duration = Duration::from_secs(10);
+
+thread_local! {
+    static EMPTY_PIPE: Cell<Option<Pipe>> = const { Cell::new(None) };
+    static LAST_OPENED_AT: Cell<Option<Instant>> = const { Cell::new(None) };
+}
 
 /// What was taken from the source. At its end, both parts are empty.
 #[derive(Default)]
@@ -79,7 +86,14 @@ fn poll_copy(
 }
 
 impl Pipe {
+    /// `None` if the kernel refuses, or may still.
     fn open() -> Option<Self> {
+        let last_opened_at = LAST_OPENED_AT.get();
+        if last_opened_at.is_some_and(|time| time.elapsed() < REOPEN_AFTER) {
+            return None;
+        }
+        LAST_OPENED_AT.set(Some(Instant::now()));
+
         let (reader, writer) = io::pipe().ok()?;
         let size = fcntl_setpipe_size(&writer, PIPE_BYTES).or_else(|_| fcntl_getpipe_size(&writer));
         (size.ok()? >= MIN_PIPE_BYTES).then_some(Self { reader, writer })
@@ -107,6 +121,7 @@ impl Pipe {
             length,
             SpliceFlags::NONBLOCK,
         );
+        // The socket is full, or the next write will fail as this did.
         let sent = sent.unwrap_or(0);
         let mut unsent = vec![0; length - sent];
         (&self.reader).read_exact(&mut unsent)?;

@@ -1,50 +1,36 @@
 //! Serves HTTP/1 on one caller's connection. hyper has the connection only while it is needed.
 
 mod detached;
+mod handback;
 mod idle;
 
 use super::handler::Handler;
 use super::stream::DownstreamStream;
-use crate::proxy::message::{IncomingBody, MAX_HEAD_BYTES, headers};
+use crate::proxy::message::{IncomingBody, MAX_HEAD_BYTES};
 use crate::proxy::net::{poll_read_bytes, read_throttle};
 use detached::{AfterResponse, DetachedBody};
 use futures::future::FusedFuture;
 use futures::{FutureExt, TryFutureExt};
+use handback::{Handback, Progress};
 use http::Request;
-use hyper::body::{Body, Incoming};
+use hyper::body::Incoming;
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper_util::rt::TokioIo;
 use idle::IdleTimer;
-use std::cell::{Cell, RefCell};
+use std::cell::RefCell;
 use std::future::poll_fn;
 use std::pin::Pin;
 use std::task::{Poll, ready};
 use tokio::io::AsyncWriteExt;
 use tokio::time::Instant;
 
-/// Why hyper gives back a connection that is still open.
-enum Handback {
-    Idle,
-    /// It has sent the head of the response that this belongs to.
-    Body(Box<DetachedBody>),
-}
-
-/// What hyper may still have to do for the last request that it read.
-#[derive(Clone, Copy, PartialEq)]
-enum LastRequest {
-    None,
-    /// If its body was not read to the end, hyper finds that out only at its next poll.
-    MayHaveUnreadBody,
-    Read,
-}
-
 pub async fn serve(
     mut stream: DownstreamStream,
     handler: Handler,
     mut shutdown: impl FusedFuture + Unpin,
 ) {
-    let mut idle_timer = IdleTimer::default();
+    let mut idle_timer = IdleTimer::expired();
     loop {
         // Boxed, so that the space is freed with hyper's.
         let serving = Box::pin(serve_with_hyper(
@@ -70,6 +56,8 @@ pub async fn serve(
             break;
         }
         idle_timer = IdleTimer::after(idle_since.elapsed());
+        // hyper's buffers come back, as for a new connection.
+        read_throttle::record_connection();
     }
     // This waits for the last of the response to be sent.
     let _ = stream.shutdown().await;
@@ -95,25 +83,15 @@ async fn serve_with_hyper(
     idle_timer: IdleTimer,
 ) -> Option<(DownstreamStream, Handback)> {
     let tracker = stream.request_tracker();
-    let idle_timer = RefCell::new(idle_timer);
-    let last_request = Cell::new(LastRequest::None);
-    let detached = RefCell::new(None);
+    let progress = &RefCell::new(Progress::new(idle_timer));
     let service = service_fn(|request: Request<Incoming>| {
-        idle_timer.borrow_mut().record_request();
-        last_request.set(if request.body().is_end_stream() {
-            LastRequest::Read
-        } else {
-            LastRequest::MayHaveUnreadBody
-        });
-        let after = if headers::says_close(request.headers()) {
-            AfterResponse::Close
-        } else {
-            AfterResponse::KeepOpen
-        };
+        progress.borrow_mut().record_request(request.body());
+        let after = AfterResponse::asked_by(&request);
         let responding = handler.handle(request.map(IncomingBody::Http1), tracker.begin_request());
-        let detached = &detached;
         responding.map_ok(move |mut response| {
-            detached.replace(DetachedBody::take(&mut response, after));
+            if let Some(after) = after {
+                progress.borrow_mut().detached_body = DetachedBody::take(&mut response, after);
+            }
             response
         })
     });
@@ -123,27 +101,16 @@ async fn serve_with_hyper(
         .with_upgrades();
     let handback = poll_fn(|cx| {
         ready!(read_throttle::poll_allowance(cx));
+        if connection.poll_unpin(cx).is_ready() {
+            return Poll::Ready(None);
+        }
+        // This comes second, or a new hyper would drop the request that it was started for.
         if shutdown.poll_unpin(cx).is_ready() {
             Pin::new(&mut connection).graceful_shutdown();
+            cx.waker().wake_by_ref();
+            return Poll::Pending;
         }
-        loop {
-            if connection.poll_unpin(cx).is_ready() {
-                return Poll::Ready(None);
-            }
-            if tracker.is_write_blocked() {
-                return Poll::Pending;
-            }
-            if let Some(body) = detached.take() {
-                return Poll::Ready(Some(Handback::Body(body)));
-            }
-            if last_request.get() == LastRequest::None || !tracker.is_between_requests() {
-                return Poll::Pending;
-            }
-            ready!(idle_timer.borrow_mut().poll_expired(cx));
-            if last_request.replace(LastRequest::Read) == LastRequest::Read {
-                return Poll::Ready(Some(Handback::Idle));
-            }
-        }
+        progress.borrow_mut().poll_handback(&tracker, cx).map(Some)
     });
     let handback = handback.await?;
 

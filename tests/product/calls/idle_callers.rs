@@ -4,7 +4,6 @@ use crate::support::local_ring::LocalRing;
 use crate::support::net::raw::{self, read_head, read_until_closed};
 use crate::support::scripted::ScriptedMember;
 use crate::support::wait::sleep_secs;
-use serde_json::json;
 use tokio::io::AsyncWriteExt;
 use tokio::net::TcpStream;
 
@@ -59,7 +58,7 @@ async fn the_rest_of_a_body_that_was_not_read_is_never_taken_for_a_request() {
 #[tokio::test(flavor = "multi_thread")]
 async fn an_idle_connection_takes_little_memory() {
     const CALLERS: usize = 800;
-    let ring = LocalRing::start(1, json!({}), &["--workers=1"]).await;
+    let ring = LocalRing::with_members(1).await;
     let mut callers = Vec::new();
     let mut connect = async |count| {
         for _ in 0..count {

@@ -34,7 +34,7 @@ pub enum ResponseBody {
     /// send its request again. So the error waits here for one poll.
     Failing(Box<ProxyError>),
     /// Never ends. It stands in for a body that is sent without hyper.
-    TakenOver,
+    Detached(SizeHint),
 }
 
 impl ResponseBody {
@@ -42,15 +42,20 @@ impl ResponseBody {
         Self::Text(None)
     }
 
-    /// Whether it is read from its member without hyper.
-    pub fn is_detached(&self) -> bool {
+    /// Takes the body, if it is read from its member without hyper.
+    pub fn take_detached(&mut self) -> Option<Self> {
         let Self::Member(body) = self else {
-            return false;
+            return None;
         };
-        matches!(
+        let is_detached = matches!(
             body.incoming,
             IncomingBody::EventStream(_) | IncomingBody::Long(_)
-        )
+        );
+        // Once some of it has been buffered, it no longer tells its length.
+        (is_detached && body.buffered.is_empty()).then(|| {
+            let stand_in = Self::Detached(self.size_hint());
+            std::mem::replace(self, stand_in)
+        })
     }
 
     /// See `SplicedBody::splice_to`. Any other body is left as it is.
@@ -75,7 +80,7 @@ impl Body for ResponseBody {
         let body = match &mut *self {
             Self::Text(text) => return Poll::Ready(text.take().map(Frame::data).map(Ok)),
             Self::Failing(error) => return Poll::Ready(Some(Err(*error.clone()))),
-            Self::TakenOver => return Poll::Pending,
+            Self::Detached(_) => return Poll::Pending,
             Self::Member(body) => body,
         };
         let error = match ready!(body.poll_frame(cx)) {
@@ -102,7 +107,7 @@ impl Body for ResponseBody {
         match self {
             Self::Text(text) => text.is_none(),
             Self::Member(body) => body.has_ended(),
-            Self::Failing(_) | Self::TakenOver => false,
+            Self::Failing(_) | Self::Detached(_) => false,
         }
     }
 
@@ -110,6 +115,7 @@ impl Body for ResponseBody {
         match self {
             Self::Text(text) => SizeHint::with_exact(text.as_ref().map_or(0, Bytes::len) as u64),
             Self::Member(body) if body.buffered.is_empty() => body.incoming.size_hint(),
+            Self::Detached(size) => *size,
             _ => SizeHint::default(),
         }
     }

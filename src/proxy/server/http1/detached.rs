@@ -7,9 +7,10 @@ use crate::proxy::message::headers;
 use crate::proxy::net::poll_read_bytes;
 use crate::proxy::server::stream::DownstreamStream;
 use bytes::{Buf, Bytes};
-use http::header::CONTENT_LENGTH;
-use http::{Response, Version};
+use http::header::TRANSFER_ENCODING;
+use http::{Request, Response, Version};
 use http_body_util::BodyExt;
+use hyper::body::Body;
 use std::future::poll_fn;
 use std::io;
 use tokio::io::AsyncWriteExt;
@@ -33,28 +34,36 @@ pub enum AfterResponse {
     Close,
 }
 
-impl DetachedBody {
-    /// Leaves hyper only the head, if the body is one to send from here. `asked` is what the
-    /// request said of its connection.
-    pub fn take(response: &mut Response<ResponseBody>, asked: AfterResponse) -> Option<Box<Self>> {
-        if !response.body().is_detached() {
-            return None;
-        }
-        let is_http_10 = response.version() == Version::HTTP_10;
-        let framing = if response.headers().contains_key(CONTENT_LENGTH) {
-            Framing::Length
-        } else if is_http_10 {
-            return None;
+impl AfterResponse {
+    /// `None` if only hyper knows, so that the whole response must stay with it. It closes after a
+    /// request that had a length beside its chunks (RFC 9112, 6.1), and hides that length.
+    pub fn asked_by<B>(request: &Request<B>) -> Option<Self> {
+        let headers = request.headers();
+        if request.version() == Version::HTTP_10 || headers.contains_key(TRANSFER_ENCODING) {
+            None
+        } else if headers::says_close(headers) {
+            Some(Self::Close)
         } else {
-            Framing::Chunks
+            Some(Self::KeepOpen)
+        }
+    }
+}
+
+impl DetachedBody {
+    /// Leaves hyper only the head, if the body is one to send from here.
+    pub fn take(response: &mut Response<ResponseBody>, asked: AfterResponse) -> Option<Box<Self>> {
+        let body = response.body_mut().take_detached()?;
+        let framing = match body.size_hint().exact() {
+            Some(_) => Framing::Length,
+            None => Framing::Chunks,
         };
-        let after = if is_http_10 || headers::says_close(response.headers()) {
+        let after = if headers::says_close(response.headers()) {
             AfterResponse::Close
         } else {
             asked
         };
         Some(Box::new(Self {
-            body: std::mem::replace(response.body_mut(), ResponseBody::TakenOver),
+            body,
             framing,
             after,
         }))

@@ -9,7 +9,6 @@ use tokio::time::{Instant, Sleep, sleep};
 /// A connection is busy if its requests come closer together than this.
 const BUSY_GAP: Duration = Duration::from_millis(250);
 
-#[derive(Default)]
 pub struct IdleTimer {
     /// `None` unless the connection is busy.
     timer: Option<Pin<Box<Sleep>>>,
@@ -17,6 +16,11 @@ pub struct IdleTimer {
 }
 
 impl IdleTimer {
+    /// For a connection that is not known to be busy.
+    pub fn expired() -> Self {
+        Self::after(Duration::MAX)
+    }
+
     /// For a connection that has just been idle for `gap`.
     pub fn after(gap: Duration) -> Self {
         Self {
