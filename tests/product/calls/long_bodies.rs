@@ -108,6 +108,7 @@ async fn a_connection_that_is_to_close_does_so_after_the_body() {
     for request in [
         "GET / HTTP/1.1\r\nhost: x\r\nconnection: close\r\n\r\n",
         "GET / HTTP/1.0\r\n\r\n",
+        "GET / HTTP/1.0\r\nconnection: keep-alive\r\n\r\n",
         // RFC 9112, 6.1: what follows this must not be taken for a request.
         "PUT / HTTP/1.1\r\nhost: x\r\ncontent-length: 99\r\ntransfer-encoding: chunked\r\n\r\n\
          0\r\n\r\nGET / HTTP/1.1\r\nhost: x\r\n\r\n",
@@ -117,17 +118,6 @@ async fn a_connection_that_is_to_close_does_so_after_the_body() {
         let (mut member, _) = scripted.accept_http1().await;
         pass_response(&mut member, &mut caller, MEBIBYTE, "").await;
         assert_eq!(read_until_closed(&mut caller).await, "", "{request}");
-    }
-}
-
-#[tokio::test(flavor = "multi_thread")]
-async fn an_http_10_caller_may_keep_its_connection() {
-    let scripted = ScriptedMember::behind_sidecar().await;
-    let request = "GET / HTTP/1.0\r\nconnection: keep-alive\r\n\r\n";
-    let mut caller = raw::send(scripted.route.address, request.repeat(2)).await;
-    for _ in 0..2 {
-        let (mut member, _) = scripted.accept_http1().await;
-        pass_response(&mut member, &mut caller, MEBIBYTE, "").await;
     }
 }
 
