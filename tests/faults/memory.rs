@@ -235,16 +235,17 @@ async fn quiet_grpc_streams_fit_until_new_ones_are_refused() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn http1_streams_that_are_not_read_are_ended_and_a_quiet_one_is_spared() {
-    flood_streams_that_are_not_read(CHUNKED).await;
+    flood_streams_that_are_not_read(CHUNKED, Container::new(48)).await;
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn long_bodies_that_are_not_read_are_ended_too() {
-    flood_streams_that_are_not_read("HTTP/1.1 200 OK\r\ncontent-length: 99999999\r\n\r\n").await;
+    // These take less memory, as only what did not fit in a caller's socket is copied.
+    let response = "HTTP/1.1 200 OK\r\ncontent-length: 99999999\r\n\r\n";
+    flood_streams_that_are_not_read(response, Container::new(24)).await;
 }
 
-async fn flood_streams_that_are_not_read(response: &str) {
-    let container = Container::new(48);
+async fn flood_streams_that_are_not_read(response: &str, container: Container) {
     let scripted = container.start_sidecar().await;
     let (mut bystander, mut bystanders_member) = open(&scripted, CHUNKED).await.unwrap();
     let mut streams = Vec::new();

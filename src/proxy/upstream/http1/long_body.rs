@@ -38,7 +38,7 @@ impl LongBody {
     ) -> Option<Self> {
         let length = response.body().size_hint().exact()?;
         let socket = DetachedSocket::of(connection, response.headers(), put_back)?;
-        // hyper offers all that it has read of the body as one frame, and waits until that is taken.
+        // hyper offers all that it has read of the body as one frame, and then waits.
         if let Some(Some(Ok(frame))) = response.body_mut().frame().now_or_never()
             && let Ok(body_start) = frame.into_data()
         {
