@@ -8,7 +8,7 @@ use crate::support::ring_file::RingFile;
 use crate::support::route::Route;
 use crate::support::scripted::{CollectedResponse, Http2Caller, ScriptedMember};
 use crate::support::sidecar::Sidecar;
-use crate::support::wait::{before_hang, eventually};
+use crate::support::wait::{before_hang, eventually, sleep_secs};
 use bytes::Bytes;
 use serde_json::json;
 use std::fs;
@@ -234,23 +234,38 @@ async fn quiet_grpc_streams_fit_until_new_ones_are_refused() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn http1_streams_that_are_not_read_are_ended_and_a_quiet_one_is_spared() {
-    flood_streams_that_are_not_read(CHUNKED, Container::new(48)).await;
+async fn a_long_body_that_is_not_read_is_ended_before_any_quiet_stream() {
+    let container = Container::new(40);
+    let scripted = container.start_sidecar().await;
+    let response = "HTTP/1.1 200 OK\r\ncontent-length: 99999999\r\n\r\n";
+    let (_caller, mut member) = open(&scripted, response).await.unwrap();
+    let flood = tokio::spawn(async move { member.write_all(&vec![0; 64 << 20]).await });
+
+    let mut quiet_streams = Vec::new();
+    let keep_full = async {
+        loop {
+            match open(&scripted, CHUNKED).await {
+                Ok(stream) => quiet_streams.push(stream),
+                Err(_) => sleep_secs(0.05).await,
+            }
+        }
+    };
+    tokio::select! {
+        written = before_hang(flood) => assert!(written.unwrap().is_err()),
+        () = keep_full => {}
+    }
+    let sidecar = &scripted.route.sidecars[0];
+    assert_eq!(sidecar.metric("evicted_streams_total").await, 1.0);
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn long_bodies_that_are_not_read_are_ended_too() {
-    // These take less memory, as only what did not fit in a caller's socket is copied.
-    let response = "HTTP/1.1 200 OK\r\ncontent-length: 99999999\r\n\r\n";
-    flood_streams_that_are_not_read(response, Container::new(24)).await;
-}
-
-async fn flood_streams_that_are_not_read(response: &str, container: Container) {
+async fn http1_streams_that_are_not_read_are_ended_and_a_quiet_one_is_spared() {
+    let container = Container::new(48);
     let scripted = container.start_sidecar().await;
     let (mut bystander, mut bystanders_member) = open(&scripted, CHUNKED).await.unwrap();
     let mut streams = Vec::new();
     for _ in 0..400 {
-        streams.push(open(&scripted, response).await.unwrap());
+        streams.push(open(&scripted, CHUNKED).await.unwrap());
     }
 
     let flood = Bytes::from([&b"1000000\r\n"[..], &vec![0; 16 << 20]].concat());
