@@ -4,7 +4,8 @@
 
 use super::read_throttle;
 use crate::service::OwnedTask;
-use bytes::{Buf, Bytes};
+use bytes::{Buf, BufMut, Bytes, BytesMut};
+use futures::FutureExt;
 use rustix::io::Errno;
 use rustix::net::{SendFlags, send};
 use socket2::SockRef;
@@ -15,7 +16,7 @@ use std::pin::Pin;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use std::task::{Context, Poll, Waker, ready};
 use std::time::Duration;
-use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, Interest, ReadBuf};
 use tokio::net::TcpStream;
 
 /// What the peer sees when the socket is closed.
@@ -147,17 +148,16 @@ impl Socket {
     }
 
     /// Reads on behalf of the waiting task, and wakes it. If nothing was read, or its buffer is
-    /// larger than `scratch`, that task then reads by itself.
-    pub fn read_for_waiting_task(&mut self, scratch: &mut [u8]) {
+    /// larger than `max_bytes`, that task then reads by itself.
+    pub fn read_for_waiting_task(&mut self, space: &mut BytesMut, max_bytes: usize) {
         let Some(reader) = self.waiting_reader.take() else {
             return;
         };
-        if let Some(space) = scratch.get_mut(..reader.capacity)
-            && read_throttle::has_allowance()
-        {
-            let mut buffer = ReadBuf::new(space);
-            if let Poll::Ready(read) = self.poll_stream(Waker::noop(), &mut buffer) {
-                self.received = Some(read.map(|()| Bytes::copy_from_slice(buffer.filled())));
+        if reader.capacity <= max_bytes && read_throttle::has_allowance() {
+            let mut limited = space.limit(reader.capacity);
+            if let Some(read) = self.stream.read_buf(&mut limited).now_or_never() {
+                let read = read.and_then(|length| self.record_read(length));
+                self.received = Some(read.map(|()| space.split().freeze()));
             }
         }
         reader.waker.wake();
