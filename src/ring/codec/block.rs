@@ -19,7 +19,8 @@ const PREFIX_BYTES: usize = 18;
 const CHECKSUM_BYTES: usize = 8;
 /// Bounds what a small block can inflate to.
 const MAX_HEADER_BYTES: u64 = 64 << 20;
-/// Every sidecar is sent each byte, but a longer header would hold its write up.
+/// Every sidecar is sent each byte, and the tighter level saves about 4% of the endpoints. But it
+/// would hold up the write of a longer header.
 const MAX_TIGHTLY_COMPRESSED_BYTES: usize = 1 << 20;
 
 /// A block whose checksum is right.
