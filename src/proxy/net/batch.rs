@@ -5,7 +5,7 @@
 //! all that those wrote. Nothing waits for a timer, or for more requests.
 //!
 //! Writes that follow each other on one socket are joined, as h2 makes one for each DATA frame.
-//! That saves about a sixth of the CPU for small HTTP/2 requests.
+//! That saves up to a sixth of the CPU for small HTTP/2 requests.
 
 use super::socket::SharedSocket;
 use bytes::BytesMut;

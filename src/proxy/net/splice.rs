@@ -1,6 +1,6 @@
 //! Passes bytes from one socket to another inside the kernel, through a pipe. For responses of
-//! 1 MiB that takes a third of the CPU of reading and writing them. Only what the destination has
-//! no room for is copied out.
+//! 1 MiB that saves 40% or more of the CPU of reading and writing them. Only what the destination
+//! has no room for is copied out.
 //!
 //! A worker has one pipe, which is empty between calls. So a stream needs no more open files than
 //! its sockets, and one that is not read holds up no other.
