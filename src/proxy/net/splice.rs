@@ -28,7 +28,6 @@ thread_local! {
 }
 
 /// What was taken from the source. At its end, both parts are empty.
-#[derive(Default)]
 pub struct Spliced {
     /// How many bytes the destination has taken.
     pub sent: usize,
